@@ -1,0 +1,50 @@
+"""Limits on EFT Wilson coefficients from reweighted Monte Carlo events.
+
+The public names load on first use, so that importing the package does not import torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eftlearn import zw
+    from eftlearn.errors import EftlearnError, EftlearnWarning
+    from eftlearn.events.reading import read_events
+    from eftlearn.events.sample import EventSample
+    from eftlearn.inference.pvalue import median_p_value
+    from eftlearn.models.file import load_model
+    from eftlearn.training.api import train
+
+__version__ = "0.1.0"
+__all__ = [
+    "EftlearnError",
+    "EftlearnWarning",
+    "EventSample",
+    "load_model",
+    "median_p_value",
+    "read_events",
+    "train",
+    "zw",
+]
+
+_HOMES = {
+    "EftlearnError": "errors",
+    "EftlearnWarning": "errors",
+    "EventSample": "events.sample",
+    "load_model": "models.file",
+    "median_p_value": "inference.pvalue",
+    "read_events": "events.reading",
+    "train": "training.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("zw", "synthetic"):
+        return import_module(f"eftlearn.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"eftlearn.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'eftlearn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

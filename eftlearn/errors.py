@@ -1,0 +1,23 @@
+"""What the user is told when something is wrong with their input."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class EftlearnError(ValueError):
+    """A fault that the user can mend. The message names the file, the cause and the remedy."""
+
+
+class EftlearnWarning(UserWarning):
+    """Something suspect that does not stop the work."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise EftlearnError(
+            f"This needs the package {module.partition('.')[0]}, which is not installed. "
+            f"Install it from your eftlearn checkout with: pip install '.[{extra}]'"
+        ) from error

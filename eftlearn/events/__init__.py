@@ -1,0 +1,1 @@
+"""Monte Carlo events with their weight polynomials, and the readers that make them."""

@@ -1,0 +1,56 @@
+"""The event file: HDF5 with checksums. Names stand in a JSON header, so any text can be a name."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from eftlearn.storage import PathLike, create_hdf5, open_hdf5, require_memory
+
+if TYPE_CHECKING:
+    from eftlearn.events.sample import EventSample
+
+KIND = "events"
+VERSION = 1
+_GROUPS = ("observables", "variations")
+
+
+def write(sample: "EventSample", path: PathLike) -> None:
+    header = {
+        "coefficients": sample.coefficients,
+        "metadata": sample.metadata,
+        **{group: list(getattr(sample, group)) for group in _GROUPS},
+    }
+    with create_hdf5(path, KIND, VERSION) as file:
+        _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
+        _store(file, "terms", sample.terms)
+        if sample.exact is not None:
+            _store(file, "exact", sample.exact)
+        for group in _GROUPS:
+            for position, column in enumerate(getattr(sample, group).values()):
+                _store(file, f"{group}/{position}", column)
+
+
+def read(path: PathLike, rows: slice = slice(None)) -> dict[str, Any]:
+    """The fields of an `EventSample`, for all events or for some rows."""
+    with open_hdf5(path, KIND, VERSION) as file:
+        header = json.loads(file["header"][:].tobytes())
+        n_rows, n_terms = len(range(len(file["terms"]))[rows]), file["terms"].shape[1]
+        n_columns = n_terms * (1 + ("exact" in file)) + sum(len(header[group]) for group in _GROUPS)
+        require_memory(8 * n_rows * n_columns, f"{path}: opening {n_rows} events", "Use a machine with more.")
+        return {
+            "coefficients": tuple(header["coefficients"]),
+            "metadata": header["metadata"],
+            "terms": file["terms"][rows],
+            "exact": file["exact"][rows] if "exact" in file else None,
+            **{group: {name: file[f"{group}/{i}"][rows] for i, name in enumerate(header[group])} for group in _GROUPS},
+        }
+
+
+def _store(file: h5py.File, name: str, array: np.ndarray) -> None:
+    if array.size == 0:
+        file[name] = array
+        return
+    rows = min(len(array), max(1, 65536 * len(array) // array.size))
+    file.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)

@@ -1,0 +1,146 @@
+"""Events whose weights are quadratic polynomials in the Wilson coefficients."""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events import file
+from eftlearn.polynomial import Basis, Point
+from eftlearn.storage import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventSample:
+    """n events. Their weights, in pb, sum to the cross section at every point.
+
+    Attributes:
+        observables: x, a column (n,) for each name.
+        terms: The polynomial w(c) of each event, (n, T), in the order of `basis`.
+        coefficients: The names of the Wilson coefficients.
+        variations: Scale, PDF and other alternative weights, each as a factor (n,) on the nominal weight.
+        exact: The terms of the true ratio r(x; c), (n, T), where a generator knows it.
+        metadata: JSON data. `features` suggests network inputs, and `warnings` lists what the reader found suspect.
+    """
+
+    observables: dict[str, np.ndarray]
+    terms: np.ndarray
+    coefficients: tuple[str, ...]
+    variations: dict[str, np.ndarray] = field(default_factory=dict)
+    exact: np.ndarray | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coefficients", tuple(self.coefficients))
+        shape = (len(self.terms), self.basis.n_terms)
+        object.__setattr__(self, "terms", _checked("The weight polynomial", self.terms, shape))
+        if self.exact is not None:
+            object.__setattr__(self, "exact", _checked("The exact ratio", self.exact, shape))
+        for group in ("observables", "variations"):
+            columns = {
+                str(name): _checked(f"The {group[:-1]} {name!r}", values, shape[:1])
+                for name, values in getattr(self, group).items()
+            }
+            object.__setattr__(self, group, columns)
+
+    @classmethod
+    def from_points(
+        cls, observables: Mapping[str, ArrayLike], weights: ArrayLike, points: Sequence[Point]
+    ) -> "EventSample":
+        """Fit each event's polynomial to its `weights`, (n, k), at k points."""
+        basis = Basis.of_points(points)
+        weights = _checked("The weight array", weights, (len(np.atleast_1d(weights)), len(points)))
+        return cls({name: np.asarray(x) for name, x in observables.items()}, basis.fit(weights, points), basis.names)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "EventSample":
+        """Open a file written by `save`."""
+        return cls(**file.read(path))
+
+    def save(self, path: PathLike) -> None:
+        """Write the versioned HDF5 event file."""
+        file.write(self, path)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __repr__(self) -> str:
+        return (
+            f"EventSample({len(self)} events, coefficients {self.coefficients}, observables {tuple(self.observables)})"
+        )
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(self.coefficients)
+
+    def weights(self, point: Point | None = None) -> np.ndarray:
+        """w(c) in pb, (n,). The default point is the SM."""
+        return self.basis.evaluate(self.terms, point)
+
+    def cross_section(self, point: Point | None = None) -> float:
+        """sigma(c) in pb."""
+        return float(self.weights(point).sum())
+
+    def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
+        """Some of the events, with their weights multiplied by `scale`. With the default this is a cut."""
+        return replace(
+            self,
+            observables={name: x[rows] for name, x in self.observables.items()},
+            terms=self.terms[rows] * scale,
+            variations={name: factor[rows] for name, factor in self.variations.items()},
+            exact=None if self.exact is None else self.exact[rows],
+        )
+
+    def part(self, rows: np.ndarray | slice) -> "EventSample":
+        """A random subset of the events, normalised to the SM cross section of them all."""
+        total, share = self.terms[:, 0].sum(), self.terms[rows, 0].sum()
+        if not (share > 0 and total > 0):
+            raise EftlearnError(
+                f"A part of the {len(self)} events has no positive SM cross section. Use more events, and check "
+                "that the weights include the SM."
+            )
+        return self.select(rows, total / share)
+
+    def split(self, sizes: Sequence[int], seed: int = 0) -> list["EventSample"]:
+        """Disjoint random parts of the given sizes, each normalised to the full cross section."""
+        if sum(sizes) > len(self):
+            raise EftlearnError(f"{sum(sizes)} events are asked for, but there are {len(self)}. Ask for fewer.")
+        order = np.random.default_rng(seed).permutation(len(self))
+        return [self.part(rows) for rows in np.split(order, np.cumsum(sizes))[:-1]]
+
+    def restrict(self, coefficients: Iterable[str]) -> "EventSample":
+        """The same events with only these coefficients; the others are 0."""
+        part = self.basis.subset(coefficients)
+        if part == self.basis:
+            return self
+        columns = self.basis.columns(part)
+        exact = None if self.exact is None else self.exact[:, columns]
+        return replace(self, terms=self.terms[:, columns], coefficients=part.names, exact=exact)
+
+    def fingerprint(self) -> str:
+        """A digest of the observables and weights."""
+        digest = hashlib.sha256(repr((self.coefficients, list(self.observables))).encode())
+        for array in (self.terms, *self.observables.values()):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:16]
+
+
+def _checked(what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise EftlearnError(f"{what} is not an array of numbers. Give one number for each event.") from None
+    if array.shape != shape:
+        raise EftlearnError(f"{what} has the shape {array.shape}. Give it the shape {shape}, a row for each event.")
+    if not np.isfinite(array).all():
+        bad = np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1))
+        raise EftlearnError(
+            f"{what} is NaN or infinite in {len(bad)} of {len(array)} events, first in event {bad[0] + 1}. "
+            "Remove those events or give them a value."
+        )
+    return array

@@ -1,0 +1,1 @@
+"""P-values, limits and diagnostics: arrays in, records out."""

@@ -1,0 +1,1 @@
+"""Networks, parametrisations, losses and the saved model, in plain torch."""

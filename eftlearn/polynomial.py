@@ -1,0 +1,145 @@
+"""Quadratic polynomials in named Wilson coefficients.
+
+    q(c) = q_0 + sum_i q_i c_i + sum_{i <= j} q_ij c_i c_j
+
+A polynomial is stored as its terms in the order 1, c_1 ... c_d, c_1 c_1, c_1 c_2 ... c_1 c_d, c_2 c_2 ... c_d c_d.
+One polynomial per event is an array of shape (n, T), with T = (d + 1)(d + 2) / 2.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+
+Point = Mapping[str, float]
+
+
+@dataclass(frozen=True, init=False)
+class Basis:
+    """The terms of a quadratic polynomial in the coefficients `names`, which match in any letter case."""
+
+    names: tuple[str, ...]
+
+    def __init__(self, names: Iterable[str]) -> None:
+        object.__setattr__(self, "names", tuple(names))
+        if len({name.lower() for name in self.names}) < len(self.names):
+            raise EftlearnError(f"A coefficient is named twice in {', '.join(self.names)}. Rename one of them.")
+
+    @classmethod
+    def of_points(cls, points: Iterable[Point]) -> "Basis":
+        """The coefficients that the points name, in order of appearance."""
+        names: dict[str, str] = {}
+        for point in points:
+            for name in point:
+                names.setdefault(name.lower(), name)
+        return cls(names.values())
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Indices (I, J), each (T,), such that a term is c_I c_J with c_0 = 1."""
+        rows, columns = np.triu_indices(len(self) + 1)
+        return rows, columns
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.pairs[0])
+
+    @property
+    def labels(self) -> list[str]:
+        """`1`, `cW`, `cW^2`, `cW*cB` ... in the order of the terms."""
+        names = ("1", *self.names)
+        return [
+            names[j] if i == 0 else f"{names[i]}^2" if i == j else f"{names[i]}*{names[j]}"
+            for i, j in zip(*self.pairs, strict=True)
+        ]
+
+    def index(self, name: str) -> int:
+        """The position of a coefficient."""
+        for position, known in enumerate(self.names):
+            if known.lower() == str(name).lower():
+                return position
+        raise EftlearnError(f"Unknown coefficient {name!r}. Use one of: {', '.join(self.names) or '(there are none)'}.")
+
+    def term(self, *names: str) -> int:
+        """The position of the term that multiplies no, one or two coefficients."""
+        i, j = sorted([0] * (2 - len(names)) + [self.index(name) + 1 for name in names])
+        return i * (len(self) + 1) - i * (i - 1) // 2 + j - i
+
+    def vector(self, point: Point | None) -> np.ndarray:
+        """The point as an array c, (d,). A coefficient that it does not name is 0."""
+        c = np.zeros(len(self))
+        if point is None:
+            return c
+        if not isinstance(point, Mapping):
+            raise EftlearnError(f"{point!r} is not a point. Give a mapping from coefficient name to value.")
+        Basis(point)  # refuses one name in two spellings
+        for name, value in point.items():
+            position = self.index(name)
+            try:
+                c[position] = value
+            except (TypeError, ValueError):
+                c[position] = np.nan
+            if not np.isfinite(c[position]):
+                raise EftlearnError(f"The coefficient {name} has the value {value!r}. Give a finite number.")
+        return c
+
+    def point(self, c: np.ndarray) -> dict[str, float]:
+        """The inverse of `vector`."""
+        return {name: float(value) for name, value in zip(self.names, c, strict=True)}
+
+    def monomials(self, c: Point | np.ndarray | None) -> np.ndarray:
+        """What each term is multiplied by, (..., T), at a point or at an array of points (..., d)."""
+        c = c if isinstance(c, np.ndarray) else self.vector(c)
+        padded = np.concatenate([np.ones((*c.shape[:-1], 1)), c], axis=-1)
+        return padded[..., self.pairs[0]] * padded[..., self.pairs[1]]
+
+    def design(self, points: Sequence[Point]) -> np.ndarray:
+        """The monomials of k points, (k, T)."""
+        return self.monomials(np.array([self.vector(point) for point in points]).reshape(len(points), len(self)))
+
+    def evaluate(self, terms: np.ndarray, point: Point | np.ndarray | None) -> np.ndarray:
+        """The polynomials `terms`, (..., T), at one point."""
+        return terms @ self.monomials(point)
+
+    def along(self, direction: Point | np.ndarray) -> np.ndarray:
+        """The matrix (T, 3) that takes terms to those of 1, t and t^2 on the line c = t * direction."""
+        degree = (self.pairs[0] > 0).astype(int) + (self.pairs[1] > 0)
+        return self.monomials(direction)[:, None] * (degree[:, None] == np.arange(3))
+
+    def subset(self, names: Iterable[str]) -> "Basis":
+        """The basis of some of the coefficients, spelt as they are here."""
+        return Basis(self.names[self.index(name)] for name in names)
+
+    def columns(self, part: "Basis") -> np.ndarray:
+        """Where the terms of `part` stand among these: `terms[:, columns]` sets the other coefficients to 0."""
+        factors = [(), *((name,) for name in part.names)]
+        return np.array([self.term(*factors[i], *factors[j]) for i, j in zip(*part.pairs, strict=True)])
+
+    def to_matrix(self, terms: np.ndarray) -> np.ndarray:
+        """The symmetric matrices A, (..., d + 1, d + 1), with q(c) = (1, c) A (1, c)."""
+        upper = np.zeros((*terms.shape[:-1], len(self) + 1, len(self) + 1))
+        upper[..., self.pairs[0], self.pairs[1]] = terms
+        return (upper + upper.swapaxes(-1, -2)) / 2
+
+    def from_matrix(self, matrix: np.ndarray) -> np.ndarray:
+        """The inverse of `to_matrix`."""
+        rows, columns = self.pairs
+        return matrix[..., rows, columns] * np.where(rows == columns, 1, 2)
+
+    def fit(self, weights: np.ndarray, points: Sequence[Point]) -> np.ndarray:
+        """The least-squares terms, (n, T), of `weights`, (n, k), given at k points."""
+        design = self.design(points)
+        norms = np.linalg.norm(design, axis=0)
+        design = design / np.where(norms > 0, norms, 1)
+        inverse = np.linalg.pinv(design, rcond=1e-10)
+        undetermined = np.abs(np.diag(inverse @ design) - 1) > 1e-6
+        if undetermined.any():
+            missing = ", ".join(np.array(self.labels)[undetermined])
+            raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
+        return weights @ (inverse / norms[:, None]).T

@@ -1,0 +1,175 @@
+"""Files that survive a kill or a full disk, format versions, and the shared cache."""
+
+import hashlib
+import io
+import json
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import psutil
+from filelock import FileLock
+
+from eftlearn.errors import EftlearnError
+
+PathLike = str | os.PathLike[str]
+T = TypeVar("T")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and rename it into place once the block has succeeded."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise EftlearnError(
+            f"{target}: could not be written ({cause}). Any earlier version is intact. "
+            "Free some space or choose another place, then run the command again."
+        ) from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text, all or nothing."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+class _GuardedFile(io.FileIO):
+    """Holds back a failed write until the end: HDF5 can crash when it closes a file whose writes fail."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        while done < len(view) and self.failure is None:
+            try:
+                done += super().write(view[done:])
+            except OSError as error:
+                self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextmanager
+def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Write an HDF5 file marked with its kind and format version, all or nothing."""
+    with replacing(path) as scratch, _GuardedFile(scratch, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", libver=("v110", "v110")) as file:
+                file.attrs["format"] = f"eftlearn-{kind}"
+                file.attrs["version"] = version
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+
+
+@contextmanager
+def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Open a file of `create_hdf5`. Damage met anywhere in the block is reported as a corrupt file."""
+    if not Path(path).is_file():
+        raise EftlearnError(f"{path}: no such file. Check the path.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != f"eftlearn-{kind}":
+                raise EftlearnError(f"{path}: not an eftlearn {kind} file. Check the path.")
+            check_version(path, int(file.attrs["version"]), version)
+            yield file
+    except EftlearnError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise EftlearnError(
+            f"{path}: not a readable eftlearn {kind} file; it is corrupt or incomplete ({error}). "
+            "Restore it from a copy or make it again."
+        ) from error
+
+
+def check_version(path: PathLike, found: int, supported: int) -> None:
+    """Refuse a file from a later release."""
+    if found > supported:
+        raise EftlearnError(
+            f"{path}: written by a newer eftlearn (format version {found}; this one reads up to {supported}). "
+            "Upgrade eftlearn."
+        )
+
+
+def cache_directory() -> Path:
+    """`$EFTLEARN_CACHE`, or `eftlearn` in the user's cache directory."""
+    if chosen := os.environ.get("EFTLEARN_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eftlearn"
+
+
+def cached(
+    name: str, key: Any, build: Callable[[], T], save: Callable[[T, Path], None], load: Callable[[Path], T]
+) -> T:
+    """Return `build()`, kept on disk under the JSON-serialisable `key`.
+
+    Parallel jobs wait for the one that builds. A damaged entry is built again, and a cache that cannot be written
+    only costs time.
+    """
+    digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:24]
+    path = cache_directory() / f"{name}-{digest}.h5"
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except (OSError, NotImplementedError):
+        with suppress(EftlearnError, OSError):
+            return load(path)
+        return build()
+    try:
+        with suppress(EftlearnError):
+            return load(path)
+        for abandoned in path.parent.glob(f".{path.name}.*.partial"):
+            abandoned.unlink(missing_ok=True)
+        value = build()
+        with suppress(EftlearnError):
+            save(value, path)
+        return value
+    finally:
+        lock.release()
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within the limit of its batch slot or container if there is one."""
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            root = Path("/sys/fs/cgroup", controller)
+            for level in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    name = "memory.limit_in_bytes" if controller else "memory.max"
+                    limit = int((root / level.relative_to("/") / name).read_text())
+                    free = min(free, limit - psutil.Process().memory_info().rss)
+    return free
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse up front what would end with the process being killed for lack of memory."""
+    if n_bytes > (free := available_memory()):
+        raise EftlearnError(
+            f"{what} needs about {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
+        )

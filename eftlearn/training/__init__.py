@@ -1,0 +1,1 @@
+"""Fitting a ratio model with PyTorch Lightning."""

@@ -1,0 +1,118 @@
+"""The ideal ZW generator: unweighted at the SM, and reweighted in latent space as a real generator is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.sample import EventSample
+from eftlearn.storage import cached, require_memory
+from eftlearn.zw import amplitudes, production
+
+FEATURES = (
+    "log(s)",
+    "Theta",
+    "theta_Z",
+    "theta_W",
+    "log(sqrt(s) / 2 * sin(Theta))",
+    "Q",
+    "sin(phi_Z)",
+    "sin(phi_W)",
+    "cos(phi_Z)",
+    "cos(phi_W)",
+)
+_BLOCK = 16384
+_REVISION = 1  # part of the cache key: raise it when the same seed gives other events
+
+
+@dataclass(frozen=True)
+class Latent:
+    """Events as nature knows them. The decay angles are those that enter the amplitudes."""
+
+    charge: np.ndarray
+    s: np.ndarray
+    cos_theta: np.ndarray
+    cos_z: np.ndarray
+    cos_w: np.ndarray
+    phi_z: np.ndarray
+    phi_w: np.ndarray
+    right_handed: np.ndarray
+    other_solution: np.ndarray
+
+    def weight_ratios(self) -> np.ndarray:
+        """The terms of w(c) / w(0), (n, 6)."""
+        phases = np.exp(1j * self.phi_z), np.exp(1j * self.phi_w)
+        terms = amplitudes.squared_amplitude(self.charge, self.s, self.cos_theta, self.cos_z, self.cos_w, *phases)
+        return terms / terms[:, :1]
+
+    def observables(self) -> dict[str, np.ndarray]:
+        """What a detector would reconstruct, with azimuths in [0, 2 pi)."""
+        return {
+            "Q": self.charge,
+            "s": self.s,
+            "Theta": np.arccos(self.cos_theta),
+            "theta_W": np.arccos(self.cos_w),
+            "phi_W": np.where(self.other_solution, np.pi - self.phi_w, self.phi_w) % (2 * np.pi),
+            "theta_Z": np.arccos(np.where(self.right_handed, -self.cos_z, self.cos_z)),
+            "phi_Z": (self.phi_z + np.pi * self.right_handed) % (2 * np.pi),
+        }
+
+
+def draw_latent(n: int, rng: np.random.Generator) -> Latent:
+    """n unweighted SM events."""
+    charge, s, cos_theta = production.draw(n, rng)
+    cos_z, cos_w, difference = _draw_decays(np.stack(amplitudes.sm_amplitudes(charge, cos_theta)), rng)
+    phi_w = 2 * np.pi * rng.random(n)
+    right_handed = rng.random(n) < amplitudes.RIGHT_HANDED
+    return Latent(charge, s, cos_theta, cos_z, cos_w, phi_w + difference, phi_w, right_handed, rng.random(n) < 0.5)
+
+
+def _draw_decays(m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """cos theta_Z, cos theta_W and phi_Z - phi_W, (3, n), given the SM amplitudes m, (3, n).
+
+    Angles are proposed from the incoherent sum over helicities, three times which bounds the coherent one.
+    """
+    angles = np.empty(m.shape)
+    pending = np.arange(m.shape[1])
+    while n := len(pending):
+        m_00, m_mp, m_pm = m[:, pending]
+        choice = rng.random(n) * (m_00**2 + m_mp**2 + m_pm**2)
+        helicity_z = np.where(choice < m_00**2, 0, np.where(choice < m_00**2 + m_mp**2, -1, 1))
+        # The largest of three uniform numbers follows d_+^2, and the middle one d_0^2.
+        a, b, c = rng.uniform(-1, 1, (3, 2, n))
+        high, low = np.maximum(a, b), np.minimum(a, b)
+        cos_z, cos_w = np.where(helicity_z == 0, np.clip(c, low, high), [helicity_z, -helicity_z] * np.maximum(high, c))
+        difference = 2 * np.pi * rng.random(n)
+        d_00, d_mp, d_pm, _, _ = amplitudes.decay_factors(cos_z, cos_w)
+        a_00, a_mp, a_pm = m_00 * d_00, m_mp * d_mp, m_pm * d_pm
+        cos = np.cos(difference)
+        coherent = (a_00 + (a_mp + a_pm) * cos) ** 2 + (a_pm - a_mp) ** 2 * (1 - cos**2)
+        keep = 3 * rng.random(n) * (a_00**2 + a_mp**2 + a_pm**2) < coherent
+        angles[:, pending[keep]] = cos_z[keep], cos_w[keep], difference[keep]
+        pending = pending[~keep]
+    return angles
+
+
+def generate(n_events: int, seed: int = 0, *, stream: int = 0, cache: bool = False) -> EventSample:
+    """Ideal ZW events with their exact ratio.
+
+    Each (seed, stream) is an independent sequence of events, and a smaller sample is the start of a larger one.
+    """
+    if not (n_events >= 1 and n_events % 1 == 0 and seed >= 0):
+        raise EftlearnError(f"Cannot generate {n_events} events with seed {seed}. Give positive whole numbers.")
+    n = int(n_events)
+    if cache:
+        key = [_REVISION, n, seed, stream]
+        return cached("zw", key, lambda: generate(n, seed, stream=stream), EventSample.save, EventSample.load)
+    require_memory(8 * 20 * n, f"Generating {n} ZW events", "Ask for fewer events.")
+    observables = {name: np.empty(n) for name in amplitudes.OBSERVABLES}
+    terms = np.empty((n, 6))
+    for start in range(0, n, _BLOCK):
+        latent = draw_latent(_BLOCK, np.random.default_rng([seed, stream, start // _BLOCK]))
+        terms[start : start + _BLOCK] = latent.weight_ratios()[: n - start]
+        for name, column in latent.observables().items():
+            observables[name][start : start + _BLOCK] = column[: n - start]
+    terms *= production.cross_section() / n
+    metadata = {"source": "ideal ZW generator", "features": list(FEATURES), "units": "TeV^-2"}
+    exact = amplitudes.exact_terms(observables)
+    return EventSample(observables, terms, amplitudes.COEFFICIENTS, exact=exact, metadata=metadata)

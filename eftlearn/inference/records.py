@@ -1,0 +1,181 @@
+"""What the statistics return. Points are mappings from coefficient name to value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Called with the steps done so far and the steps in all.
+Progress = Callable[[int, int], None]
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A result that knows whether it can be quoted. Each of `problems` is a sentence that says why not."""
+
+    problems: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @property
+    def valid(self) -> bool:
+        return not self.problems
+
+    @property
+    def reason(self) -> str:
+        """The problems as one text, which is empty for a valid result."""
+        return " ".join(self.problems)
+
+
+@dataclass(frozen=True)
+class Interval(Checked):
+    """The values of t that are not excluded, on the line c = t * direction or for one profiled coefficient.
+
+    Attributes:
+        direction: `{name: 1}` for one coefficient, so that t is its value.
+        test: `neyman_pearson` or `asimov` for an expected interval, or `observed`.
+        lower, upper: The ends of the interval round the SM (if observed, round the best fit), with Monte Carlo noise
+            accounted for. An end without a limit is infinite, and `problems` says why.
+        lower_error, upper_error: Their Monte Carlo errors; NaN without a limit.
+        allowed: Every allowed interval in ascending order, this one included.
+        plain: The two ends if the Monte Carlo sample is taken at its word. They are not for quoting.
+    """
+
+    direction: dict[str, float]
+    test: str
+    cl: float
+    lower: float
+    upper: float
+    lower_error: float
+    upper_error: float
+    allowed: tuple[Span, ...]
+    plain: Span
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.lower) and np.isfinite(self.upper))
+
+    @property
+    def others(self) -> tuple[Span, ...]:
+        """The allowed intervals apart from this one. Quote them with it."""
+        return tuple(span for span in self.allowed if span != (self.lower, self.upper))
+
+
+@dataclass(frozen=True, eq=False)
+class Contour(Checked):
+    """The edge of the allowed region in the plane of two coefficients, with the others at 0.
+
+    Attributes:
+        curves: Lines to draw, each (m, 2). A closed one repeats its first point. Where it is closed, the first curve
+            is the one round the SM.
+        closed: Whether there is a limit in every direction.
+        points: The crossings that were computed, (k, 2), of which the curves are an interpolation.
+    """
+
+    names: tuple[str, str]
+    test: str
+    cl: float
+    curves: tuple[np.ndarray, ...]
+    closed: bool
+    points: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Fisher(Checked):
+    """The information on the coefficients at the SM, from the linear terms alone, with nuisances profiled.
+
+    Attributes:
+        matrix: I, (d, d), of the change that stands above the Monte Carlo noise.
+        error: The Monte Carlo error of each entry, (d, d).
+        plain: I without the allowance for noise, (d, d).
+        eigenvalues: Of `matrix`, descending, (d,). A direction without information has exactly 0.
+        directions: The unit eigenvectors as rows, (d, d).
+        sigma: One standard deviation of each coefficient with the others at 0, (d,); infinite without information.
+        sigma_profiled: The same with the others free, (d,).
+    """
+
+    names: tuple[str, ...]
+    matrix: np.ndarray
+    error: np.ndarray
+    plain: np.ndarray
+    eigenvalues: np.ndarray
+    directions: np.ndarray
+    sigma: np.ndarray
+    sigma_profiled: np.ndarray
+
+
+@dataclass(frozen=True)
+class BinnedTest(Checked):
+    """The maximum-likelihood ratio test of one point, on the SM Asimov data or on observed data.
+
+    Attributes:
+        t: The statistic, with nuisances profiled and Monte Carlo noise accounted for.
+        p: Its chi-squared p-value with one degree of freedom.
+        plain_t: The statistic if the Monte Carlo sample is taken at its word.
+        log_bayes_factor: log L(SM) / L(c) of the bins, with nuisances profiled. Positive values favour the SM.
+        mu: The best fit on the line mu * c.
+        pulls: The nuisance parameters fitted at c, in standard deviations.
+    """
+
+    point: dict[str, float]
+    t: float
+    p: float
+    plain_t: float
+    log_bayes_factor: float
+    mu: float
+    pulls: dict[str, float]
+    n_bins: int
+
+    def __float__(self) -> float:
+        return self.p
+
+
+@dataclass(frozen=True)
+class ToyCheck(Checked):
+    """The reach (lower, upper) of the binned test three ways, all taking the Monte Carlo sample at its word.
+
+    Attributes:
+        asimov: From the chi-squared formula and the Asimov data.
+        chi2: From the chi-squared formula and the median of SM toys.
+        toys: From toys under both hypotheses.
+        toys_error: The error of `toys` from their finite number.
+        coverage: The share of toys at each end of `asimov` that the chi-squared formula does not exclude.
+    """
+
+    direction: dict[str, float]
+    cl: float
+    n_toys: int
+    asimov: Span
+    chi2: Span
+    toys: Span
+    toys_error: Span
+    coverage: Span
+
+
+@dataclass(frozen=True)
+class Observed(Checked):
+    """What the data say on the line c = t * direction.
+
+    Attributes:
+        interval: The observed interval. It allows for the Monte Carlo noise of the predicted yields.
+        expected: The Asimov interval of the same test, and so wider than the reach if the sample is small.
+        best_fit: The value of t with the largest likelihood.
+        p_sm: The p-value of the SM.
+        n_observed, n_expected: The number of events in the data, and at the SM.
+    """
+
+    interval: Interval
+    expected: Interval
+    best_fit: float
+    p_sm: float
+    n_observed: float
+    n_expected: float
+
+
+@dataclass(frozen=True)
+class BestFit(Checked):
+    """All coefficients fitted to the data at once, with the chi-squared of the fit and its gain over the SM."""
+
+    point: dict[str, float]
+    chi2: float
+    degrees_of_freedom: int
+    gain: float

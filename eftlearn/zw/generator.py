@@ -1,5 +1,6 @@
 """The ideal ZW generator: unweighted at the SM, and reweighted in latent space as a real generator is."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ FEATURES = (
     "cos(phi_Z)",
     "cos(phi_W)",
 )
-_BLOCK = 16384
+BLOCK = 16384
 _REVISION = 1  # part of the cache key: raise it when the same seed gives other events
 
 
@@ -38,6 +39,12 @@ class Latent:
     phi_w: np.ndarray
     right_handed: np.ndarray
     other_solution: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Latent":
+        return Latent(**{name: column[rows] for name, column in vars(self).items()})
 
     def weight_ratios(self) -> np.ndarray:
         """The terms of w(c) / w(0), (n, 6)."""
@@ -93,26 +100,44 @@ def _draw_decays(m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return angles
 
 
+def check_request(n_events: float, seed: float, stream: float) -> tuple[int, int, int]:
+    """The three as integers: a config gives 3e6 as a float."""
+    if not (n_events >= 1 and seed >= 0 and stream >= 0 and n_events % 1 == seed % 1 == stream % 1 == 0):
+        raise EftlearnError(
+            f"Cannot generate {n_events} events with seed {seed} and stream {stream}. "
+            "Give whole numbers: at least 1 for the events, at least 0 for the others."
+        )
+    return int(n_events), int(seed), int(stream)
+
+
+def latent_blocks(n: int, seed: int, stream: int) -> Iterator[tuple[slice, Latent]]:
+    """The first n events of a sequence, a block at a time, with their positions in it."""
+    for start in range(0, n, BLOCK):
+        latent = draw_latent(BLOCK, np.random.default_rng([seed, stream, start // BLOCK]))
+        yield slice(start, start + BLOCK), latent[: n - start]
+
+
+def assemble(blocks: Iterable[tuple[slice | np.ndarray, Latent]], weights: np.ndarray) -> EventSample:
+    """The sample whose rows the blocks fill, with the SM weights `weights`, (n,)."""
+    observables = {name: np.empty(len(weights)) for name in amplitudes.OBSERVABLES}
+    terms = np.empty((len(weights), 6))
+    for rows, latent in blocks:
+        terms[rows] = latent.weight_ratios() * weights[rows, None]
+        for name, column in latent.observables().items():
+            observables[name][rows] = column
+    metadata = {"source": "ideal ZW generator", "features": list(FEATURES), "units": "TeV^-2"}
+    exact = amplitudes.exact_terms(observables)
+    return EventSample(observables, terms, amplitudes.COEFFICIENTS, exact=exact, metadata=metadata)
+
+
 def generate(n_events: int, seed: int = 0, *, stream: int = 0, cache: bool = False) -> EventSample:
     """Ideal ZW events with their exact ratio.
 
     Each (seed, stream) is an independent sequence of events, and a smaller sample is the start of a larger one.
     """
-    if not (n_events >= 1 and n_events % 1 == 0 and seed >= 0):
-        raise EftlearnError(f"Cannot generate {n_events} events with seed {seed}. Give positive whole numbers.")
-    n = int(n_events)
+    n, seed, stream = check_request(n_events, seed, stream)
     if cache:
         key = [_REVISION, n, seed, stream]
         return cached("zw", key, lambda: generate(n, seed, stream=stream), EventSample.save, EventSample.load)
     require_memory(8 * 20 * n, f"Generating {n} ZW events", "Ask for fewer events.")
-    observables = {name: np.empty(n) for name in amplitudes.OBSERVABLES}
-    terms = np.empty((n, 6))
-    for start in range(0, n, _BLOCK):
-        latent = draw_latent(_BLOCK, np.random.default_rng([seed, stream, start // _BLOCK]))
-        terms[start : start + _BLOCK] = latent.weight_ratios()[: n - start]
-        for name, column in latent.observables().items():
-            observables[name][start : start + _BLOCK] = column[: n - start]
-    terms *= production.cross_section() / n
-    metadata = {"source": "ideal ZW generator", "features": list(FEATURES), "units": "TeV^-2"}
-    exact = amplitudes.exact_terms(observables)
-    return EventSample(observables, terms, amplitudes.COEFFICIENTS, exact=exact, metadata=metadata)
+    return assemble(latent_blocks(n, seed, stream), np.broadcast_to(production.cross_section() / n, n))

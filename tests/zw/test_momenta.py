@@ -60,7 +60,7 @@ def test_particles_are_on_shell_and_conserve_momentum(latent):
     assert 0.958 < pt.min() < pt.max() < 1
 
 
-@pytest.mark.parametrize("g_phi", [0, 1e-3, -1e-3])
+@pytest.mark.parametrize("g_phi", [0, 1e-3, -2e-3])
 def test_at_high_energy_the_momenta_reproduce_the_feynman_diagrams(latent, g_phi):
     latent = replace(latent, s=np.full(len(latent), 1e4**2))
     p = momenta.four_momenta(latent, np.random.default_rng(1))

@@ -1,0 +1,104 @@
+"""From named observables to network inputs: expressions, then zero mean and unit variance."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from eftlearn.errors import EftlearnError
+from eftlearn.expressions import Expression
+
+_FUNCTIONS: dict[str, Callable[..., Tensor]] = {
+    "abs": torch.abs,
+    "cos": torch.cos,
+    "exp": torch.exp,
+    "log": torch.log,
+    "log1p": torch.log1p,
+    "sin": torch.sin,
+    "slog": lambda x: torch.sign(x) * torch.log1p(torch.abs(x)),
+    "sqrt": torch.sqrt,
+    "tanh": torch.tanh,
+}
+_FIT_EVENTS = 1_000_000
+
+
+def choose_features(observables: Mapping[str, np.ndarray]) -> list[str]:
+    """Inputs for observables of unknown meaning: an azimuth gives its sine and cosine, a long tail a logarithm."""
+    features = []
+    for name, column in observables.items():
+        x, values = Expression.quote(name), column[:_FIT_EVENTS]
+        if np.ptp(values) == 0:
+            continue
+        size = np.abs(values[values != 0])
+        if "phi" in name.lower() and 1 < size.max() <= 2 * np.pi + 1e-3:
+            features += [f"sin({x})", f"cos({x})"]
+        elif np.quantile(size, 0.999) > 5 * np.median(size):
+            features.append(f"slog({x} / {np.quantile(size, 0.1):.3g})")
+        else:
+            features.append(x)
+    return features or ["0"]
+
+
+class Features(nn.Module):
+    """Maps observables, each (n,), to inputs x, (F, n), in float32."""
+
+    shift: Tensor
+    scale: Tensor
+
+    def __init__(self, expressions: Sequence[str]) -> None:
+        super().__init__()
+        self.expressions = [Expression(text) for text in expressions]
+        self.register_buffer("shift", torch.zeros(len(self), 1, dtype=torch.float64))
+        self.register_buffer("scale", torch.ones(len(self), 1, dtype=torch.float64))
+        used: dict[str, Tensor] = {}
+        for expression in self.expressions:
+            expression.evaluate(lambda name: used.setdefault(name, torch.ones(1)), _FUNCTIONS)
+        self.observables = tuple(used)
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+    def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
+        return ((self._raw(columns) - self.shift) / self.scale).float()
+
+    def fit(self, observables: Mapping[str, np.ndarray]) -> None:
+        """Take the mean and variance from training events."""
+        columns = as_columns({name: x[:_FIT_EVENTS] for name, x in observables.items()}, self.observables)
+        raw = self._raw(columns)
+        self.require_finite(raw)
+        spread = raw.std(dim=1, keepdim=True, correction=0)
+        self.shift = raw.mean(dim=1, keepdim=True)
+        self.scale = torch.where(spread > 1e-12 * self.shift.abs(), spread, self.shift.abs().clamp_min(1))
+
+    def require_finite(self, x: Tensor) -> None:
+        for expression, row in zip(self.expressions, x, strict=True):
+            if not row.isfinite().all():
+                raise EftlearnError(
+                    f"The network input {expression.text!r} is NaN or infinite for some events. "
+                    "Cut those events, or change the expression in model.features."
+                )
+
+    def _raw(self, columns: Mapping[str, Tensor]) -> Tensor:
+        zero = torch.zeros_like(next(iter(columns.values())))
+        return torch.stack([zero + e.evaluate(columns.__getitem__, _FUNCTIONS) for e in self.expressions])
+
+
+def as_columns(observables: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, Tensor]:
+    """The observables that a model needs as float64 tensors; one that needs none takes any, for their length."""
+    if missing := [name for name in names if name not in observables]:
+        raise EftlearnError(
+            f"The model needs the observables {', '.join(missing)}, but the events have {', '.join(observables)}. "
+            "Build the events with the options that it was trained with."
+        )
+    columns = {}
+    for name in names or list(observables)[:1]:
+        values = np.require(np.atleast_1d(observables[name]), np.float64, ["C", "W"])
+        if not np.isfinite(values).all():
+            raise EftlearnError(f"The observable {name!r} has NaN or infinite values. Remove those events.")
+        columns[name] = torch.from_numpy(values)
+    shapes = {tuple(column.shape) for column in columns.values()}
+    if len(shapes) != 1 or len(shapes.pop()) != 1:
+        raise EftlearnError("The observables are not columns of one length. Give each one number for each event.")
+    return columns

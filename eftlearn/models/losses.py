@@ -1,0 +1,34 @@
+"""Weighted classification losses for f = 1 / (1 + r), each smallest where r = E[w(c) | x] / E[w(0) | x].
+
+    quadratic:      w(c) f^2 + w(0) (1 - f)^2
+    cross-entropy:  -w(c) log(1 - f) - w(0) log f
+
+Each is written less its value at f = 1/2, and in the small quantities u = r - 1 and dw = w(c) - w(0), so that float32
+loses nothing to cancellation. Divided by the sum of w(c) + w(0), the quadratic one is the paper's loss minus 1/4.
+
+A loss takes u, (M, K, n), for M members at K points, dw, (K, n), and w(0), (K, n) or (1, n). It returns the sum over
+all three and its gradient in u, whose closed form takes a third of the operations that autograd would.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+Loss = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+
+
+def quadratic(u: Tensor, dw: Tensor, w0: Tensor) -> tuple[Tensor, Tensor]:
+    f = (u + 2).reciprocal_()
+    v = u * f  # 1 - 2 f
+    value = torch.addcmul(-2 * dw, dw.add(w0, alpha=2), v).mul_(v).sum() / 4
+    return value, torch.addcmul(-2 * dw, 2 * w0, u).mul_(f.pow_(3))
+
+
+def cross_entropy(u: Tensor, dw: Tensor, w0: Tensor) -> tuple[Tensor, Tensor]:
+    u = u.clamp_min(1e-6 - 1)
+    value = ((2 * w0 + dw) * torch.log1p(u / 2) - (w0 + dw) * torch.log1p(u)).sum()
+    return value, (w0 * u - dw) / ((1 + u) * (2 + u))
+
+
+LOSSES: dict[str, Loss] = {"quadratic": quadratic, "cross_entropy": cross_entropy}

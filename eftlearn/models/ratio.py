@@ -1,0 +1,157 @@
+"""What every model of r(x; c) offers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from eftlearn.errors import EftlearnError
+from eftlearn.models.features import Features, as_columns
+from eftlearn.models.networks import Networks
+from eftlearn.polynomial import Basis, Point
+from eftlearn.storage import PathLike
+
+Observables = Mapping[str, ArrayLike]
+_CHUNK = 4096
+_SMALLEST_RATIO = 1e-12
+
+
+class RatioModel(nn.Module):
+    """An ensemble of M polynomials in c whose terms depend on x. Their mean is the learned ratio.
+
+    Attributes:
+        basis: The coefficients.
+        spec: The JSON data that, with `parts`, rebuilds the model.
+        metadata: JSON data about the training events, saved with the model.
+    """
+
+    kind: ClassVar[str]
+
+    def __init__(self, coefficients: Sequence[str], spec: dict[str, Any], parts: Sequence["RatioModel"] = ()) -> None:
+        super().__init__()
+        self.basis, self.spec = Basis(coefficients), spec
+        self.parts = nn.ModuleList(parts)
+        self.metadata: dict[str, Any] = {}
+
+    def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
+        """Each member's terms, (M, T, n) in float64, from observables in float64."""
+        raise NotImplementedError
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return self.basis.names
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """The names of the observables that the model needs."""
+        used = (name for module in self.modules() if isinstance(module, Features) for name in module.observables)
+        return tuple(dict.fromkeys(used))
+
+    def terms(self, observables: Observables) -> np.ndarray:
+        """The terms of the learned ratio, (n, T), in the order of `basis`."""
+        columns = as_columns(observables, self.observables)
+        terms = np.empty((_length(columns), self.basis.n_terms))
+        for rows, members in self._chunks(columns):
+            terms[rows] = members.mean(dim=0).T.cpu().numpy()
+        return terms
+
+    def member_terms(self, observables: Observables) -> np.ndarray:
+        """The terms of each member of the ensemble, (M, n, T)."""
+        columns = as_columns(observables, self.observables)
+        return np.concatenate([members.mT.cpu().numpy() for _, members in self._chunks(columns)], axis=1)
+
+    def ratio(self, observables: Observables, point: Point) -> np.ndarray:
+        """r(x; c), (n,)."""
+        columns, monomials = as_columns(observables, self.observables), self.basis.monomials(point)
+        return np.concatenate([monomials @ members.mean(dim=0).cpu().numpy() for _, members in self._chunks(columns)])
+
+    def log_ratio(self, observables: Observables, point: Point) -> np.ndarray:
+        """tau = log r(x; c), (n,). A ratio that rounds to zero or below counts as 1e-12."""
+        return np.log(np.maximum(self.ratio(observables, point), _SMALLEST_RATIO))
+
+    def save(self, path: PathLike) -> None:
+        """Write the versioned HDF5 model file, which `eftlearn.load_model` opens."""
+        from eftlearn.models.file import save_model
+
+        save_model(self, path)
+
+    def _chunks(self, columns: Mapping[str, Tensor]) -> Iterator[tuple[slice, Tensor]]:
+        device = next(self.parameters()).device
+        size = max(256, min(_CHUNK, 64 * _CHUNK // self.basis.n_terms))
+        for start in range(0, max(_length(columns), 1), size):
+            rows = slice(start, start + size)
+            with torch.no_grad():
+                members = self({name: column[rows].to(device) for name, column in columns.items()})
+            if not members.sum().isfinite():
+                raise EftlearnError(
+                    f"The model gives NaN or infinity for one of the events {start + 1} to {start + size}. "
+                    "Check that their observables lie in the range, and have the units, of the training events."
+                )
+            yield rows, members
+
+
+class Classifier(RatioModel):
+    """A ratio model with networks of its own, which can be trained.
+
+    The networks see the coefficients in `units`, the size of the training points, so their outputs are of order 1.
+    """
+
+    factors: Tensor
+
+    def __init__(
+        self,
+        n_outputs: int,
+        coefficients: Sequence[str],
+        units: Sequence[float],
+        features: Sequence[str],
+        network: Mapping[str, Any],
+        parts: Sequence[RatioModel] = (),
+    ) -> None:
+        self.units = np.array(units, dtype=float)
+        spec = {
+            "coefficients": list(coefficients),
+            "units": self.units.tolist(),
+            "features": list(features),
+            "network": dict(network),
+        }
+        super().__init__(coefficients, spec, parts)
+        self.features = Features(features)
+        self.networks = Networks(len(features), n_outputs, **network)
+        factors = torch.from_numpy(1 / self.basis.monomials(self.units))
+        self.register_buffer("factors", factors[:, None], persistent=False)
+
+    def inputs(self, columns: Mapping[str, Tensor]) -> Tensor:
+        """All that training needs to know of the events and that does not change, (F, n)."""
+        return self.features(columns)
+
+    def excess_terms(self, x: Tensor) -> Tensor:
+        """The terms of r - 1 without the constant, (M, T - 1, n), with the coefficients in `units`."""
+        raise NotImplementedError
+
+    def start_at(self, rate: np.ndarray) -> None:
+        """Begin near the ratio of total cross sections, whose terms in `units` are `rate`, (T,)."""
+
+    def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
+        excess = self.excess_terms(self.inputs(columns)).double()
+        return torch.cat([torch.ones_like(excess[:, :1]), excess], dim=1) * self.factors
+
+
+class Average(RatioModel):
+    """Separately trained models as one ensemble. A mean of positive quadratics is a positive quadratic."""
+
+    kind = "average"
+
+    def __init__(self, parts: Sequence[RatioModel]) -> None:
+        super().__init__(parts[0].coefficients, {}, parts)
+        if any(part.basis != self.basis for part in parts):
+            raise EftlearnError("The models have different coefficients. Average models of the same ones.")
+
+    def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
+        return torch.cat([part(columns) for part in self.parts])
+
+
+def _length(columns: Mapping[str, Tensor]) -> int:
+    return len(next(iter(columns.values())))

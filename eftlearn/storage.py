@@ -5,7 +5,7 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -46,6 +46,20 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text, all or nothing."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def read_json(path: PathLike, version: int, keys: Sequence[str] = ()) -> dict[str, Any]:
+    """Read a JSON file of ours, which has a `version` and at least `keys`."""
+    try:
+        content = json.loads(Path(path).read_text(encoding="utf-8"))
+        check_version(path, content["version"], version)
+        return {**content, **{key: content[key] for key in keys}}
+    except EftlearnError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise EftlearnError(
+            f"{path}: is missing, corrupt or incomplete ({error}). Restore it from a copy or make it again."
+        ) from None
 
 
 class _GuardedFile(io.FileIO):

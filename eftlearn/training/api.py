@@ -1,0 +1,103 @@
+"""Training a dataset by the strategy that suits it, and the same from a notebook."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.sample import EventSample
+from eftlearn.models.ratio import Average, RatioModel
+from eftlearn.progress import progress_bar
+from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
+from eftlearn.training.fit import Job, fit
+from eftlearn.training.plan import is_staged
+from eftlearn.training.settings import Settings, parse
+from eftlearn.training.staged import fit_staged
+
+
+def train(
+    sample: EventSample, validation: EventSample | None = None, *, progress: bool = True, **settings: Any
+) -> RatioModel:
+    """Learn r(x; c) with the defaults of `train.py`. Set limits on other events: see `EventSample.split`.
+
+    Args:
+        sample: The training events.
+        validation: The events that choose the model kept. By default a fifth of `sample` is set aside.
+        progress: Show a progress bar.
+        settings: Config groups as dictionaries, as in `model={"width": 32}, recipe={"passes": 5}`, and `batch_size`,
+            `seed` and `luminosity`.
+    """
+    chosen = parse(Settings, settings)
+    check_names(sample, chosen)
+    if validation is None:
+        dataset = hold_out(shuffled(sample, chosen.seed), *part_sizes(len(sample), None, None, 0))
+    else:
+        fold = Fold(lambda: shuffled(sample, chosen.seed), lambda: validation, slice(0))
+        dataset = Dataset([fold], lambda: validation.select(slice(0)))
+    return fit_dataset(dataset, sample, chosen, progress=progress)
+
+
+def fit_dataset(
+    dataset: Dataset,
+    example: EventSample,
+    settings: Settings,
+    directory: Path | None = None,
+    stages: Path | None = None,
+    progress: bool = True,
+) -> RatioModel:
+    """Train every fold. With several, the result is their average, and its `parts` are the folds' models.
+
+    Args:
+        example: Any part of the dataset, for its coefficients and metadata.
+        directory, stages: Where joint training and the stages keep their progress.
+    """
+    staged = is_staged(settings, len(example.coefficients))
+    if len(dataset.folds) > 1 and settings.model.kind == "simple":
+        raise EftlearnError("Cross-fitting is for the quadratic classifier. Set data.folds=null.")
+    models = []
+    with progress_bar("Training", len(dataset.folds), progress) as bar:
+        for number, fold in enumerate(dataset.folds):
+            place = stages if staged else directory
+            if place and len(dataset.folds) > 1:
+                place = place / "folds" / str(number)
+            job = Job(
+                fold.train, fold.validation, replace(settings, seed=settings.seed + 1_000_003 * number), place, bar
+            )
+            models.append(fit_staged(job) if staged else fit(job))
+    model = models[0] if len(models) == 1 else Average(models)
+    if len(models) > 1:
+        model.metadata["folds"] = [part.metadata for part in models]
+    model.metadata["events"] = example.metadata
+    return model
+
+
+def out_of_fold(model: RatioModel, dataset: Dataset, test: EventSample, members: bool = False) -> np.ndarray:
+    """The learned terms of the test events, (n, T), each from a model that never saw it; of each member, (M, n, T)."""
+    parts: Any = [model] if len(dataset.folds) == 1 else model.parts
+    terms = [
+        (part.member_terms if members else part.terms)(
+            {name: x[fold.test_rows] for name, x in test.observables.items()}
+        )
+        for part, fold in zip(parts, dataset.folds, strict=True)
+    ]
+    return terms[0] if len(terms) == 1 else np.concatenate(terms, axis=-2)
+
+
+def check_names(sample: EventSample, settings: Settings) -> None:
+    """Refuse, before any work, events without coefficients and settings that name unknown ones."""
+    if not sample.coefficients:
+        raise EftlearnError(
+            f"{sample.metadata.get('source', 'The sample')}: has no EFT weights, so there is nothing to learn. "
+            "Reweight the events (eftlearn-card writes the card); eftlearn-inspect shows what a file holds."
+        )
+    if not sample.cross_section() > 0:
+        raise EftlearnError(f"The SM cross section is {sample.cross_section():g} pb. Give events with a positive one.")
+    named = {"wilson.sizes": [settings.wilson.sizes], "wilson.points": settings.wilson.points or []}
+    for key, points in {**named, "model.point": [settings.model.point], "analysis.point": [settings.point]}.items():
+        try:
+            for point in points:
+                sample.basis.vector(point)
+        except EftlearnError as error:
+            raise EftlearnError(f"{key}: {error}") from None

@@ -1,0 +1,117 @@
+"""Events as tensors that move to the device once. Every batch is a view of them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from eftlearn.events.sample import EventSample
+from eftlearn.models.features import as_columns
+from eftlearn.models.ratio import Classifier
+from eftlearn.storage import require_memory
+from eftlearn.training.plan import Plan
+
+_CHUNK = 16384
+
+
+class Events(NamedTuple):
+    """Inputs x, (F, n), and weight terms w, (T, n), in the model's units and scaled to a mean SM weight of 1."""
+
+    x: Tensor
+    w: Tensor
+
+    def rows(self, start: int, size: int) -> "Events":
+        return Events(self.x[:, start : start + size], self.w[:, start : start + size])
+
+    def chunks(self, size: int) -> Iterator["Events"]:
+        return (self.rows(start, size) for start in range(0, self.x.shape[1], size))
+
+
+class Shard:
+    """One rank's share of a sample, with the sums over all ranks that normalise the loss.
+
+    Attributes:
+        n_total: The events of all ranks.
+        mean_terms: The mean of w over all of them, (T,).
+    """
+
+    def __init__(self, sample: EventSample, model: Classifier, rank: int = 0, world: int = 1) -> None:
+        self.n_total = len(sample)
+        self.rows = slice(rank * len(sample) // world, (rank + 1) * len(sample) // world)
+        total = sample.terms.sum(axis=0)
+        factors = model.basis.monomials(model.units) / total[0]
+        self.mean_terms = total * factors
+
+        columns = as_columns({name: x[self.rows] for name, x in sample.observables.items()}, model.observables)
+        terms = sample.terms[self.rows]
+        with torch.no_grad():
+            n_inputs = len(model.inputs({name: column[:1] for name, column in columns.items()}))
+            n_bytes = 4 * len(terms) * (n_inputs + len(factors))
+            require_memory(n_bytes, f"Training on {len(terms)} events", "Lower data.n_train, or use more machines.")
+            self.events = Events(torch.empty(n_inputs, len(terms)), torch.empty(len(factors), len(terms)))
+            for start in range(0, len(terms), _CHUNK):
+                rows = slice(start, start + _CHUNK)
+                x = model.inputs({name: column[rows] for name, column in columns.items()})
+                model.features.require_finite(x[: len(model.features)])
+                self.events.x[:, rows] = x
+                self.events.w[:, rows] = torch.from_numpy(terms[rows] * (factors * len(sample))).T
+
+    def __len__(self) -> int:
+        return self.events.x.shape[1]
+
+    def move_to(self, device: torch.device) -> None:
+        self.events = Events(*(tensor.to(device) for tensor in self.events))
+
+
+class EventData(pl.LightningDataModule):
+    """The training and validation shards. A Lightning epoch is one round of the plan.
+
+    The slice taken at a step depends on the seed and the step alone, so a resumed run takes the same ones. The
+    events must be in random order.
+    """
+
+    def __init__(self, train: Shard, validation: Shard, plan: Plan, seed: int, first_step: int = 0) -> None:
+        super().__init__()
+        self.train, self.validation, self.plan, self.seed, self.first_step = train, validation, plan, seed, first_step
+        self._pass: tuple[int, np.ndarray] = (-1, np.empty(0))
+
+    def setup(self, stage: str) -> None:
+        assert self.trainer is not None
+        for shard in (self.train, self.validation):
+            shard.move_to(self.trainer.strategy.root_device)
+
+    def train_dataloader(self) -> "_Round":
+        return _Round(self)
+
+    def transfer_batch_to_device(self, batch: Events, device: torch.device, dataloader_idx: int) -> Events:
+        return batch
+
+    def batch(self, step: int) -> Events:
+        if self.plan.batch_size is None:
+            return self.train.events
+        size = max(1, self.plan.batch_size * len(self.train) // self.train.n_total)
+        number, position = divmod(step, len(self.train) // size)
+        if self._pass[0] != number:
+            rng = np.random.default_rng([self.seed, number])
+            starts = size * rng.permutation(len(self.train) // size) + rng.integers(len(self.train) % size + 1)
+            self._pass = number, starts
+        return self.train.events.rows(int(self._pass[1][position]), size)
+
+
+class _Round:
+    """Stands in for a DataLoader, whose collation of rows would take longer than the step."""
+
+    def __init__(self, data: EventData) -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return self.data.plan.round_steps
+
+    def __iter__(self) -> Iterator[Events]:
+        assert self.data.trainer is not None
+        start = self.data.first_step + self.data.trainer.global_step
+        for step in range(start, start + len(self)):
+            yield self.data.batch(step)

@@ -1,0 +1,69 @@
+"""The skew-normal median p-value on the validation events, cheap enough to follow during training."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from eftlearn.events.sample import EventSample
+from eftlearn.inference.pvalue import median_p_value
+from eftlearn.models.ratio import Classifier
+from eftlearn.models.simple import SimpleClassifier
+from eftlearn.polynomial import Point
+
+_Z_95 = 1.645
+
+
+class Monitor:
+    """Works in the model's units, on the validation events `rows` scaled to the whole expected yield.
+
+    Without a given point it takes, at the first validation, the reach of the coefficient whose ratio varies most.
+    """
+
+    def __init__(
+        self, model: Classifier, sample: EventSample, rows: slice, luminosity: float, point: Point | None
+    ) -> None:
+        self.basis, self.units = model.basis, model.units
+        scale = model.basis.monomials(model.units)
+        sm = sample.terms[rows, :1] * (1e3 * luminosity * sample.cross_section() / sample.terms[rows, 0].sum())
+        self.exact = None if sample.exact is None else sample.exact[rows] * scale
+        if self.exact is None:
+            self.expected = sample.terms[rows] * scale * (sm.sum() / sample.terms[rows, 0].sum())
+        else:  # the same expectation as the weights, with far less noise
+            self.expected = sm * self.exact
+        self.c: list[float] | None = None
+        if isinstance(model, SimpleClassifier):
+            self.c = [1.0] * len(self.basis)
+        elif point:
+            self.c = (self.basis.vector(point) / self.units).tolist()
+
+    @property
+    def point(self) -> dict[str, float]:
+        return {name: value for name, value in self.basis.point(self.units * self.c).items() if value}
+
+    def measure(self, excess_terms: np.ndarray) -> dict[str, float]:
+        """The p-value of the learned terms, (n, T - 1), and the optimal one where it is known."""
+        if self.c is None:
+            self.c = self._near_reach(excess_terms).tolist()
+        monomials = self.basis.monomials(np.array(self.c))
+        ratios = {"p_value": 1 + excess_terms @ monomials[1:]}
+        if self.exact is not None:
+            ratios["optimal_p_value"] = self.exact @ monomials
+        sm, at_c = self.expected[:, 0], self.expected @ monomials
+        return {name: float(median_p_value(_log(r), sm, at_c, "skew_normal")) for name, r in ratios.items()}
+
+    def _near_reach(self, excess_terms: np.ndarray) -> np.ndarray:
+        axis = np.eye(len(self.basis))[excess_terms[:, : len(self.basis)].std(axis=0).argmax()]
+        along = self.basis.along(axis)
+        learned, change = excess_terms @ along[1:, 1:], self.expected @ along[:, 1:]
+
+        def shortfall(log_t: float) -> float:
+            powers = np.exp([log_t, 2 * log_t])
+            tau = _log(1 + learned @ powers)
+            return _Z_95 * np.sqrt(np.abs(self.expected[:, 0]) @ tau**2) - change @ powers @ tau
+
+        if shortfall(-16) > 0 > shortfall(4):
+            return axis * np.exp(brentq(shortfall, -16, 4, xtol=0.02))
+        return axis
+
+
+def _log(ratio: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(ratio, 1e-12))

@@ -1,0 +1,69 @@
+"""The normalised loss at the training points, and its exact gradient in memory that does not grow with the events."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eftlearn.models.losses import LOSSES
+from eftlearn.models.ratio import Classifier
+from eftlearn.training.data import Events
+from eftlearn.training.wilson import WilsonPoints
+
+# Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
+_CHUNK_NUMBERS = {"cpu": 2**19, "other": 2**26}
+
+
+class Objective(nn.Module):
+    monomials: Tensor
+    weighted: Tensor
+    importance: Tensor
+
+    def __init__(self, model: Classifier, wilson: WilsonPoints, loss: str) -> None:
+        super().__init__()
+        self.model, self.loss = model, LOSSES[loss]
+        monomials = model.basis.monomials(wilson.points)[:, 1:]
+        weighted = wilson.importance[:, None] * monomials
+        importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
+        self._total = np.concatenate([[2 * wilson.importance.sum()], weighted.sum(axis=0)])
+        for name, array in (("monomials", monomials), ("weighted", weighted), ("importance", importance)):
+            self.register_buffer(name, torch.from_numpy(array).float(), persistent=False)
+
+    def norm(self, mean_terms: np.ndarray) -> float:
+        """The mean over events of w(c) + w(0), summed over the points."""
+        return abs(float(self._total @ mean_terms))
+
+    def chunks(self, events: Events) -> Iterator[Events]:
+        networks = self.model.networks
+        per_event = max(len(networks.layers[0]) * networks.layers[0].shape[1], networks.members * len(self.monomials))
+        numbers = _CHUNK_NUMBERS["cpu" if events.x.is_cpu else "other"]
+        return events.chunks(max(256, 2 ** round(np.log2(numbers / per_event))))
+
+    def value(self, excess_terms: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss summed over members, points and events, and its gradient in u = r - 1, (M, K, n)."""
+        u = torch.bmm(self.monomials.expand(len(excess_terms), -1, -1), excess_terms)
+        return self.loss(u, self.weighted @ w[1:], self.importance * w[:1])
+
+    def value_and_gradient(self, events: Events) -> tuple[Tensor, list[Tensor]]:
+        """That sum, and its gradient in the networks' layers."""
+        layers = list(self.model.networks.layers)
+        total = events.w.new_zeros((), dtype=torch.float64)
+        gradients = [torch.zeros_like(layer) for layer in layers]
+        back = self.monomials.T.expand(self.model.networks.members, -1, -1)
+        for x, w in self.chunks(events):
+            excess_terms = self.model.excess_terms(x)
+            value, slope = self.value(excess_terms.detach(), w)
+            total += value
+            torch._foreach_add_(gradients, torch.autograd.grad(excess_terms, layers, torch.bmm(back, slope)))
+        return total, gradients
+
+    @torch.no_grad()
+    def ensemble_value(self, events: Events, keep: Callable[[Tensor], None]) -> Tensor:
+        """The summed loss of the mean of the members. Its terms, (T - 1, n), go to `keep` a chunk at a time."""
+        values = []
+        for x, w in self.chunks(events):
+            mean = self.model.excess_terms(x).mean(dim=0, keepdim=True)
+            values.append(self.value(mean, w)[0])
+            keep(mean[0])
+        return torch.stack(values).sum()

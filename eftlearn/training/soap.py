@@ -1,0 +1,72 @@
+"""SOAP: Adam in the eigenbasis of Shampoo's preconditioner (Vyas et al., arXiv:2409.11321).
+
+For a weight matrix with gradient G, running means of G G^T and G^T G give the rotations Q_L and Q_R, and Adam's
+second moment is kept for Q_L^T G Q_R.
+
+Every parameter here is a stack of independent matrices, (N, rows, columns), one for each network, and the whole
+stack is stepped with batched products. Library versions step one matrix at a time: `benchmarks/optimiser.py`
+measures the difference.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+class Soap(torch.optim.Optimizer):
+    def __init__(
+        self,
+        params: Iterable[Tensor],
+        lr: float,
+        betas: tuple[float, float] = (0.95, 0.99),
+        weight_decay: float = 0.0,
+        refresh: int = 10,
+        eps: float = 1e-12,
+    ) -> None:
+        super().__init__(
+            params, {"lr": lr, "betas": betas, "weight_decay": weight_decay, "refresh": refresh, "eps": eps}
+        )
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = closure() if closure else None
+        with torch.no_grad():
+            for group in self.param_groups:
+                for parameter in group["params"]:
+                    if parameter.grad is not None:
+                        self._update(parameter, parameter.grad, self.state[parameter], group)
+        return loss
+
+    def _update(self, weight: Tensor, gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> None:
+        beta_1, beta_2 = group["betas"]
+        if not state:
+            state.update(count=0, mean=torch.zeros_like(weight), square=torch.zeros_like(weight))
+            for side, size in (("left", weight.shape[1]), ("right", weight.shape[2])):
+                state[side] = weight.new_zeros(len(weight), size, size)
+                state[f"q_{side}"] = torch.eye(size).to(weight).repeat(len(weight), 1, 1)
+        count = state["count"] = state["count"] + 1
+        q_left, q_right = state["q_left"], state["q_right"]
+
+        state["mean"].lerp_(gradient, 1 - beta_1)
+        state["square"].lerp_((q_left.mT @ gradient @ q_right).square_(), 1 - beta_2)
+        direction = (q_left.mT @ state["mean"] @ q_right).div_(state["square"].sqrt().add_(group["eps"]))
+        rate = group["lr"] * (1 - beta_2**count) ** 0.5 / (1 - beta_1**count)
+        weight.baddbmm_(q_left @ direction, q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-rate)
+
+        state["left"].baddbmm_(gradient, gradient.mT, beta=beta_2, alpha=1 - beta_2)
+        state["right"].baddbmm_(gradient.mT, gradient, beta=beta_2, alpha=1 - beta_2)
+        if count % group["refresh"] == 0 or count < group["refresh"]:
+            new_left, new_right = _power_step(state["left"], q_left), _power_step(state["right"], q_right)
+            # Carry the second moment into the new basis as a variance is carried.
+            state["square"] = (new_left.mT @ q_left).square_() @ state["square"] @ (q_right.mT @ new_right).square_()
+            state["q_left"], state["q_right"] = new_left, new_right
+
+
+def _power_step(matrix: Tensor, basis: Tensor) -> Tensor:
+    """One step of orthogonal iteration towards the eigenvectors of `matrix`. Unlike `eigh`, it never waits for a GPU."""
+    image = matrix @ basis
+    size = image.abs().amax(dim=(1, 2), keepdim=True).clamp_min(1e-30)
+    image = image / size + 1e-6 * basis
+    order = (basis * image).sum(dim=1, keepdim=True).argsort(dim=2, descending=True, stable=True)
+    return torch.linalg.qr(image.take_along_dim(order, dim=2)).Q

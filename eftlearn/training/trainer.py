@@ -1,0 +1,61 @@
+"""Lightning's Trainer, set up to leave checkpoints, validation and progress to our callbacks."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.utilities import rank_zero_only
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from eftlearn.errors import EftlearnError
+
+_OURS = {
+    "enable_checkpointing": False,
+    "enable_model_summary": False,
+    "enable_progress_bar": False,
+    "use_distributed_sampler": False,
+    "log_every_n_steps": 1,
+    "max_epochs": -1,
+}
+
+
+def make_trainer(options: Mapping[str, Any], steps: int, logs: Path | None) -> pl.Trainer:
+    if taken := sorted(options.keys() & {*_OURS, "max_steps", "callbacks", "logger", "plugins"}):
+        raise EftlearnError(f"trainer.{taken[0]} is set by eftlearn. Remove it; recipe.steps sets the run's length.")
+    # A killed job resumes from our checkpoint, and one process needs to know nothing of the batch system.
+    in_slurm = SLURMEnvironment.detect() and (options.get("devices", 1) != 1 or options.get("num_nodes", 1) != 1)
+    environment = SLURMEnvironment(auto_requeue=False) if in_slurm else LightningEnvironment()
+    logger = logs is not None and TensorBoardLogger(logs, name="", version="", default_hp_metric=False)
+    try:
+        return pl.Trainer(**options, **_OURS, max_steps=steps, logger=logger, plugins=[environment])  # type: ignore[arg-type]
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise EftlearnError(f"The trainer settings {dict(options)} do not work here: {error} Correct them.") from None
+
+
+@contextmanager
+def lightning_session() -> Iterator[None]:
+    """Hush Lightning's advice, and make SIGTERM, which it ends with status 0, a failure."""
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"pytorch_lightning|lightning_fabric")
+            yield
+    except SIGTERMException:
+        raise SystemExit(143) from None
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def is_first_rank() -> bool:
+    """Whether this is the process that writes files: any but the further ranks of a data-parallel run."""
+    return rank_zero_only.rank == 0  # type: ignore[attr-defined]

@@ -1,0 +1,85 @@
+"""The points in coefficient space at which the loss compares the weights with the SM's."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import brentq
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.sample import EventSample
+from eftlearn.polynomial import Basis
+from eftlearn.training.settings import WilsonSettings
+
+_EVENTS = 200_000
+_PAPER_LEVELS = [1.0, 0.5, 0.25]
+
+
+@dataclass(frozen=True)
+class WilsonPoints:
+    """K training points.
+
+    Attributes:
+        units: The size of each coefficient, (d,).
+        points: The points in those units, (K, d).
+        importance: The factor on each point's share of the loss, (K,).
+    """
+
+    units: np.ndarray
+    points: np.ndarray
+    importance: np.ndarray
+
+    def mixed(self) -> "WilsonPoints":
+        """The points with more than one coefficient on."""
+        keep = np.count_nonzero(self.points, axis=1) > 1
+        return WilsonPoints(self.units, self.points[keep], self.importance[keep])
+
+
+def typical_size(sample: EventSample, name: str, change: float) -> float:
+    """The size of a coefficient at which sum |w(c) - w(0)| / sum |w(0)| is `change`, on average over its two signs."""
+    basis, rows = sample.basis, slice(None, None, max(1, len(sample) // _EVENTS))
+    sm, linear, square = (sample.terms[rows, basis.term(*[name] * power)] for power in range(3))
+    total = np.abs(sm).sum()
+    # |a + b| + |a - b| = 2 max(|a|, |b|)
+    linear, square = np.abs(linear) / total, np.abs(square) / total
+    strength = max(linear.sum() / change, np.sqrt(square.sum() / change))
+    if strength == 0:
+        raise EftlearnError(
+            f"The coefficient {name} changes no event's weight, so there is nothing to learn. "
+            "Leave it out of data.coefficients."
+        )
+    linear, square = linear / strength, square / strength**2
+    return float(brentq(lambda c: np.maximum(c * linear, c * c * square).sum() - change, 0.4, 1.1)) / strength
+
+
+def choose_points(sample: EventSample, settings: WilsonSettings) -> WilsonPoints:
+    """The user's points, or both signs of every level along each axis and along each pair's diagonal."""
+    if settings.points is not None:
+        given = np.array([sample.basis.vector(point) for point in settings.points])
+        given = given[given.any(axis=1)]
+        _require_enough(sample.basis, given)
+        units = np.abs(given).max(axis=0)
+        points = given / units
+    else:
+        units = np.array([_size(sample, name, settings) for name in sample.coefficients])
+        levels = _PAPER_LEVELS if settings.levels == "auto" else settings.levels
+        axes = np.eye(len(units))
+        # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the middle one.
+        pair_levels = levels if len(units) <= 2 else [sorted(levels)[len(levels) // 2]]
+        half = [level * axis for axis in axes for level in levels]
+        half += [level * (one + other) for one, other in combinations(axes, 2) for level in pair_levels]
+        points = np.concatenate([half, np.negative(half)])
+    importance = np.abs(points).max(axis=1) ** -settings.balance
+    return WilsonPoints(units * settings.scale, points, importance / importance.mean())
+
+
+def _size(sample: EventSample, name: str, settings: WilsonSettings) -> float:
+    sizes = {key.lower(): size for key, size in [*(settings.preset or {}).items(), *(settings.sizes or {}).items()]}
+    return sizes.get(name.lower()) or typical_size(sample, name, settings.change)
+
+
+def _require_enough(basis: Basis, points: np.ndarray) -> None:
+    try:
+        basis.fit(np.zeros((0, len(points) + 1)), [{}, *map(basis.point, points)])
+    except EftlearnError as error:
+        raise EftlearnError(f"wilson.points, with the SM: {error}") from None

@@ -1,0 +1,27 @@
+"""The paper's figure of merit on ideal ZW events: p / p*, learned over exact, with its 1000 bins at 3000 fb^-1."""
+
+from functools import cache
+
+import numpy as np
+
+from eftlearn import zw
+from eftlearn.cli.summary import p_values
+
+POINT = {"G_W": 0.007}
+LUMINOSITY = 3000.0
+
+
+@cache
+def held_out_events(n_events=1_500_000):
+    """A stream that no training and no tuning uses."""
+    return zw.generate(n_events, stream=9, cache=True)
+
+
+def p_ratio_of(tau, point=POINT, events=None):
+    events = held_out_events() if events is None else events
+    return p_values(np.asarray(tau, float), events, point, LUMINOSITY)["ratio"]
+
+
+def p_ratio(model, point=POINT, events=None):
+    events = held_out_events() if events is None else events
+    return p_ratio_of(model.log_ratio(events.observables, point), point, events)

@@ -1,0 +1,26 @@
+# @package _global_
+# The benchmark configuration of the paper. Its 65,000 full-batch epochs are work for a GPU: see recipe.steps.
+defaults:
+  - default@recipe
+  - _self_
+
+recipe:
+  strategy: joint
+  optimiser: adam
+  rate: 3e-3
+  schedule: two_step
+  passes: 65000
+  weight_decay: 0.0
+  averaging: 0.0
+model:
+  width: 24
+  depth: 2
+  activation: sigmoid
+  shared: false
+  members: 1
+wilson:
+  preset: {G_phi: 0.025, G_W: 0.05}
+  levels: [1, 0.5, 0.25]
+  balance: 0.0
+data:
+  batch_size: null

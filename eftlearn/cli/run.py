@@ -1,0 +1,103 @@
+"""A run directory. It is finished once it holds `metrics.json`, which is written last."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from eftlearn.cli.sources import EVENTS_FILE, Data, reopen_data
+from eftlearn.errors import EftlearnError
+from eftlearn.models.file import MODEL_FILE, load_model
+from eftlearn.models.ratio import RatioModel
+from eftlearn.storage import read_json, write_text
+from eftlearn.training import claim
+from eftlearn.training.checkpoint import CHECKPOINT_FILE
+from eftlearn.training.dataset import Dataset
+
+CONFIG_FILE = "config.yaml"
+METRICS_FILE = "metrics.json"
+METRICS_VERSION = 1
+STAGES = "stages"
+_PREVIOUS = ".replaced-run"
+_WORK = (METRICS_FILE, MODEL_FILE, CHECKPOINT_FILE, "folds", STAGES)
+_REPORT = ("results.json", "report.html", "figures", "workspace.json")
+_CONTENT = (*_WORK, *_REPORT, "tensorboard", EVENTS_FILE, CONFIG_FILE, claim.CLAIM_FILE)
+_NOT_SHAPING = ("run_dir", "overwrite", "metric", "worker")
+
+
+@dataclass(frozen=True)
+class Run:
+    directory: Path
+
+    @classmethod
+    def open(cls, directory: str | Path) -> "Run":
+        """A finished run."""
+        run = cls(Path(directory))
+        if not (run.directory / claim.CLAIM_FILE).exists():
+            inner = sorted(path.parent for path in run.directory.glob(f"*/{METRICS_FILE}"))
+            remedy = f"Give one of the runs in it, such as {inner[-1]}." if inner else "Give the run_dir of train.py."
+            raise EftlearnError(f"{directory}: is not a run directory. {remedy}")
+        if not run.finished:
+            raise EftlearnError(f"{directory}: this run has not finished. Resume it with the command that started it.")
+        return run
+
+    @property
+    def finished(self) -> bool:
+        return (self.directory / METRICS_FILE).exists()
+
+    def config(self) -> dict[str, Any]:
+        """The settings that shaped the run. `config.yaml` is a copy for people."""
+        return read_json(self.directory / claim.CLAIM_FILE, claim.VERSION, ["config"])["config"]
+
+    def metrics(self) -> dict[str, Any]:
+        return read_json(self.directory / METRICS_FILE, METRICS_VERSION)
+
+    def model(self) -> RatioModel:
+        return load_model(self.directory)
+
+    def dataset(self) -> Dataset:
+        return reopen_data(self.config()["data"], self.directory)
+
+    def begin(self, config: dict[str, Any], data: Data, overwrite: bool) -> None:
+        """Start the run, or check that this is the one to continue. The caller holds the directory's lock."""
+        shaping = {key: value for key, value in config.items() if key not in _NOT_SHAPING}
+        present = [name for name in _CONTENT if (self.directory / name).exists()]
+        if present and claim.CLAIM_FILE not in present:
+            raise EftlearnError(f"{self.directory}: is not a run, but holds {present[0]}. Choose another run_dir.")
+        try:
+            claim.claim(self.directory, shaping, data.example)
+            replace = overwrite and self.finished
+        except EftlearnError:
+            if not overwrite and set(present) & set(_WORK):
+                raise
+            replace = True
+        if replace:
+            self._set_aside(present)
+            claim.claim(self.directory, shaping, data.example)
+        if not self.finished:
+            write_text(self.directory / CONFIG_FILE, yaml.safe_dump(config, sort_keys=False))
+            if data.stored and not (self.directory / EVENTS_FILE).exists():
+                data.stored().save(self.directory / EVENTS_FILE)
+
+    def finish(self, model: RatioModel, metrics: dict[str, Any]) -> None:
+        model.save(self.directory / MODEL_FILE)
+        write_text(self.directory / METRICS_FILE, json.dumps({"version": METRICS_VERSION, **metrics}, indent=1))
+        shutil.rmtree(self.directory / _PREVIOUS, ignore_errors=True)
+
+    def _set_aside(self, names: list[str]) -> None:
+        """A finished run waits in `.replaced-run/` until the one that replaces it has finished too."""
+        keep = self.finished
+        if keep:
+            shutil.rmtree(self.directory / _PREVIOUS, ignore_errors=True)
+            (self.directory / _PREVIOUS).mkdir()
+        for name in names:
+            path = self.directory / name
+            if keep:
+                path.rename(self.directory / _PREVIOUS / name)
+            elif path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()

@@ -1,0 +1,115 @@
+"""From the `data` group of a config to training, validation and test events."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from eftlearn import synthetic, zw
+from eftlearn.cli.config import refuse_unknown
+from eftlearn.errors import EftlearnError
+from eftlearn.events.sample import EventSample
+from eftlearn.storage import require_memory
+from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
+from eftlearn.training.settings import Count, Seed, parse
+
+EVENTS_FILE = "events.h5"
+_STORED_TRAINING_EVENTS = 500_000  # for the report's baselines
+_MOST_CACHED_TERMS = 2e7  # events times terms, so that no cache entry passes 1 GB
+_NOT_FOR_READING = ("batch_size", "point")
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    source: Literal["zw", "synthetic", "files"]
+    n_train: Count | None = None
+    n_validation: Count | None = None
+    n_test: Count | None = None
+    folds: Count | None = None
+    seed: Seed = 0
+    coefficients: list[str] | str | None = None
+    n_coefficients: Count = 2
+
+    @property
+    def names(self) -> list[str] | None:
+        return [self.coefficients] if isinstance(self.coefficients, str) else self.coefficients
+
+
+@dataclass(frozen=True)
+class Data:
+    """A dataset, events that identify it, and what a run must store of it: nothing if a generator makes it."""
+
+    dataset: Dataset
+    example: EventSample
+    stored: Callable[[], EventSample] | None = None
+
+
+def open_data(config: dict[str, Any]) -> Data:
+    settings, options = _split(config)
+    if settings.source != "files":
+        return _generated(settings)
+    from eftlearn.events.reading import read_events
+
+    sample = read_events(options.pop("paths", None), coefficients=settings.names, **options)
+    return _divided(shuffled(sample, settings.seed), settings)
+
+
+def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
+    """The events of an earlier run, with no more training events than a baseline needs."""
+    settings, _ = _split(config)
+    if settings.source != "files":
+        return _generated(settings, _STORED_TRAINING_EVENTS).dataset
+    sample = EventSample.load(directory / EVENTS_FILE)
+    return cross_fit(sample, settings.folds) if settings.folds else hold_out(sample, *sample.metadata["parts"])
+
+
+def _split(config: dict[str, Any]) -> tuple[DataSettings, dict[str, Any]]:
+    own = [entry.name for entry in fields(DataSettings)]
+    settings = parse(DataSettings, {key: config[key] for key in own if key in config}, "data")
+    if settings.source != "files":
+        refuse_unknown(config, [*own, *_NOT_FOR_READING], "data.")
+    return settings, {key: value for key, value in config.items() if key not in (*own, *_NOT_FOR_READING)}
+
+
+def _divided(sample: EventSample, settings: DataSettings) -> Data:
+    if settings.folds:
+        if settings.source == "files" and (settings.n_train or settings.n_validation or settings.n_test):
+            raise EftlearnError("data.folds uses every event. Leave data.n_train, n_validation and n_test unset.")
+        return Data(cross_fit(sample, settings.folds), sample, lambda: sample)
+    n_train, n_validation, n_test = part_sizes(len(sample), settings.n_train, settings.n_validation, settings.n_test)
+    if n_test == 0:
+        raise EftlearnError(f"None of the {len(sample)} events is left for testing. Lower data.n_train.")
+
+    def stored() -> EventSample:
+        parts = [min(n_train, _STORED_TRAINING_EVENTS), n_validation, n_test]
+        kept = sample.part(slice(sum(parts)))
+        return replace(kept, metadata={**kept.metadata, "parts": parts})
+
+    return Data(hold_out(sample, n_train, n_validation, n_test), sample, stored)
+
+
+def _generated(settings: DataSettings, most_training: int | None = None) -> Data:
+    """Each part is its own stream of events, apart from stream 0, which `generate` gives to users."""
+    if not (settings.n_train and settings.n_validation and settings.n_test):
+        raise EftlearnError("A generator needs data.n_train, data.n_validation and data.n_test. Give all three.")
+    generator: Any = zw.generate
+    n_terms = 6
+    if settings.source == "synthetic":
+        generator = partial(synthetic.generate, n_coefficients=settings.n_coefficients)
+        n_terms = synthetic.basis(settings.n_coefficients).n_terms
+
+    def generate(n: int, stream: int) -> EventSample:
+        sample = generator(n, seed=settings.seed, stream=stream, cache=n * n_terms <= _MOST_CACHED_TERMS)
+        return sample.restrict(settings.names) if settings.names else sample
+
+    if settings.folds:
+        data = _divided(generate(settings.n_train, 1), settings)
+        return Data(data.dataset, data.example)
+    n_train = min(settings.n_train, most_training or settings.n_train)
+    # Weights and exact ratio in float64, beside float32 tensors while training or learned terms while testing.
+    for key, n, n_bytes in (("n_train", n_train, 20 * n_terms + 110), ("n_test", settings.n_test, 32 * n_terms + 110)):
+        require_memory(n * n_bytes, f"data.{key}={n}", f"Lower data.{key}.")
+    validation = generate(settings.n_validation, 2)
+    fold = Fold(partial(generate, n_train, 1), lambda: validation, slice(0, settings.n_test))
+    return Data(Dataset([fold], partial(generate, settings.n_test, 3)), validation)

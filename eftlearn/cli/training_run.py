@@ -1,0 +1,84 @@
+"""What `train.py` does with its resolved config."""
+
+import math
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import Timeout
+
+from eftlearn.cli import summary
+from eftlearn.cli.config import refuse_unknown
+from eftlearn.cli.run import STAGES, Run
+from eftlearn.cli.sources import open_data
+from eftlearn.errors import EftlearnError
+from eftlearn.training.api import check_names, fit_dataset
+from eftlearn.training.claim import locked
+from eftlearn.training.plan import is_staged
+from eftlearn.training.settings import Settings, parse
+from eftlearn.training.trainer import is_first_rank
+
+_GROUPS = ("model", "wilson", "recipe", "trainer", "seed")
+
+
+@dataclass(frozen=True)
+class _Options:
+    run_dir: str
+    overwrite: bool
+    metric: Literal["reach", "p_value", "validation_loss"]
+    stages_dir: str | None
+    worker: int | None
+
+
+def training_settings(config: dict[str, Any]) -> Settings:
+    analysis = {key: config["analysis"][key] for key in ("luminosity", "point")}
+    if config["data"]["coefficients"] and analysis["point"] == config["data"].get("point"):
+        # The problem's own benchmark point does not apply to a run without its coefficients.
+        names = config["data"]["coefficients"]
+        if not set(analysis["point"] or ()) <= set([names] if isinstance(names, str) else names):
+            analysis["point"] = None
+    groups = {key: config[key] for key in _GROUPS}
+    return parse(Settings, {**groups, **analysis, "batch_size": config["data"]["batch_size"]})
+
+
+def run_training(config: dict[str, Any]) -> float:
+    """Train, or resume, and print the limits. Returns the metric."""
+    refuse_unknown(config, [*_Options.__annotations__, *_GROUPS, "data", "analysis"])
+    options = parse(_Options, {key: config[key] for key in _Options.__annotations__})
+    settings, run = training_settings(config), Run(Path(options.run_dir))
+    data = open_data(config["data"])
+    check_names(data.example, settings)
+    stages = Path(options.stages_dir or run.directory / STAGES)
+    if not is_first_rank():
+        fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
+        return math.nan
+    shared = options.worker is not None
+    if shared and (options.overwrite or not is_staged(settings, len(data.example.coefficients))):
+        raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")
+
+    with ExitStack() as lock:
+        try:
+            lock.enter_context(locked(run.directory, wait=shared))
+        except Timeout:
+            raise EftlearnError(
+                f"{run.directory}: another process is running it. Wait, or choose another run_dir."
+            ) from None
+        run.begin(config, data, options.overwrite)
+        if run.finished:
+            print(f"{run.directory} is already finished and is left as it is. overwrite=true trains it again.")
+        else:
+            print(f"Run directory: {run.directory}", flush=True)
+            if shared:
+                lock.close()
+            start = time.perf_counter()
+            model = fit_dataset(data.dataset, data.example, settings, run.directory, stages)
+            seconds = time.perf_counter() - start
+            if shared:
+                lock.enter_context(locked(run.directory, wait=True))
+            if not run.finished:
+                run.finish(model, {"training_seconds": seconds, **summary.measure(model, data.dataset, settings)})
+    metrics = run.metrics()
+    summary.show(metrics, run.directory)
+    return summary.sweep_metric(metrics, options.metric)

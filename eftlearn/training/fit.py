@@ -27,6 +27,8 @@ from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import lightning_session, make_trainer
 from eftlearn.training.wilson import WilsonPoints, choose_points
 
+Prepared = tuple[Classifier, WilsonPoints, Plan]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -44,10 +46,13 @@ class Job:
     bar: Bar = field(default_factory=Bar)
 
 
-def fit(job: Job, frozen: Sequence[RatioModel] = ()) -> RatioModel:
-    """Train all coefficients at once or, given their two `frozen` single stages, the mixed term of a pair."""
+def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None = None) -> RatioModel:
+    """Train all coefficients at once or, given their two `frozen` single stages, the mixed term of a pair.
+
+    `prepared` stands in for the result of `prepare`, to train another kind of classifier.
+    """
     settings, sample = job.settings, job.train()
-    model, wilson, plan = prepare(sample, settings, frozen)
+    model, wilson, plan = prepared or prepare(sample, settings, frozen)
     checkpoint = job.directory / CHECKPOINT_FILE if job.directory else None
     state = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
     done = state["step"] if state else 0
@@ -89,9 +94,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = ()) -> RatioModel:
     return model.eval()
 
 
-def prepare(
-    sample: EventSample, settings: Settings, frozen: Sequence[RatioModel] = ()
-) -> tuple[Classifier, WilsonPoints, Plan]:
+def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel] = ()) -> Prepared:
     """The untrained model with its input normalisation, the training points and the plan."""
     if settings.model.kind == "simple":
         c = sample.basis.vector(settings.model.point)

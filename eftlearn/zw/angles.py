@@ -16,13 +16,13 @@ from eftlearn.zw.momenta import M_W
 vector = import_extra("vector", "root")
 
 
-def neutrino(lepton: Any, missing: Any, upper: np.ndarray) -> Any:
+def neutrino(lepton: Any, missing: Any, upper: np.ndarray, w_mass: float = M_W) -> Any:
     """The massless momentum with the `missing` pT that puts the W on its mass shell.
 
     The solutions lie on both sides of the lepton, at cosh(eta - eta_l) = 1 + (m_W^2 - m_T^2) / (2 pT_l pT), and
     `upper`, (n,), picks the one of larger eta. For m_T > m_W there is none, and the neutrino takes the lepton's eta.
     """
-    gap = np.maximum(M_W**2 - transverse_mass(lepton, missing) ** 2, 0) / (2 * lepton.pt * missing.pt)
+    gap = np.maximum(w_mass**2 - transverse_mass(lepton, missing) ** 2, 0) / (2 * lepton.pt * missing.pt)
     eta = lepton.eta + np.where(upper, 2, -2) * np.arcsinh(np.sqrt(gap / 2))
     return vector.array(
         {"px": missing.px, "py": missing.py, "pz": missing.pt * np.sinh(eta), "E": missing.pt * np.cosh(eta)}

@@ -14,8 +14,6 @@ from eftlearn.errors import import_extra
 ak = import_extra("awkward", "root")
 import_extra("vector", "root").register_awkward()
 
-_MIN_SEED_PT = 1.0
-
 
 def dress(particles: Any, radius: float, purity: float, reach: float) -> tuple[Any, Any]:
     """Leptons, with the `pdg` code of their most energetic bare lepton, and the jets within `reach` of one.
@@ -26,9 +24,9 @@ def dress(particles: Any, radius: float, purity: float, reach: float) -> tuple[A
         purity: The share of a lepton's energy that leptons and photons must exceed.
     """
     particles = particles[particles.pt > 0]
-    bare = particles[_is_lepton(particles.pdg) & (particles.pt > _MIN_SEED_PT)]
+    bare = particles[_is_lepton(particles.pdg)]
     one, other = ak.unzip(ak.cartesian([particles, bare], nested=True))
-    particles = particles[ak.any(one.deltaR(other) < reach + 2 * radius, axis=2)]
+    particles = particles[ak.any(one.deltaR(other) <= reach + 2 * radius, axis=2)]
     particles = particles[ak.argsort(particles.pt, ascending=False)]
     event = np.repeat(np.arange(len(particles)), ak.to_numpy(ak.num(particles)))
     flat = ak.flatten(particles)

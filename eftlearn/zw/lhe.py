@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eftlearn.errors import EftlearnError
 from eftlearn.polynomial import Basis
 from eftlearn.storage import PathLike, replacing
 from eftlearn.zw import generator, production
@@ -22,23 +23,23 @@ POINTS = {
     "both_down": (-0.025, -0.05),
 }
 
-# Name, status, mothers, colour lines and mass.
+# Name, status, mothers and colour lines.
 _PARTICLES = (
-    ("quark", -1, "0 0", "501 0", 0.0),
-    ("antiquark", -1, "0 0", "0 501", 0.0),
-    ("z", 2, "1 2", "0 0", M_Z),
-    ("w", 2, "1 2", "0 0", M_W),
-    ("z_plus", 1, "3 3", "0 0", 0.0),
-    ("z_minus", 1, "3 3", "0 0", 0.0),
-    ("lepton", 1, "4 4", "0 0", 0.0),
-    ("neutrino", 1, "4 4", "0 0", 0.0),
+    ("quark", -1, "0 0", "501 0"),
+    ("antiquark", -1, "0 0", "0 501"),
+    ("z", 2, "1 2", "0 0"),
+    ("w", 2, "1 2", "0 0"),
+    ("z_plus", 1, "3 3", "0 0"),
+    ("z_minus", 1, "3 3", "0 0"),
+    ("lepton", 1, "4 4", "0 0"),
+    ("neutrino", 1, "4 4", "0 0"),
 )
 _EVENT = "".join(
     [
         f"<event>\n {len(_PARTICLES)} 1 %+.7e %.8e 7.81860000e-03 1.18000000e-01\n",
         *(
-            f" %3d {status:2d} {mothers} {colours:>5} %+.10e %+.10e %+.10e %.10e {mass:.10e} 0.0 9.0\n"
-            for _, status, mothers, colours, mass in _PARTICLES
+            f" %3d {status:2d} {mothers} {colours:>5} %+.10e %+.10e %+.10e %.10e %.10e 0.0 9.0\n"
+            for _, status, mothers, colours in _PARTICLES
         ),
         "<rwgt>\n",
         *(f"<wgt id='{name}'> %+.7e </wgt>\n" for name in POINTS),
@@ -47,25 +48,28 @@ _EVENT = "".join(
 )
 
 
-def write_lhe(path: PathLike, n_events: int, seed: int = 0, *, stream: int = 0) -> None:
+def write_lhe(path: PathLike, n_events: int, seed: int = 0, *, stream: int = 0, w_mass: float = M_W) -> None:
     """Write the events of `generate(n_events, seed, stream=stream)` in order, compressed if `path` ends in `.gz`.
 
-    Each boson decays to electrons or muons with equal probability. No lepton acceptance is applied.
+    Each boson decays to electrons or muons with equal probability. No lepton acceptance is applied. The amplitudes
+    do not depend on `w_mass`, in GeV: a light W makes the neutrino ambiguity that of `generate`.
     """
     n, seed, stream = generator.check_request(n_events, seed, stream)
+    if not 0 < w_mass < production.MIN_PT:
+        raise EftlearnError(f"{path}: cannot be written with w_mass={w_mass}. Give a mass between 0 and 300 GeV.")
     rng = np.random.default_rng([seed, stream, 0, 3])
     compressed = Path(path).suffix == ".gz"
     with replacing(path) as scratch, gzip.open(scratch, "wb", 1) if compressed else scratch.open("wb") as file:
         file.write(_header(n, seed, stream).encode())
         for _, latent in generator.latent_blocks(n, seed, stream):
-            file.write("".join(_EVENT % tuple(row) for row in _numbers(latent, rng).tolist()).encode())
+            file.write("".join(_EVENT % tuple(row) for row in _numbers(latent, rng, w_mass).tolist()).encode())
         file.write(b"</LesHouchesEvents>\n")
 
 
-def _numbers(latent: generator.Latent, rng: np.random.Generator) -> np.ndarray:
+def _numbers(latent: generator.Latent, rng: np.random.Generator, w_mass: float) -> np.ndarray:
     """What `_EVENT` leaves open, a row for each event."""
     kinematics, flavours = rng.spawn(2)
-    momenta, charge = four_momenta(latent, kinematics), latent.charge
+    momenta, charge = four_momenta(latent, kinematics, w_mass), latent.charge
     from_z, from_w = np.where(flavours.random((len(latent), 2)) < 0.5, 11, 13).T
     codes = {
         "quark": np.where(charge > 0, 2, 1),
@@ -79,7 +83,10 @@ def _numbers(latent: generator.Latent, rng: np.random.Generator) -> np.ndarray:
     }
     monomials = Basis(COEFFICIENTS).monomials(np.array(list(POINTS.values())))
     weights = production.cross_section() * monomials @ latent.weight_ratios().T
-    particles = np.stack([np.vstack([codes[name], momenta[name]]) for name, *_ in _PARTICLES])
+    masses = {"z": M_Z, "w": w_mass}
+    particles = [
+        np.vstack([codes[name], momenta[name], np.full(len(latent), masses.get(name, 0))]) for name, *_ in _PARTICLES
+    ]
     return np.vstack([weights[0], np.sqrt(latent.s) / 2, *particles, weights]).T
 
 

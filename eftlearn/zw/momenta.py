@@ -16,7 +16,7 @@ M_Z, M_W = 91.1876, 80.379
 BEAM_ENERGY = 7000.0
 
 
-def four_momenta(latent: Latent, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def four_momenta(latent: Latent, rng: np.random.Generator, w_mass: float = M_W) -> dict[str, np.ndarray]:
     """(px, py, pz, E) in GeV, each (4, n), of the two partons, the two bosons and their decay products."""
     mass, zero = np.sqrt(latent.s), np.zeros(len(latent))
     azimuth, height = rng.uniform([0, -0.5], [2 * np.pi, 0.5], (len(latent), 2)).T
@@ -25,7 +25,7 @@ def four_momenta(latent: Latent, rng: np.random.Generator) -> dict[str, np.ndarr
     outward = np.stack([np.cos(azimuth), np.sin(azimuth), zero])
     direction = latent.cos_theta * beam + np.sqrt(1 - latent.cos_theta**2) * outward
     normal = np.cross(beam, outward, axis=0)
-    energy_z = (latent.s + M_Z**2 - M_W**2) / (2 * mass)
+    energy_z = (latent.s + M_Z**2 - w_mass**2) / (2 * mass)
 
     # The latent angles are those of the fermion with positive helicity: the l- of a right-handed Z decay.
     positive, negative = _decay(M_Z, energy_z, direction, normal, latent.cos_z, latent.phi_z)
@@ -34,7 +34,7 @@ def four_momenta(latent: Latent, rng: np.random.Generator) -> dict[str, np.ndarr
         "z_minus": np.where(latent.right_handed, positive, negative),
         "z": positive + negative,
     }
-    positive, negative = _decay(M_W, mass - energy_z, -direction, normal, latent.cos_w, latent.phi_w)
+    positive, negative = _decay(w_mass, mass - energy_z, -direction, normal, latent.cos_w, latent.phi_w)
     momenta |= {
         "lepton": np.where(latent.charge > 0, positive, negative),
         "neutrino": np.where(latent.charge > 0, negative, positive),

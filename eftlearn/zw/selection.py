@@ -53,7 +53,7 @@ class Cuts:
 
 
 def select(
-    leptons: Any, jets: Any, missing: Any, cuts: Cuts, solution: str = "random", seed: int = 0
+    leptons: Any, jets: Any, missing: Any, cuts: Cuts, solution: str, seed: int, w_mass: float
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The observables of the events that pass, and which those are as a mask (n,).
 
@@ -62,8 +62,6 @@ def select(
         missing: The missing pT, a NumPy array of `vector` momenta (n,).
         solution: Which neutrino to take: one of `SOLUTIONS`, by pseudorapidity.
     """
-    if solution not in SOLUTIONS:
-        raise EftlearnError(f"There is no neutrino solution {solution!r}. Use one of: {', '.join(SOLUTIONS)}.")
     leptons = leptons[cuts.passes("min_lepton_pt", leptons.pt) & cuts.passes("max_lepton_eta", abs(leptons.eta))]
     lepton, jet = ak.unzip(ak.cartesian([leptons, jets], nested=True))
     leptons = leptons[ak.all(cuts.passes("min_jet_distance", lepton.deltaR(jet)), axis=2)]
@@ -90,7 +88,7 @@ def select(
 
     upper = _coin(lepton, seed) if solution == "random" else np.full(len(lepton), solution == "upper")
     charge, muon = -np.sign(pdg[:, 2]).astype(float), (np.abs(pdg) == 13).astype(float)
-    kinematics = angles.observables(z_plus, z_minus, lepton, angles.neutrino(lepton, missing, upper), charge)
+    kinematics = angles.observables(z_plus, z_minus, lepton, angles.neutrino(lepton, missing, upper, w_mass), charge)
     passed = np.zeros(len(leptons), bool)
     passed[rows[good]] = True
     return {"Q": charge, "l_Z": muon[:, 0], "l_W": muon[:, 2], **kinematics}, passed

@@ -1,0 +1,55 @@
+"""The paper's trilepton reconstruction, from the stable particles of LHE or Delphes events."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.zw import generator
+from eftlearn.zw.dressing import dress
+from eftlearn.zw.momenta import M_W
+from eftlearn.zw.selection import SOLUTIONS, Cuts, select
+
+ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
+
+FEATURES = (*generator.FEATURES[:5], "log(1 + pT_ZW)", "Q", "l_Z", "l_W", *generator.FEATURES[6:])
+_NEUTRINOS = (12, 14, 16)
+
+
+def reconstruct(
+    particles: Any,
+    *,
+    cuts: bool | Mapping[str, float | None] = True,
+    radius: float = 0.1,
+    purity: float = 0.9,
+    min_jet_pt: float = 25.0,
+    solution: str = "random",
+    seed: int = 0,
+    w_mass: float = M_W,
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The ten observables of the events that pass, and which those are as a mask (n,).
+
+    Args:
+        particles: An awkward array with a list of stable particles for each event: `pdg`, `px`, `py`, `pz` and `E`.
+            Neutrinos are ignored, and the missing pT is what balances the rest.
+        cuts: True for the paper's, False for none, or changes to the paper's: see `Cuts`.
+        radius, purity: Of the clusters that are dressed leptons: see `dress`. A radius of 0 leaves leptons bare.
+        min_jet_pt: In GeV. A softer cluster does not spoil a lepton's isolation.
+        solution, seed: The neutrino's, by pseudorapidity: `random`, `upper` or `lower`.
+        w_mass: In GeV, for the neutrino's solutions.
+    """
+    chosen = Cuts.of(cuts)
+    if solution not in SOLUTIONS:
+        raise EftlearnError(f"There is no neutrino solution {solution!r}. Use one of: {', '.join(SOLUTIONS)}.")
+    numbers = {"radius": radius, "purity": purity, "min_jet_pt": min_jet_pt, "seed": seed, "w_mass": w_mass}
+    for name, value in numbers.items():
+        if not (isinstance(value, int | float) and 0 <= value < (1 if name == "purity" else np.inf)):
+            raise EftlearnError(f"The ZW option {name} is {value!r}. Give a number from 0 up, and a purity below 1.")
+    momenta = {name: ak.values_astype(particles[name], np.float64) for name in ("px", "py", "pz", "E")}
+    visible = ak.zip({**momenta, "pdg": particles["pdg"]}, with_name="Momentum4D")
+    for code in _NEUTRINOS:
+        visible = visible[abs(visible.pdg) != code]
+    missing = vector.array({name: -ak.to_numpy(ak.sum(visible[name], axis=1)) for name in ("px", "py")})
+    leptons, jets = dress(visible, radius, purity, chosen.min_jet_distance or 0)
+    return select(leptons, jets[jets.pt > min_jet_pt], missing, chosen, solution, int(seed), w_mass)

@@ -7,4 +7,3 @@ schedule: linear    # to zero; or two_step
 passes: auto        # over the training events
 steps: auto         # takes precedence over passes
 weight_decay: 0.0
-averaging: 0.0

@@ -11,7 +11,6 @@ recipe:
   schedule: two_step
   passes: 65000
   weight_decay: 0.0
-  averaging: 0.0
 model:
   width: 24
   depth: 2
@@ -22,5 +21,6 @@ wilson:
   preset: {G_phi: 0.025, G_W: 0.05}
   levels: [1, 0.5, 0.25]
   balance: 0.0
+  damping: 0.0
 data:
   batch_size: null

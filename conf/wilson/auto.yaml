@@ -3,6 +3,7 @@ change: 0.3    # a coefficient's size is where it changes the weights by this fr
 sizes: null    # or by hand, such as {cHW: 0.5}
 preset: null   # sizes that apply only if the sample has coefficients of these names
 scale: 1.0
-levels: auto
+levels: [1, 0.25]
 points: null   # instead, a list of points, such as [{cHW: 1}, {cHW: -1}]
-balance: 0.0   # a point's share of the loss is multiplied by level^-balance
+balance: 1.0   # a point's share of the loss is multiplied by level^-balance
+damping: 0.4   # events with noisier weights count for less in the gradient; 0 treats all alike

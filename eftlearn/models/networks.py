@@ -32,8 +32,8 @@ class Networks(nn.Module):
         self.members, self.n_outputs, self.activation = members, n_outputs, ACTIVATIONS[activation]
         count = members if shared else members * n_outputs
         sizes = [n_inputs, *[width] * depth, n_outputs if shared else 1]
-        layers = [torch.randn(count, rows, columns + 1) / columns**0.5 for columns, rows in pairwise(sizes)]
-        layers[-1] *= 0.1
+        layers = [0.5 * torch.randn(count, rows, columns + 1) / columns**0.5 for columns, rows in pairwise(sizes)]
+        layers[-1] *= 0.2
         self.layers = nn.ParameterList(layers)
 
     def forward(self, x: Tensor) -> Tensor:

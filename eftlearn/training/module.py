@@ -61,6 +61,8 @@ class RatioTask(pl.LightningModule):
             {"lr": self.plan.rate, "weight_decay": self.recipe.weight_decay},
         )
         kind: Any = Soap if self.recipe.optimiser == "soap" else torch.optim.AdamW
+        if kind is Soap and self.plan.batch_size is None:  # beside an exact gradient a fresh basis costs nothing
+            options.update(refresh=1, betas=(0.9, 0.95))
         optimiser = kind(layers, **options)
         optimiser.load_state_dict({**optimiser.state_dict(), "state": self.optimiser_state})
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda i: self.plan.rate_factor(self.first_step + i))

@@ -13,9 +13,18 @@ from eftlearn.training.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
 _CHUNK_NUMBERS = {"cpu": 2**19, "other": 2**26}
+_QUIET = 0.02
 
 
 class Objective(nn.Module):
+    """The loss of a classifier at the Wilson points.
+
+    A weight is a squared amplitude, so the noise in its linear term grows with the mean squared term b(x). With
+    damping, an event's gradient is multiplied by (1 + b / 0.02)^-damping for the learned b of the point's
+    coefficients. A factor that depends on x alone leaves the optimum where it is, and the reported loss has none.
+    """
+
+    squares: Tensor
     monomials: Tensor
     weighted: Tensor
     importance: Tensor
@@ -27,7 +36,11 @@ class Objective(nn.Module):
         weighted = wilson.importance[:, None] * monomials
         importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
         self._total = np.concatenate([[2 * wilson.importance.sum()], weighted.sum(axis=0)])
-        for name, array in (("monomials", monomials), ("weighted", weighted), ("importance", importance)):
+        self.damping = wilson.damping
+        squares = monomials * np.equal(*model.basis.pairs)[1:]
+        squares /= _QUIET * squares.sum(axis=1, keepdims=True)
+        buffers = {"monomials": monomials, "weighted": weighted, "importance": importance, "squares": squares}
+        for name, array in buffers.items():
             self.register_buffer(name, torch.from_numpy(array).float(), persistent=False)
 
     def norm(self, mean_terms: np.ndarray) -> float:
@@ -55,6 +68,9 @@ class Objective(nn.Module):
             excess_terms = self.model.excess_terms(x)
             value, slope = self.value(excess_terms.detach(), w)
             total += value
+            if self.damping:
+                noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms.detach())
+                slope *= noise.add_(1).log_().mul_(-self.damping).exp_()
             torch._foreach_add_(gradients, torch.autograd.grad(excess_terms, layers, torch.bmm(back, slope)))
         return total, gradients
 

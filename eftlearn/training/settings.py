@@ -36,9 +36,10 @@ class WilsonSettings:
     sizes: dict[str, Positive] | None = None
     preset: dict[str, Positive] | None = None
     scale: Positive = 1.0
-    levels: list[Positive] | Auto = "auto"
+    levels: list[Positive] = field(default_factory=lambda: [1.0, 0.25])
     points: list[dict[str, float]] | None = None
-    balance: NotNegative = 0.0
+    balance: NotNegative = 1.0
+    damping: NotNegative = 0.4
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,6 @@ class RecipeSettings:
     passes: Positive | Auto = "auto"
     steps: Count | Auto = "auto"
     weight_decay: NotNegative = 0.0
-    averaging: NotNegative = 0.0
 
 
 @dataclass(frozen=True)

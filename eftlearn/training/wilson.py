@@ -12,7 +12,6 @@ from eftlearn.polynomial import Basis
 from eftlearn.training.settings import WilsonSettings
 
 _EVENTS = 200_000
-_PAPER_LEVELS = [1.0, 0.5, 0.25]
 
 
 @dataclass(frozen=True)
@@ -23,16 +22,18 @@ class WilsonPoints:
         units: The size of each coefficient, (d,).
         points: The points in those units, (K, d).
         importance: The factor on each point's share of the loss, (K,).
+        damping: The power with which events count for less where the weights are noisy; see `Objective`.
     """
 
     units: np.ndarray
     points: np.ndarray
     importance: np.ndarray
+    damping: float = 0.0
 
     def mixed(self) -> "WilsonPoints":
         """The points with more than one coefficient on."""
         keep = np.count_nonzero(self.points, axis=1) > 1
-        return WilsonPoints(self.units, self.points[keep], self.importance[keep])
+        return WilsonPoints(self.units, self.points[keep], self.importance[keep], self.damping)
 
 
 def typical_size(sample: EventSample, name: str, change: float) -> float:
@@ -62,15 +63,15 @@ def choose_points(sample: EventSample, settings: WilsonSettings) -> WilsonPoints
         points = given / units
     else:
         units = np.array([_size(sample, name, settings) for name in sample.coefficients])
-        levels = _PAPER_LEVELS if settings.levels == "auto" else settings.levels
+        levels = settings.levels
         axes = np.eye(len(units))
-        # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the middle one.
-        pair_levels = levels if len(units) <= 2 else [sorted(levels)[len(levels) // 2]]
+        # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the largest.
+        pair_levels = levels if len(units) <= 2 else [max(levels)]
         half = [level * axis for axis in axes for level in levels]
         half += [level * (one + other) for one, other in combinations(axes, 2) for level in pair_levels]
         points = np.concatenate([half, np.negative(half)])
     importance = np.abs(points).max(axis=1) ** -settings.balance
-    return WilsonPoints(units * settings.scale, points, importance / importance.mean())
+    return WilsonPoints(units * settings.scale, points, importance / importance.mean(), settings.damping)
 
 
 def _size(sample: EventSample, name: str, settings: WilsonSettings) -> float:

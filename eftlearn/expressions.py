@@ -11,6 +11,9 @@ from eftlearn.errors import EftlearnError
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
+# Takes a node and a function that evaluates its children, and gives the value or NotImplemented.
+Grammar = Callable[[ast.expr, Callable[[ast.expr], Any]], Any]
+
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -39,12 +42,14 @@ class Expression:
         """An expression that stands for the column `name`."""
         return name if name.isascii() and name.isidentifier() and not iskeyword(name) else f"col({name!r})"
 
-    def evaluate(self, lookup: Callable[[str], Any], functions: Mapping[str, Callable[..., Any]]) -> Any:
-        """The value, for any array type that has the arithmetic operators."""
+    def evaluate(
+        self, lookup: Callable[[str], Any], functions: Mapping[str, Callable[..., Any]], more: Grammar | None = None
+    ) -> Any:
+        """The value, for any array type that has the arithmetic operators. `more` adds to the syntax."""
 
         def walk(node: ast.expr, depth: int) -> Any:
             if depth > MAX_DEPTH:
-                raise EftlearnError(f"The expression {self.text!r} is over {MAX_DEPTH} levels deep. Simplify it.")
+                raise EftlearnError(f"The expression {self.text[:40]!r}... is over {MAX_DEPTH} levels deep. Simplify it.")
             match node:
                 case ast.Constant(value=int() | float() as number):
                     return float(number)
@@ -56,6 +61,8 @@ class Expression:
                     return _OPERATORS[type(op)](walk(left, depth + 1), walk(right, depth + 1))
                 case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in functions:
                     return functions[name](*(walk(argument, depth + 1) for argument in args))
+            if more and (value := more(node, lambda child: walk(child, depth + 1))) is not NotImplemented:
+                return value
             raise EftlearnError(
                 f"In the expression {self.text!r}, {ast.unparse(node)!r} is not allowed. "
                 f"Use numbers, names, + - * / ** and the functions {', '.join(functions)}."

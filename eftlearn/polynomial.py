@@ -51,6 +51,11 @@ class Basis:
         return len(self.pairs[0])
 
     @property
+    def degrees(self) -> np.ndarray:
+        """0, 1 or 2 for each term, (T,)."""
+        return (self.pairs[0] > 0).astype(int) + (self.pairs[1] > 0)
+
+    @property
     def labels(self) -> list[str]:
         """`1`, `cW`, `cW^2`, `cW*cB` ... in the order of the terms."""
         names = ("1", *self.names)
@@ -109,8 +114,7 @@ class Basis:
 
     def along(self, direction: Point | np.ndarray) -> np.ndarray:
         """The matrix (T, 3) that takes terms to those of 1, t and t^2 on the line c = t * direction."""
-        degree = (self.pairs[0] > 0).astype(int) + (self.pairs[1] > 0)
-        return self.monomials(direction)[:, None] * (degree[:, None] == np.arange(3))
+        return self.monomials(direction)[:, None] * (self.degrees[:, None] == np.arange(3))
 
     def subset(self, names: Iterable[str]) -> "Basis":
         """The basis of some of the coefficients, spelt as they are here."""
@@ -119,7 +123,7 @@ class Basis:
     def columns(self, part: "Basis") -> np.ndarray:
         """Where the terms of `part` stand among these: `terms[:, columns]` sets the other coefficients to 0."""
         factors = [(), *((name,) for name in part.names)]
-        return np.array([self.term(*factors[i], *factors[j]) for i, j in zip(*part.pairs, strict=True)])
+        return np.array([self.term(*factors[i], *factors[j]) for i, j in zip(*part.pairs, strict=True)], dtype=int)
 
     def to_matrix(self, terms: np.ndarray) -> np.ndarray:
         """The symmetric matrices A, (..., d + 1, d + 1), with q(c) = (1, c) A (1, c)."""
@@ -134,12 +138,18 @@ class Basis:
 
     def fit(self, weights: np.ndarray, points: Sequence[Point]) -> np.ndarray:
         """The least-squares terms, (n, T), of `weights`, (n, k), given at k points."""
-        design = self.design(points)
-        norms = np.linalg.norm(design, axis=0)
-        design = design / np.where(norms > 0, norms, 1)
-        inverse = np.linalg.pinv(design, rcond=1e-10)
-        undetermined = np.abs(np.diag(inverse @ design) - 1) > 1e-6
-        if undetermined.any():
-            missing = ", ".join(np.array(self.labels)[undetermined])
+        inverse, determined = solve(self.design(points))
+        if not determined.all():
+            missing = ", ".join(np.array(self.labels)[~determined])
             raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
-        return weights @ (inverse / norms[:, None]).T
+        return weights @ inverse.T
+
+
+def solve(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares inverse, (T, k), of monomials at k points, (k, T), and which terms they determine, (T,)."""
+    norms = np.linalg.norm(design, axis=0)
+    norms = np.where(norms > 0, norms, 1)
+    inverse = np.linalg.pinv(design / norms, rcond=1e-10)
+    determined = np.abs(np.einsum("tk,kt->t", inverse, design / norms) - 1) < 1e-9
+    inverse[np.abs(inverse) < 1e-13 * np.abs(inverse).max(axis=1, keepdims=True, initial=0)] = 0
+    return inverse / norms[:, None], determined

@@ -12,7 +12,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.storage import require_memory
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
-from eftlearn.training.settings import Count, Seed, parse
+from eftlearn.config import Count, Seed, parse
 
 EVENTS_FILE = "events.h5"
 _STORED_TRAINING_EVENTS = 500_000  # for the report's baselines

@@ -17,7 +17,8 @@ from eftlearn.errors import EftlearnError
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
 from eftlearn.training.plan import is_staged
-from eftlearn.training.settings import Settings, parse
+from eftlearn.config import parse
+from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import is_first_rank
 
 _GROUPS = ("model", "wilson", "recipe", "trainer", "seed")

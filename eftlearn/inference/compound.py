@@ -37,8 +37,8 @@ def exact_p(tau: np.ndarray, sm: np.ndarray, at_c: np.ndarray) -> float:
         return _counting_p(tau[0], sm.sum(), at_c.sum())
     tau = tau / np.abs(tau).max()
     # With few events, or few values of tau, single outcomes have a probability that matters.
-    discrete = sm.sum() < 20 or (len(tau) <= 32 and sm.sum() < 1e4)
-    size = 2**17 if discrete else 2**13
+    discrete = sm.sum() < (1e4 if len(tau) <= 4 else 300 if len(tau) <= 32 else 12)
+    size = 2**16 if discrete else 2**13
     for _ in range(6):
         (low_sm, high_sm), (low_c, high_c) = _window(tau, sm), _window(tau, at_c)
         if high_sm < low_c and not discrete:

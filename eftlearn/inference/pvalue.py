@@ -12,12 +12,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference import compound
+from eftlearn.inference import compound, noise
 from eftlearn.inference.records import Checked
-from eftlearn.inference.spectrum import Spectrum, log_keys, trusted_share
+from eftlearn.inference.spectrum import Grid, Spectrum
 
 METHODS = ("exact", "skew_normal", "binned", "toys")
 PAPER_BINS = 1000
+NEGATIVE_YIELD = (
+    "The expected yield is negative in part of the phase space, so the weights are no prediction there. "
+    "Include the quadratic terms, or cut that region away."
+)
 _LOG_OF_ZERO = -50.0
 _MAX_DRAWS = 1e8
 
@@ -90,24 +94,17 @@ def spectrum_p_value(
     events: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
 ) -> PValue:
     """`median_p_value` of binned events. Toys are drawn from `events` (tau and both counts) where they are given."""
-    spectrum = _discretised(spectrum, method, bins)
+    spectrum = discretised(spectrum, method, bins)
     tau, raw = spectrum.tau, spectrum.sm + spectrum.change
     sm, at_c = compound.non_negative(tau, spectrum.sm), compound.non_negative(tau, raw)
-    problems = []
-    if raw.sum() < 0 or abs((at_c - raw - sm + spectrum.sm) @ tau) > 0.1 * np.sqrt(sm @ tau**2) * max(
-        1, abs(spectrum.change @ tau) / np.sqrt(sm @ tau**2 + 1e-300)
-    ):
-        problems.append("The expected yield is negative over part of the range of tau.")
+    problems = [NEGATIVE_YIELD] if has_negative_yield(spectrum) else []
 
     toy_variance = 0.0
     if method == "exact":
         p = compound.exact_p(tau, sm, at_c)
     elif method == "skew_normal":
-        p, skewness = compound.skew_normal_p(tau, spectrum.sm, raw)
-        if skewness > compound.MAX_SKEWNESS:
-            problems.append(f"No skew-normal has the skewness {skewness:.3g} of the statistic. Use the exact method.")
-        elif _is_lumpy(tau, sm):
-            problems.append("Too few events drive the statistic for a skew-normal to fit it. Use the exact method.")
+        p, failures = skew_normal(spectrum)
+        problems += failures
     else:
         n_toys = whole_number(n_toys, "The number of toys", 10)
         p = compound.toy_p(*(events or (tau, sm, at_c)), n_toys, np.random.default_rng(seed))
@@ -119,22 +116,42 @@ def spectrum_p_value(
     z, z_error = z_score(p), z_score_error(spectrum, z_score(p))
     if z_error > 0.25 * max(abs(z), 1):
         problems.append("The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events.")
-    significance = _significance(spectrum)
+    significance = noise.significance(spectrum, _bounded(spectrum))
     error = np.sqrt((z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi) + toy_variance)
-    conservative = max(p, float(special.ndtr(-z * trusted_share(significance))))
+    shift = spectrum.change @ _bounded(spectrum)
+    kept = noise.trusted_change(spectrum, _bounded(spectrum)) @ _bounded(spectrum) / shift if shift > 0 else 0.0
+    conservative = max(p, float(special.ndtr(-z * kept)))
     return PValue(p, float(error), conservative, significance, method, problems=tuple(problems))
 
 
 def conservative_z(spectrum: Spectrum, method: str = "exact", bins: int | None = None, *, plain: bool = False) -> float:
     """The z-score of the change that stands above the noise, or with `plain` of all of it. Limits are its roots."""
-    spectrum = _discretised(spectrum, method, bins)
-    share = 1.0 if plain else trusted_share(_significance(spectrum))
-    if share == 0:
+    spectrum = discretised(spectrum, method, bins)
+    change = spectrum.change if plain else noise.trusted_change(spectrum, _bounded(spectrum))
+    if not change.any():
         return 0.0
-    tau, at_c = spectrum.tau, spectrum.sm + share * spectrum.change
+    tau, at_c = spectrum.tau, spectrum.sm + change
     if method == "skew_normal":
         return z_score(compound.skew_normal_p(tau, spectrum.sm, at_c)[0])
     return z_score(compound.exact_p(tau, compound.non_negative(tau, spectrum.sm), compound.non_negative(tau, at_c)))
+
+
+def skew_normal(spectrum: Spectrum) -> tuple[float, list[str]]:
+    """The skew-normal p-value, and why it fails if it does."""
+    p, skewness = compound.skew_normal_p(spectrum.tau, spectrum.sm, spectrum.sm + spectrum.change)
+    if skewness > compound.MAX_SKEWNESS:
+        return p, [f"No skew-normal has the skewness {skewness:.3g} of the statistic. Use the exact method."]
+    if _is_lumpy(spectrum.tau, spectrum.sm):
+        return p, ["Too few events drive the statistic for a skew-normal to fit it. Use the exact method."]
+    return p, []
+
+
+def has_negative_yield(spectrum: Spectrum) -> bool:
+    """Whether negative weights fail to cancel, so much so that it moves the statistic."""
+    tau, counts = _bounded(spectrum), (spectrum.sm, spectrum.sm + spectrum.change)
+    moved = max(abs((compound.non_negative(spectrum.tau, n) - n) @ tau) for n in counts)
+    scale = max(np.sqrt(np.abs(spectrum.sm) @ tau**2), abs(spectrum.change @ tau))
+    return bool(counts[1].sum() < 0 or moved > 0.1 * scale)
 
 
 def z_score(p: float) -> float:
@@ -161,20 +178,21 @@ def whole_number(value: float, what: str, least: int) -> int:
     return int(value)
 
 
-def _discretised(spectrum: Spectrum, method: str, bins: int | None) -> Spectrum:
+def discretised(spectrum: Spectrum, method: str, bins: int | None) -> Spectrum:
+    """The bins that a method works with."""
     if bins is not None or method == "binned":
         return spectrum.clamped(PAPER_BINS if bins is None else whole_number(bins, "The number of bins", 1))
-    if method == "toys" and len(spectrum.tau) > PAPER_BINS:  # values within 3% of each other are drawn together
-        starts = np.flatnonzero(np.diff(log_keys(spectrum.tau, np.abs(spectrum.tau).max(), bits=4), prepend=-1))
+    if method == "toys" and len(spectrum.tau) > PAPER_BINS:  # neighbouring values are drawn together
+        starts = np.flatnonzero(np.diff(Grid.covering(spectrum.tau, bits=4).keys(spectrum.tau), prepend=-1))
         sizes = np.diff(starts, append=len(spectrum.tau))
         return spectrum.merged(starts, np.add.reduceat(spectrum.tau, starts) / sizes)
     return spectrum
 
 
-def _significance(spectrum: Spectrum) -> float:
+def _bounded(spectrum: Spectrum) -> np.ndarray:
     """One event can do no more than carry S out of its range, so tau counts up to three standard deviations."""
     bound = 3 * np.sqrt(np.abs(spectrum.sm) @ spectrum.tau**2)
-    return spectrum.significance(np.clip(spectrum.tau, -bound, bound))
+    return np.clip(spectrum.tau, -bound, bound)
 
 
 def _is_lumpy(tau: np.ndarray, counts: np.ndarray) -> bool:

@@ -13,7 +13,8 @@ from eftlearn.progress import progress_bar
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.plan import is_staged
-from eftlearn.training.settings import Settings, parse
+from eftlearn.config import parse
+from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
 
 

@@ -1,17 +1,17 @@
 """The points in coefficient space at which the loss compares the weights with the SM's."""
 
+import warnings
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import brentq
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
+from eftlearn.events.sizes import imprecise, typical_size
 from eftlearn.polynomial import Basis
 from eftlearn.training.settings import WilsonSettings
 
-_EVENTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,6 @@ class WilsonPoints:
         return WilsonPoints(self.units, self.points[keep], self.importance[keep], self.damping)
 
 
-def typical_size(sample: EventSample, name: str, change: float) -> float:
-    """The size of a coefficient at which sum |w(c) - w(0)| / sum |w(0)| is `change`, on average over its two signs."""
-    basis, rows = sample.basis, slice(None, None, max(1, len(sample) // _EVENTS))
-    sm, linear, square = (sample.terms[rows, basis.term(*[name] * power)] for power in range(3))
-    total = np.abs(sm).sum()
-    # |a + b| + |a - b| = 2 max(|a|, |b|)
-    linear, square = np.abs(linear) / total, np.abs(square) / total
-    strength = max(linear.sum() / change, np.sqrt(square.sum() / change))
-    if strength == 0:
-        raise EftlearnError(
-            f"The coefficient {name} changes no event's weight, so there is nothing to learn. "
-            "Leave it out of data.coefficients."
-        )
-    linear, square = linear / strength, square / strength**2
-    return float(brentq(lambda c: np.maximum(c * linear, c * c * square).sum() - change, 0.4, 1.1)) / strength
-
-
 def choose_points(sample: EventSample, settings: WilsonSettings) -> WilsonPoints:
     """The user's points, or both signs of every level along each axis and along each pair's diagonal."""
     if settings.points is not None:
@@ -70,13 +53,17 @@ def choose_points(sample: EventSample, settings: WilsonSettings) -> WilsonPoints
         half = [level * axis for axis in axes for level in levels]
         half += [level * (one + other) for one, other in combinations(axes, 2) for level in pair_levels]
         points = np.concatenate([half, np.negative(half)])
+    for name, size in zip(sample.coefficients, units * settings.scale * np.abs(points).max(axis=0), strict=True):
+        if problem := imprecise(sample.metadata, name, size):
+            warnings.warn(problem, EftlearnWarning, stacklevel=2)
     importance = np.abs(points).max(axis=1) ** -settings.balance
     return WilsonPoints(units * settings.scale, points, importance / importance.mean(), settings.damping)
 
 
 def _size(sample: EventSample, name: str, settings: WilsonSettings) -> float:
     sizes = {key.lower(): size for key, size in [*(settings.preset or {}).items(), *(settings.sizes or {}).items()]}
-    return sizes.get(name.lower()) or typical_size(sample, name, settings.change)
+    size = sizes.get(name.lower()) or typical_size(sample, name, settings.change)
+    return size if np.isfinite(size) else 1.0  # for a coefficient without effect any size will do
 
 
 def _require_enough(basis: Basis, points: np.ndarray) -> None:

@@ -1,0 +1,103 @@
+"""Several files as one sample: runs of a process are averaged, and slices or processes are added."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.options import ReadOptions
+from eftlearn.events.sample import EventSample
+from eftlearn.polynomial import Basis
+
+Group = tuple[ReadOptions, Sequence[EventSample]]
+
+
+def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tuple[EventSample, list[str]]:
+    """The groups added up, and warnings. Each file's sample has the metadata of `read_file`."""
+    files = [file for _, members in groups for file in members]
+    basis = Basis.of_points(dict.fromkeys(file.metadata["all_coefficients"], 0.0) for file in files)
+    basis = basis.subset(coefficients) if coefficients else basis
+    warnings: list[str] = []
+    terms, start = np.zeros((sum(map(len, files)), basis.n_terms)), 0
+    for options, members in groups:
+        for file, factors in zip(members, _factors(options, members, basis, warnings), strict=True):
+            columns = basis.columns(file.basis)
+            terms[start : start + len(file), columns] = file.terms * factors[columns]
+            start += len(file)
+    observables = {name: _column(files, name) for name in dict.fromkeys(name for file in files for name in file.observables)}
+    variations = {}
+    for name in dict.fromkeys(name for file in files for name in file.variations):
+        variations[name] = np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files])
+    if lacking := [file.metadata["path"] for file in files if len(file.metadata["variations"]) < len(variations)]:
+        warnings.append(f"{', '.join(lacking[:3])}: lacks scale or PDF weights that other files have, so it does not vary with them.")
+    return EventSample(observables, terms, basis.names, variations), warnings
+
+
+def _column(files: Sequence[EventSample], name: str) -> np.ndarray:
+    for file in files:
+        if name not in file.observables:
+            raise EftlearnError(f"{file.metadata['path']}: lacks the observable {name} of the other files. Set the option observables.")
+    return np.concatenate([file.observables.pop(name) for file in files])
+
+
+def _factors(options: ReadOptions, files: Sequence[EventSample], basis: Basis, warnings: list[str]) -> np.ndarray:
+    """What multiplies each term of each file, (files, T). A term is averaged over the runs that have it."""
+    paths = [file.metadata["path"] for file in files]
+    has = np.zeros((len(files), basis.n_terms))
+    for row, file in zip(has, files, strict=True):
+        row[basis.columns(file.basis)] = 1
+    averaged = options.combine == "average" and not options.sum_of_weights
+    for kind in files if not averaged else files[:1]:
+        own = {name.lower() for file in (files if averaged else [kind]) for name in file.coefficients}
+        if own and (absent := [name for name in basis.names if name.lower() not in own]):
+            warnings.append(f"{kind.metadata['path']}: has no weights for {', '.join(absent)}, which are taken not to affect it.")
+    if averaged:
+        _require_alike(files, has, basis)
+        shares = has * np.array([[file.metadata["n_generated"]] for file in files])
+        has = shares / np.maximum(shares.sum(axis=0), 1e-300)
+    if len(files) > 1 and not options.sum_of_weights and (doubt := _doubt(files, averaged)):
+        warnings.append(doubt)
+    total = has[:, 0] @ [file.metadata["sm_cross_section"] for file in files]
+    if options.cross_section and not options.sum_of_weights:
+        if total <= 0:
+            raise EftlearnError(f"{paths[0]}: has no positive SM cross section to scale. Use the option k_factor.")
+        has *= options.cross_section / total
+    return has * options.k_factor
+
+
+def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis) -> None:
+    plain = [file.metadata["path"] for file in files if not file.metadata["all_coefficients"]]
+    if plain and len(plain) < len(files):
+        raise EftlearnError(
+            f"{plain[0]}: has no EFT weights, so it is not a further run of the other files. "
+            "If it is a background, give it with the option add."
+        )
+    known = has.any(axis=0)
+    linear = np.concatenate([[True], known[1 : len(basis) + 1]])
+    if (missing := linear[basis.pairs[0]] & linear[basis.pairs[1]] & ~known).any():
+        raise EftlearnError(
+            f"{files[0].metadata['path']} and the other runs: none has the terms {', '.join(np.array(basis.labels)[missing][:20])}. "
+            "Choose coefficients that one run has together, or use combine=add if these are different processes."
+        )
+
+
+def _doubt(files: Sequence[EventSample], averaged: bool) -> str | None:
+    """Only the run cards tell runs from slices. Without them, cross sections that disagree still betray slices."""
+    first, *rest = (file.metadata for file in files)
+    for other in rest:
+        both = first["settings"].keys() & other["settings"].keys()
+        differing = sorted(key for key in both if first["settings"][key] != other["settings"][key])
+        pair = f"{first['path']} and {other['path']}"
+        if averaged and differing:
+            return (
+                f"{pair} differ in {', '.join(differing[:6])}, but are averaged as runs of one process. "
+                "If they are slices or different processes, use combine=add."
+            )
+        if not averaged and not differing and len(both) > 2:
+            return f"{pair} have the same run card and process, but are added. If they are runs of one process, use combine=average."
+        ratio = other["sm_cross_section"] / first["sm_cross_section"] if first["sm_cross_section"] else 1
+        if averaged and abs(ratio - 1) > 0.1 + 10 / min(first["events"], other["events"]) ** 0.5:
+            return f"{pair} have cross sections that differ by a factor {ratio:.3g}, but are averaged. If they are slices, use combine=add."
+    if averaged and "table" in first["normalisation"]:
+        return f"{first['path']} and the other tables are averaged, as if each summed to the cross section. If they are parts of one sample, use combine=add."
+    return None

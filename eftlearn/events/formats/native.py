@@ -1,0 +1,39 @@
+"""eftlearn's own event file, as a source of further cuts, observables and combinations."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from eftlearn.events import file
+from eftlearn.events.options import ReadOptions
+from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Normalisation, Source, Totals, Weight
+from eftlearn.events.sample import EventSample
+
+
+class Native(Source):
+    format = "eftlearn event file"
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self.empty = EventSample(**file.read(path, slice(0)))
+
+    def columns(self) -> list[str]:
+        return list(self.empty.observables)
+
+    def describe_weights(self) -> None:
+        basis = self.empty.basis
+        factors = [(), *((name,) for name in basis.names)]
+        if basis.names:
+            pairs = zip(basis.labels, *basis.pairs, strict=True)
+            self.weights = [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in pairs]
+        known = self.empty.metadata.get("variations", {})
+        self.variations = {name: known.get(name, {"kind": "other"}) for name in self.empty.variations if self.keeps(name)}
+
+    def chunks(self, weights: bool) -> Iterator[Chunk]:
+        start, size = 0, 10 * CHUNK_EVENTS
+        while len(part := EventSample(**file.read(self.path, slice(start, start + size)))):
+            varied = {name: part.variations[name] for name in self.variations}
+            yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied)
+            start += size
+
+    def normalisation(self, totals: Totals) -> Normalisation:
+        return Normalisation(1.0, "the sum of the weights, as stored", totals.n)

@@ -1,0 +1,192 @@
+"""`read_events`: from the generator's files to an `EventSample`."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eftlearn.config import parse
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.combine import combine as combine_files
+from eftlearn.events.formats import open_source
+from eftlearn.events.formats.native import Native
+from eftlearn.events.objects import default_observables
+from eftlearn.events.options import ReadOptions, Selection
+from eftlearn.events.parallel import read_files
+from eftlearn.events.paths import expand, require_distinct
+from eftlearn.events.sample import EventSample
+from eftlearn.events.selection import Selector, load_function
+from eftlearn.events.single import about
+from eftlearn.events.sizes import imprecise, typical_size
+from eftlearn.expressions import Expression
+
+_SELECTION = [entry.name for entry in fields(Selection)]
+# What a group of `add` takes over from the main files. The rest describes those files alone.
+_SHARED = ("rename", "coefficients", "order", "tolerance", "variations", "cache", "workers")
+_MOST_PEEKED = 8
+
+
+def read_events(paths: Any, combine: str = "average", *, add: Sequence[Any] | None = None, **options: Any) -> EventSample:
+    """Read a path, a glob or a list of them. The format is recognised from the content.
+
+    Args:
+        combine: `average` for runs of one process, `add` for disjoint slices or different processes.
+        add: Further processes, such as backgrounds. Each is a path or glob, or a dictionary of `paths` and options.
+        options: The fields of `Selection` and `ReadOptions`, described in `docs/inputs.md`.
+    """
+    options = {key: value for key, value in options.items() if value is not None}
+    if isinstance(options.get("coefficients"), str):
+        options["coefficients"] = [options["coefficients"]]
+    selection = parse(Selection, {key: options.pop(key) for key in _SELECTION if key in options})
+    main = parse(ReadOptions, {**options, "combine": combine})
+    groups = [(main, expand(paths))]
+    for entry in [add] if isinstance(add, str | Mapping | Path) else add or ():
+        own = dict(entry) if isinstance(entry, Mapping) else {"paths": entry}
+        files = expand(own.pop("paths", None))
+        groups.append((parse(ReadOptions, {**{key: getattr(main, key) for key in _SHARED}, **own}, "add"), files))
+    jobs = [(path, chosen) for chosen, files in groups for path in files]
+    require_distinct([path for path, _ in jobs])
+
+    if stored := _as_stored(jobs, selection):
+        return stored
+    if not (selection.observables or selection.function):
+        selection = replace(selection, observables=_default_observables(groups))
+    files_read = read_files(jobs, selection)
+    _require_new_events(files_read)
+    remaining = iter(files_read)
+    members = [(chosen, [next(remaining) for _ in files]) for chosen, files in groups]
+    records = [file.metadata for file in files_read]
+    source = str(jobs[0][0]) + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
+    _require_events(records, source)
+    with about(Path(source)):
+        sample, notes = combine_files(members, main.coefficients)
+    return _described(sample, source, records, selection, main, notes)
+
+
+def like(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str, Any]:
+    """The options that give other files the observables and cuts of the sample that has this `metadata`."""
+    selection = dict(metadata.get("selection", {}))
+    target = str((selection.get("function") or {}).get("_target_", ""))
+    if target and target != "eftlearn.zw.reconstruction.trilepton" and not trust_function:
+        raise EftlearnError(
+            f"The model's observables come from the function {target}, and a model file alone is not allowed to run "
+            "code. If you trust it, allow that with trust_function."
+        )
+    return selection
+
+
+def read_observables(path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """For each chunk, the rows in the file (from 0) of the events that pass, and their observables. Weights are not read.
+
+    A table that already has the `needed` observables, and not what they were computed from, gives them as they are.
+    """
+    with about(path):
+        source = open_source(path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None}))
+        selector = Selector(selection_for(source, selection, needed))
+        first = 0
+        for chunk in source.chunks(weights=False):
+            columns, keep = selector(chunk)
+            yield first + np.flatnonzero(keep), columns
+            first += chunk.n
+
+
+def selection_for(source: Any, selection: Mapping[str, Any], needed: Sequence[str]) -> Selection:
+    chosen = parse(Selection, selection)
+    if not (chosen.observables or chosen.function):
+        return replace(chosen, observables={name: Expression.quote(name) for name in needed})
+    if set(needed) <= set(source.columns() or ()):
+        try:
+            Selector(chosen)(next(source.chunks(weights=False)))
+        except (EftlearnError, StopIteration):
+            _warn(f"{source.path}: its columns are taken as the model's observables, with the cuts already applied.")
+            return Selection(observables={name: Expression.quote(name) for name in needed})
+    return chosen
+
+
+def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> EventSample | None:
+    """One event file of ours comes back whole, with its exact ratio and metadata."""
+    path, options = jobs[0]
+    plain = replace(options, combine="average", coefficients=None, cache=True, workers=None) == ReadOptions()
+    with about(path):
+        if not (len(jobs) == 1 and plain and selection == Selection() and isinstance(open_source(path, options), Native)):
+            return None
+        sample = EventSample.load(path)
+        return sample.restrict(options.coefficients) if options.coefficients else sample
+
+
+def _default_observables(groups: Sequence[tuple[ReadOptions, list[Path]]]) -> dict[str, str]:
+    chunks = []
+    for options, files in groups:
+        for path in files[:_MOST_PEEKED]:
+            with about(path):
+                source = open_source(path, options)
+                if (columns := source.columns()) is not None:
+                    if not columns:
+                        raise EftlearnError("has no column to learn from. Name some with the option observables.")
+                    return {name: Expression.quote(name) for name in columns}
+                if chunk := next(source.chunks(weights=False), None):
+                    default_observables([(chunk.names, chunk.n)])  # so that a fault is reported with this file
+                    chunks.append((chunk.names, chunk.n))
+    return (default_observables(chunks) if chunks else {}) or {"one": "1"}
+
+
+def _require_new_events(files: Sequence[EventSample]) -> None:
+    """Runs with one seed hold the same events."""
+    seen: dict[bytes, str] = {}
+    for file in files:
+        start = np.array([values[:10] for values in file.observables.values()])
+        if len(np.unique(start)) > 8 and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]:
+            raise EftlearnError(
+                f"{file.metadata['path']}: begins with the same events as {seen[start.tobytes()]}, so test events would "
+                "also be training events. Leave one out, or generate it with another seed."
+            )
+
+
+def _require_events(records: Sequence[Mapping[str, Any]], source: str) -> None:
+    before = 0
+    for step in records[0]["passed"]:
+        left = sum(record["passed"][step] for record in records)
+        if left == 0:
+            raise EftlearnError(f"{source}: none of the {before} events left passes {step!r}. Loosen the selection.")
+        before = left
+
+
+def _described(sample: EventSample, source: str, records: list[dict[str, Any]], selection: Selection, options: ReadOptions, notes: list[str]) -> EventSample:
+    ranges: dict[str, float] = {}
+    for record in records:
+        for name, value in record["precise_range"].items():
+            name = sample.coefficients[sample.basis.index(name)]
+            ranges[name] = min(value, ranges.get(name, np.inf))
+    by_text: dict[str, list[str]] = {}
+    for record in records:
+        for text in record["warnings"]:
+            by_text.setdefault(text, []).append(record["path"])
+    found = [f"{paths[0]}{f' and {len(paths) - 1} more' * (len(paths) > 1)}: {text}" for text, paths in by_text.items()] + notes
+    metadata: dict[str, Any] = {
+        "source": source,
+        "selection": asdict(selection),
+        "order": options.order,
+        "precise_range": ranges,
+        "variations": {name: info for record in records for name, info in record["variations"].items()},
+        "files": [{key: value for key, value in record.items() if key not in ("settings", "variations")} for record in records],
+        "warnings": found,
+    }
+    known = {name.lower() for record in records for name in record["all_coefficients"]}
+    if unused := [old for old, new in (options.rename or {}).items() if new.lower() not in known]:
+        raise EftlearnError(f"{source}: has no coefficient {unused[0]} to rename. Use one of: {', '.join(sample.coefficients)}.")
+    sizes = {name: typical_size(sample, name) for name in sample.coefficients}
+    found += [problem for name, size in sizes.items() if (problem := imprecise(metadata, name, size))]
+    if idle := [name for name, size in sizes.items() if np.isinf(size)]:
+        found.append(f"{source}: no weight depends on {', '.join(idle)}.")
+    if selection.function and not selection.observables and (features := getattr(load_function(selection.function), "features", None)):
+        metadata["features"] = list(features)
+    for text in found:
+        _warn(text)
+    return replace(sample, metadata=metadata)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, EftlearnWarning, stacklevel=4)

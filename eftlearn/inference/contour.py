@@ -1,0 +1,148 @@
+"""The allowed region in a plane, from its crossings with rays out of the SM.
+
+The plane is first stretched so that the region is roughly round. Rays are then added only where neighbouring ones
+disagree, and each line through the SM costs one pass over the events.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from eftlearn.inference.criteria import Asimov, Criterion
+from eftlearn.inference.fisher import fisher
+from eftlearn.inference.projection import Projector
+from eftlearn.inference.reach import MAX_ALLOWANCE, MAX_ERROR, expected_crossings
+from eftlearn.inference.records import Contour, Progress
+
+_FIRST_LINES = 10
+_SMOOTH = 0.15  # neighbouring rays agree if the logarithms of their crossings are this close
+_FINEST = 2e-4  # radians
+Node = tuple[int, int]  # a ray, and one of its crossings
+
+
+def contour(
+    source: Projector, names: tuple[str, str], criterion: Criterion, max_lines: int, progress: Progress | None
+) -> Contour:
+    """The contour of two coefficients from at most `max_lines` lines."""
+    plane = np.array([source.vector(name) for name in names])
+    stretch = _stretch(source, names, plane, criterion.cl)
+    rays: dict[float, list[float]] = {}
+    faults: list[str] = []
+    rough = []
+
+    def shoot(angle: float) -> None:
+        line = source.line(np.array([np.cos(angle), np.sin(angle)]) @ stretch @ plane)
+        for sign, key in ((1, angle), (-1, angle + np.pi)):
+            rays[key] = expected_crossings(line, criterion, sign)
+            if rays[key]:
+                end = sign * rays[key][0]
+                error, problems = criterion.examine(line, end)
+                faults.extend(problems)
+                noisy = criterion.z(line, (1 - MAX_ALLOWANCE) * end, plain=True) > criterion.critical
+                rough.append(noisy or error > MAX_ERROR * criterion.critical)
+        if progress:
+            progress(len(rays) // 2, max_lines)
+
+    for angle in np.linspace(0, np.pi, min(_FIRST_LINES, max_lines), endpoint=False):
+        shoot(float(angle))
+    while (gap := _worst_gap(rays)) is not None and len(rays) < 2 * max_lines:
+        shoot(gap % np.pi)
+    if progress:
+        progress(max_lines, max_lines)
+
+    angles = np.array(sorted(rays))
+    radii = [rays[angle] for angle in angles]
+    closed = all(len(found) % 2 for found in radii)
+    if not closed:
+        faults.append("The contour is open: some directions have no limit, or none above the Monte Carlo noise.")
+    if any(rough):
+        faults.append("The sample is too small to support parts of the contour. Simulate more events.")
+
+    def place(angle: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        return (radius * np.array([np.cos(angle), np.sin(angle)])).T @ stretch
+
+    curves, points = [], [np.empty((0, 2))]
+    for chain in _chains(radii):
+        angle, radius = angles[[ray for ray, _ in chain]], np.array([radii[ray][k] for ray, k in chain])
+        points.append(place(angle, radius))
+        once_round = len(chain) == len(angles) + 1 and chain[0] == chain[-1] and len(set(angle)) == len(angles)
+        if once_round and np.abs(np.diff(np.log(radius))).max() < 3 * _SMOOTH:
+            turned = np.unwrap(angle)
+            order = np.argsort(turned)
+            angle = np.linspace(0, 2 * np.pi, 241)
+            radius = np.exp(CubicSpline(turned[order], np.log(radius[order]), bc_type="periodic")(angle))
+        curve = place(angle, radius)
+        curves.append(np.vstack([curve[:-1], curve[:1]]) if chain[0] == chain[-1] else curve)
+    problems = tuple(dict.fromkeys(faults))
+    return Contour(names, criterion.name, criterion.cl, tuple(curves), closed, np.vstack(points), problems=problems)
+
+
+def _stretch(source: Projector, names: tuple[str, str], plane: np.ndarray, cl: float) -> np.ndarray:
+    """Two axes, as rows, of an ellipse near the contour. They are the same for every test, which can share lines."""
+    criterion = Asimov(cl, source.nuisances)
+
+    def radius(u: np.ndarray) -> float:
+        line = source.line(u @ plane)
+        found = [ends[0] for sign in (-1, 1) if (ends := expected_crossings(line, criterion, sign))]
+        return float(np.exp(np.mean(np.log(found)))) if found else np.inf
+
+    reaches = np.array([radius(u) for u in np.eye(2)])
+    if np.isinf(reaches).any():
+        spans = [source.line(u).span() for u in plane]
+        fallback = [100 * span[0] if span else 1.0 for span in spans]
+        return np.diag(np.where(np.isfinite(reaches), reaches, fallback))
+    axes = np.array([[1, 1], [1, -1]]) * reaches / np.sqrt(2)
+    lengths = np.array([radius(u) for u in axes])
+    if lengths.max() > 3 * lengths.min():  # a long valley: find its direction exactly, since it may be flat
+        information = fisher(source, names).matrix * reaches * reaches[:, None]
+        if information.any():
+            axes = np.linalg.eigh(information)[1].T * reaches
+            lengths = np.array([radius(u) for u in axes])
+    return axes * np.minimum(lengths, 30 if np.isinf(lengths).any() else np.inf)[:, None]
+
+
+def _worst_gap(rays: dict[float, list[float]]) -> float | None:
+    """The angle midway between the two neighbouring rays that most need another between them."""
+    angles, worst, chosen = sorted(rays), 0.0, None
+    for low, high in zip(angles, [*angles[1:], angles[0] + 2 * np.pi], strict=True):
+        one, other = rays[low], rays[high if high in rays else angles[0]]
+        jump = np.abs(np.log(one) - np.log(other)).max(initial=0) if len(one) == len(other) else 3.0
+        need = jump * np.sqrt(high - low)
+        if jump > _SMOOTH and high - low > _FINEST and need > worst:
+            worst, chosen = need, (low + high) / 2
+    return chosen
+
+
+def _chains(radii: list[list[float]]) -> list[list[Node]]:
+    """Join the crossings of neighbouring rays into curves. The one through the innermost crossing comes first."""
+    links: dict[Node, list[Node]] = defaultdict(list)
+
+    def link(one: Node, other: Node) -> None:
+        links[one].append(other)
+        links[other].append(one)
+
+    for ray in range(len(radii)):
+        few, many = sorted((ray, (ray + 1) % len(radii)), key=lambda index: len(radii[index]))
+        left = list(range(len(radii[many])))
+        if (len(left) - len(radii[few])) % 2:  # the outermost runs off to infinity
+            left.pop()
+        while len(left) > len(radii[few]):  # two neighbours meet, where the edge turns back between the rays
+            options = [left[:k] + left[k + 2 :] for k in range(len(left) - 1)]
+            logs, target = np.log(radii[many]), np.log(radii[few])
+            misfit = [np.abs(logs[rest[: len(target)]] - target).sum() for rest in options]
+            k = len(misfit) - 1 - int(np.argmin(misfit[::-1]))
+            link((many, left[k]), (many, left[k + 1]))
+            left = options[k]
+        for k, partner in enumerate(left):
+            link((few, k), (many, partner))
+
+    chains = []
+    for start in sorted(links, key=lambda node: (len(links[node]), node[1], node[0])):  # loose ends first
+        chain = [start]
+        while links[chain[-1]]:
+            chain.append(links[chain[-1]].pop())
+            links[chain[-1]].remove(chain[-2])
+        if len(chain) > 1:
+            chains.append(chain)
+    return sorted(chains, key=lambda chain: min(radii[ray][k] for ray, k in chain))

@@ -1,0 +1,126 @@
+"""The checked arrays of an experiment, and the lines and points that are cut from them."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.inference.line import Data, Line, project
+from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
+from eftlearn.polynomial import Basis, Point
+
+Direction = str | Point
+_FB_PER_PB = 1000.0
+_CACHED_CELLS = 2e7  # numbers held in the lines that are kept for reuse
+
+
+class Projector:
+    """Weights and a ratio at a luminosity. The arrays are neither copied nor changed.
+
+    Args:
+        basis: The coefficients.
+        weights: The terms of each event's weight in pb, (n, T), from events that the ratio was not trained on.
+        ratio: The terms of r(x; c) for the same events, (n, T): learned, exact, or from a histogram.
+        luminosity: In fb^-1.
+        nuisances: Systematic uncertainties, which the binned test profiles.
+    """
+
+    def __init__(
+        self, basis: Basis, weights: np.ndarray, ratio: np.ndarray, luminosity: float, nuisances: Sequence[Nuisance] = ()
+    ) -> None:
+        if not (isinstance(luminosity, int | float | np.number) and 0 < luminosity < np.inf):
+            raise EftlearnError(f"The luminosity is {luminosity!r}. Give a positive number of fb^-1.")
+        self.basis, self.luminosity, self.nuisances = basis, float(luminosity), tuple(nuisances)
+        self.weights = self._checked("The weights", weights)
+        self.ratio = self._checked_ratio("The ratio", ratio)
+        if len(self.ratio) != len(self.weights):
+            raise EftlearnError(
+                f"There are {len(self.weights)} weights but {len(self.ratio)} ratios. Give both for the same events."
+            )
+        self.counts_per_pb = _FB_PER_PB * self.luminosity
+        self.n_expected = self.counts_per_pb * float(self.weights[:, 0].sum(dtype=np.float64))
+        if self.n_expected <= 0:
+            raise EftlearnError(f"The SM expects {self.n_expected:.3g} events. Give weights with a positive sum.")
+        if not all(isinstance(nuisance, Normalisation | Shape) for nuisance in self.nuisances):
+            raise EftlearnError("A nuisance is neither a Normalisation nor a Shape. Give a list of those.")
+        if len(set(names := [nuisance.name for nuisance in self.nuisances])) < len(names):
+            raise EftlearnError(f"A nuisance is named twice in {', '.join(names)}. Rename one of them.")
+        self.shapes = tuple(nuisance for nuisance in self.nuisances if isinstance(nuisance, Shape))
+        for shape in self.shapes:
+            if len(shape.up) != len(self.weights):
+                raise EftlearnError(
+                    f"The variation {shape.name!r} has {len(shape.up)} factors for {len(self.weights)} events. "
+                    "Give one for each event."
+                )
+        self._lines: dict[bytes, Line] = {}
+
+    def vector(self, direction: Direction) -> np.ndarray:
+        """A coefficient's name or a point as an array, (d,), which must not be the SM."""
+        u = self.basis.vector(direction if isinstance(direction, Mapping) else {str(direction): 1.0})
+        if not u.any():
+            raise EftlearnError(f"{dict(self.basis.point(u))} is the SM itself. Give a coefficient that is not 0.")
+        return u
+
+    def named(self, u: np.ndarray) -> dict[str, float]:
+        """The coefficients of u, (d,), that are not 0."""
+        return {name: value for name, value in self.basis.point(u).items() if value}
+
+    def line(self, u: np.ndarray, data: Data | None = None) -> Line:
+        """The cells of the line t * u."""
+        if data is not None:
+            return self._project(u, self.basis.along(u)[:, 1:], data)
+        key = u.tobytes()
+        if key not in self._lines:
+            held = sum(line.cells.shapes.size + 12 * line.ratio.shape[1] for line in self._lines.values())
+            if held > _CACHED_CELLS:
+                self._lines.clear()
+            self._lines[key] = self._project(u, self.basis.along(u)[:, 1:], None)
+        return self._lines[key]
+
+    def point(self, c: np.ndarray, data: Data | None = None) -> Line:
+        """Fine cells for the single point c, which is t = 1."""
+        return self._project(c, self.basis.along(c)[:, 1:].sum(axis=1, keepdims=True), data)
+
+    def data(self, data: Data | np.ndarray) -> Data:
+        """Observed events, checked."""
+        data = data if isinstance(data, Data) else Data(data)
+        ratio = self._checked_ratio("The ratio of the observed events", data.ratio, least=0)
+        if data.counts is None:
+            return Data(ratio)
+        counts = np.asarray(data.counts, dtype=np.float64)
+        if counts.shape != (len(ratio),) or not (np.isfinite(counts) & (counts >= 0)).all():
+            raise EftlearnError("The observed counts are not all finite and at least 0. Give one for each event.")
+        return Data(ratio, counts)
+
+    @cached_property
+    def _term_sizes(self) -> np.ndarray:
+        return np.sqrt(np.einsum("et,et->t", self.weights, self.weights, dtype=np.float64))
+
+    def _project(self, u: np.ndarray, to_ratio: np.ndarray, data: Data | None) -> Line:
+        to_counts = self.counts_per_pb * self.basis.along(u)
+        line = project(self.weights, to_counts, self.ratio, to_ratio, self.shapes, data)
+        if np.count_nonzero(u) > 1:  # along a flat direction the terms cancel, and what is left is rounding
+            sizes = np.sqrt(line.cells.products[[0, 3, 5]].sum(axis=1))
+            rounding = (sizes > 0) & (sizes < 1e3 * np.finfo(self.weights.dtype).eps * (self._term_sizes @ abs(to_counts)))
+            if rounding.any():
+                line = project(self.weights, to_counts * ~rounding, self.ratio, to_ratio, self.shapes, data)
+        return line
+
+    def _checked(self, what: str, terms: np.ndarray, least: int = 1) -> np.ndarray:
+        terms = np.asarray(terms)
+        if terms.ndim != 2 or terms.shape[1] != self.basis.n_terms or len(terms) < least or terms.dtype.kind not in "fiu":
+            raise EftlearnError(
+                f"{what}: an array of shape {terms.shape} is not a polynomial in {', '.join(self.basis.names)}. "
+                f"Give {self.basis.n_terms} terms for each event."
+            )
+        if not np.isfinite(terms.sum(dtype=np.float64)):
+            bad = np.count_nonzero(~np.isfinite(terms).all(axis=1))
+            raise EftlearnError(f"{what}: NaN or infinite in {bad} of {len(terms)} events. Remove those events.")
+        return terms if terms.dtype.kind == "f" else terms.astype(np.float64)
+
+    def _checked_ratio(self, what: str, terms: np.ndarray, least: int = 1) -> np.ndarray:
+        terms = self._checked(what, terms, least)
+        if np.abs(terms[:, 0] - 1).max(initial=0) > 1e-3:
+            raise EftlearnError(f"{what} is not 1 at the SM. Give the terms of r(x; c), whose first term is 1.")
+        return terms

@@ -7,6 +7,7 @@ table follows a training on few events with 20% negative weights that goes on fa
 import argparse
 
 import numpy as np
+from harness import mean_and_error
 from metric import POINT, held_out_events, p_ratio
 
 import eftlearn
@@ -18,11 +19,6 @@ def train(n_events, fraction, seed, **settings):
     events = zw.generate_signed(n_events, fraction, seed, stream=1)
     validation = zw.generate_signed(n_events // 5, fraction, seed, stream=2)
     return eftlearn.train(events, validation, seed=seed, progress=False, **settings), zw.effective_size(events)
-
-
-def mean_and_error(values, sign=""):
-    error = f" ± {np.std(values, ddof=1) / np.sqrt(len(values)):.3f}" if len(values) > 1 else ""
-    return f"{np.mean(values):{sign}.3f}{error}"
 
 
 def compare(n_events, fractions, n_seeds, test):

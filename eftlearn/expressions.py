@@ -49,7 +49,9 @@ class Expression:
 
         def walk(node: ast.expr, depth: int) -> Any:
             if depth > MAX_DEPTH:
-                raise EftlearnError(f"The expression {self.text[:40]!r}... is over {MAX_DEPTH} levels deep. Simplify it.")
+                raise EftlearnError(
+                    f"The expression {self.text[:40]!r}... is over {MAX_DEPTH} levels deep. Simplify it."
+                )
             match node:
                 case ast.Constant(value=int() | float() as number):
                     return float(number)

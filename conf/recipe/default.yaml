@@ -6,4 +6,4 @@ rate: auto
 schedule: linear    # to zero; or two_step
 passes: auto        # over the training events
 steps: auto         # takes precedence over passes
-weight_decay: 0.0
+weight_decay: auto

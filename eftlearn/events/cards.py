@@ -42,7 +42,7 @@ def card_value(text: str) -> float:
 
 def parse_set(line: str) -> tuple[str, str]:
     """The parameter and the value's text of `set [param_card] <name> | <block> <index>... <value>`."""
-    line, scan = re.split(r"(?i)(?=\bscan\d*\s*:)|$", line.replace("=", " "), maxsplit=1)
+    line, scan = re.split(r"(?i)(?=\bscan\d*\s*:)|$", line.replace("=", " ").strip(), maxsplit=1)
     words = [word for word in line.split()[1:] if word.lower() != "param_card"] + ([scan] if scan else [])
     if len(words) < 2 or not all(word.lstrip("-").isdigit() for word in words[1:-1]):
         raise ValueError(line)
@@ -117,7 +117,9 @@ def _launches(drafts: list[_Draft]) -> list[Launch]:
             raise EftlearnError(f"has over {MAX_LAUNCHES} points. Use a smaller scan.")
         for number, steps in enumerate(product(*(range(min(length)) for length in lengths))):
             count += 1
-            scanned = {key: values[i] for axis, i in zip(axes.values(), steps, strict=True) for key, values in axis.items()}
+            scanned = {
+                key: values[i] for axis, i in zip(axes.values(), steps, strict=True) for key, values in axis.items()
+            }
             name = f"rwgt_{count}" if draft.name is None else f"{draft.name}_{number}" if axes else draft.name
             launches.pop(name, None)
             launches[name] = Launch(name, {**draft.values, **scanned}, draft.changes)  # type: ignore[dict-item]

@@ -24,19 +24,25 @@ def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tupl
             columns = basis.columns(file.basis)
             terms[start : start + len(file), columns] = file.terms * factors[columns]
             start += len(file)
-    observables = {name: _column(files, name) for name in dict.fromkeys(name for file in files for name in file.observables)}
+    observables = {
+        name: _column(files, name) for name in dict.fromkeys(name for file in files for name in file.observables)
+    }
     variations = {}
     for name in dict.fromkeys(name for file in files for name in file.variations):
         variations[name] = np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files])
     if lacking := [file.metadata["path"] for file in files if len(file.metadata["variations"]) < len(variations)]:
-        warnings.append(f"{', '.join(lacking[:3])}: lacks scale or PDF weights that other files have, so it does not vary with them.")
+        warnings.append(
+            f"{', '.join(lacking[:3])}: lacks scale or PDF weights that other files have, so it does not vary with them."
+        )
     return EventSample(observables, terms, basis.names, variations), warnings
 
 
 def _column(files: Sequence[EventSample], name: str) -> np.ndarray:
     for file in files:
         if name not in file.observables:
-            raise EftlearnError(f"{file.metadata['path']}: lacks the observable {name} of the other files. Set the option observables.")
+            raise EftlearnError(
+                f"{file.metadata['path']}: lacks the observable {name} of the other files. Set the option observables."
+            )
     return np.concatenate([file.observables.pop(name) for file in files])
 
 
@@ -50,7 +56,9 @@ def _factors(options: ReadOptions, files: Sequence[EventSample], basis: Basis, w
     for kind in files if not averaged else files[:1]:
         own = {name.lower() for file in (files if averaged else [kind]) for name in file.coefficients}
         if own and (absent := [name for name in basis.names if name.lower() not in own]):
-            warnings.append(f"{kind.metadata['path']}: has no weights for {', '.join(absent)}, which are taken not to affect it.")
+            warnings.append(
+                f"{kind.metadata['path']}: has no weights for {', '.join(absent)}, which are taken not to affect it."
+            )
     if averaged:
         _require_alike(files, has, basis)
         shares = has * np.array([[file.metadata["n_generated"]] for file in files])

@@ -23,7 +23,9 @@ class Fit:
         precision: The relative rounding of the weights.
     """
 
-    def __init__(self, weights: Sequence[Weight], options: ReadOptions, precision: float | None, hints: Sequence[str] = ()) -> None:
+    def __init__(
+        self, weights: Sequence[Weight], options: ReadOptions, precision: float | None, hints: Sequence[str] = ()
+    ) -> None:
         self.weights, self.options, self.precision = weights, options, precision
         self.warnings: list[str] = []
         full = Basis.of_points(weight.point for weight in weights)
@@ -41,7 +43,9 @@ class Fit:
             self.checked = False
             self.warnings.append("the points cannot separate the quadratic terms, so the linear ones include them.")
         if (missing := columns[wanted & ~determined[columns]]).size:
-            raise EftlearnError(" ".join([_undetermined(full, missing, determined, len(np.unique(design, axis=0))), *hints]))
+            raise EftlearnError(
+                " ".join([_undetermined(full, missing, determined, len(np.unique(design, axis=0))), *hints])
+            )
         self.inverse = inverse[columns] * wanted[:, None]
         self.leftover = np.eye(len(design)) - design @ inverse
         self.spare = len(np.unique(design, axis=0)) - round(np.trace(design @ inverse))
@@ -82,7 +86,9 @@ class Fit:
                 "changed width. To accept the misfit, raise the option tolerance."
             )
         if self.residual > expected or self._worst[0] > max(0.01, 100 * expected):
-            self.warnings.append(finding if self.checked else f"the linear fit misses the weights by {self.residual:.2g}.")
+            self.warnings.append(
+                finding if self.checked else f"the linear fit misses the weights by {self.residual:.2g}."
+            )
 
     def precise_range(self) -> dict[str, float]:
         """For each coefficient, the |c| up to which rounding moves a weight by under 1%, where that is finite."""

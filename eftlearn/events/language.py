@@ -100,7 +100,9 @@ def _grammar(node: ast.expr, walk: Callable[[ast.expr], Any]) -> Any:
             if any(isinstance(side, Particle | Particles) for side in sides):
                 raise TypeError("particles cannot be compared; take a quantity such as .pt")
             pairs = zip(ops, sides, sides[1:], strict=False)
-            return reduce(np.minimum, (_COMPARISONS[type(op)](a, b) + 0 * np.sign(a) * np.sign(b) for op, a, b in pairs))
+            return reduce(
+                np.minimum, (_COMPARISONS[type(op)](a, b) + 0 * np.sign(a) * np.sign(b) for op, a, b in pairs)
+            )
         case ast.BoolOp(op=op, values=values):
             return reduce(np.minimum if isinstance(op, ast.And) else np.fmax, [np.sign(abs(walk(v))) for v in values])
         case ast.UnaryOp(op=ast.Not(), operand=operand):
@@ -117,13 +119,17 @@ def evaluate(text: str, names: Mapping[str, Any]) -> Any:
         if name == "pi":
             return np.pi
         choices = get_close_matches(name, list(names)) or list(names)[:30]
-        raise EftlearnError(f"The expression {text!r} names {name!r}, which the events lack. Use: {', '.join(choices)}.")
+        raise EftlearnError(
+            f"The expression {text!r} names {name!r}, which the events lack. Use: {', '.join(choices)}."
+        )
 
     with np.errstate(all="ignore"):
         try:
             return Expression(text).evaluate(lookup, FUNCTIONS, _grammar)
         except AttributeError:
-            raise EftlearnError(f"The expression {text!r} applies a function to particles. Take a quantity such as .pt.") from None
+            raise EftlearnError(
+                f"The expression {text!r} applies a function to particles. Take a quantity such as .pt."
+            ) from None
 
 
 def column(text: str, names: Mapping[str, Any], n: int) -> np.ndarray:

@@ -27,13 +27,17 @@ def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
         return [read_file(path, options, selection) for path, options in jobs]
     # Other start methods run the user's script again. Where forking is not safe, threads still overlap decompression.
     if sys.platform == "linux" and not multiprocessing.current_process().daemon:
-        pool: ProcessPoolExecutor | ThreadPoolExecutor = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _follow_parent)
+        pool: ProcessPoolExecutor | ThreadPoolExecutor = ProcessPoolExecutor(
+            workers, multiprocessing.get_context("fork"), _follow_parent
+        )
     else:
         pool = ThreadPoolExecutor(workers)
     try:
         return [job.result() for job in [pool.submit(read_file, path, options, selection) for path, options in jobs]]
     except BrokenProcessPool:
-        raise EftlearnError(f"{jobs[0][0]} and the other files: a reader was killed, probably for lack of memory. Set workers=1.") from None
+        raise EftlearnError(
+            f"{jobs[0][0]} and the other files: a reader was killed, probably for lack of memory. Set workers=1."
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -56,7 +56,9 @@ def _field(fields: Mapping[str, np.ndarray], name: str) -> np.ndarray:
             return fields[key]
     if key in _DERIVED:
         return _DERIVED[key](lambda other: _field(fields, other))
-    raise EftlearnError(f"These particles have no {name!r}. Use one of: {', '.join(dict.fromkeys([*_DERIVED, *fields]))}.")
+    raise EftlearnError(
+        f"These particles have no {name!r}. Use one of: {', '.join(dict.fromkeys([*_DERIVED, *fields]))}."
+    )
 
 
 def cartesian(pt: np.ndarray, eta: Any, phi: np.ndarray, mass: Any) -> dict[str, np.ndarray]:
@@ -95,7 +97,9 @@ class Jagged(NDArrayOperatorsMixin):
         def flat(value: Any) -> Any:
             if isinstance(value, Jagged) and not np.array_equal(value.counts, self.counts):
                 raise TypeError("two lists differ in length")
-            return value.flat if isinstance(value, Jagged) else np.repeat(value, self.counts) if np.ndim(value) else value
+            return (
+                value.flat if isinstance(value, Jagged) else np.repeat(value, self.counts) if np.ndim(value) else value
+            )
 
         return Jagged(self.counts, ufunc(*map(flat, inputs)))
 
@@ -158,7 +162,9 @@ class Particles:
         """Several lists as one, with the fields that all have, hardest first."""
         order = np.argsort(np.concatenate([part.field("px").event for part in lists]), kind="stable")
         names = [name for name in lists[0].fields if all(name in part.fields for part in lists)]
-        makers = {name: lambda name=name: np.concatenate([part.fields[name] for part in lists])[order] for name in names}
+        makers = {
+            name: lambda name=name: np.concatenate([part.fields[name] for part in lists])[order] for name in names
+        }
         return Particles(np.sum([part.counts for part in lists], axis=0), Lazy(makers)).by_pt()
 
     def to_awkward(self, names: Sequence[str] = ("pdg", "px", "py", "pz", "E")) -> Any:

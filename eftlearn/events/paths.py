@@ -12,7 +12,11 @@ from eftlearn.errors import EftlearnError
 def expand(paths: Any) -> list[Path]:
     """The files of a path, a glob or a list of them, with each glob sorted."""
     patterns = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if not isinstance(patterns, Sequence) or not patterns or not all(isinstance(p, str | os.PathLike) for p in patterns):
+    if (
+        not isinstance(patterns, Sequence)
+        or not patterns
+        or not all(isinstance(p, str | os.PathLike) for p in patterns)
+    ):
         raise EftlearnError(f"{paths!r} names no files. Give a path, a glob or a list of them.")
     files = []
     for pattern in (Path(pattern).expanduser() for pattern in patterns):

@@ -20,7 +20,9 @@ def spelt_point(text: str) -> dict[str, float] | None:
         return {}
     if not text or _SPELT.sub("", text):
         return None
-    numbers = {name: re.sub("minus|min|m", "-", value.lower()).replace("p", ".") for name, value in _SPELT.findall(text)}
+    numbers = {
+        name: re.sub("minus|min|m", "-", value.lower()).replace("p", ".") for name, value in _SPELT.findall(text)
+    }
     return {name: float(value) for name, value in numbers.items()}
 
 
@@ -50,7 +52,9 @@ def process_degree(processes: Sequence[str]) -> int | None:
         amplitude = dict(re.findall(r"\b(NP|DIM6)\s*(?:<=|==|=)\s*(\d+)", process.upper()))
         order = next((name for name in ("NP", "DIM6") if name in squared), None)
         if squared.keys() - {order}:
-            raise EftlearnError(f"the process {process.strip()!r} keeps single operators. Say which with the option terms.")
+            raise EftlearnError(
+                f"the process {process.strip()!r} keeps single operators. Say which with the option terms."
+            )
         if order is None and re.search(r"\b(NP|DIM6)\s*==\s*[1-9]", process.upper()):
             degrees.add(2)
         elif order is None:
@@ -66,7 +70,9 @@ def process_degree(processes: Sequence[str]) -> int | None:
     return degrees.pop() if len(degrees) == 1 else None
 
 
-def from_launches(source: Source, launches: Sequence[Launch], card: ParamCard | None, degree: int | None = None) -> list[Weight]:
+def from_launches(
+    source: Source, launches: Sequence[Launch], card: ParamCard | None, degree: int | None = None
+) -> list[Weight]:
     """The weights of `launches`, and then the nominal weight if it is known to be a further point.
 
     Args:
@@ -83,8 +89,12 @@ def from_launches(source: Source, launches: Sequence[Launch], card: ParamCard | 
 
     given = source.options.generation_point
     start = {key: known.values[key] if known else _lookup(given or {}, [key, names[key]], source) for key in keys}
-    varied = [key for key in keys if len({values.get(key, start[key]) for values in settings}) > 1 or
-              ((known or given is not None or len(settings) == 1) and settings[0].get(key, start[key]) != start[key])]
+    varied = [
+        key
+        for key in keys
+        if len({values.get(key, start[key]) for values in settings}) > 1
+        or ((known or given is not None or len(settings) == 1) and settings[0].get(key, start[key]) != start[key])
+    ]
     if others := [key for key in varied if key.startswith(_NOT_COEFFICIENTS)]:
         source.warn(f"the weights also change {', '.join(others)}, which is not taken for a Wilson coefficient.")
         varied = [key for key in varied if key not in others]
@@ -111,7 +121,9 @@ def from_launches(source: Source, launches: Sequence[Launch], card: ParamCard | 
     return weights
 
 
-def from_options(source: Source, labels: Sequence[str] | int, card: ParamCard | None = None, degree: int | None = None) -> list[tuple[int | None, Weight]] | None:
+def from_options(
+    source: Source, labels: Sequence[str] | int, card: ParamCard | None = None, degree: int | None = None
+) -> list[tuple[int | None, Weight]] | None:
     """The weights as the options `terms`, `points` or `card` describe them; None if none is given.
 
     Args:
@@ -202,7 +214,10 @@ def _warn_of_offsets(source: Source, card: ParamCard, varied: list[str]) -> None
     fixed = [
         f"{card.names.get(key, key)} = {value:g}"
         for key, value in card.values.items()
-        if value and key not in varied and key.rpartition("_")[0] in blocks and "lambda" not in card.names.get(key, "").lower()
+        if value
+        and key not in varied
+        and key.rpartition("_")[0] in blocks
+        and "lambda" not in card.names.get(key, "").lower()
     ]
     if fixed:
         source.warn(f"every weight has {', '.join(fixed[:8])}. If these are Wilson coefficients, c = 0 is not the SM.")

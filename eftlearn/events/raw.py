@@ -130,4 +130,6 @@ def require_finite(values: np.ndarray, what: str, first: int) -> None:
     """`values`, (n,) or (n, k), belong to the events after the first `first`."""
     if not (good := np.isfinite(values)).all():
         row = np.flatnonzero(~good.reshape(len(good), -1).all(axis=1))[0]
-        raise EftlearnError(f"{what} is missing, NaN or infinite in event {first + row + 1}. Remove or mend that event.")
+        raise EftlearnError(
+            f"{what} is missing, NaN or infinite in event {first + row + 1}. Remove or mend that event."
+        )

@@ -29,7 +29,9 @@ _SHARED = ("rename", "coefficients", "order", "tolerance", "variations", "cache"
 _MOST_PEEKED = 8
 
 
-def read_events(paths: Any, combine: str = "average", *, add: Sequence[Any] | None = None, **options: Any) -> EventSample:
+def read_events(
+    paths: Any, combine: str = "average", *, add: Sequence[Any] | None = None, **options: Any
+) -> EventSample:
     """Read a path, a glob or a list of them. The format is recognised from the content.
 
     Args:
@@ -78,13 +80,17 @@ def like(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str,
     return selection
 
 
-def read_observables(path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+def read_observables(
+    path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
+) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
     """For each chunk, the rows in the file (from 0) of the events that pass, and their observables. Weights are not read.
 
     A table that already has the `needed` observables, and not what they were computed from, gives them as they are.
     """
     with about(path):
-        source = open_source(path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None}))
+        source = open_source(
+            path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None})
+        )
         selector = Selector(selection_for(source, selection, needed))
         first = 0
         for chunk in source.chunks(weights=False):
@@ -111,7 +117,9 @@ def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
     path, options = jobs[0]
     plain = replace(options, combine="average", coefficients=None, cache=True, workers=None) == ReadOptions()
     with about(path):
-        if not (len(jobs) == 1 and plain and selection == Selection() and isinstance(open_source(path, options), Native)):
+        if not (
+            len(jobs) == 1 and plain and selection == Selection() and isinstance(open_source(path, options), Native)
+        ):
             return None
         sample = EventSample.load(path)
         return sample.restrict(options.coefficients) if options.coefficients else sample
@@ -138,7 +146,10 @@ def _require_new_events(files: Sequence[EventSample]) -> None:
     seen: dict[bytes, str] = {}
     for file in files:
         start = np.array([values[:10] for values in file.observables.values()])
-        if len(np.unique(start)) > 8 and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]:
+        if (
+            len(np.unique(start)) > 8
+            and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]
+        ):
             raise EftlearnError(
                 f"{file.metadata['path']}: begins with the same events as {seen[start.tobytes()]}, so test events would "
                 "also be training events. Leave one out, or generate it with another seed."
@@ -154,7 +165,14 @@ def _require_events(records: Sequence[Mapping[str, Any]], source: str) -> None:
         before = left
 
 
-def _described(sample: EventSample, source: str, records: list[dict[str, Any]], selection: Selection, options: ReadOptions, notes: list[str]) -> EventSample:
+def _described(
+    sample: EventSample,
+    source: str,
+    records: list[dict[str, Any]],
+    selection: Selection,
+    options: ReadOptions,
+    notes: list[str],
+) -> EventSample:
     ranges: dict[str, float] = {}
     for record in records:
         for name, value in record["precise_range"].items():
@@ -164,24 +182,34 @@ def _described(sample: EventSample, source: str, records: list[dict[str, Any]], 
     for record in records:
         for text in record["warnings"]:
             by_text.setdefault(text, []).append(record["path"])
-    found = [f"{paths[0]}{f' and {len(paths) - 1} more' * (len(paths) > 1)}: {text}" for text, paths in by_text.items()] + notes
+    found = [
+        f"{paths[0]}{f' and {len(paths) - 1} more' * (len(paths) > 1)}: {text}" for text, paths in by_text.items()
+    ] + notes
     metadata: dict[str, Any] = {
         "source": source,
         "selection": asdict(selection),
         "order": options.order,
         "precise_range": ranges,
         "variations": {name: info for record in records for name, info in record["variations"].items()},
-        "files": [{key: value for key, value in record.items() if key not in ("settings", "variations")} for record in records],
+        "files": [
+            {key: value for key, value in record.items() if key not in ("settings", "variations")} for record in records
+        ],
         "warnings": found,
     }
     known = {name.lower() for record in records for name in record["all_coefficients"]}
     if unused := [old for old, new in (options.rename or {}).items() if new.lower() not in known]:
-        raise EftlearnError(f"{source}: has no coefficient {unused[0]} to rename. Use one of: {', '.join(sample.coefficients)}.")
+        raise EftlearnError(
+            f"{source}: has no coefficient {unused[0]} to rename. Use one of: {', '.join(sample.coefficients)}."
+        )
     sizes = {name: typical_size(sample, name) for name in sample.coefficients}
     found += [problem for name, size in sizes.items() if (problem := imprecise(metadata, name, size))]
     if idle := [name for name, size in sizes.items() if np.isinf(size)]:
         found.append(f"{source}: no weight depends on {', '.join(idle)}.")
-    if selection.function and not selection.observables and (features := getattr(load_function(selection.function), "features", None)):
+    if (
+        selection.function
+        and not selection.observables
+        and (features := getattr(load_function(selection.function), "features", None))
+    ):
         metadata["features"] = list(features)
     for text in found:
         _warn(text)

@@ -1,6 +1,5 @@
 """Events whose weights are quadratic polynomials in the Wilson coefficients."""
 
-import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -121,13 +120,6 @@ class EventSample:
         columns = self.basis.columns(part)
         exact = None if self.exact is None else self.exact[:, columns]
         return replace(self, terms=self.terms[:, columns], coefficients=part.names, exact=exact)
-
-    def fingerprint(self) -> str:
-        """A digest of the observables and weights."""
-        digest = hashlib.sha256(repr((self.coefficients, list(self.observables))).encode())
-        for array in (self.terms, *self.observables.values()):
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()[:16]
 
 
 def _checked(what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

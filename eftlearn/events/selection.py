@@ -89,7 +89,9 @@ class Selector:
             self._count(cut, keep)
         return self._filled(columns, keep, first)
 
-    def _filled(self, columns: dict[str, np.ndarray], keep: np.ndarray, first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def _filled(
+        self, columns: dict[str, np.ndarray], keep: np.ndarray, first: int
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         missing = self.selection.missing
         if missing == "drop":
             for values in columns.values():

@@ -32,7 +32,9 @@ def about(path: Path) -> Iterator[None]:
     try:
         yield
     except EftlearnError as error:
-        raise EftlearnError(str(error) if str(error).startswith(f"{path}:") else f"{path}: {error}") from error.__cause__
+        raise EftlearnError(
+            str(error) if str(error).startswith(f"{path}:") else f"{path}: {error}"
+        ) from error.__cause__
     except PermissionError:
         raise EftlearnError(f"{path}: may not be read. Check its permissions.") from None
     except Exception as error:
@@ -119,7 +121,9 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         "variations": source.variations,
         "warnings": source.warnings + (fit.warnings if fit else []),
     }
-    return EventSample(_joined(observables), joined, fit.basis.names if fit else (), _joined(variations), metadata=record)
+    return EventSample(
+        _joined(observables), joined, fit.basis.names if fit else (), _joined(variations), metadata=record
+    )
 
 
 def _normalisation(source: Source, totals: Totals) -> Normalisation:
@@ -127,7 +131,9 @@ def _normalisation(source: Source, totals: Totals) -> Normalisation:
     if options.sum_of_weights:
         if options.cross_section is None:
             raise EftlearnError("sum_of_weights shares out a cross section. Give the option cross_section too.")
-        return Normalisation(options.cross_section / options.sum_of_weights, "cross_section over sum_of_weights", totals.n)
+        return Normalisation(
+            options.cross_section / options.sum_of_weights, "cross_section over sum_of_weights", totals.n
+        )
     if options.normalisation:
         factor = 1 / totals.n if options.normalisation == "average" else 1.0
         return Normalisation(factor, f"the {options.normalisation} of the weights, as asked", totals.n)

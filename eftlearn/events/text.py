@@ -48,7 +48,9 @@ def lines(path: Path, encoding: str | None = None) -> Any:
         while line := text.readline(MAX_LINE + 1):
             number += 1
             if len(line) > MAX_LINE:
-                raise EftlearnError(f"Line {number} is over {MAX_LINE} characters long. Check that this is the right file.")
+                raise EftlearnError(
+                    f"Line {number} is over {MAX_LINE} characters long. Check that this is the right file."
+                )
             yield line.replace("\ufeff", "").replace("\x1a", "")
 
 

@@ -27,7 +27,9 @@ def best_fit(source: Projector, data: Data, expected: dict[str, Interval]) -> Be
     free = np.isfinite(units)
     problems = []
     if not free.all():
-        problems.append(f"The sample gives no limit on {', '.join(np.array(basis.names)[~free])}, held at 0 in the fit.")
+        problems.append(
+            f"The sample gives no limit on {', '.join(np.array(basis.names)[~free])}, held at 0 in the fit."
+        )
     if not free.any():
         return BestFit(basis.point(np.zeros(len(basis))), np.nan, 0, 0.0, problems=tuple(problems))
     axes = np.diag(np.where(free, units, 0))[free]
@@ -66,7 +68,10 @@ def best_fit(source: Projector, data: Data, expected: dict[str, Interval]) -> Be
 
     chi2, dof = 2 * float(fit.cost), len(whiten) - len(x)
     singular = np.linalg.svd(fit.jac, compute_uv=False)
-    if dof < 0 or (singular[-1] < 1e-6 * singular[0] and np.sum(residuals(x + 3 * np.linalg.svd(fit.jac)[2][-1]) ** 2) < chi2 + 0.01):
+    if dof < 0 or (
+        singular[-1] < 1e-6 * singular[0]
+        and np.sum(residuals(x + 3 * np.linalg.svd(fit.jac)[2][-1]) ** 2) < chi2 + 0.01
+    ):
         problems.append("The fit has a flat direction, so other points describe the data as well as this one.")
     if special.chdtrc(max(dof, 1), chi2) < POOR_FIT:
         problems.append("No point describes the data. Check the luminosity, the cuts and the backgrounds.")

@@ -73,7 +73,9 @@ def _assess(cells: Cells, edges: np.ndarray, t: float, nuisances: Sequence[Nuisa
     norms = [nuisance for nuisance in nuisances if isinstance(nuisance, Normalisation)]
     names = (*(nuisance.name for nuisance in nuisances if isinstance(nuisance, Shape)), *(n.name for n in norms))
     observed = cells.observed if for_data else sm
-    model = BinnedModel(edges, cells.counts * powers, up, down, np.array([n.size for n in norms]), names, error, observed)
+    model = BinnedModel(
+        edges, cells.counts * powers, up, down, np.array([n.size for n in norms]), names, error, observed
+    )
 
     power, kept = float(signal @ signal), trusted_power_of(signal, noise)
     if names and kept:

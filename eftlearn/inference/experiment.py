@@ -94,15 +94,21 @@ class Experiment(Projector):
         """The Fisher matrix at the SM and its eigen-directions."""
         return fisher.fisher(self, self._names(names))
 
-    def binned_model(self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None) -> BinnedModel:
+    def binned_model(
+        self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None
+    ) -> BinnedModel:
         """The bins in tau at a point, with their yields, variations and data."""
         return self._binning(point, data, bins).model
 
-    def binned_test(self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None) -> BinnedTest:
+    def binned_test(
+        self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None
+    ) -> BinnedTest:
         """The p-value and Bayes factor of a point: observed if there are data, and otherwise expected."""
         return observed.binned_test(self._binning(point, data, bins), self.named(self.vector(point)), data is not None)
 
-    def workspace(self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None) -> dict[str, Any]:
+    def workspace(
+        self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None
+    ) -> dict[str, Any]:
         """The binned model at a point as JSON data for `pyhf.Workspace`. Its parameter `mu` is 1 at the point."""
         return to_workspace(self.binned_model(point, data, bins=bins))
 

@@ -21,7 +21,9 @@ from eftlearn.inference.reach import allowed_spans, crossings, reach
 from eftlearn.inference.records import BinnedTest, Interval, Observed
 
 POOR_FIT = 1e-4
-_ONLY_NOISE = "The effect of this point cannot be told from Monte Carlo noise, so it is not tested. Simulate more events."
+_ONLY_NOISE = (
+    "The effect of this point cannot be told from Monte Carlo noise, so it is not tested. Simulate more events."
+)
 
 
 def binned_test(binning: Binning, point: dict[str, float], on_data: bool) -> BinnedTest:
@@ -59,7 +61,9 @@ def observe(
 
     # Inside the expected limits the bins stay those of the limit, which are the best for any signal the data can show.
     nearest = min(-expected.lower, expected.upper)
-    inner = {sign: abs(end) if np.isfinite(end) else nearest for sign, end in ((-1, expected.lower), (1, expected.upper))}
+    inner = {
+        sign: abs(end) if np.isfinite(end) else nearest for sign, end in ((-1, expected.lower), (1, expected.upper))
+    }
 
     def reference(t: float, sign: int) -> float:
         return sign * max(abs(t), inner[sign])
@@ -108,7 +112,9 @@ def observe(
         problems.append("The data leave the interval open on one side.")
     # The error of the predictions is inside the interval. What is quoted is that of the sensitivity.
     errors = expected.lower_error, expected.upper_error
-    interval = Interval(direction, "observed", cl, lower, upper, *errors, allowed, (lower, upper), problems=tuple(problems))
+    interval = Interval(
+        direction, "observed", cl, lower, upper, *errors, allowed, (lower, upper), problems=tuple(problems)
+    )
     return Observed(interval, expected, best, float(special.chdtrc(1, z_sm**2)), *totals, problems=tuple(problems))
 
 

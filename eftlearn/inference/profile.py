@@ -75,7 +75,9 @@ class _Search:
     def interval(self, alone: Interval) -> Interval:
         """Widen each individually allowed interval, starting with that round the SM."""
         unit = self.units[self.index]
-        (lower, lower_at), (upper, upper_at) = (self._end(end / unit, sign) for end, sign in ((alone.lower, -1), (alone.upper, 1)))
+        (lower, lower_at), (upper, upper_at) = (
+            self._end(end / unit, sign) for end, sign in ((alone.lower, -1), (alone.upper, 1))
+        )
         spans = [(lower * unit, upper * unit)]
         for low, high in alone.others:
             if not any(start <= low and high <= stop for start, stop in spans):
@@ -84,7 +86,14 @@ class _Search:
         ends = next(span for span in allowed if span[0] <= 0 <= span[1])
 
         errors, problems = [], []
-        sides = zip(ends, (alone.lower, alone.upper), (alone.lower_error, alone.upper_error), alone.plain, (lower_at, upper_at), strict=True)
+        sides = zip(
+            ends,
+            (alone.lower, alone.upper),
+            (alone.lower_error, alone.upper_error),
+            alone.plain,
+            (lower_at, upper_at),
+            strict=True,
+        )
         for end, own_end, error, own_plain, at in sides:
             side = "lower" if end < 0 else "upper"
             if np.isinf(own_end) or (np.isfinite(end) and at is None):

@@ -27,7 +27,12 @@ class Projector:
     """
 
     def __init__(
-        self, basis: Basis, weights: np.ndarray, ratio: np.ndarray, luminosity: float, nuisances: Sequence[Nuisance] = ()
+        self,
+        basis: Basis,
+        weights: np.ndarray,
+        ratio: np.ndarray,
+        luminosity: float,
+        nuisances: Sequence[Nuisance] = (),
     ) -> None:
         if not (isinstance(luminosity, int | float | np.number) and 0 < luminosity < np.inf):
             raise EftlearnError(f"The luminosity is {luminosity!r}. Give a positive number of fb^-1.")
@@ -102,14 +107,21 @@ class Projector:
         line = project(self.weights, to_counts, self.ratio, to_ratio, self.shapes, data)
         if np.count_nonzero(u) > 1:  # along a flat direction the terms cancel, and what is left is rounding
             sizes = np.sqrt(line.cells.products[[0, 3, 5]].sum(axis=1))
-            rounding = (sizes > 0) & (sizes < 1e3 * np.finfo(self.weights.dtype).eps * (self._term_sizes @ abs(to_counts)))
+            rounding = (sizes > 0) & (
+                sizes < 1e3 * np.finfo(self.weights.dtype).eps * (self._term_sizes @ abs(to_counts))
+            )
             if rounding.any():
                 line = project(self.weights, to_counts * ~rounding, self.ratio, to_ratio, self.shapes, data)
         return line
 
     def _checked(self, what: str, terms: np.ndarray, least: int = 1) -> np.ndarray:
         terms = np.asarray(terms)
-        if terms.ndim != 2 or terms.shape[1] != self.basis.n_terms or len(terms) < least or terms.dtype.kind not in "fiu":
+        if (
+            terms.ndim != 2
+            or terms.shape[1] != self.basis.n_terms
+            or len(terms) < least
+            or terms.dtype.kind not in "fiu"
+        ):
             raise EftlearnError(
                 f"{what}: an array of shape {terms.shape} is not a polynomial in {', '.join(self.basis.names)}. "
                 f"Give {self.basis.n_terms} terms for each event."

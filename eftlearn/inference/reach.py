@@ -106,7 +106,9 @@ def limit_problems(end: float, error: float, plain: float) -> list[str]:
     if np.isinf(end):
         return [f"No {side} limit: the effect cannot be told from Monte Carlo noise. Simulate more events."]
     if error > MAX_ERROR * abs(end) or abs(plain) < (1 - MAX_ALLOWANCE) * abs(end):
-        return [f"The sample is too small to support the {side} limit, which is only a rough figure. Simulate more events."]
+        return [
+            f"The sample is too small to support the {side} limit, which is only a rough figure. Simulate more events."
+        ]
     return []
 
 
@@ -116,7 +118,9 @@ def summarised(problems: list[str]) -> tuple[str, ...]:
     for problem in problems:
         twin = problem.replace("lower limit", "upper limit") if "lower limit" in problem else None
         twin = twin or problem.replace("upper limit", "lower limit")
-        merged.append(problem.replace("lower limit", "limit").replace("upper limit", "limit") if twin in problems else problem)
+        merged.append(
+            problem.replace("lower limit", "limit").replace("upper limit", "limit") if twin in problems else problem
+        )
     return tuple(dict.fromkeys(merged))
 
 

@@ -37,7 +37,11 @@ class Valley:
         noise, step = np.zeros((len(scale), len(scale))), 1 + len(damping) // 50_000
         for rows in chunks(len(damping[::step]), 4096):
             leverage = np.linalg.norm(moments.features(source.ratio[::step][rows]) @ whiten.T, axis=1)
-            scaled = source.weights[::step][rows] * scale * (source.counts_per_pb * damping[::step][rows] * leverage)[:, None]
+            scaled = (
+                source.weights[::step][rows]
+                * scale
+                * (source.counts_per_pb * damping[::step][rows] * leverage)[:, None]
+            )
             noise += step * scaled.T @ scaled
         total = shift.T @ shift
         values, vectors = np.linalg.eigh(total + noise)
@@ -70,7 +74,9 @@ class Valley:
                 t, gradient = self._own(m)
                 return np.log1p(t), gradient @ slopes / (1 + t)
 
-            result = optimize.minimize(objective, start[free], jac=True, method="BFGS", options={"gtol": 1e-4, "maxiter": 100})
+            result = optimize.minimize(
+                objective, start[free], jac=True, method="BFGS", options={"gtol": 1e-4, "maxiter": 100}
+            )
             return float(np.expm1(result.fun)), placed(result.x)
 
         # A faint pull towards the SM picks the nearest point of a flat valley.

@@ -68,4 +68,7 @@ def _gram(columns: Tensor) -> Tensor:
     if columns.shape[2] <= 4:
         return (columns[:, :, :, None] * columns[:, :, None]).sum(dim=1).flatten(1, 2)
     by_event = columns.flatten(1, 2).mT.contiguous().unflatten(2, columns.shape[1:3])
-    return (by_event.mT @ by_event).flatten(2).mT.contiguous()
+    gram = by_event.mT @ by_event
+    if gram.requires_grad:  # a strided gradient would be multiplied one event at a time
+        gram.register_hook(Tensor.contiguous)
+    return gram.flatten(2).mT.contiguous()

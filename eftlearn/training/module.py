@@ -56,10 +56,8 @@ class RatioTask(pl.LightningModule):
         return loss
 
     def configure_optimizers(self) -> Any:
-        layers, options = (
-            list(self.model.networks.layers),
-            {"lr": self.plan.rate, "weight_decay": self.recipe.weight_decay},
-        )
+        layers = list(self.model.networks.layers)
+        options: dict[str, Any] = {"lr": self.plan.rate, "weight_decay": self.plan.weight_decay}
         kind: Any = Soap if self.recipe.optimiser == "soap" else torch.optim.AdamW
         if kind is Soap and self.plan.batch_size is None:  # beside an exact gradient a fresh basis costs nothing
             options.update(refresh=1, betas=(0.9, 0.95))

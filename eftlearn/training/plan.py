@@ -8,6 +8,7 @@ from eftlearn.training.settings import Settings
 
 T = TypeVar("T")
 _VALIDATIONS = 20
+_FEWEST_STEPS = 300
 _MOST_PASSES_BETWEEN_VALIDATIONS = 100
 
 
@@ -20,6 +21,7 @@ class Plan:
     steps: int
     round_steps: int
     rate: float
+    weight_decay: float
     schedule: str
 
     def rate_factor(self, step: int) -> float:
@@ -29,22 +31,31 @@ class Plan:
 
 
 def make_plan(settings: Settings, n_events: int, n_outputs: int, pair: bool = False) -> Plan:
+    """`pair` marks a stage that learns one mixed angle, of which there can be hundreds."""
     model, recipe = settings.model, settings.recipe
-    batch_size = _chosen(settings.batch_size, 2 ** min(13, max(8, round(math.log2(2 * math.sqrt(n_events))))))
-    if batch_size is not None and batch_size >= n_events:
-        batch_size = None
-    per_pass = n_events / (batch_size or n_events)
-    passes = _chosen(recipe.passes, 1000 if settings.batch_size is None else 10 * (n_events / 1e6) ** -0.2)
-    steps = _chosen(recipe.steps, math.ceil(passes * per_pass))
+    batch_size = _chosen(settings.batch_size, 2 ** min(14, max(8, round(math.log2(6 * math.sqrt(n_events))))))
+    if batch_size is None or batch_size >= n_events:
+        batch_size, per_pass, steps, rate, decay = None, 1.0, 300, 6e-2, 0.3
+    else:
+        # More passes fit the noise of the weights, and a very large sample needs no more than a few.
+        passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5))
+        per_pass, rate, decay = n_events / batch_size, 2.5e-2 * (batch_size / 8192) ** (1 / 3), 0.0
+        steps = math.ceil(max(_FEWEST_STEPS, passes * per_pass) / (3 if pair else 1))
+    if recipe.optimiser == "adam":
+        rate, decay = 3e-3, 0.0
+    steps = _chosen(recipe.steps, steps if recipe.passes == "auto" else math.ceil(recipe.passes * per_pass))
+    members, width, depth = (1, 32, 2) if pair else (4, 48, 4) if n_outputs < 30 else (2, 96, 3)
     network = {
-        "members": _chosen(model.members, 4),
-        "width": _chosen(model.width, 48),
-        "depth": _chosen(model.depth, 4),
+        "members": _chosen(model.members, members),
+        "width": _chosen(model.width, width),
+        "depth": _chosen(model.depth, depth),
         "activation": model.activation,
         "shared": model.shared,
     }
-    round_steps = math.ceil(min(steps / _VALIDATIONS, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
-    return Plan(network, batch_size, steps, round_steps, _chosen(recipe.rate, 5e-3), recipe.schedule)
+    validations = _VALIDATIONS / (4 if pair else 1)
+    round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
+    rate, decay = _chosen(recipe.rate, rate), _chosen(recipe.weight_decay, decay)
+    return Plan(network, batch_size, steps, round_steps, rate, decay, recipe.schedule)
 
 
 def _chosen(setting: Any, automatic: T) -> T:

@@ -43,7 +43,7 @@ class RecipeSettings:
     schedule: Literal["linear", "two_step"] = "linear"
     passes: Positive | Auto = "auto"
     steps: Count | Auto = "auto"
-    weight_decay: NotNegative = 0.0
+    weight_decay: NotNegative | Auto = "auto"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from eftlearn.polynomial import Basis
 from eftlearn.training.settings import WilsonSettings
 
 
-
 @dataclass(frozen=True)
 class WilsonPoints:
     """K training points.

@@ -10,7 +10,13 @@ from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source
 from eftlearn.events.text import encoding_of, open_bytes
 
-_UNSUPPORTED = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"\xd0\xcf\x11\xe0": "Excel", b"\x80": "pickle"}
+_UNSUPPORTED = {
+    b"BZh": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xd0\xcf\x11\xe0": "Excel",
+    b"\x80": "pickle",
+}
 
 
 def open_source(path: Path, options: ReadOptions) -> Source:
@@ -36,6 +42,8 @@ def open_source(path: Path, options: ReadOptions) -> Source:
     if text.lstrip().startswith("HepMC::"):
         raise EftlearnError("is a HepMC file. Give the LHE file, or the output of Delphes.")
     if "\x00" in text or start.startswith(tuple(_UNSUPPORTED)):
-        kind_name = next((f"a {name} file" for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format")
+        kind_name = next(
+            (f"a {name} file" for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format"
+        )
         raise EftlearnError(f"is {kind_name}. Give LHE (plain or gzip), ROOT, MadMiner HDF5, Parquet, CSV or NPZ.")
     return csv.Csv(path, options)

@@ -35,7 +35,11 @@ class Parquet(Table):
         listed = hasattr(values, "value_lengths") and hasattr(values, "flatten")
         if not listed and name not in self.numeric:
             raise EftlearnError(f"the column {name} holds {values.type}, not numbers. Leave it out.")
-        flat = (values.flatten() if listed else values).cast(self.arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
+        flat = (
+            (values.flatten() if listed else values)
+            .cast(self.arrow.float64(), safe=False)
+            .to_numpy(zero_copy_only=False)
+        )
         return Jagged(values.value_lengths().fill_null(0).to_numpy().astype(int), flat) if listed else flat
 
 
@@ -54,9 +58,13 @@ class Npz(Table):
                 try:
                     self.arrays[name] = file[name]
                 except ValueError:
-                    raise EftlearnError(f"the array {name} holds pickled objects, which are never loaded. Save plain numbers.") from None
+                    raise EftlearnError(
+                        f"the array {name} holds pickled objects, which are never loaded. Save plain numbers."
+                    ) from None
         self.points, self.coefficients = (self.arrays.pop(name, None) for name in ("points", "coefficients"))
-        self.arrays = {name: array for name, array in self.arrays.items() if array.ndim in (1, 2) and array.dtype.kind in "fiub"}
+        self.arrays = {
+            name: array for name, array in self.arrays.items() if array.ndim in (1, 2) and array.dtype.kind in "fiub"
+        }
         lengths = {name: len(array) for name, array in self.arrays.items()}
         if len(set(lengths.values())) != 1:
             raise EftlearnError(f"its arrays do not have one length ({lengths}). Give each a row for every event.")
@@ -81,4 +89,7 @@ class Npz(Table):
 
         n = len(self.arrays[self.names[0]])
         for start in range(0, n, CHUNK_EVENTS):
-            yield min(CHUNK_EVENTS, n - start), Lazy({name: lambda name=name, start=start: column(name, start) for name in self.names})  # type: ignore[misc]
+            yield (
+                min(CHUNK_EVENTS, n - start),
+                Lazy({name: lambda name=name, start=start: column(name, start) for name in self.names}),
+            )  # type: ignore[misc]

@@ -18,7 +18,9 @@ from eftlearn.events.text import fortran_number, lines
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOK_AHEAD = 200
-_NUMBER = re.compile(r"[-+\u2212]?(?=[.,]?\d)[\d.,' \u00a0\u202f]+([eEdD][-+\u2212]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-+\u2212]?(?=[.,]?\d)[\d.,' \u00a0\u202f]+([eEdD][-+\u2212]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE
+)
 _MAY_BE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,]\d{3})+")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 Row = tuple[int, list[str]]
@@ -41,17 +43,24 @@ class Csv(Table):
                 "is not a known format, nor a table with a row of names above rows of numbers. "
                 "Check the file, or give the option delimiter."
             )
-        self.delimiter = max(found, key=lambda delimiter: (len(found[delimiter][0][1]) > 1, -_DELIMITERS.index(delimiter) if not given else 0))
+        self.delimiter = max(
+            found,
+            key=lambda delimiter: (len(found[delimiter][0][1]) > 1, -_DELIMITERS.index(delimiter) if not given else 0),
+        )
         (self.header_line, header), rows = found[self.delimiter]
         if any("\ufffd" in name for name in header):
-            raise EftlearnError(f"the names on line {self.header_line} are not UTF-8. Give the option encoding, such as cp1252.")
+            raise EftlearnError(
+                f"the names on line {self.header_line} are not UTF-8. Give the option encoding, such as cp1252."
+            )
         self.header = [" ".join(name.lstrip("#").split()) for name in header]
         self.names = [name for name in self.header if name]
         if twice := [name for name in self.names if self.names.count(name) > 1]:
             raise EftlearnError(f"line {self.header_line} has two columns called {twice[0]}. Rename one.")
         cells = {name: [row[i] for _, row in rows if i < len(row)] for i, name in enumerate(self.header) if name}
         self.numeric = [name for name, values in cells.items() if any(map(_is_number, values))]
-        self.decimal = options.decimal or _decimal_mark([(line, cell) for line, row in rows for cell in row if _NUMBER.fullmatch(cell)], self.delimiter)
+        self.decimal = options.decimal or _decimal_mark(
+            [(line, cell) for line, row in rows for cell in row if _NUMBER.fullmatch(cell)], self.delimiter
+        )
 
     def _rows(self, delimiter: str) -> Iterator[Row]:
         text = (line.strip() if delimiter == " " else line for line in lines(self.path, self.options.encoding))
@@ -62,7 +71,9 @@ class Csv(Table):
                 if any(cells):
                     yield reader.line_num, cells
         except csv.Error as error:
-            raise EftlearnError(f"line {reader.line_num} is not a row of a table ({error}). Check its quotes.") from None
+            raise EftlearnError(
+                f"line {reader.line_num} is not a row of a table ({error}). Check its quotes."
+            ) from None
 
     def _start(self, delimiter: str) -> tuple[Row, list[Row]] | None:
         """The header and the first rows, if this delimiter gives a table."""
@@ -77,7 +88,9 @@ class Csv(Table):
         return None
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
-        rows = (row for row in self._rows(self.delimiter) if row[0] > self.header_line and not row[1][0].startswith("#"))
+        rows = (
+            row for row in self._rows(self.delimiter) if row[0] > self.header_line and not row[1][0].startswith("#")
+        )
         width = _width(self.header)
         while chunk := list(islice(rows, CHUNK_EVENTS)):
             for line, cells in chunk:
@@ -88,7 +101,9 @@ class Csv(Table):
                     )
                 if cells[0].lower().rstrip(":") in ("total", "totals", "sum"):
                     raise EftlearnError(f"line {line} is a row of totals, not an event. Remove it.")
-            makers = {name: lambda i=i, chunk=chunk: self._column(chunk, i) for i, name in enumerate(self.header) if name}
+            makers = {
+                name: lambda i=i, chunk=chunk: self._column(chunk, i) for i, name in enumerate(self.header) if name
+            }
             yield len(chunk), Lazy(makers)
 
     def _column(self, rows: list[Row], position: int) -> np.ndarray:
@@ -135,5 +150,7 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
             return re.findall("[.,]", cell)[-1]
     for line, cell in marked:
         if "," in cell or delimiter == ";":
-            raise EftlearnError(f"in {cell!r} on line {line}, the mark could part decimals or thousands. Give the option decimal.")
+            raise EftlearnError(
+                f"in {cell!r} on line {line}, the mark could part decimals or thousands. Give the option decimal."
+            )
     return "."

@@ -40,11 +40,16 @@ class Delphes(Source):
         given = points.from_options(self, self._width)
         if given is None:
             if self._width > 1:
-                self.warn(f"has {self._width} weights without names in {self._array}. To use them, give the option card or points.")
+                self.warn(
+                    f"has {self._width} weights without names in {self._array}. To use them, give the option card or points."
+                )
             return
         self._places, self.weights = [-1 if place is None else place for place, _ in given], [w for _, w in given]
         nominal = _single(self.tree.read("Event.Weight", 0, 1000))
-        ratios = rectangular(self.tree.read(self._array, 0, 1000), self._array, 0)[nominal != 0] / nominal[nominal != 0, None]
+        ratios = (
+            rectangular(self.tree.read(self._array, 0, 1000), self._array, 0)[nominal != 0]
+            / nominal[nominal != 0, None]
+        )
         typical = np.abs(np.median(ratios, axis=0))
         if np.abs(np.log(typical + 1e-300)).min() > np.log(_OTHER_UNITS):
             # Pythia may have divided one of the two by the number of events. A copy of the nominal weight tells by what.
@@ -55,7 +60,9 @@ class Delphes(Source):
                     "Keep the nominal weight among the stored ones."
                 )
             self._units = 1 / typical[copies[0]]
-            self.warn(f"{self._array} is in other units than Event.Weight. Its entry {copies[0]} is taken for the nominal weight.")
+            self.warn(
+                f"{self._array} is in other units than Event.Weight. Its entry {copies[0]} is taken for the nominal weight."
+            )
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         first = 0
@@ -64,14 +71,21 @@ class Delphes(Source):
             if weights:
                 nominal = _single(branches["Event.Weight"])
                 require_finite(nominal, "Event.Weight", first)
-                stored = rectangular(branches[self._array], self._array, first, self._width) if self._places else np.empty((n, 0))
+                stored = (
+                    rectangular(branches[self._array], self._array, first, self._width)
+                    if self._places
+                    else np.empty((n, 0))
+                )
                 yield Chunk(n, names, nominal, np.column_stack([stored * self._units, nominal])[:, self._places])
             else:
                 yield Chunk(n, names)
             first += n
 
     def normalisation(self, totals: Totals) -> Normalisation:
-        if "Event.CrossSection" in self.tree and (stated := _single(self.tree.read("Event.CrossSection", totals.n - 1))[0]) > 0:
+        if (
+            "Event.CrossSection" in self.tree
+            and (stated := _single(self.tree.read("Event.CrossSection", totals.n - 1))[0]) > 0
+        ):
             return Normalisation(float(stated) / totals.sum, "from Event.CrossSection of the last event", totals.n)
         if self.options.cross_section is None:
             raise EftlearnError(

@@ -60,25 +60,43 @@ class Lhe(Source):
         def wanted(weight: Declared) -> bool:
             return not (at_nlo and weight.id.endswith(("_lo", "_tree")))
 
-        places = [i for i, weight in enumerate(stored) if wanted(weight) and (weight.reweights or points.labelled_point(weight.id) is not None)]
-        degree = None if options.terms or options.points or not (places or options.card) else points.process_degree(self.header.processes)
-        candidates = places if places and not (options.terms or isinstance(options.points, dict)) else range(len(stored))
+        places = [
+            i
+            for i, weight in enumerate(stored)
+            if wanted(weight) and (weight.reweights or points.labelled_point(weight.id) is not None)
+        ]
+        degree = (
+            None
+            if options.terms or options.points or not (places or options.card)
+            else points.process_degree(self.header.processes)
+        )
+        candidates = (
+            places if places and not (options.terms or isinstance(options.points, dict)) else range(len(stored))
+        )
         given = points.from_options(self, [stored[i].id for i in candidates], card, degree)
         if given is not None:
             if options.card and len(places) > (used := sum(i is not None for i, _ in given)) and options.offset is None:
-                raise EftlearnError(f"event 1 has {len(places)} reweighting weights, but the card {options.card} has {used} points. Use the matching card.")
+                raise EftlearnError(
+                    f"event 1 has {len(places)} reweighting weights, but the card {options.card} has {used} points. Use the matching card."
+                )
             return [(None if i is None else candidates[i], weight) for i, weight in given]
 
         have = {points.plain_label(weight.id) for weight in stored}
         for weight in self.header.weights:
             if weight.reweights and wanted(weight) and points.plain_label(weight.id) not in have:
-                raise EftlearnError(f"event 1 lacks the weight {weight.id}, which the header declares. Reweight the file again.")
+                raise EftlearnError(
+                    f"event 1 lacks the weight {weight.id}, which the header declares. Reweight the file again."
+                )
         launches = [stored[i].launch() if stored[i].reweights else None for i in places]
         if all(launches) and any(launch.values for launch in launches if launch) and card.values:
             self._note_empty([stored[i] for i in places])
             weights = points.from_launches(self, [launch for launch in launches if launch], card, degree)
             return list(zip([*places, None], weights, strict=False))
-        spelt = [(i, Weight(stored[i].id, point)) for i in places if (point := points.labelled_point(stored[i].id)) is not None]
+        spelt = [
+            (i, Weight(stored[i].id, point))
+            for i in places
+            if (point := points.labelled_point(stored[i].id)) is not None
+        ]
         if spelt:
             return list(spelt)
         if places and not all(launch and not launch.values for launch in launches):
@@ -87,7 +105,9 @@ class Lhe(Source):
                 "Give the reweight card with the option card, or the points with the option points."
             )
         if places:
-            self.warn("no reweighting weight changes a parameter. Check the names in the card, or give the option points.")
+            self.warn(
+                "no reweighting weight changes a parameter. Check the names in the card, or give the option points."
+            )
         return []
 
     def _note_empty(self, weights: list[Declared]) -> None:
@@ -95,7 +115,9 @@ class Lhe(Source):
         empty = [weight.id for weight in weights if not weight.body]
         idle = [name for name in empty if points.spelt_point(name) or points.labelled_point(name)] or empty[1:]
         if len(empty) > 1 and idle:
-            text = f"{len(idle)} weights equal the generation point, so their card lines had no effect: {', '.join(idle)}."
+            text = (
+                f"{len(idle)} weights equal the generation point, so their card lines had no effect: {', '.join(idle)}."
+            )
             self.warn(text)
             self.hints.append(f"Also, {text}")
 
@@ -109,7 +131,11 @@ class Lhe(Source):
                 yield Chunk(len(block), names)
                 continue
             nominal = block.head(2)
-            table = np.column_stack([block.weights(self._ids), nominal]) if self._places or self._varied else nominal[:, None]
+            table = (
+                np.column_stack([block.weights(self._ids), nominal])
+                if self._places or self._varied
+                else nominal[:, None]
+            )
             variations = {name: factors(table[:, place], nominal) for name, place in self._varied.items()}
             yield Chunk(len(block), names, nominal, table[:, self._places], variations)
 
@@ -137,7 +163,11 @@ class Lhe(Source):
             if norm:
                 self.warn(f"the run card has event_norm = {norm}, but only {choices[name][1]} agrees with <init>.")
         elif stated and totals.sum > 0 and (norm == "unity" or abs(header.strategy) != 4):
-            return Normalisation(stated / totals.sum, f"from <init>, as {'event_norm = unity' if norm else 'the weights are not in pb'}", n)
+            return Normalisation(
+                stated / totals.sum,
+                f"from <init>, as {'event_norm = unity' if norm else 'the weights are not in pb'}",
+                n,
+            )
         else:
             name, why = "average" if abs(header.strategy) == 4 else "sum", f"IDWTUP = {header.strategy}"
         factor, what = choices[name]

@@ -50,7 +50,9 @@ class Block:
         counts = np.array(self.counts)
         events = np.repeat(np.arange(len(self)), counts)
         makers = {
-            "generated_mass" if name == "m" else name: lambda i=i: self._numbers(self.words[i::13], events, "A particle")
+            "generated_mass" if name == "m" else name: lambda i=i: self._numbers(
+                self.words[i::13], events, "A particle"
+            )
             for i, name in enumerate(_COLUMNS)
         }
         return Particles(counts, Lazy(makers))
@@ -69,7 +71,9 @@ class Block:
             if isinstance(ids, int):
                 values: Sequence[bytes] = _positional(rest)
                 if len(values) != k:
-                    raise EftlearnError(f"event {number} has {len(values)} weights and event 1 has {k}. Make the file again.")
+                    raise EftlearnError(
+                        f"event {number} has {len(values)} weights and event 1 has {k}. Make the file again."
+                    )
             else:
                 names, values = list(zip(*_WGT.findall(rest), strict=True)) or [(), ()]
                 if names != usual:
@@ -85,7 +89,9 @@ class Block:
         except ValueError:
             values = np.array([_number_or_nan(word) for word in words])
         if not np.isfinite(values).all():
-            require_finite(np.array([np.nan]), f"{what} has a number that", self.first + events[~np.isfinite(values)][0])
+            require_finite(
+                np.array([np.nan]), f"{what} has a number that", self.first + events[~np.isfinite(values)][0]
+            )
         return values
 
 
@@ -159,7 +165,9 @@ def _by_lines(numbers: bytes, count: int, number: int) -> list[bytes]:
 
 def _reordered(found: dict[str, bytes], ids: Sequence[str], number: int) -> list[bytes]:
     if missing := [name for name in ids if name not in found]:
-        raise EftlearnError(f"event {number} lacks the weight {missing[0]}. Reweight the file again, or remove the event.")
+        raise EftlearnError(
+            f"event {number} lacks the weight {missing[0]}. Reweight the file again, or remove the event."
+        )
     return [found[name] for name in ids]
 
 

@@ -18,7 +18,9 @@ class MadMiner(Source):
         super().__init__(path, options)
         with h5py.File(path, "r", locking=False) as file:
             if "samples/weights" not in file or "observables/names" not in file:
-                raise EftlearnError("is a MadMiner set-up file without events. Give the file saved after analysing the samples.")
+                raise EftlearnError(
+                    "is a MadMiner set-up file without events. Give the file saved after analysing the samples."
+                )
             self.observables = _texts(file, "observables/names")
             parameters, self.benchmarks = _texts(file, "parameters/names"), _texts(file, "benchmarks/names")
             values = file["benchmarks/values"][:]

@@ -38,7 +38,9 @@ class NanoAod(Source):
 
     def describe_weights(self) -> None:
         if "genWeight" not in self.tree and _ORIGINAL not in self.tree:
-            raise EftlearnError("has no generator weights, so it holds observed data. Give it to evaluate.py as observed.paths.")
+            raise EftlearnError(
+                "has no generator weights, so it holds observed data. Give it to evaluate.py as observed.paths."
+            )
         self.precision = 2.0**-15
         placed = self._eft_weights()
         self._places, self.weights = [place for place, _ in placed], [weight for _, weight in placed]
@@ -52,24 +54,35 @@ class NanoAod(Source):
             factors = [(), *((name,) for name in self._coefficients())]
             terms = [factors[j] + factors[i] for i in range(len(factors)) for j in range(i + 1)]
             if len(terms) != self._width(_TERMS):
-                raise EftlearnError(f"event 1 has {self._width(_TERMS)} {_TERMS}, but {len(factors) - 1} coefficients need {len(terms)}. Make the file again.")
+                raise EftlearnError(
+                    f"event 1 has {self._width(_TERMS)} {_TERMS}, but {len(factors) - 1} coefficients need {len(terms)}. Make the file again."
+                )
             return [(i, Weight.of_term("*".join(term) or "1", term)) for i, term in enumerate(terms)]
         if width := self._width(_ARRAY):
             self._array = _ARRAY
         given = points.from_options(self, width or labels or 0)
         if given is not None:
             return [(place if width or place is None else labelled[place], weight) for place, weight in given]
-        spelt = [(name, points.labelled_point(label) or points.spelt_point(label)) for name, label in zip(labelled, labels, strict=True)]
+        spelt = [
+            (name, points.labelled_point(label) or points.spelt_point(label))
+            for name, label in zip(labelled, labels, strict=True)
+        ]
         if not width and any(point for _, point in spelt):
             if unknown := [name for name, point in spelt if point is None]:
-                self.warn(f"the names of {', '.join(unknown[:5])} spell no point, so they are not used. The option card would add them.")
+                self.warn(
+                    f"the names of {', '.join(unknown[:5])} spell no point, so they are not used. The option card would add them."
+                )
             if self.options.generation_point is None:
-                self.hints.append("If the nominal weight is a further point, give it as generation_point ({} is the SM).")
+                self.hints.append(
+                    "If the nominal weight is a further point, give it as generation_point ({} is the SM)."
+                )
             else:
                 spelt.append((None, self.options.generation_point))  # type: ignore[arg-type]
             return [(name, Weight(name or points.NOMINAL, point)) for name, point in spelt if point is not None]
         if width or labelled:
-            raise EftlearnError(f"does not say at which points its {width or len(labelled)} reweighting weights are. Give the option card or points.")
+            raise EftlearnError(
+                f"does not say at which points its {width or len(labelled)} reweighting weights are. Give the option card or points."
+            )
         return []
 
     def _coefficients(self) -> list[str]:
@@ -82,19 +95,26 @@ class NanoAod(Source):
         titles = " ".join(self.tree.title(name) for name in (f"n{_TERMS}", _TERMS) if name in self.tree)
         if listed := re.search(r"\bsm((?:\s*,\s*\w+)+)", titles):
             return re.findall(r"\w+", listed[1])
-        raise EftlearnError(f"names the coefficients of {_TERMS} neither in WCnames nor in a title. Keep WCnames when skimming.")
+        raise EftlearnError(
+            f"names the coefficients of {_TERMS} neither in WCnames nor in a title. Keep WCnames when skimming."
+        )
 
     def _describe_variations(self) -> None:
         found = {}
         if width := self._width("LHEScaleWeight"):
             described = dict(re.findall(r"\[(\d+)\] is ([^;]*)", self.tree.title("LHEScaleWeight")))
             for i in range(width):
-                found["LHEScaleWeight", i] = Declared(f"scale{i}", described.get(str(i), ""), {}, {"name": "scale"}).variation()
+                found["LHEScaleWeight", i] = Declared(
+                    f"scale{i}", described.get(str(i), ""), {}, {"name": "scale"}
+                ).variation()
         if width := self._width("LHEPdfWeight"):
             first = re.search(r"IDs (\d+)", self.tree.title("LHEPdfWeight"))
             for i in range(width):
                 member = int(first[1]) + i if first else i
-                found["LHEPdfWeight", i] = f"pdf{member}", {"kind": "pdf", "member": member, "group": "LHEPdfWeight", "combine": None}
+                found["LHEPdfWeight", i] = (
+                    f"pdf{member}",
+                    {"kind": "pdf", "member": member, "group": "LHEPdfWeight", "combine": None},
+                )
         for place, (name, info) in found.items():
             if self.keeps(name):
                 self._varied[name], self.variations[name] = place, info
@@ -113,7 +133,11 @@ class NanoAod(Source):
         names = {self._array, *(name for name, _ in self._varied.values())}
         arrays = {name: rectangular(branches[name], name, first, self._width(name)) for name in names if name}
         columns = [
-            np.ones(n) if place is None else branches[place] if isinstance(place, str) else arrays[self._array or ""][:, place]
+            np.ones(n)
+            if place is None
+            else branches[place]
+            if isinstance(place, str)
+            else arrays[self._array or ""][:, place]
             for place in self._places
         ]
         ratios = np.column_stack([np.empty((n, 0)), *columns])
@@ -125,17 +149,25 @@ class NanoAod(Source):
                 f"some events, first event {first + ones.argmax() + 1}, have all reweighting weights exactly 1. That is "
                 "right for an event that no operator touches, but it is also how NanoAOD stores missing weights."
             )
-        return nominal, ratios * nominal[:, None], {name: arrays[array][:, i] for name, (array, i) in self._varied.items()}
+        return (
+            nominal,
+            ratios * nominal[:, None],
+            {name: arrays[array][:, i] for name, (array, i) in self._varied.items()},
+        )
 
     def normalisation(self, totals: Totals) -> Normalisation:
         to_pb = self._lhe_sum / totals.sum
         count, total = (self._run_sum(name) for name in ("genEventCount", "genEventSumw"))
         if self.options.cross_section is None:
-            self.warn("NanoAOD states no cross section, so it is taken to be the mean LHE weight. Set the option cross_section.")
+            self.warn(
+                "NanoAOD states no cross section, so it is taken to be the mean LHE weight. Set the option cross_section."
+            )
         if count and total:
             reason = f"the mean LHE weight, shared by the {count:.0f} generated events of the Runs tree"
             return Normalisation(to_pb / count, reason, count, to_pb * total / count if count > totals.n else None)
-        self.warn("has no sum of weights in a Runs tree, so it is taken to be unskimmed. If it is not, give sum_of_weights.")
+        self.warn(
+            "has no sum of weights in a Runs tree, so it is taken to be unskimmed. If it is not, give sum_of_weights."
+        )
         return Normalisation(to_pb / totals.n, "the mean LHE weight", totals.n)
 
     def _run_sum(self, name: str) -> float | None:

@@ -26,7 +26,9 @@ class Native(Source):
             pairs = zip(basis.labels, *basis.pairs, strict=True)
             self.weights = [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in pairs]
         known = self.empty.metadata.get("variations", {})
-        self.variations = {name: known.get(name, {"kind": "other"}) for name in self.empty.variations if self.keeps(name)}
+        self.variations = {
+            name: known.get(name, {"kind": "other"}) for name in self.empty.variations if self.keeps(name)
+        }
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         start, size = 0, 10 * CHUNK_EVENTS

@@ -19,7 +19,10 @@ _PREFIX = r"(?:w|wgt|weight|rwgt)"
 _NOMINAL = re.compile(r"w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight", re.IGNORECASE)
 _VARIATION = re.compile(r"(?:weight|wgt)[_ ].+", re.IGNORECASE)
 # Bookkeeping, and weights of unknown meaning, which would leak the answer to the networks.
-_NOT_OBSERVABLE = re.compile(r"|unnamed: ?\d+|_*index.*|id|row|entry|run|luminosityblock|(event|evt|run)_? ?(id|number|no)?|.*(weight|wgt).*|w_?\d+", re.IGNORECASE)
+_NOT_OBSERVABLE = re.compile(
+    r"|unnamed: ?\d+|_*index.*|id|row|entry|run|luminosityblock|(event|evt|run)_? ?(id|number|no)?|.*(weight|wgt).*|w_?\d+",
+    re.IGNORECASE,
+)
 
 
 def column_weight(name: str) -> Weight | None:
@@ -66,26 +69,42 @@ class Table(Source):
 
     def columns(self) -> list[str]:
         options = self.options
-        used = [options.weight, options.weights, *(options.terms or ()), *(options.points if isinstance(options.points, dict) else ())]
+        used = [
+            options.weight,
+            options.weights,
+            *(options.terms or ()),
+            *(options.points if isinstance(options.points, dict) else ()),
+        ]
         used += options.variations if isinstance(options.variations, list) else []
         taken = {name.lower() for name in used if name}
         return [
             name
             for name in self.numeric
-            if not (name.lower() in taken or _NOT_OBSERVABLE.fullmatch(name) or _NOMINAL.fullmatch(name) or column_weight(name))
+            if not (
+                name.lower() in taken
+                or _NOT_OBSERVABLE.fullmatch(name)
+                or _NOMINAL.fullmatch(name)
+                or column_weight(name)
+            )
         ]
 
     def describe_weights(self) -> None:
         options = self.options
         nominal = [name for name in self.names if _NOMINAL.fullmatch(re.sub(r"\s*[\[(]pb[\])]", "", name))]
         if len(nominal) > 1 and not options.weight:
-            raise EftlearnError(f"any of {', '.join(nominal)} could be the event weight. Name it with the option weight.")
+            raise EftlearnError(
+                f"any of {', '.join(nominal)} could be the event weight. Name it with the option weight."
+            )
         self._nominal = self._named(options.weight) if options.weight else next(iter(nominal), None)
         by_name = options.terms or isinstance(options.points, dict)
         if options.weights or (not by_name and "weights" in map(str.lower, self.names)):
             self._describe_array(self._named(options.weights or "weights"))
         else:
-            weight_like = [name for name in self.names if name not in self.columns() and name != self._nominal and re.match(_PREFIX, name, re.IGNORECASE)]
+            weight_like = [
+                name
+                for name in self.names
+                if name not in self.columns() and name != self._nominal and re.match(_PREFIX, name, re.IGNORECASE)
+            ]
             labels = weight_like if isinstance(options.points, list) else self.names
             given = points.from_options(self, labels)
             if given is None:
@@ -100,7 +119,9 @@ class Table(Source):
                 if (_VARIATION.fullmatch(name) or name in wanted) and self.keeps(name):
                     self.variations[name] = {"kind": "other"}
                 elif re.search(r"weight|wgt|^w_?\d+$", name, re.IGNORECASE):
-                    self.warn(f"the column {name} looks like a weight and is not used. Name it with the option weight, points or terms.")
+                    self.warn(
+                        f"the column {name} looks like a weight and is not used. Name it with the option weight, points or terms."
+                    )
         if not self.weights and self._nominal is None:
             self.warn("has no weight column, so each event has the weight 1. Set the option weight or cross_section.")
 
@@ -110,9 +131,13 @@ class Table(Source):
         if not any(weight.point for weight in self.weights):
             self._nominal = self._nominal or next((weight.label for weight in self.weights), None)
             self.weights, self._places = [], []
-        elif self._nominal and (self.options.generation_point is not None or all(any(w.point.values()) for w in self.weights)):
+        elif self._nominal and (
+            self.options.generation_point is not None or all(any(w.point.values()) for w in self.weights)
+        ):
             if self.options.generation_point is None:
-                self.warn(f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point.")
+                self.warn(
+                    f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point."
+                )
             self.weights.append(Weight(self._nominal, self.options.generation_point or {}))
             self._places.append(None)
 
@@ -121,7 +146,9 @@ class Table(Source):
         self._width = rectangular(first[1][name], name, 0).shape[1] if first else 0
         given = points.from_options(self, self._width) or list(enumerate(self.stored_points() or ()))
         if not given:
-            raise EftlearnError(f"does not say at which points the weights in {name} are. Give the option card or points.")
+            raise EftlearnError(
+                f"does not say at which points the weights in {name} are. Give the option card or points."
+            )
         self._places, self.weights = [place for place, _ in given], [weight for _, weight in given]
 
     def _named(self, name: str) -> str:
@@ -136,7 +163,9 @@ class Table(Source):
             yield Chunk(n, table, *self._weights(table, n, first)) if weights else Chunk(n, table)
             first += n
 
-    def _weights(self, table: Mapping[str, Any], n: int, first: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    def _weights(
+        self, table: Mapping[str, Any], n: int, first: int
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         def column(name: str) -> np.ndarray:
             if not isinstance(values := table[name], np.ndarray):
                 raise EftlearnError(f"the column {name} holds a list for each event. Name it with the option weights.")
@@ -145,7 +174,9 @@ class Table(Source):
 
         array = rectangular(table[self._array], self._array, first, self._width) if self._array else np.empty((n, 0))
         nominal = column(self._nominal) if self._nominal else None
-        stored = [column(place) if isinstance(place, str) else array[:, place] for place in self._places if place is not None]
+        stored = [
+            column(place) if isinstance(place, str) else array[:, place] for place in self._places if place is not None
+        ]
         weights = np.column_stack([np.empty((n, 0)), *stored])
         if self.options.relative and nominal is not None:
             self.precision = self.precision or rounding(weights)
@@ -155,7 +186,9 @@ class Table(Source):
         if nominal is None:
             sm = [i for i, weight in enumerate(self.weights) if not any(weight.point.values())]
             nominal = weights[:, sm[0] if sm else 0] if self.weights else np.ones(n)
-        varied = {name: column(name) if self.options.relative else factors(column(name), nominal) for name in self.variations}
+        varied = {
+            name: column(name) if self.options.relative else factors(column(name), nominal) for name in self.variations
+        }
         return nominal, weights, varied
 
     def normalisation(self, totals: Totals) -> Normalisation:

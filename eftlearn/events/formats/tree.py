@@ -15,7 +15,9 @@ _CHUNK_EVENTS = 100_000
 class Tree:
     def __init__(self, tree: Any) -> None:
         self.tree, self.awkward = tree, import_extra("awkward", "root")
-        self.types = {name.rpartition("/")[2]: kind for name, kind in tree.typenames().items() if not name.startswith("_")}
+        self.types = {
+            name.rpartition("/")[2]: kind for name, kind in tree.typenames().items() if not name.startswith("_")
+        }
 
     def __contains__(self, name: str) -> bool:
         return name in self.types
@@ -27,7 +29,9 @@ class Tree:
     def read(self, name: str, start: int = 0, stop: int | None = None) -> Any:
         values = self.tree[name].array(entry_start=start, entry_stop=stop)
         if values.ndim > 2 or values.fields:
-            raise EftlearnError(f"the branch {name} holds neither a number nor a list of numbers for each event. Leave it out.")
+            raise EftlearnError(
+                f"the branch {name} holds neither a number nor a list of numbers for each event. Leave it out."
+            )
         flat = self.awkward.to_numpy(self.awkward.ravel(values)).astype(float)
         return flat if values.ndim == 1 else Jagged(self.awkward.to_numpy(self.awkward.num(values)), flat)
 
@@ -46,7 +50,8 @@ def collections(branches: Lazy, separator: str) -> dict[str, Callable[[], Any]]:
     return {
         prefix: partial(_particles, branches, fields)
         for prefix, fields in groups.items()
-        if (lower := set(map(str.lower, fields))) >= {"px", "py", "pz", "e"} or ("phi" in lower and lower & {"pt", "met"})
+        if (lower := set(map(str.lower, fields))) >= {"px", "py", "pz", "e"}
+        or ("phi" in lower and lower & {"pt", "met"})
     }
 
 
@@ -68,7 +73,10 @@ def _particles(branches: Lazy, names: Mapping[str, str]) -> Particle | Particles
         pt = stored["pt"] if "pt" in stored else stored["met"]
         eta = stored["eta"] if "eta" in stored and "met" not in stored else 0.0
         momentum = cartesian(pt, eta, stored["phi"], stored.get("mass", 0.0))
-        makers = {**{name: make for name, make in makers.items() if "met" not in stored or name.lower() != "eta"}, **{name: partial(momentum.__getitem__, name) for name in momentum}}
+        makers = {
+            **{name: make for name, make in makers.items() if "met" not in stored or name.lower() != "eta"},
+            **{name: partial(momentum.__getitem__, name) for name in momentum},
+        }
     for field in names:
         if field.lower() in ("pdgid", "pid"):
             makers["pdg"] = makers[field]

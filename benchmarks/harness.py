@@ -21,22 +21,24 @@ class Usage:
     output: str
 
 
-def measured(*arguments, **environment):
+# A child's peak starts at its parent's size, so a small process stands between the benchmark and the command.
+_WATCHER = """import os, sys
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]]), 0)
+print(f"\\n{usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024)}")
+sys.exit(status != 0)"""
+
+
+def measured(*arguments):
     """Run Python with these arguments and an empty cache. The memory is the peak resident size."""
-    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as log:
+    command = [sys.executable, "-c", _WATCHER, *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as cache:
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)],
-            stdout=log,
-            stderr=log,
-            env={**os.environ, "EFTLEARN_CACHE": cache, **environment},
-        )
-        _, status, usage = os.wait4(process.pid, 0)
+        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "EFTLEARN_CACHE": cache})
         seconds = time.perf_counter() - start
-        log.seek(0)
-        if status:
-            sys.exit(f"{' '.join(map(str, arguments))} failed:\n{log.read()}")
-        return Usage(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, log.read())
+    if done.returncode:
+        sys.exit(f"{' '.join(command[3:])} failed:\n{done.stderr}")
+    output, size = done.stdout.rstrip().rpartition("\n")[::2]
+    return Usage(seconds, int(size) / 1e9, output)
 
 
 def train(directory, *overrides):

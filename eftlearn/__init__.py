@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from eftlearn.inference.pvalue import median_p_value
     from eftlearn.models.file import load_model
     from eftlearn.training.api import train
+    from eftlearn.training.systematics import learn_systematics
 
 __version__ = "0.1.0"
 __all__ = [
     "EftlearnError",
     "EftlearnWarning",
     "EventSample",
+    "learn_systematics",
     "load_model",
     "median_p_value",
     "read_events",
@@ -31,6 +33,7 @@ _HOMES = {
     "EftlearnError": "errors",
     "EftlearnWarning": "errors",
     "EventSample": "events.sample",
+    "learn_systematics": "training.systematics",
     "load_model": "models.file",
     "median_p_value": "inference.pvalue",
     "read_events": "events.reading",

@@ -15,6 +15,7 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 
 Point = Mapping[str, float]
+SMALLEST_RATIO = 1e-12
 
 
 @dataclass(frozen=True, init=False)
@@ -153,3 +154,8 @@ def solve(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     determined = np.abs(np.einsum("tk,kt->t", inverse, design / norms) - 1) < 1e-9
     inverse[np.abs(inverse) < 1e-13 * np.abs(inverse).max(axis=1, keepdims=True, initial=0)] = 0
     return inverse / norms[:, None], determined
+
+
+def log_of(ratio: np.ndarray) -> np.ndarray:
+    """tau = log r. A ratio that rounds to zero or below counts as `SMALLEST_RATIO`."""
+    return np.log(np.maximum(ratio, SMALLEST_RATIO))

@@ -42,10 +42,20 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text, all or nothing."""
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write all or nothing."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_bytes(content)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    write_bytes(path, text.encode("utf-8", "replace"))
+
+
+def require_writable(directory: Path) -> None:
+    """Refuse before the work what would fail after it."""
+    write_bytes(probe := directory / f".{uuid.uuid4().hex[:8]}.partial", b"")
+    probe.unlink(missing_ok=True)
 
 
 def read_json(path: PathLike, version: int, keys: Sequence[str] = ()) -> dict[str, Any]:

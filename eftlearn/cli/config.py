@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +91,7 @@ def _explain_unknown(key: str) -> str:
 def _refuse_shadowed_files(arguments: list[str]) -> None:
     """Hydra would silently prefer our file to the user's file of the same name."""
     words = [word for argument in arguments for word in (argument.split("=", 1) if argument[:1] == "-" else [argument])]
-    for flag, value in zip(words, words[1:], strict=False):
+    for flag, value in pairwise(words):
         if flag in ("--config-dir", "-cd") and Path(value).resolve() != config_directory():
             for path in Path(value).rglob("*.yaml"):
                 if (config_directory() / path.relative_to(value)).exists():

@@ -1,10 +1,16 @@
-"""How every command speaks of failure: one message, no traceback, a non-zero exit."""
+"""What the commands share: their arguments, and a failure told in one message with a non-zero exit."""
 
+import argparse
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 
@@ -30,3 +36,25 @@ def plain_errors() -> Iterator[None]:
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             raise SystemExit(130) from None
+
+
+def arguments(description: str, examples: str) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(
+        description=description, epilog=f"examples:\n{examples}", formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+
+
+def key_values(words: list[str]) -> dict[str, Any]:
+    """`key=value` words, with the values written as in a YAML config."""
+    for word in words:
+        try:
+            if "=" not in word or not OmegaConf.from_dotlist([word]):
+                raise ValueError(word)
+        except (ValueError, OmegaConfBaseException, yaml.YAMLError):
+            raise EftlearnError(f"{word!r} is not key=value. Write the value as in a YAML config.") from None
+    return OmegaConf.to_container(OmegaConf.from_dotlist([word.strip() for word in words]))  # type: ignore[return-value]
+
+
+def require_new(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise EftlearnError(f"{path}: exists already. Choose another name, or add --overwrite.")

@@ -23,7 +23,7 @@ METRICS_VERSION = 1
 STAGES = "stages"
 _PREVIOUS = ".replaced-run"
 _WORK = (METRICS_FILE, MODEL_FILE, CHECKPOINT_FILE, "folds", STAGES)
-_REPORT = ("results.json", "report.html", "figures", "workspace.json")
+_REPORT = ("results.json", "report.html", "figures", "workspace.json", "systematics.h5", "reports")
 _CONTENT = (*_WORK, *_REPORT, "tensorboard", EVENTS_FILE, CONFIG_FILE, claim.CLAIM_FILE)
 _NOT_SHAPING = ("run_dir", "overwrite", "metric", "worker")
 
@@ -37,12 +37,20 @@ class Run:
         """A finished run."""
         run = cls(Path(directory))
         if not (run.directory / claim.CLAIM_FILE).exists():
-            inner = sorted(path.parent for path in run.directory.glob(f"*/{METRICS_FILE}"))
+            inner = [found.directory for found in cls.all_in(run.directory) if found.finished]
             remedy = f"Give one of the runs in it, such as {inner[-1]}." if inner else "Give the run_dir of train.py."
             raise EftlearnError(f"{directory}: is not a run directory. {remedy}")
         if not run.finished:
             raise EftlearnError(f"{directory}: this run has not finished. Resume it with the command that started it.")
         return run
+
+    @classmethod
+    def all_in(cls, directory: Path) -> list["Run"]:
+        """The jobs of a sweep in order, or the one run that the directory is."""
+        places = [directory, *sorted(directory.glob("[!.]*"), key=lambda path: (len(path.name), path.name))]
+        return [
+            cls(place) for place in places if (place / CONFIG_FILE).exists() and (place / claim.CLAIM_FILE).exists()
+        ]
 
     @property
     def finished(self) -> bool:

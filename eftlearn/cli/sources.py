@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 from eftlearn import synthetic, zw
 from eftlearn.cli.config import refuse_unknown
+from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError
+from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.storage import require_memory
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
-from eftlearn.config import Count, Seed, parse
 
 EVENTS_FILE = "events.h5"
 _STORED_TRAINING_EVENTS = 500_000  # for the report's baselines
@@ -49,8 +50,6 @@ def open_data(config: dict[str, Any]) -> Data:
     settings, options = _split(config)
     if settings.source != "files":
         return _generated(settings)
-    from eftlearn.events.reading import read_events
-
     sample = read_events(options.pop("paths", None), coefficients=settings.names, **options)
     return _divided(shuffled(sample, settings.seed), settings)
 
@@ -62,6 +61,18 @@ def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
         return _generated(settings, _STORED_TRAINING_EVENTS).dataset
     sample = EventSample.load(directory / EVENTS_FILE)
     return cross_fit(sample, settings.folds) if settings.folds else hold_out(sample, *sample.metadata["parts"])
+
+
+def reading_options(config: dict[str, Any]) -> dict[str, Any]:
+    """The part of the group that is for `read_events`."""
+    return _split(config)[1]
+
+
+def fresh_test_events(config: dict[str, Any], n_events: int | None, seed: int | None) -> EventSample:
+    """Of a generator's test stream, which no training draws on."""
+    settings, _ = _split(config)
+    settings = replace(settings, n_test=n_events or settings.n_test, seed=settings.seed if seed is None else seed)
+    return _generated(replace(settings, folds=None, n_validation=1), 1).dataset.test()
 
 
 def _split(config: dict[str, Any]) -> tuple[DataSettings, dict[str, Any]]:

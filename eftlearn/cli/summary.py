@@ -3,31 +3,34 @@
 import math
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
 
 from eftlearn.events.sample import EventSample
+from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
 from eftlearn.inference.pvalue import PAPER_BINS, median_p_value
 from eftlearn.inference.records import Interval
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.polynomial import Point
-from eftlearn.training.api import out_of_fold
+from eftlearn.polynomial import Point, log_of
+from eftlearn.report.results import to_json
+from eftlearn.report.tables import limit_tables, point_text
+from eftlearn.report.terminal import show_table
+from eftlearn.study.limits import flagged
+from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative
 
-_COLUMNS = {"learned": "Learned", "rate_only": "Rate only", "exact": "Exact ratio"}
-
 
 def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:
     """Limits and p-values on the test events, and the figures for sweepers on validation events."""
-    first: Any = model if len(dataset.folds) == 1 else model.parts[0]
+    models = fold_models(model, len(dataset.folds))
+    first = models[0]
     validation, test = dataset.folds[0].validation(), dataset.test()
     metrics: dict[str, Any] = {"luminosity": settings.luminosity, "n_test": len(test), "limits": {}, "p_value": None}
     trainings = list(first.metadata["stages"].values()) if "stages" in first.metadata else [first.metadata["training"]]
@@ -44,16 +47,20 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
         metrics["p_value"] = p_values(model.log_ratio(test.observables, point), test, point, settings.luminosity)
         return metrics
 
-    experiment = Experiment(model.basis, _weights(validation), first.terms(validation.observables), settings.luminosity)
+    experiment = Experiment(
+        model.basis, validation.quiet_terms(), first.terms(validation.observables), settings.luminosity
+    )
     metrics["validation"]["reach"] = _mean_reach(list(experiment.individual().values()))
-    learned, weights = out_of_fold(model, dataset, test), _weights(test)
-    tau = np.log(np.maximum(model.basis.evaluate(learned, point), 1e-12))
+    learned, weights = (
+        out_of_fold(models, [fold.test_rows for fold in dataset.folds], test.observables),
+        test.quiet_terms(),
+    )
+    tau = log_of(model.basis.evaluate(learned, point))
     metrics["p_value"] = p_values(tau, test, point, settings.luminosity)
-    rate = np.broadcast_to(weights.sum(axis=0) / weights[:, 0].sum(), weights.shape)
-    for kind, ratio in (("learned", learned), ("rate_only", rate), ("exact", test.exact)):
+    for kind, ratio in (("learned", learned), ("rate_only", rate_ratio(weights)), ("exact", test.exact)):
         if ratio is not None:
             for name, interval in Experiment(model.basis, weights, ratio, settings.luminosity).individual().items():
-                metrics["limits"].setdefault(name, {})[kind] = _record(interval)
+                metrics["limits"].setdefault(name, {})[kind] = to_json(flagged(interval, test.metadata))
     return metrics
 
 
@@ -71,22 +78,13 @@ def p_values(tau: np.ndarray, sample: EventSample, point: Point, luminosity: flo
 
 
 def show(metrics: dict[str, Any], directory: Path) -> None:
-    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
-    notes: dict[str, int] = {}
-    if metrics["limits"]:
-        print(f"\nExpected 95% CL limits at {metrics['luminosity']:g} fb^-1, from {metrics['n_test']:,} test events")
-        kinds = list(next(iter(metrics["limits"].values())))
-        table = Table("Coefficient", *(_COLUMNS[kind] for kind in kinds))
-        for name, row in metrics["limits"].items():
-            table.add_row(name, *(_cell(row[kind], notes) for kind in kinds))
-        console.print(table)
-        print("Neyman-Pearson test, one coefficient at a time, allowing for Monte Carlo noise but not for systematics.")
-    for text, number in notes.items():
-        print(f"({number}) {text}")
+    for table in limit_tables(metrics):
+        show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
     print(describe_p_value(metrics["p_value"]))
     if (negative := metrics.get("negative_ratio")) and negative["anywhere"]:
         print(
-            f"With three or more coefficients on, the assembled ratio is negative somewhere for {negative['anywhere']:.1%} "
+            "With three or more coefficients on, "
+            f"the assembled ratio is negative somewhere for {negative['anywhere']:.1%} "
             f"of events, and within the training points for {negative['in_training_range']:.1%}. "
             "recipe.positive=true keeps the nearest positive form; with stages_dir=... nothing is trained again."
         )
@@ -95,7 +93,7 @@ def show(metrics: dict[str, Any], directory: Path) -> None:
 
 
 def describe_p_value(p: dict[str, Any]) -> str:
-    where = ", ".join(f"{name} = {value:.3g}" for name, value in p["point"].items())
+    where = point_text(p["point"])
     optimal = f"; exact ratio {p['exact']:.3g}; p/p* = {p['ratio']:.3f}" if p.get("ratio") else ""
     return " ".join([f"Median p-value at {where}, in {PAPER_BINS} bins: {p['learned']:.3g}{optimal}.", *p["problems"]])
 
@@ -106,28 +104,6 @@ def sweep_metric(metrics: dict[str, Any], name: str) -> float:
     return math.inf if value is None else value
 
 
-def _weights(sample: EventSample) -> np.ndarray:
-    """w(0) times the exact ratio has the expectation of the weights and far less noise."""
-    return sample.terms if sample.exact is None else sample.terms[:, :1] * sample.exact
-
-
 def _mean_reach(intervals: list[Interval]) -> float | None:
     """The geometric mean of the half-widths, or None if one is infinite."""
-    return _finite(np.exp(np.mean(np.log([(interval.upper - interval.lower) / 2 for interval in intervals]))))
-
-
-def _record(interval: Interval) -> dict[str, Any]:
-    ends = {key: _finite(getattr(interval, key)) for key in ("lower", "upper", "lower_error", "upper_error")}
-    others = [[_finite(end) for end in span] for span in interval.others]
-    return {**ends, "others": others, "problems": list(interval.problems)}
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
-def _cell(record: dict[str, Any], notes: dict[str, int]) -> str:
-    spans = [[record["lower"], record["upper"]], *record["others"]]
-    text = " and ".join(f"[{low or -math.inf:.3g}, {high or math.inf:.3g}]" for low, high in spans)
-    marks = "".join(f" ({notes.setdefault(problem, len(notes) + 1)})" for problem in record["problems"])
-    return ("no limit" if spans == [[None, None]] else text) + marks
+    return to_json(np.exp(np.mean(np.log([(interval.upper - interval.lower) / 2 for interval in intervals]))))

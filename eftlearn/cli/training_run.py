@@ -13,11 +13,11 @@ from eftlearn.cli import summary
 from eftlearn.cli.config import refuse_unknown
 from eftlearn.cli.run import STAGES, Run
 from eftlearn.cli.sources import open_data
+from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
 from eftlearn.training.plan import is_staged
-from eftlearn.config import parse
 from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import is_first_rank
 

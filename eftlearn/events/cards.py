@@ -87,7 +87,8 @@ def _drafts(path: Path) -> list[_Draft]:
                         ) from None
             elif command not in ("done", "0"):
                 raise EftlearnError(
-                    f"line {number}, {line.strip()[:80]!r}, is not a launch, set or change command, so the point is not "
+                    f"line {number}, {line.strip()[:80]!r}, is not a launch, set or change command, "
+                    "so the point is not "
                     "known. Write the point with set commands, or give the option points."
                 )
     return drafts

@@ -32,7 +32,8 @@ def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tupl
         variations[name] = np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files])
     if lacking := [file.metadata["path"] for file in files if len(file.metadata["variations"]) < len(variations)]:
         warnings.append(
-            f"{', '.join(lacking[:3])}: lacks scale or PDF weights that other files have, so it does not vary with them."
+            f"{', '.join(lacking[:3])}: "
+            "lacks scale or PDF weights that other files have, so it does not vary with them."
         )
     return EventSample(observables, terms, basis.names, variations), warnings
 
@@ -84,7 +85,8 @@ def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis) 
     linear = np.concatenate([[True], known[1 : len(basis) + 1]])
     if (missing := linear[basis.pairs[0]] & linear[basis.pairs[1]] & ~known).any():
         raise EftlearnError(
-            f"{files[0].metadata['path']} and the other runs: none has the terms {', '.join(np.array(basis.labels)[missing][:20])}. "
+            f"{files[0].metadata['path']} and the other runs: "
+            f"none has the terms {', '.join(np.array(basis.labels)[missing][:20])}. "
             "Choose coefficients that one run has together, or use combine=add if these are different processes."
         )
 
@@ -102,10 +104,19 @@ def _doubt(files: Sequence[EventSample], averaged: bool) -> str | None:
                 "If they are slices or different processes, use combine=add."
             )
         if not averaged and not differing and len(both) > 2:
-            return f"{pair} have the same run card and process, but are added. If they are runs of one process, use combine=average."
+            return (
+                f"{pair} have the same run card and process, but are added. "
+                "If they are runs of one process, use combine=average."
+            )
         ratio = other["sm_cross_section"] / first["sm_cross_section"] if first["sm_cross_section"] else 1
         if averaged and abs(ratio - 1) > 0.1 + 10 / min(first["events"], other["events"]) ** 0.5:
-            return f"{pair} have cross sections that differ by a factor {ratio:.3g}, but are averaged. If they are slices, use combine=add."
+            return (
+                f"{pair} have cross sections that differ by a factor {ratio:.3g}, but are averaged. "
+                "If they are slices, use combine=add."
+            )
     if averaged and "table" in first["normalisation"]:
-        return f"{first['path']} and the other tables are averaged, as if each summed to the cross section. If they are parts of one sample, use combine=add."
+        return (
+            f"{first['path']} and the other tables are averaged, as if each summed to the cross section. "
+            "If they are parts of one sample, use combine=add."
+        )
     return None

@@ -77,7 +77,8 @@ class Fit:
         terms[:, ~self._significant] = 0
         expected = 10 * (self.precision or 0) + _POINT_ROUNDING
         finding = (
-            f"the weights are not quadratic in the coefficients: the fit misses them by {self.residual:.2g} on average, "
+            "the weights are not quadratic in the coefficients: "
+            f"the fit misses them by {self.residual:.2g} on average, "
             f"and by {self._worst[0]:.2g} in event {self._worst[1]}."
         )
         if self.checked and self.residual > max(self.options.tolerance, expected):

@@ -166,8 +166,10 @@ def _match(source: Source, weights: list[Weight], labels: Sequence[str] | int) -
         by_name = options.terms or isinstance(options.points, Mapping)
         if by_name or (len(missing) < len(weights) and options.offset is None):
             raise EftlearnError(
-                f"has no weight {', '.join(missing[:5])} of the {len(weights)} in {'the options' if by_name else origin}; its "
-                f"{len(labels)} weights are {', '.join(labels[:8])}{' ...' * (len(labels) > 8)}. Use the matching card or names."
+                f"has no weight {', '.join(missing[:5])} of the {len(weights)} in "
+                f"{'the options' if by_name else origin}; its "
+                f"{len(labels)} weights are {', '.join(labels[:8])}{' ...' * (len(labels) > 8)}. "
+                "Use the matching card or names."
             )
     count = labels if isinstance(labels, int) else len(labels)
     offset = options.offset or 0

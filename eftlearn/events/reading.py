@@ -1,7 +1,7 @@
 """`read_events`: from the generator's files to an `EventSample`."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
-from eftlearn.events.selection import Selector, load_function
+from eftlearn.events.selection import load_function
 from eftlearn.events.single import about
 from eftlearn.events.sizes import imprecise, typical_size
 from eftlearn.expressions import Expression
@@ -68,48 +68,10 @@ def read_events(
     return _described(sample, source, records, selection, main, notes)
 
 
-def like(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str, Any]:
-    """The options that give other files the observables and cuts of the sample that has this `metadata`."""
-    selection = dict(metadata.get("selection", {}))
-    target = str((selection.get("function") or {}).get("_target_", ""))
-    if target and target != "eftlearn.zw.reconstruction.trilepton" and not trust_function:
-        raise EftlearnError(
-            f"The model's observables come from the function {target}, and a model file alone is not allowed to run "
-            "code. If you trust it, allow that with trust_function."
-        )
-    return selection
-
-
-def read_observables(
-    path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """For each chunk, the rows in the file (from 0) of the events that pass, and their observables. Weights are not read.
-
-    A table that already has the `needed` observables, and not what they were computed from, gives them as they are.
-    """
-    with about(path):
-        source = open_source(
-            path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None})
-        )
-        selector = Selector(selection_for(source, selection, needed))
-        first = 0
-        for chunk in source.chunks(weights=False):
-            columns, keep = selector(chunk)
-            yield first + np.flatnonzero(keep), columns
-            first += chunk.n
-
-
-def selection_for(source: Any, selection: Mapping[str, Any], needed: Sequence[str]) -> Selection:
-    chosen = parse(Selection, selection)
-    if not (chosen.observables or chosen.function):
-        return replace(chosen, observables={name: Expression.quote(name) for name in needed})
-    if set(needed) <= set(source.columns() or ()):
-        try:
-            Selector(chosen)(next(source.chunks(weights=False)))
-        except (EftlearnError, StopIteration):
-            _warn(f"{source.path}: its columns are taken as the model's observables, with the cuts already applied.")
-            return Selection(observables={name: Expression.quote(name) for name in needed})
-    return chosen
+def is_event_file(path: Path) -> bool:
+    """Whether it was written by `EventSample.save`."""
+    with about(path), path.open("rb") as stream:
+        return stream.read(4) == b"\x89HDF" and isinstance(open_source(path, ReadOptions()), Native)
 
 
 def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> EventSample | None:
@@ -117,9 +79,7 @@ def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
     path, options = jobs[0]
     plain = replace(options, combine="average", coefficients=None, cache=True, workers=None) == ReadOptions()
     with about(path):
-        if not (
-            len(jobs) == 1 and plain and selection == Selection() and isinstance(open_source(path, options), Native)
-        ):
+        if not (len(jobs) == 1 and plain and selection == Selection() and is_event_file(path)):
             return None
         sample = EventSample.load(path)
         return sample.restrict(options.coefficients) if options.coefficients else sample
@@ -151,7 +111,8 @@ def _require_new_events(files: Sequence[EventSample]) -> None:
             and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]
         ):
             raise EftlearnError(
-                f"{file.metadata['path']}: begins with the same events as {seen[start.tobytes()]}, so test events would "
+                f"{file.metadata['path']}: "
+                f"begins with the same events as {seen[start.tobytes()]}, so test events would "
                 "also be training events. Leave one out, or generate it with another seed."
             )
 

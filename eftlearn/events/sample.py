@@ -85,6 +85,10 @@ class EventSample:
         """sigma(c) in pb."""
         return float(self.weights(point).sum())
 
+    def quiet_terms(self) -> np.ndarray:
+        """Weights for limits: where the ratio is known, w(0) times it, which has their mean and far less noise."""
+        return self.terms if self.exact is None else self.terms[:, :1] * self.exact
+
     def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut."""
         return replace(

@@ -102,7 +102,8 @@ class Selector:
             if (bad := ~np.isfinite(values)).any():
                 if missing is None:
                     raise EftlearnError(
-                        f"the observable {name} is missing, NaN or infinite in event {first + np.flatnonzero(keep)[bad][0] + 1}. "
+                        f"the observable {name} is missing, "
+                        f"NaN or infinite in event {first + np.flatnonzero(keep)[bad][0] + 1}. "
                         "Add a cut, or set the option missing to a number to fill in or to drop."
                     )
                 values[bad] = missing

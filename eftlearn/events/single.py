@@ -87,7 +87,7 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
             fit.precision = source.precision
         fitted = fit(chunk.weights, n) if fit else chunk.nominal[:, None]
         columns, keep = selector(chunk)
-        n, sums = n + chunk.n, sums + [chunk.nominal.sum(), chunk.nominal @ chunk.nominal, fitted[:, 0].sum()]
+        n, sums = n + chunk.n, sums + np.array([chunk.nominal.sum(), chunk.nominal @ chunk.nominal, fitted[:, 0].sum()])
         terms.append(fitted[keep])
         for name, values in columns.items():
             observables.setdefault(name, []).append(values)

@@ -44,7 +44,7 @@ def trusted_change(spectrum: Spectrum, statistic: np.ndarray) -> np.ndarray:
 
 
 def trusted_power(power: float, noise: float, degrees_of_freedom: float) -> float:
-    """The share of a sum of squares that is not noise, where noise alone would make it a chi-squared of mean `noise`."""
+    """The share of a sum of squares that is not noise, which alone would make it a chi-squared of mean `noise`."""
     if power <= noise:
         return 0.0
     margin = noise * (special.chdtri(degrees_of_freedom, _FALSE_ALARM) / degrees_of_freedom - 1)

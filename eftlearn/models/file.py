@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from eftlearn.errors import EftlearnError
+from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -19,7 +20,16 @@ KIND = "model"
 VERSION = 1
 
 _CLASSES: dict[str, Any] = {
-    cls.kind: cls for cls in (QuadraticClassifier, SimpleClassifier, Average, PairClassifier, MixedAngle, Assembled)
+    cls.kind: cls
+    for cls in (
+        QuadraticClassifier,
+        SimpleClassifier,
+        Average,
+        PairClassifier,
+        MixedAngle,
+        Assembled,
+        NuisanceClassifier,
+    )
 }
 
 

@@ -11,12 +11,11 @@ from torch import Tensor, nn
 from eftlearn.errors import EftlearnError
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.networks import Networks
-from eftlearn.polynomial import Basis, Point
+from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
 
 Observables = Mapping[str, ArrayLike]
 _CHUNK = 4096
-_SMALLEST_RATIO = 1e-12
 
 
 class RatioModel(nn.Module):
@@ -70,7 +69,7 @@ class RatioModel(nn.Module):
 
     def log_ratio(self, observables: Observables, point: Point) -> np.ndarray:
         """tau = log r(x; c), (n,). A ratio that rounds to zero or below counts as 1e-12."""
-        return np.log(np.maximum(self.ratio(observables, point), _SMALLEST_RATIO))
+        return log_of(self.ratio(observables, point))
 
     def save(self, path: PathLike) -> None:
         """Write the versioned HDF5 model file, which `eftlearn.load_model` opens."""

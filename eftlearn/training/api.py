@@ -1,11 +1,13 @@
 """Training a dataset by the strategy that suits it, and the same from a notebook."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import Average, RatioModel
@@ -13,7 +15,6 @@ from eftlearn.progress import progress_bar
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.plan import is_staged
-from eftlearn.config import parse
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
 
@@ -74,14 +75,18 @@ def fit_dataset(
     return model
 
 
-def out_of_fold(model: RatioModel, dataset: Dataset, test: EventSample, members: bool = False) -> np.ndarray:
-    """The learned terms of the test events, (n, T), each from a model that never saw it; of each member, (M, n, T)."""
-    parts: Any = [model] if len(dataset.folds) == 1 else model.parts
+def fold_models(model: RatioModel, n_folds: int) -> list[Any]:
+    """The model of each fold."""
+    return [model] if n_folds == 1 else list(model.parts)
+
+
+def out_of_fold(
+    models: Sequence[RatioModel], rows: Sequence[slice], observables: Mapping[str, np.ndarray], members: bool = False
+) -> np.ndarray:
+    """The learned terms, (n, T), each run of `rows` from its own model; with `members`, those of each, (M, n, T)."""
     terms = [
-        (part.member_terms if members else part.terms)(
-            {name: x[fold.test_rows] for name, x in test.observables.items()}
-        )
-        for part, fold in zip(parts, dataset.folds, strict=True)
+        (model.member_terms if members else model.terms)({name: x[own] for name, x in observables.items()})
+        for model, own in zip(models, rows, strict=True)
     ]
     return terms[0] if len(terms) == 1 else np.concatenate(terms, axis=-2)
 

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-10
 
 @contextmanager
 def locked(directory: Path, wait: bool) -> Iterator[None]:
-    """Hold the directory's lock, which dies with the process. Without `wait`, a taken lock raises `filelock.Timeout`."""
+    """Hold the directory's lock, which dies with the process. Without `wait`, a taken lock raises `Timeout`."""
     lock = FileLock(directory / ".lock")
     try:
         directory.mkdir(parents=True, exist_ok=True)

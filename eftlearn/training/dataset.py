@@ -48,7 +48,8 @@ def part_sizes(n: int, n_train: int | None, n_validation: int | None, n_test: in
     if n_train + n_validation + n_test > n or min(n_train, n_validation) < _FEWEST:
         raise EftlearnError(
             f"{n} events cannot give {n_train} for training, {n_validation} for validation and {n_test} for testing, "
-            f"with at least {_FEWEST} in each. Use more events, or change data.n_train, data.n_validation or data.n_test."
+            f"with at least {_FEWEST} in each. "
+            "Use more events, or change data.n_train, data.n_validation or data.n_test."
         )
     return n_train, n_validation, n_test
 

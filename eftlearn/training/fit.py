@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -27,6 +28,7 @@ from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import lightning_session, make_trainer
 from eftlearn.training.wilson import WilsonPoints, choose_points
 
+C = TypeVar("C", bound=Classifier)
 Prepared = tuple[Classifier, WilsonPoints, Plan]
 
 
@@ -108,14 +110,28 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     else:
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson)
         kind, n_outputs = QuadraticClassifier, sample.basis.n_terms - 1  # type: ignore[assignment]
-    features = settings.model.features or sample.metadata.get("features") or choose_features(sample.observables)
     plan = make_plan(settings, len(sample), 1 if frozen else n_outputs, pair=bool(frozen))
-    arguments = names, wilson.units.tolist(), features, plan.network
+    if frozen:
+        return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
+    return build(kind, sample, settings, plan, names, wilson.units), wilson, plan
+
+
+def build(
+    kind: type[C],
+    sample: EventSample,
+    settings: Settings,
+    plan: Plan,
+    names: Sequence[str],
+    units: np.ndarray,
+    *more: Any,
+) -> C:
+    """A seeded classifier whose inputs are normalised on `sample`. `more` are the further arguments of `kind`."""
+    features = settings.model.features or sample.metadata.get("features") or choose_features(sample.observables)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
-        model = PairClassifier(*arguments, frozen) if frozen else kind(*arguments)
+        model = kind(list(names), units.tolist(), features, plan.network, *more)  # type: ignore[arg-type]
     model.features.fit(sample.observables)
-    return model, wilson.mixed() if frozen else wilson, plan
+    return model
 
 
 def _for_training(sample: EventSample, model: Classifier, settings: Settings) -> EventSample:

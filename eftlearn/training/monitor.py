@@ -7,7 +7,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.inference.pvalue import median_p_value
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.polynomial import Point
+from eftlearn.polynomial import Point, log_of
 
 _Z_95 = 1.645
 
@@ -48,7 +48,7 @@ class Monitor:
         if self.exact is not None:
             ratios["optimal_p_value"] = self.exact @ monomials
         sm, at_c = self.expected[:, 0], self.expected @ monomials
-        return {name: float(median_p_value(_log(r), sm, at_c, "skew_normal")) for name, r in ratios.items()}
+        return {name: float(median_p_value(log_of(r), sm, at_c, "skew_normal")) for name, r in ratios.items()}
 
     def _near_reach(self, excess_terms: np.ndarray) -> np.ndarray:
         axis = np.eye(len(self.basis))[excess_terms[:, : len(self.basis)].std(axis=0).argmax()]
@@ -57,13 +57,9 @@ class Monitor:
 
         def shortfall(log_t: float) -> float:
             powers = np.exp([log_t, 2 * log_t])
-            tau = _log(1 + learned @ powers)
+            tau = log_of(1 + learned @ powers)
             return _Z_95 * np.sqrt(np.abs(self.expected[:, 0]) @ tau**2) - change @ powers @ tau
 
         if shortfall(-16) > 0 > shortfall(4):
             return axis * np.exp(brentq(shortfall, -16, 4, xtol=0.02))
         return axis
-
-
-def _log(ratio: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(ratio, 1e-12))

@@ -64,7 +64,7 @@ class Soap(torch.optim.Optimizer):
 
 
 def _power_step(matrix: Tensor, basis: Tensor) -> Tensor:
-    """One step of orthogonal iteration towards the eigenvectors of `matrix`. Unlike `eigh`, it never waits for a GPU."""
+    """One step of orthogonal iteration towards the eigenvectors. Unlike `eigh`, it never waits for a GPU."""
     image = matrix @ basis
     size = image.abs().amax(dim=(1, 2), keepdim=True).clamp_min(1e-30)
     image = image / size + 1e-6 * basis

@@ -22,8 +22,17 @@ FEATURES = (
     "cos(phi_Z)",
     "cos(phi_W)",
 )
+# The paper's check. The interference of G_W cancels without the cuts.
+DISTRIBUTIONS = [
+    {
+        "coefficient": "G_W",
+        "observable": "sqrt(s) / 2 * sin(Theta)",
+        "cuts": ["abs(cos(phi_W)) > 0.6", "abs(cos(phi_Z)) > 0.6"],
+        "bins": [300, 350, 400, 500, 600, 750, 1000, 1500],
+    }
+]
 BLOCK = 16384
-_REVISION = 1  # part of the cache key: raise it when the same seed gives other events
+_REVISION = 2  # part of the cache key: raise it when the same seed gives other events
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,12 @@ def assemble(blocks: Iterable[tuple[slice | np.ndarray, Latent]], weights: np.nd
         terms[rows] = latent.weight_ratios() * weights[rows, None]
         for name, column in latent.observables().items():
             observables[name][rows] = column
-    metadata = {"source": "ideal ZW generator", "features": list(FEATURES), "units": "TeV^-2"}
+    metadata = {
+        "source": "ideal ZW generator",
+        "features": list(FEATURES),
+        "units": "TeV^-2",
+        "distributions": DISTRIBUTIONS,
+    }
     exact = amplitudes.exact_terms(observables)
     return EventSample(observables, terms, amplitudes.COEFFICIENTS, exact=exact, metadata=metadata)
 

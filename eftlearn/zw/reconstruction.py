@@ -15,6 +15,26 @@ ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
 
 FEATURES = (*generator.FEATURES[:5], "log(1 + pT_ZW)", "Q", "l_Z", "l_W", *generator.FEATURES[6:])
 _NEUTRINOS = (12, 14, 16)
+_MOMENTUM = ("px", "py", "pz", "E")
+
+
+def trilepton(events: Mapping[str, Any], **options: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """`reconstruct` as the option `function` of `read_events`.
+
+    It takes a detector's `leptons`, `jets` and `met` where a file has them, and otherwise the stable `particles`.
+    """
+    if "Electron" not in events and "Muon" not in events:
+        if "particles" not in events:
+            raise EftlearnError("has neither particles nor leptons to reconstruct. Give LHE or Delphes events.")
+        return reconstruct(events["particles"].to_awkward(), **options)
+    if not ("jets" in events and "met" in events):
+        raise EftlearnError("has leptons, but no jets or no missing pT. Keep those branches.")
+    jets, met = events["jets"].to_awkward(_MOMENTUM), events["met"]
+    missing = vector.array({name: met.field(name) for name in ("px", "py")})
+    return reconstruct(events["leptons"].to_awkward(), detector=(jets, missing), **options)
+
+
+trilepton.features = FEATURES  # type: ignore[attr-defined]
 
 
 def reconstruct(
@@ -27,6 +47,7 @@ def reconstruct(
     solution: str = "random",
     seed: int = 0,
     w_mass: float = M_W,
+    detector: tuple[Any, Any] | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The ten observables of the events that pass, and which those are as a mask (n,).
 
@@ -38,6 +59,7 @@ def reconstruct(
         min_jet_pt: In GeV. A softer cluster does not spoil a lepton's isolation.
         solution, seed: The neutrino's, by pseudorapidity: `random`, `upper` or `lower`.
         w_mass: In GeV, for the neutrino's solutions.
+        detector: The jets and missing pT that a detector gives, if `particles` are its leptons.
     """
     chosen = Cuts.of(cuts)
     if solution not in SOLUTIONS:
@@ -46,10 +68,13 @@ def reconstruct(
     for name, value in numbers.items():
         if not (isinstance(value, int | float) and 0 <= value < (1 if name == "purity" else np.inf)):
             raise EftlearnError(f"The ZW option {name} is {value!r}. Give a number from 0 up, and a purity below 1.")
-    momenta = {name: ak.values_astype(particles[name], np.float64) for name in ("px", "py", "pz", "E")}
+    momenta = {name: ak.values_astype(particles[name], np.float64) for name in _MOMENTUM}
     visible = ak.zip({**momenta, "pdg": particles["pdg"]}, with_name="Momentum4D")
-    for code in _NEUTRINOS:
-        visible = visible[abs(visible.pdg) != code]
-    missing = vector.array({name: -ak.to_numpy(ak.sum(visible[name], axis=1)) for name in ("px", "py")})
-    leptons, jets = dress(visible, radius, purity, chosen.min_jet_distance or 0)
+    if detector:
+        leptons, jets, missing = visible, ak.with_name(detector[0], "Momentum4D"), detector[1]
+    else:
+        for code in _NEUTRINOS:
+            visible = visible[abs(visible.pdg) != code]
+        missing = vector.array({name: -ak.to_numpy(ak.sum(visible[name], axis=1)) for name in ("px", "py")})
+        leptons, jets = dress(visible, radius, purity, chosen.min_jet_distance or 0)
     return select(leptons, jets[jets.pt > min_jet_pt], missing, chosen, solution, int(seed), w_mass)

@@ -76,7 +76,8 @@ class Npz(Table):
             return None
         if self.points.shape != (self._width, len(self.coefficients)):
             raise EftlearnError(
-                f"has {self._width} weights an event and {len(self.coefficients)} coefficients, but points has the shape "
+                f"has {self._width} weights an event and {len(self.coefficients)} coefficients, "
+                "but points has the shape "
                 f"{self.points.shape}. Give it a row for each weight."
             )
         names = self.coefficients.astype(str).tolist()

@@ -41,7 +41,8 @@ class Delphes(Source):
         if given is None:
             if self._width > 1:
                 self.warn(
-                    f"has {self._width} weights without names in {self._array}. To use them, give the option card or points."
+                    f"has {self._width} weights without names in {self._array}. "
+                    "To use them, give the option card or points."
                 )
             return
         self._places, self.weights = [-1 if place is None else place for place, _ in given], [w for _, w in given]
@@ -52,16 +53,18 @@ class Delphes(Source):
         )
         typical = np.abs(np.median(ratios, axis=0))
         if np.abs(np.log(typical + 1e-300)).min() > np.log(_OTHER_UNITS):
-            # Pythia may have divided one of the two by the number of events. A copy of the nominal weight tells by what.
+            # Pythia may have divided one of the two by the number of events. A copy of the nominal weight shows it.
             copies = np.flatnonzero(ratios.std(axis=0) < 1e-5 * typical)
             if not copies.size:
                 raise EftlearnError(
-                    f"{self._array} is about {np.median(typical):.3g} times Event.Weight, and no entry is a copy of it. "
+                    f"{self._array} is about {np.median(typical):.3g} times Event.Weight, "
+                    "and no entry is a copy of it. "
                     "Keep the nominal weight among the stored ones."
                 )
             self._units = 1 / typical[copies[0]]
             self.warn(
-                f"{self._array} is in other units than Event.Weight. Its entry {copies[0]} is taken for the nominal weight."
+                f"{self._array} is in other units than Event.Weight. "
+                f"Its entry {copies[0]} is taken for the nominal weight."
             )
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
@@ -89,7 +92,8 @@ class Delphes(Source):
             return Normalisation(float(stated) / totals.sum, "from Event.CrossSection of the last event", totals.n)
         if self.options.cross_section is None:
             raise EftlearnError(
-                f"states no cross section. The mean weight is {totals.sum / totals.n:.6g} and the sum {totals.sum:.6g}: "
+                "states no cross section. "
+                f"The mean weight is {totals.sum / totals.n:.6g} and the sum {totals.sum:.6g}: "
                 "choose one with the option normalisation (average or sum), or give cross_section."
             )
         return Normalisation(self.options.cross_section / totals.sum, "set by hand", totals.n)

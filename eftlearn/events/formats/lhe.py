@@ -77,7 +77,8 @@ class Lhe(Source):
         if given is not None:
             if options.card and len(places) > (used := sum(i is not None for i, _ in given)) and options.offset is None:
                 raise EftlearnError(
-                    f"event 1 has {len(places)} reweighting weights, but the card {options.card} has {used} points. Use the matching card."
+                    f"event 1 has {len(places)} reweighting weights, but the card {options.card} has {used} points. "
+                    "Use the matching card."
                 )
             return [(None if i is None else candidates[i], weight) for i, weight in given]
 

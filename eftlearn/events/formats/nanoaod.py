@@ -55,7 +55,8 @@ class NanoAod(Source):
             terms = [factors[j] + factors[i] for i in range(len(factors)) for j in range(i + 1)]
             if len(terms) != self._width(_TERMS):
                 raise EftlearnError(
-                    f"event 1 has {self._width(_TERMS)} {_TERMS}, but {len(factors) - 1} coefficients need {len(terms)}. Make the file again."
+                    f"event 1 has {self._width(_TERMS)} {_TERMS}, "
+                    f"but {len(factors) - 1} coefficients need {len(terms)}. Make the file again."
                 )
             return [(i, Weight.of_term("*".join(term) or "1", term)) for i, term in enumerate(terms)]
         if width := self._width(_ARRAY):
@@ -70,7 +71,8 @@ class NanoAod(Source):
         if not width and any(point for _, point in spelt):
             if unknown := [name for name, point in spelt if point is None]:
                 self.warn(
-                    f"the names of {', '.join(unknown[:5])} spell no point, so they are not used. The option card would add them."
+                    f"the names of {', '.join(unknown[:5])} spell no point, so they are not used. "
+                    "The option card would add them."
                 )
             if self.options.generation_point is None:
                 self.hints.append(
@@ -81,7 +83,8 @@ class NanoAod(Source):
             return [(name, Weight(name or points.NOMINAL, point)) for name, point in spelt if point is not None]
         if width or labelled:
             raise EftlearnError(
-                f"does not say at which points its {width or len(labelled)} reweighting weights are. Give the option card or points."
+                f"does not say at which points its {width or len(labelled)} reweighting weights are. "
+                "Give the option card or points."
             )
         return []
 
@@ -146,7 +149,8 @@ class NanoAod(Source):
             ratios = ratios * factors(np.ones(n), original)[:, None]
         elif self._places and 0 < (ones := (ratios == 1).all(axis=1)).sum() < n:
             self.warn(
-                f"some events, first event {first + ones.argmax() + 1}, have all reweighting weights exactly 1. That is "
+                f"some events, first event {first + ones.argmax() + 1}, have all reweighting weights exactly 1. "
+                "That is "
                 "right for an event that no operator touches, but it is also how NanoAOD stores missing weights."
             )
         return (
@@ -160,7 +164,8 @@ class NanoAod(Source):
         count, total = (self._run_sum(name) for name in ("genEventCount", "genEventSumw"))
         if self.options.cross_section is None:
             self.warn(
-                "NanoAOD states no cross section, so it is taken to be the mean LHE weight. Set the option cross_section."
+                "NanoAOD states no cross section, so it is taken to be the mean LHE weight. "
+                "Set the option cross_section."
             )
         if count and total:
             reason = f"the mean LHE weight, shared by the {count:.0f} generated events of the Runs tree"

@@ -20,7 +20,8 @@ _NOMINAL = re.compile(r"w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight", re.IGNORECA
 _VARIATION = re.compile(r"(?:weight|wgt)[_ ].+", re.IGNORECASE)
 # Bookkeeping, and weights of unknown meaning, which would leak the answer to the networks.
 _NOT_OBSERVABLE = re.compile(
-    r"|unnamed: ?\d+|_*index.*|id|row|entry|run|luminosityblock|(event|evt|run)_? ?(id|number|no)?|.*(weight|wgt).*|w_?\d+",
+    r"|unnamed: ?\d+|_*index.*|id|row|entry|run|luminosityblock|(event|evt|run)_? ?(id|number|no)?"
+    r"|.*(weight|wgt).*|w_?\d+",
     re.IGNORECASE,
 )
 
@@ -120,7 +121,8 @@ class Table(Source):
                     self.variations[name] = {"kind": "other"}
                 elif re.search(r"weight|wgt|^w_?\d+$", name, re.IGNORECASE):
                     self.warn(
-                        f"the column {name} looks like a weight and is not used. Name it with the option weight, points or terms."
+                        f"the column {name} looks like a weight and is not used. "
+                        "Name it with the option weight, points or terms."
                     )
         if not self.weights and self._nominal is None:
             self.warn("has no weight column, so each event has the weight 1. Set the option weight or cross_section.")

@@ -1,0 +1,6 @@
+# The simple classifier without reweighting.
+defaults:
+  - simple
+  - _self_
+
+reweighted: false

@@ -1,0 +1,26 @@
+"""`eftlearn-export`: a model as an ONNX file."""
+
+from pathlib import Path
+
+from eftlearn.cli.console import arguments, plain_errors, require_new
+
+
+def main() -> None:
+    parser = arguments(
+        "Write a trained ratio as ONNX, with its pre-processing inside.", "  eftlearn-export runs/zw zw.onnx"
+    )
+    parser.add_argument("model", help="a run directory or its model file")
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--overwrite", action="store_true")
+    given = parser.parse_args()
+    with plain_errors():
+        from eftlearn.models.export import export_onnx  # torch takes seconds to load, which --help need not wait for
+        from eftlearn.models.file import load_model
+
+        require_new(given.out, given.overwrite)
+        model = load_model(given.model)
+        export_onnx(model, given.out)
+        print(
+            f"Wrote {given.out}. Observables: {', '.join(model.observables)}. Coefficients: "
+            f"{', '.join(model.coefficients)}."
+        )

@@ -1,0 +1,68 @@
+"""From the `systematics` group of a config to nuisance parameters on the test events."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from eftlearn.config import Positive
+from eftlearn.errors import EftlearnError
+from eftlearn.events import variations as weights
+from eftlearn.events.sample import EventSample
+from eftlearn.inference import Normalisation, Nuisance, Shape
+from eftlearn.progress import Bar
+from eftlearn.training.settings import ModelSettings, Settings
+from eftlearn.training.systematics import Form, fit_systematics
+
+MODEL_FILE = "systematics.h5"
+
+
+@dataclass(frozen=True)
+class Systematics:
+    normalisation: dict[str, Positive] | None = None
+    scale: bool = False
+    pdf: bool | Literal["replicas", "hessian", "symmhessian"] = False
+    shapes: dict[str, list[str] | str] | None = None
+    learned: Form | None = "exponential"
+
+
+def variations_of(settings: Systematics, sample: EventSample) -> dict[str, weights.Variation]:
+    groups = [
+        weights.scales(sample) if settings.scale else {},
+        weights.pdfs(sample, settings.pdf if isinstance(settings.pdf, str) else None) if settings.pdf else {},
+        weights.named(settings.shapes or {}),
+    ]
+    names = [name.lower() for group in (*groups, settings.normalisation or {}) for name in group]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise EftlearnError(f"Two systematics are called {twice[0]}. Rename one.")
+    found = {name: variation for group in groups for name, variation in group.items()}
+    for variation in found.values():
+        variation(sample.select(slice(1)))  # so that a wrong name shows before any work is done
+    return found
+
+
+def nuisances_of(
+    settings: Systematics,
+    variations: Mapping[str, weights.Variation],
+    folds: Sequence[tuple[EventSample, EventSample, slice]],
+    test: EventSample,
+    trained: Settings,
+    directory: Path,
+    bar: Bar,
+) -> tuple[list[Nuisance], list[Shape]]:
+    """The nuisances to profile and, for those that are learned, the raw weights. It counts as 1 on the bar."""
+    norms = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
+    raw = [Shape(name, *variation(test)) for name, variation in variations.items()]
+    if not (raw and settings.learned):
+        bar.advance(1)
+        return [*raw, *norms], []
+    training = Settings(ModelSettings(features=trained.model.features, members=2), seed=trained.seed)
+    parts = []
+    for train, validation, rows in folds:
+        model = fit_systematics(train, validation, variations, settings.learned, training, bar.share(1 / len(folds)))
+        parts.append(model.factors_of({name: x[rows] for name, x in test.observables.items()}))
+    model.save(directory / MODEL_FILE)
+    learned = [Shape(name, *np.concatenate([part[name] for part in parts], axis=1)) for name in variations]
+    return [*learned, *norms], raw

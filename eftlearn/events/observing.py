@@ -1,0 +1,65 @@
+"""The observables of a trained model for further files, whose weights do not matter: data, or events to be scored."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eftlearn.config import parse
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.formats import open_source
+from eftlearn.events.options import ReadOptions, Selection
+from eftlearn.events.raw import Source
+from eftlearn.events.selection import Selector
+from eftlearn.events.single import about
+from eftlearn.expressions import Expression
+
+_OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)
+
+
+def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str, Any]:
+    """The options that give other files the observables and cuts of the sample that has this `metadata`."""
+    selection = dict(metadata.get("selection", {}))
+    target = (selection.get("function") or {}).get("_target_")
+    if target and target not in _OUR_FUNCTIONS and not trust_function:
+        raise EftlearnError(
+            f"The model's observables come from the function {target}, and a model file alone may not run code. "
+            "If you trust it, add trust_function=true to evaluate.py, or --trust-function to eftlearn-apply."
+        )
+    return selection
+
+
+def read_observables(
+    path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
+) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """For each chunk, the rows in the file (from 0) of the events that pass, and their `needed` observables."""
+    with about(path):
+        source = open_source(
+            path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None})
+        )
+        selector, first = Selector(_selection_for(source, parse(Selection, selection), needed)), 0
+        for chunk in source.chunks(weights=False):
+            columns, keep = selector(chunk)
+            yield first + np.flatnonzero(keep), {name: columns[name] for name in needed}
+            first += chunk.n
+
+
+def _selection_for(source: Source, chosen: Selection, needed: Sequence[str]) -> Selection:
+    """A table that has the observables themselves, and not what they were computed from, gives them as they are."""
+    as_they_are = {name: Expression.quote(name) for name in needed}
+    if not (chosen.observables or chosen.function):
+        return replace(chosen, observables=as_they_are)
+    if set(needed) <= set(source.columns() or ()) and (first := next(source.chunks(weights=False), None)):
+        for attempt in (chosen, Selection(observables=as_they_are, cuts=chosen.cuts)):
+            try:
+                Selector(attempt)(first)
+            except EftlearnError:
+                continue
+            return attempt
+        text = f"{source.path}: lacks what the model's cuts need, so they are taken to be applied already."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+        return Selection(observables=as_they_are)
+    return chosen

@@ -1,0 +1,59 @@
+"""What a learned ratio has to beat, as ratios that the same statistics can take: the rate, and one histogram."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from eftlearn.events.sample import EventSample
+from eftlearn.inference.diagnostics import affordable_bins, bins_of, equal_edges
+from eftlearn.polynomial import Basis
+
+_BIN_COUNTS = (6, 20)
+_MOST_EVENTS = 300_000
+
+
+def rate_ratio(weights: np.ndarray) -> np.ndarray:
+    """The ratio of total cross sections for every event, (n, T), as a view that takes no memory."""
+    return np.broadcast_to(weights.sum(axis=0) / weights[:, 0].sum(), weights.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The terms 1, c and c^2 of one coefficient's ratio, (B, 3), in bins of one observable."""
+
+    observable: str
+    edges: np.ndarray
+    terms: np.ndarray
+
+    def ratio(self, observables: Mapping[str, np.ndarray]) -> np.ndarray:
+        return self.terms[bins_of(observables[self.observable], self.edges)]
+
+
+def best_histograms(train: EventSample, validation: EventSample, sizes: Mapping[str, float]) -> dict[str, Histogram]:
+    """For each coefficient, the histogram of training events that best tells c = +-size from the SM in validation."""
+    train, validation = (sample.select(slice(_MOST_EVENTS)) for sample in (train, validation))
+    columns = np.array([train.basis.columns(Basis([name])) for name in sizes])
+    powers = np.array([[[sign * size, size**2] for sign in (-1, 1)] for size in sizes.values()])
+    terms = [np.ascontiguousarray(sample.terms[:, columns.ravel()].T) for sample in (train, validation)]
+    best: dict[str, tuple[float, Histogram]] = {}
+    for observable, x in train.observables.items():
+        for n_bins in _BIN_COUNTS:
+            edges = equal_edges(x, train.terms[:, 0], affordable_bins(train.terms[:, 0], n_bins))
+            filled = _sums(bins_of(x, edges), terms[0], len(edges) - 1)
+            checked = _sums(bins_of(validation.observables[observable], edges), terms[1], len(edges) - 1)
+            ratios = filled / np.where(filled[:, :1] > 0, filled[:, :1], np.inf)
+            ratios[:, 0] = 1
+            tau = np.log1p(np.maximum(powers @ ratios[:, 1:], -0.99))
+            shift = np.sum(powers @ checked[:, 1:] * tau, axis=2)
+            width = np.sqrt(np.sum(np.abs(checked[:, :1]) * tau**2, axis=2))
+            scores = np.mean(shift / np.where(width > 0, width, np.inf), axis=1)
+            for name, score, ratio in zip(sizes, scores, ratios, strict=True):
+                if name not in best or score > best[name][0]:
+                    best[name] = score, Histogram(observable, edges, ratio.T)
+    return {name: histogram for name, (_, histogram) in best.items()}
+
+
+def _sums(bins: np.ndarray, terms: np.ndarray, n_bins: int) -> np.ndarray:
+    """The three terms of each of d coefficients in each bin, (d, 3, B), from (3 d, n)."""
+    return np.array([np.bincount(bins, row, n_bins) for row in terms]).reshape(-1, 3, n_bins)

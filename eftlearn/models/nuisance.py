@@ -1,0 +1,64 @@
+"""How the cross section at x responds to nuisance parameters nu_k, one at a time.
+
+    linear:       r(x; nu_k) = 1 + a_k(x) nu_k + b_k(x) nu_k^2
+    exponential:  r(x; nu_k) = exp(a_k(x) nu_k + b_k(x) nu_k^2)
+
+b_k lets the variations up and down differ. To share the training code, r is held as the quadratic through its values
+at nu_k = 0 and +-1, which are the only training points.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eftlearn.models.ratio import Classifier, Observables
+from eftlearn.polynomial import Point
+
+
+class NuisanceClassifier(Classifier):
+    """The networks give a_k and b_k in units of `sizes`, the typical effect of each nuisance."""
+
+    kind = "nuisance"
+    sizes: Tensor
+    placement: Tensor
+
+    def __init__(
+        self,
+        coefficients: Sequence[str],
+        units: Sequence[float],
+        features: Sequence[str],
+        network: Mapping[str, Any],
+        form: str,
+        sizes: Sequence[float],
+    ) -> None:
+        super().__init__(2 * len(coefficients), coefficients, units, features, network)
+        self.spec.update(form=form, sizes=list(sizes))
+        self.columns = [self.basis.term(*[name] * power) for power in (1, 2) for name in coefficients]
+        self.register_buffer("sizes", torch.tensor([*sizes, *sizes]).float()[:, None], persistent=False)
+        self.register_buffer("placement", torch.eye(self.basis.n_terms)[1:, self.columns], persistent=False)
+
+    def excess_terms(self, x: Tensor) -> Tensor:
+        a, b = (self.networks(x) * self.sizes).chunk(2, dim=1)
+        if self.spec["form"] == "exponential":
+            up, down = torch.expm1(b + a), torch.expm1(b - a)
+            a, b = (up - down) / 2, (up + down) / 2
+        return self.placement @ torch.cat([a, b], dim=1)
+
+    def start_at(self, rate: np.ndarray) -> None:
+        self.networks.start_at(torch.from_numpy(rate[self.columns]) / self.sizes[:, 0])
+
+    def factors_of(self, observables: Observables) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each nuisance's r at nu = +1 and -1, (n,)."""
+        odd, even = np.split(self.terms(observables)[:, self.columns].T, 2)
+        return {name: (1 + b + a, 1 + b - a) for name, a, b in zip(self.coefficients, odd, even, strict=True)}
+
+    def ratio(self, observables: Observables, point: Point) -> np.ndarray:
+        """r(x; nu), (n,). The effects of several nuisances add in the linear form and multiply in the other."""
+        nu, exponential = self.basis.vector(point), self.spec["form"] == "exponential"
+        factors = np.array(list(self.factors_of(observables).values()))
+        up, down = (np.log(factors) if exponential else factors - 1).swapaxes(0, 1)
+        total = nu @ (up - down) / 2 + nu**2 @ (up + down) / 2
+        return np.exp(total) if exponential else 1 + total

@@ -1,0 +1,75 @@
+"""Several runs side by side: a table, and a figure with a panel for each sweep."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from eftlearn.report import style
+from eftlearn.report.tables import Table, number, point_text
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A finished run: its directory, the settings in which it differs from the rest of its sweep, and its metrics."""
+
+    sweep: str
+    run: str
+    settings: dict[str, str]
+    metrics: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.settings.items())
+
+
+def sweep_table(entries: Sequence[Entry]) -> Table:
+    names = list(dict.fromkeys(name for entry in entries for name in entry.metrics["limits"]))
+    header = ["Run", "Settings", "Point", "p", "p/p*", *names, "Seconds"]
+    table = Table("Runs", header, "Median p-values in 1000 bins, and expected limits, on each run's test events.")
+    for entry in entries:
+        p, limits = entry.metrics["p_value"], entry.metrics["limits"]
+        cells = [table.marked(number(p["learned"]), p["problems"]), f"{p['ratio']:.3f}" if p.get("ratio") else ""]
+        cells += [table.interval(limits.get(name, {}).get("learned")) for name in names]
+        table.rows.append(
+            [entry.run, entry.label, point_text(p["point"]), *cells, f"{entry.metrics['training_seconds']:.0f}"]
+        )
+    return table
+
+
+def sweep_figure(entries: Sequence[Entry]) -> Figure:
+    """p / p* if the exact ratio is known; else p if the runs share a point; else the mean half-width of the limits."""
+    p = [entry.metrics["p_value"] for entry in entries]
+    optimal = all(one.get("ratio") for one in p)
+    if optimal:
+        label, values = "Median p-value over the optimal one", [one["ratio"] for one in p]
+    elif all(one["point"] == p[0]["point"] for one in p) or not all(entry.metrics["limits"] for entry in entries):
+        label, values = "Median p-value", [one["learned"] for one in p]
+    else:
+        label, values = "Geometric mean of the limits", [_mean_limit(entry) for entry in entries]
+    sweeps: dict[str, list[tuple[Entry, float]]] = {}
+    for entry, value in zip(entries, values, strict=True):
+        sweeps.setdefault(entry.sweep, []).append((entry, value))
+    widths = [len(runs) + 1.5 for runs in sweeps.values()]
+    figure = Figure(figsize=(max(4.5, 1 + 0.27 * sum(widths)), 3.8), layout="constrained")
+    axes = figure.subplots(1, len(sweeps), sharey=True, squeeze=False, width_ratios=widths)[0]
+    for panel, (name, runs) in zip(axes, sweeps.items(), strict=True):
+        panel.plot([value for _, value in runs], "o", color=style.BLUE, markersize=5)
+        ticks = [style.text(", ".join(entry.settings.values()), 28) for entry, _ in runs]
+        panel.set_xticks(range(len(runs)), ticks, rotation=90)
+        keys = "\n".join(style.text(key, 22) for key in runs[0][0].settings)
+        panel.set(xlim=(-0.7, len(runs) - 0.3), title=style.text(name, 18))
+        panel.set_xlabel(keys, fontsize=7)
+        if optimal:
+            panel.axhline(1, color=style.RED)
+    axes[0].set_ylabel(label)
+    return figure
+
+
+def _mean_limit(entry: Entry) -> float:
+    ends = [
+        abs(row["learned"][end] or np.nan) for row in entry.metrics["limits"].values() for end in ("lower", "upper")
+    ]
+    return float(np.exp(np.mean(np.log(ends))))

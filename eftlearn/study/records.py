@@ -1,0 +1,104 @@
+"""What goes into an evaluation and what comes out. `results.json` is a `Study` written out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eftlearn.events.sample import EventSample
+from eftlearn.inference import BestFit, BinnedTest, Contour, Fisher, Interval, Nuisance, Observed, PValue, ToyCheck
+from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Test events and what the networks say of them.
+
+    Attributes:
+        learned: The terms of the learned ratio, (n, T).
+        members: Those of each member of the ensemble for the first m events, (M, m, T).
+        folds: Training and validation events for the baselines, with the test rows that they serve.
+        nuisances: The systematic uncertainties to profile.
+        raw_shapes: For each of them that is learned, the Monte Carlo factors that it stands for.
+        data: The terms of the learned ratio for observed events.
+    """
+
+    test: EventSample
+    learned: np.ndarray
+    members: np.ndarray | None = None
+    folds: Sequence[tuple[EventSample, EventSample, slice]] = ()
+    nuisances: Sequence[Nuisance] = ()
+    raw_shapes: Sequence[Nuisance] = ()
+    data: np.ndarray | None = None
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return self.test.quiet_terms()
+
+
+@dataclass(frozen=True)
+class Check:
+    """`status` is `passed`, `failed` or `undecided`. `subject` is `ratio`, `statistics` or `systematics`."""
+
+    subject: str
+    name: str
+    status: str
+    detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class AtPoint:
+    """One point: median p-values by method for each ratio, and the pictures of tau."""
+
+    point: dict[str, float]
+    p_values: dict[str, dict[str, PValue]]
+    calibration: Calibration
+    against_weights: Density
+    against_exact: Density | None
+    binned: dict[str, BinnedTest] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """A learned variation, up and down, against its Monte Carlo weights in bins of tau with the `edges`."""
+
+    name: str
+    edges: np.ndarray
+    up: Comparison
+    down: Comparison
+
+
+@dataclass(eq=False)
+class Study:
+    """Every result. `docs/report.md` describes each field."""
+
+    coefficients: tuple[str, ...]
+    luminosity: float
+    cl: float
+    sample: dict[str, float]
+    limits: dict[str, dict[str, Interval]] = field(default_factory=dict)
+    directions: dict[str, dict[str, Interval]] = field(default_factory=dict)
+    histograms: dict[str, list[str]] = field(default_factory=dict)
+    spread: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    observed: dict[str, Observed] = field(default_factory=dict)
+    best_fit: BestFit | None = None
+    contours: list[dict[str, Contour]] = field(default_factory=list)
+    fisher: Fisher | None = None
+    at_point: AtPoint | None = None
+    toys: dict[str, ToyCheck] = field(default_factory=dict)
+    calibrations: dict[str, Calibration] = field(default_factory=dict)
+    distributions: list[Distribution] = field(default_factory=list)
+    nuisances: list[str] = field(default_factory=list)
+    closures: list[Closure] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    training: dict[str, Any] = field(default_factory=dict)
+    workspace: dict[str, Any] | None = None
+
+    @property
+    def verdict(self) -> str:
+        """Of the checks on the ratio: the worst status."""
+        found = {check.status for check in self.checks if check.subject == "ratio"}
+        return next((status for status in ("failed", "undecided", "passed") if status in found), "undecided")

@@ -1,0 +1,128 @@
+"""The order in which a study is computed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.sample import EventSample
+from eftlearn.inference import Shape
+from eftlearn.inference.diagnostics import calibration
+from eftlearn.polynomial import Basis, Point, log_of
+from eftlearn.progress import Bar
+from eftlearn.study import pictures
+from eftlearn.study.limits import Limits, count_pairs, directions_of
+from eftlearn.study.options import Analysis
+from eftlearn.study.records import Inputs, Study
+
+_MOST_TOY_CHECKS = 6
+
+
+def check_options(test: EventSample, options: Analysis) -> None:
+    """Refuse at once what would otherwise stop the study half way."""
+    if not 0.5 < options.cl < 1:
+        raise EftlearnError(f"analysis.cl is {options.cl}. Give a number between 0.5 and 1, such as 0.95.")
+    if options.point is not None and not test.basis.vector(options.point).any():
+        raise EftlearnError("analysis.point is the SM. Give a coefficient that is not 0.")
+    directions_of(test.basis, options)
+    count_pairs(test.basis, options)
+    pictures.plots_asked(test, options)
+
+
+def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> Study:
+    """Everything about a quadratic ratio, apart from the verdicts. It counts as 1 on the bar."""
+    bar, test, d = bar or Bar(), inputs.test, len(inputs.test.basis)
+    study, directions = _empty(test, options), directions_of(test.basis, options)
+    study.nuisances = [nuisance.name for nuisance in inputs.nuisances]
+    step = [0.0]
+    limits = Limits(inputs, options, study, lambda: bar.advance(step[0]))
+    n_profiled = d * (1 + bool(inputs.nuisances)) * (options.profiled and d > 1)
+
+    def fisher() -> None:
+        study.fisher = limits.full.fisher()
+        limits.step()
+
+    # A name, the work, its number of steps, and the rough cost of each.
+    tasks: list[tuple[str, Any, int, float]] = [
+        ("limits", limits.individual, d, 2),
+        ("directions", lambda: limits.along(directions), len(directions), 2),
+        ("histograms", limits.histograms, d, 1),
+        ("ensemble members", limits.spread, d, 1),
+        ("Fisher matrix", fisher, 1, d),
+        ("profiled limits", limits.profiled, n_profiled, 6),
+        ("observed limits", lambda: limits.observed(inputs.data), d * (inputs.data is not None), 2),  # type: ignore[arg-type]
+        ("contours", lambda: limits.contours(limits.pairs()), count_pairs(test.basis, options), 20),
+        ("diagnostics", lambda: _diagnose(limits), 1, 6 + d),
+        ("toys", lambda: _toys(limits), 1, 4),
+    ]
+    total = sum(steps * cost for *_, steps, cost in tasks)
+    for name, task, steps, cost in tasks:
+        if steps:
+            bar.note(name)
+            step[0] = cost / total
+            task()
+    return study
+
+
+def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:
+    """What can be said of a ratio that is known at one point only."""
+    study = _empty(test, options)
+    study.at_point = pictures.at_point(test, tau, dict(point), options)
+    return study
+
+
+def _empty(test: EventSample, options: Analysis) -> Study:
+    sm = test.weights()
+    sample = {
+        "events": len(test),
+        "effective_events": float(sm.sum() ** 2 / (sm @ sm)),
+        "negative_fraction": float(np.mean(sm < 0)),
+        "cross_section": float(sm.sum()),
+        "expected_events": float(1e3 * options.luminosity * sm.sum()),
+    }
+    warnings = list(test.metadata.get("warnings", ()))
+    if test.metadata.get("order") == "linear":
+        warnings.append("The weights hold the linear terms only, so these are limits at linear order.")
+    return Study(test.coefficients, options.luminosity, options.cl, sample, warnings=warnings)
+
+
+def _diagnose(limits: Limits) -> None:
+    inputs, options, study, test = limits.inputs, limits.options, limits.study, limits.inputs.test
+    sm, sizes = test.weights(), {name: limits.size(name) for name in test.coefficients}
+    for name, size in sizes.items():
+        columns, powers = test.basis.columns(Basis([name])), size ** np.arange(3)
+        if test.terms[:, columns[1:]].any():
+            tau = log_of(inputs.learned[:, columns] @ powers)
+            study.calibrations[name] = calibration({name: size}, tau, sm, test.terms[:, columns] @ powers)
+    plots = pictures.plots_asked(test, options)
+    pictures.distributions(inputs, plots, study, automatic=options.distributions == "auto")
+
+    # By default, the limit of the coefficient whose ratio varies most from event to event.
+    steps = {name: np.std(found.excess.learned) for name, found in study.calibrations.items()}
+    chosen = max(sizes, key=lambda name: (study.limits[name]["learned"].valid, steps.get(name, -1)))
+    point = limits.plain.named(limits.plain.vector(options.point or {chosen: float(f"{sizes[chosen]:.2g}")}))
+    tau = log_of(test.basis.evaluate(inputs.learned, point))
+    binned = {"binned": limits.plain.binned_test(point)}
+    if inputs.nuisances:
+        binned["binned_with_systematics"] = limits.full.binned_test(point)
+    if inputs.data is not None:
+        binned["observed"] = limits.full.binned_test(point, inputs.data)
+    study.at_point = replace(pictures.at_point(test, tau, point, options), binned=binned)
+    shapes, raw = ([one for one in group if isinstance(one, Shape)] for group in (inputs.nuisances, inputs.raw_shapes))
+    study.closures = pictures.closures(tau, sm, shapes, raw)
+    try:
+        study.workspace = limits.full.workspace(point, inputs.data)
+    except EftlearnError as error:
+        study.warnings.append(f"No workspace is written. {error}")
+    limits.step()
+
+
+def _toys(limits: Limits) -> None:
+    study, options = limits.study, limits.options
+    rows = {label: row["binned"] for label, row in (study.limits | study.directions).items() if row["binned"].bounded}
+    for label, interval in list(rows.items())[:_MOST_TOY_CHECKS]:
+        study.toys[label] = limits.plain.toy_check(
+            interval.direction, cl=options.cl, n_toys=max(options.n_toys, 100), seed=options.seed
+        )
+    limits.step()

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+import torch
+
+import eftlearn
+from eftlearn import EftlearnError
+from eftlearn.config import parse
+from eftlearn.training.data import Shard
+from eftlearn.training.dataset import cross_fit
+from eftlearn.training.fit import prepare
+from eftlearn.training.objective import Objective
+from eftlearn.training.plan import make_plan
+from eftlearn.training.settings import Settings
+from eftlearn.training.soap import Soap
+from tests.training.problem import SMALL, events, miss
+
+WAYS = {
+    "default": {},
+    "cross entropy": {"recipe": {"loss": "cross_entropy"}},
+    "full batch": {"batch_size": None, "recipe": {"steps": 60}},
+    "staged": {"recipe": {"strategy": "staged"}},
+    "separate networks": {"model": {**SMALL["model"], "shared": False, "members": 2}},
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_known_ratio_is_learned(way):
+    model = eftlearn.train(events(), **{**SMALL, **WAYS[way]})
+    assert miss(model, {"a": 0.1, "b": -0.2}) < 0.06
+    assert miss(model, {"a": -0.4, "b": 0.4}) < 0.1
+
+
+def test_tiny_and_large_coefficients_just_work():
+    units = (1e-12, 100.0)
+    model = eftlearn.train(events(units=units), **SMALL)
+    assert miss(model, {"a": 1e-13, "b": -20}, events(2000, 99, units)) < 0.06
+
+
+def test_negative_weights_stay_bounded():
+    assert miss(eftlearn.train(events(negative=0.2), **SMALL), {"a": 0.2}) < 0.12
+
+
+def test_reweighting_helps_the_simple_classifier():
+    found = []
+    for reweighted in (True, False):
+        settings = {**SMALL["model"], "kind": "simple", "point": {"a": 0.05}, "reweighted": reweighted}
+        model = eftlearn.train(events(), model=settings, progress=False)
+        found.append(miss(model, {"a": 0.05}))
+    assert found[0] < 0.08 < found[1]
+    with pytest.raises(EftlearnError, match="only at"):
+        model.log_ratio(events(10).observables, {"a": 0.1})
+
+
+def test_the_model_kept_has_the_lowest_validation_loss():
+    sample, validation = events(300), events(5000, 1)
+    settings = {"model": {"members": 1}, "recipe": {"steps": 300, "weight_decay": 0}}
+    model = eftlearn.train(sample, validation, progress=False, **settings)
+    history = model.metadata["training"]["history"]
+    lowest = min(row["validation_loss"] for row in history)
+    objective, shard = (
+        Objective(model, prepare(sample, parse(Settings, settings))[1], "quadratic"),
+        Shard(validation, model),
+    )
+    loss = (
+        float(objective.ensemble_value(shard.events, lambda _: None))
+        / len(validation)
+        / objective.norm(shard.mean_terms)
+    )
+    assert loss == pytest.approx(lowest, rel=1e-4)
+    assert lowest < history[-1]["validation_loss"]
+
+
+def test_the_chunked_gradient_is_that_of_the_papers_loss():
+    sample = events(40_000)
+    model, wilson, _ = prepare(sample, parse(Settings, {"wilson": {"damping": 0, "balance": 0}}))
+    shard, objective = Shard(sample, model), Objective(model, wilson, "quadratic")
+    assert len(list(objective.chunks(shard.events))) > 3
+    monomials = torch.tensor(model.basis.monomials(wilson.points))
+    f, w = 1 / (2 + monomials[:, 1:] @ model.excess_terms(shard.events.x).double()), shard.events.w.double()
+    expected = torch.autograd.grad((monomials @ w * f**2 + w[0] * (1 - f) ** 2).sum(), list(model.networks.layers))
+    for found, gradient in zip(objective.value_and_gradient(shard.events)[1], expected, strict=True):
+        assert (found - gradient).norm() < 1e-5 * gradient.norm()
+
+
+def test_a_step_never_reads_a_value_back():
+    """Tensors on the meta device hold no values, so anything that would make the host wait for a GPU fails there."""
+    model, wilson, _ = prepare(sample := events(2000), Settings())
+    shard, objective = Shard(sample, model), Objective(model, wilson, "quadratic").to("meta")
+    shard.move_to(torch.device("meta"))
+    layers = list(model.networks.layers)
+    optimiser = Soap(layers, lr=0.01)
+    for layer, gradient in zip(layers, objective.value_and_gradient(shard.events)[1], strict=True):
+        layer.grad = gradient
+    optimiser.step()
+    assert [state["count"] for state in optimiser.state.values()] == [1] * len(layers)
+
+
+def test_a_non_finite_loss_stops_with_its_cause():
+    with pytest.raises(EftlearnError, match=r"not finite.*wilson.scale"):
+        eftlearn.train(events(1000), wilson={"scale": 1e30}, **SMALL)
+
+
+def test_steps_adapt_to_the_sample():
+    plans = [make_plan(Settings(), n, 5) for n in (5000, 10**5, 3 * 10**6, 3 * 10**7)]
+    assert all(300 <= plan.steps < 10_000 for plan in plans)
+    passes = [plan.steps * plan.batch_size / n for plan, n in zip(plans, (5e3, 1e5, 3e6, 3e7), strict=True)]
+    assert passes == sorted(passes, reverse=True)
+
+
+def test_no_fold_sees_its_own_test_events():
+    sample = events(1000)
+    folds = cross_fit(sample, 3).folds
+    for fold in folds:
+        parts = (
+            fold.train().observables["x"],
+            fold.validation().observables["x"],
+            sample.observables["x"][fold.test_rows],
+        )
+        np.testing.assert_array_equal(np.sort(np.concatenate(parts)), np.sort(sample.observables["x"]))
+    assert sum(len(sample.select(fold.test_rows)) for fold in folds) == 1000
+
+
+def test_the_real_vbf_sample(samples):
+    train, test = eftlearn.read_events(samples / "vbfh-smeftsim/*.lhe.gz").split([40_000, 10_000], seed=7)
+    model = eftlearn.train(train, progress=False)
+    np.testing.assert_allclose(model.ratio(test.observables, {"cHbox": 1}), 1 + 0.121248 + 0.003675, rtol=0.01)
+    column = test.basis.term("cHW")
+    bins = np.argsort(model.terms(test.observables)[:, column]).reshape(20, -1)
+    assert np.sqrt(np.mean((test.terms[bins, column].sum(axis=1) / test.terms[bins, 0].sum(axis=1)) ** 2)) > 0.45

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, synthetic
+from tests.events.made import content
 
 D = 16
 
@@ -65,10 +66,10 @@ def test_smaller_samples_and_problems_are_the_start_of_larger_ones(sample):
 def test_seeds_streams_and_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("EFTLEARN_CACHE", str(tmp_path))
     keys = [(2, 0, 0), (2, 1, 0), (2, 0, 1), (3, 0, 0)]
-    prints = [synthetic.generate(50, d, seed, stream=stream).fingerprint() for d, seed, stream in keys]
+    prints = [content(synthetic.generate(50, d, seed, stream=stream)) for d, seed, stream in keys]
     assert len(set(prints)) == 4
     for _ in range(2):
-        assert prints == [synthetic.generate(50, d, s, stream=t, cache=True).fingerprint() for d, s, t in keys]
+        assert prints == [content(synthetic.generate(50, d, s, stream=t, cache=True)) for d, s, t in keys]
     assert len(list(tmp_path.glob("*.h5"))) == 4
 
 

@@ -59,7 +59,7 @@ class Fit:
         if self.precision is None:
             self.precision = rounding(weights)
         terms = weights @ self.inverse.T
-        noise = 2 * self.precision * np.abs(weights) @ np.abs(self.inverse.T)
+        noise = 4 * self.precision * np.abs(weights) @ np.abs(self.inverse.T)
         self._significant |= (np.abs(terms) > noise).any(axis=0)
         misfit, size = np.abs(weights @ self.leftover.T).max(axis=1), np.abs(weights).max(axis=1)
         self._misfit, self._size = self._misfit + misfit.sum(), self._size + size.sum()

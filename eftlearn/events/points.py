@@ -48,26 +48,28 @@ def process_degree(processes: Sequence[str]) -> int | None:
     """The one degree in c to which coupling orders such as `NP=1 NP^2==1` restrict processes, if they do."""
     degrees = set()
     for process in processes:
-        squared = dict(re.findall(r"\b((?:NP|DIM6)\w*)\^2\s*==\s*(\d+)", process.upper()))
-        amplitude = dict(re.findall(r"\b(NP|DIM6)\s*(?:<=|==|=)\s*(\d+)", process.upper()))
-        order = next((name for name in ("NP", "DIM6") if name in squared), None)
-        if squared.keys() - {order}:
-            raise EftlearnError(
-                f"the process {process.strip()!r} keeps single operators. Say which with the option terms."
-            )
-        if order is None and re.search(r"\b(NP|DIM6)\s*==\s*[1-9]", process.upper()):
-            degrees.add(2)
-        elif order is None:
-            degrees.add(0 if "0" in amplitude.values() else None)
-        elif squared[order] == "2" and order not in amplitude:
-            raise EftlearnError(
-                f"in {process.strip()!r}, {order}^2==2 is the interference in some models and the square in others. "
-                "Say which term each weight is with the option terms."
-            )
-        else:
-            unit = max(int(amplitude.get(order, 1)), 1)
-            degrees.add(min(2, -(-int(squared[order]) // unit)))
+        # The production and each decay have their own orders. A part without the operators changes no degree.
+        parts = [degree for part in process.split(",") if (degree := _part_degree(part)) != 0] or [0]
+        degrees.add(parts[0] if len(parts) == 1 else None)
     return degrees.pop() if len(degrees) == 1 else None
+
+
+def _part_degree(process: str) -> int | None:
+    squared = dict(re.findall(r"\b((?:NP|DIM6)\w*)\^2\s*==\s*(\d+)", process.upper()))
+    amplitude = dict(re.findall(r"\b(NP|DIM6)\s*(?:<=|==|=)\s*(\d+)", process.upper()))
+    order = next((name for name in ("NP", "DIM6") if name in squared), None)
+    if squared.keys() - {order}:
+        raise EftlearnError(f"the process {process.strip()!r} keeps single operators. Say which with the option terms.")
+    if order is None and re.search(r"\b(NP|DIM6)\s*==\s*[1-9]", process.upper()):
+        return 2
+    if order is None:
+        return 0 if set(amplitude.values()) == {"0"} else None
+    if squared[order] == "2" and order not in amplitude:
+        raise EftlearnError(
+            f"in {process.strip()!r}, {order}^2==2 is the interference in some models and the square in others. "
+            "Say which term each weight is with the option terms."
+        )
+    return min(2, -(-int(squared[order]) // max(int(amplitude.get(order, 1)), 1)))
 
 
 def from_launches(

@@ -24,6 +24,14 @@ def typical_size(sample: EventSample, name: str, change: float = 0.3) -> float:
     return float(brentq(lambda c: np.maximum(c * linear, c * c * square).sum() - change, 0.4, 1.1) / strength)
 
 
+def spread(sample: EventSample, name: str, size: float) -> float:
+    """The share of the change in the weights at c = +-size that is not a mere rescaling of the SM."""
+    rows = slice(None, None, max(1, len(sample) // _EVENTS))
+    sm, *changes = (sample.terms[rows, sample.basis.term(*[name] * power)] * size**power for power in range(3))
+    left = sum(np.abs(change - sm * (change @ sm) / (sm @ sm)).sum() for change in changes)
+    return float(left / (np.abs(changes).sum() or 1))
+
+
 def imprecise(metadata: Mapping[str, Any], name: str, size: float) -> str | None:
     """A warning if `size` is beyond what the printed digits of the weights support."""
     limit = metadata.get("precise_range", {}).get(name, np.inf)

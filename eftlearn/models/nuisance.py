@@ -42,10 +42,10 @@ class NuisanceClassifier(Classifier):
 
     def excess_terms(self, x: Tensor) -> Tensor:
         a, b = (self.networks(x) * self.sizes).chunk(2, dim=1)
-        if self.spec["form"] == "exponential":
-            up, down = torch.expm1(b + a), torch.expm1(b - a)
-            a, b = (up - down) / 2, (up + down) / 2
-        return self.placement @ torch.cat([a, b], dim=1)
+        # Negative weights can push r without end, to an overflow or to the pole of the loss at r = -1.
+        changes = torch.stack([b + a, b - a])
+        up, down = changes.clamp(-7, 7).expm1() if self.spec["form"] == "exponential" else changes.clamp_min(-1)
+        return self.placement @ torch.cat([up - down, up + down], dim=1) / 2
 
     def start_at(self, rate: np.ndarray) -> None:
         self.networks.start_at(torch.from_numpy(rate[self.columns]) / self.sizes[:, 0])

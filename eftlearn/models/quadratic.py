@@ -21,11 +21,17 @@ from eftlearn.models.ratio import Classifier
 
 
 class QuadraticClassifier(Classifier):
-    """The networks' outputs are the d radii, and then the angles theta_IJ row by row."""
+    """The networks' outputs are the d radii, and then the angles theta_IJ row by row.
+
+    Attributes:
+        gain, offset: Each output is the network's times `gain`, plus `offset`, both (O, 1). See `steady`.
+    """
 
     kind = "quadratic"
     upper: Tensor
     multiplicity: Tensor
+    gain: Tensor
+    offset: Tensor
 
     def __init__(
         self, coefficients: Sequence[str], units: Sequence[float], features: Sequence[str], network: Mapping[str, Any]
@@ -35,10 +41,22 @@ class QuadraticClassifier(Classifier):
         rows, columns = torch.triu_indices(d, d)
         self.register_buffer("upper", rows * d + columns, persistent=False)
         self.register_buffer("multiplicity", torch.where(rows == columns, 1.0, 2.0)[:, None], persistent=False)
+        self.register_buffer("gain", torch.ones(self.networks.n_outputs, 1))
+        self.register_buffer("offset", torch.zeros(self.networks.n_outputs, 1))
+
+    def steady(self, spreads: np.ndarray) -> None:
+        """Hold a coefficient near its start if its weights vary little from event to event.
+
+        A ratio varies no more than the weights do, so one that only rescales the SM takes up no noise from the others.
+
+        Args:
+            spreads: How far each coefficient's weights are from a rescaling, as a share of their size, (d,).
+        """
+        self.gain[: 2 * len(spreads), 0] = torch.from_numpy(np.tile(np.minimum(10 * spreads, 1), 2))
 
     def excess_terms(self, x: Tensor) -> Tensor:
         d = len(self.basis)
-        rho, *angles = self.networks(x).split([d, *range(d, 0, -1)], dim=1)
+        rho, *angles = (self.networks(x) * self.gain + self.offset).split([d, *range(d, 0, -1)], dim=1)
         first = rho * angles[0].sin()
         if d == 1:
             return torch.cat([2 * first, rho * rho], dim=1)
@@ -60,7 +78,9 @@ class QuadraticClassifier(Classifier):
         columns = np.vstack([linear, lower.T])
         remaining = np.sqrt(np.cumsum(columns[::-1] ** 2, axis=0)[::-1])
         angles = np.arctan2(columns[:-1], remaining[1:])[np.triu_indices(len(self.basis))]
-        self.networks.start_at(torch.from_numpy(np.concatenate([remaining[0], angles])))
+        outputs = torch.from_numpy(np.concatenate([remaining[0], angles]))
+        self.networks.start_at(outputs)
+        self.offset.copy_((1 - self.gain) * outputs[:, None])
 
 
 def _gram(columns: Tensor) -> Tensor:

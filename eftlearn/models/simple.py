@@ -31,7 +31,7 @@ class SimpleClassifier(Classifier):
         return self.basis.point(self.units)
 
     def excess_terms(self, x: Tensor) -> Tensor:
-        return torch.nn.functional.pad(self.networks(x).exp() - 1, (0, 0, 0, self.basis.n_terms - 2))
+        return torch.nn.functional.pad(self.networks(x).clamp_max(30).exp() - 1, (0, 0, 0, self.basis.n_terms - 2))
 
     def ratio(self, observables: Observables, point: Point) -> np.ndarray:
         c = self.basis.vector({name: value for name, value in point.items() if value != 0})

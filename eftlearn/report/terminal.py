@@ -10,9 +10,9 @@ from eftlearn.report.tables import VERDICTS, Results, Table, limit_tables, p_val
 
 
 def show_table(table: Table) -> None:
-    drawn = RichTable(*map(Text, table.header))  # type: ignore[arg-type]
-    for column in drawn.columns:
-        column.overflow = "fold"  # a narrow terminal must not cut a number short
+    drawn = RichTable()
+    for name in table.header:
+        drawn.add_column(Text(name), overflow="fold")  # a narrow terminal must not cut a number short
     for cells in table.rows:
         drawn.add_row(*map(Text, cells))
     print(f"\n{table.title}")

@@ -10,6 +10,7 @@ import torch
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.events.sizes import spread
 from eftlearn.models.features import choose_features
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
@@ -104,16 +105,20 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
             raise EftlearnError("The simple classifier needs a point. Give one, as in 'model.point={G_W: 0.01}'.")
         names = [name for name, value in zip(sample.coefficients, c, strict=True) if value]
         wilson = WilsonPoints(c[c != 0], np.ones((1, len(names))), np.ones(1))
-        kind, n_outputs = SimpleClassifier, 1
+        kind: type[Classifier] = SimpleClassifier
+        n_outputs = 1
     elif not settings.model.reweighted:
         raise EftlearnError("model.reweighted=false is for the simple classifier. Add model=simple.")
     else:
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson)
-        kind, n_outputs = QuadraticClassifier, sample.basis.n_terms - 1  # type: ignore[assignment]
+        kind, n_outputs = QuadraticClassifier, sample.basis.n_terms - 1
     plan = make_plan(settings, len(sample), 1 if frozen else n_outputs, pair=bool(frozen))
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
-    return build(kind, sample, settings, plan, names, wilson.units), wilson, plan
+    model = build(kind, sample, settings, plan, names, wilson.units)
+    if isinstance(model, QuadraticClassifier):
+        model.steady(np.array([spread(sample, *pair) for pair in zip(names, wilson.units, strict=True)]))
+    return model, wilson, plan
 
 
 def build(

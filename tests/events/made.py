@@ -98,3 +98,7 @@ def csv(columns, delimiter=","):
 def assert_known(sample, rows=slice(None), factor=1.0, rtol=1e-6, n=40):
     expected = factor * BASIS.evaluate(truth(n)[1], PROBE)[rows]
     np.testing.assert_allclose(sample.weights(PROBE), expected, rtol=rtol)
+
+
+def content(sample):
+    return b"".join(array.tobytes() for array in (sample.terms, *sample.observables.values()))

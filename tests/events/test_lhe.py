@@ -9,6 +9,7 @@ from eftlearn.events import single
 from eftlearn.events.formats import lhe_events
 from tests.events import made
 
+PROCESS = "<MG5ProcCard>\ngenerate p p > z j {}\n</MG5ProcCard>"
 DIALECTS = {
     "plain": lambda: made.lhe(),
     "gzip": lambda: gzip.compress(made.lhe().encode()),
@@ -17,6 +18,9 @@ DIALECTS = {
     "generation point without a weight": lambda: made.lhe(points=made.POINTS[1:6]),
     "NLO ids": lambda: made.lhe(suffix="_nlo"),
     "double quotes and closed tags": lambda: made.lhe().replace("'", '"').replace('"p0"></weight>', '"p0"/>'),
+    "a decay without operators": lambda: made.lhe().replace(
+        "<slha>", PROCESS.format("NP=2, z > l+ l- NP=0") + "<slha>"
+    ),
     "old group": lambda: made.lhe().replace("name='mg_rew", "type='mg_rew"),
     "Windows line ends": lambda: made.lhe().replace("\n", "\r\n"),
     "comments and attributes": lambda: (
@@ -47,6 +51,21 @@ def test_free_text_needs_the_card(write):
     made.assert_known(read_events(path, points=made.POINTS))
     with pytest.raises(EftlearnError, match=r"events: event 1 has 7 reweighting weights, but the card .* has 6"):
         read_events(path, card=write(made.card(made.POINTS[:6]), "short"))
+
+
+def test_ids_that_spell_their_points(write):
+    text = made.lhe(body="free text")
+    for k, label in enumerate(["sm", "cW_1.0", "cW_m1", "cB_2", "cB_-2.0", "cW_1_cB_2", "cW_m0p5_cB_1"]):
+        text = text.replace(f"'p{k}'", f"'EFTrwgt{k}_{label}'")
+    made.assert_known(read_events(write(text)))
+
+
+def test_weights_of_the_interference_alone(write):
+    change = "change process p p > z j NP=1 NP^2==1\n"
+    text = made.lhe(points=[{"cW": 1}]).replace("set param_card", change + "set param_card")
+    terms = made.truth()[1]
+    found = read_events(write(text), order="linear").terms
+    np.testing.assert_allclose(found[:, :2].T, [terms[:, 0], made.BASIS.evaluate(terms, {"cW": 1})], rtol=1e-6)
 
 
 def test_alike_comments_give_block_names_that_can_be_renamed(write):

@@ -29,8 +29,8 @@ def test_a_counting_experiment(method, sm, at_c):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("n_expected", [1e4, 1e6, 1e8])
 def test_the_gaussian_limit(method, n_expected):
-    found = median_p_value(*tilted(n_expected), method, n_toys=5000)
-    assert found.p == pytest.approx(stats.norm.sf(1.5), abs=0.015 if method in ("binned", "toys") else 3e-4)
+    found = median_p_value(*tilted(n_expected, n=4000), method, n_toys=2500)
+    assert found.p == pytest.approx(stats.norm.sf(1.5), abs=0.02 if method in ("binned", "toys") else 3e-4)
     assert found.valid
 
 

@@ -19,7 +19,7 @@ def events(n=20_000, seed=0, units=(1.0, 1.0), negative=0.0):
 
 
 def miss(model, point, sample=None):
-    """The error of the learned tau on new events, over the spread of the true one."""
+    """The error of the learned ratio on new events, over the spread of the true one."""
     sample = sample or events(2000, 99)
-    true = np.log(sample.basis.evaluate(sample.exact, point))
-    return np.sqrt(np.mean((model.log_ratio(sample.observables, point) - true) ** 2)) / true.std()
+    true = sample.basis.evaluate(sample.exact, point)
+    return np.sqrt(np.mean((model.ratio(sample.observables, point) - true) ** 2)) / true.std()

@@ -17,7 +17,7 @@ from tests.training.problem import SMALL, events, miss
 WAYS = {
     "default": {},
     "cross entropy": {"recipe": {"loss": "cross_entropy"}},
-    "full batch": {"batch_size": None, "recipe": {"steps": 60}},
+    "full batch": {"batch_size": None, "recipe": {"steps": 150}},
     "staged": {"recipe": {"strategy": "staged"}},
     "separate networks": {"model": {**SMALL["model"], "shared": False, "members": 2}},
 }
@@ -34,6 +34,14 @@ def test_tiny_and_large_coefficients_just_work():
     units = (1e-12, 100.0)
     model = eftlearn.train(events(units=units), **SMALL)
     assert miss(model, {"a": 1e-13, "b": -20}, events(2000, 99, units)) < 0.06
+
+
+def test_a_coefficient_that_only_rescales_is_learned_exactly():
+    sample = events(2000)
+    sm, linear, square = sample.restrict(["a"]).terms.T
+    terms = np.column_stack([sm, linear, 0.2 * sm, square, 0.1 * linear, 0.01 * sm])
+    model = eftlearn.train(eftlearn.EventSample(sample.observables, terms, ["a", "b"]), **SMALL)
+    np.testing.assert_allclose(model.ratio({"x": [-9, 0, 9], "y": [9, 0, 9]}, {"b": 1}), 1.21, rtol=1e-4)
 
 
 def test_negative_weights_stay_bounded():

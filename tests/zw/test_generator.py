@@ -7,6 +7,7 @@ import pytest
 
 from eftlearn import EftlearnError, zw
 from eftlearn.zw import generator
+from tests.events.made import content
 
 
 @pytest.fixture(scope="module")
@@ -62,11 +63,11 @@ def test_cache(tmp_path, monkeypatch):
     first = zw.generate(100, cache=True)
     (entry,) = tmp_path.glob("*.h5")
     entry.write_bytes(entry.read_bytes()[:500])
-    assert zw.generate(100, cache=True).fingerprint() == first.fingerprint() == zw.generate(100).fingerprint()
-    assert zw.generate(100, stream=1, cache=True).fingerprint() != first.fingerprint()
+    assert content(zw.generate(100, cache=True)) == content(first) == content(zw.generate(100))
+    assert content(zw.generate(100, stream=1, cache=True)) != content(first)
     monkeypatch.setattr(generator, "draw_latent", None)
     again = zw.generate(1e2, cache=True)
-    assert (again.fingerprint(), again.metadata) == (first.fingerprint(), first.metadata)
+    assert (content(again), again.metadata) == (content(first), first.metadata)
     np.testing.assert_array_equal(again.exact, first.exact)
 
 

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, zw
+from tests.events.made import content
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +44,7 @@ def test_the_cross_section_is_kept(fraction, seed):
 
 
 def test_no_negative_weights_gives_the_ordinary_sample():
-    assert zw.generate_signed(100, 0, 4, stream=1).fingerprint() == zw.generate(100, 4, stream=1).fingerprint()
+    assert content(zw.generate_signed(100, 0, 4, stream=1)) == content(zw.generate(100, 4, stream=1))
 
 
 def test_a_smaller_sample_is_the_start_of_a_larger_one(signed):

@@ -78,5 +78,5 @@ def _apply(model: "RatioModel", chunks: Any, points: list[dict[str, float]], out
 def _default_points(model: "RatioModel") -> list[dict[str, float]]:
     """The point that the training followed."""
     metadata = model.metadata.get("folds", [model.metadata])[0]
-    point = (metadata.get("training") or next(iter(metadata.get("stages", {}).values()), {})).get("point")
-    return [point] if point else []
+    trainings = [metadata["training"]] if "training" in metadata else list(metadata.get("stages", {}).values())
+    return [training["point"] for training in trainings[:1] if training["point"]]

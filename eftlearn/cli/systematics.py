@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -34,7 +35,7 @@ def variations_of(settings: Systematics, sample: EventSample) -> dict[str, weigh
         weights.pdfs(sample, settings.pdf if isinstance(settings.pdf, str) else None) if settings.pdf else {},
         weights.named(settings.shapes or {}),
     ]
-    names = [name.lower() for group in (*groups, settings.normalisation or {}) for name in group]
+    names = [name.lower() for name in chain(*groups, settings.normalisation or {})]
     if twice := [name for name in names if names.count(name) > 1]:
         raise EftlearnError(f"Two systematics are called {twice[0]}. Rename one.")
     found = {name: variation for group in groups for name, variation in group.items()}
@@ -58,7 +59,7 @@ def nuisances_of(
     if not (raw and settings.learned):
         bar.advance(1)
         return [*raw, *norms], []
-    training = Settings(ModelSettings(features=trained.model.features, members=2), seed=trained.seed)
+    training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed)
     parts = []
     for train, validation, rows in folds:
         model = fit_systematics(train, validation, variations, settings.learned, training, bar.share(1 / len(folds)))

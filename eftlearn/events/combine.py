@@ -81,7 +81,7 @@ def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis) 
             f"{plain[0]}: has no EFT weights, so it is not a further run of the other files. "
             "If it is a background, give it with the option add."
         )
-    known = has.any(axis=0)
+    known = has.sum(axis=0) > 0
     linear = np.concatenate([[True], known[1 : len(basis) + 1]])
     if (missing := linear[basis.pairs[0]] & linear[basis.pairs[1]] & ~known).any():
         raise EftlearnError(

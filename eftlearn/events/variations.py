@@ -48,7 +48,7 @@ def pdfs(sample: EventSample, kind: str | None = None) -> dict[str, Variation]:
     sets: dict[str, list[tuple[int, str, str]]] = {}
     for name, info in _of_kind(sample, "pdf").items():
         sets.setdefault(info.get("group", ""), []).append((info["member"], name, str(info.get("combine")).lower()))
-    members = sorted(max(sets.values(), key=len, default=[]))
+    members = max([[], *map(sorted, sets.values())], key=len)
     if len(members) < 3:
         raise EftlearnError(f"{_source(sample)}: has no PDF error set among its weights. Leave out systematics.pdf.")
     stated, names = members[0][2].replace("gaussian", "replicas"), [name for _, name, _ in members]

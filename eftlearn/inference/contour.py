@@ -7,7 +7,7 @@ disagree, and each line through the SM costs one pass over the events.
 from collections import defaultdict
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PchipInterpolator
 
 from eftlearn.inference.criteria import Asimov, Criterion
 from eftlearn.inference.fisher import fisher
@@ -68,10 +68,11 @@ def contour(
         points.append(place(angle, radius))
         once_round = len(chain) == len(angles) + 1 and chain[0] == chain[-1] and len(set(angle)) == len(angles)
         if once_round and np.abs(np.diff(np.log(radius))).max() < 3 * _SMOOTH:
-            turned = np.unwrap(angle)
-            order = np.argsort(turned)
+            # A spline would overshoot between close rays that noise has set apart.
+            order = np.argsort(angle[:-1])
+            turns = np.concatenate([angle[order] + 2 * np.pi * k for k in (-1, 0, 1)])
             angle = np.linspace(0, 2 * np.pi, 241)
-            radius = np.exp(CubicSpline(turned[order], np.log(radius[order]), bc_type="periodic")(angle))
+            radius = np.exp(PchipInterpolator(turns, np.tile(np.log(radius[order]), 3))(angle))
         curve = place(angle, radius)
         curves.append(np.vstack([curve[:-1], curve[:1]]) if chain[0] == chain[-1] else curve)
     problems = tuple(dict.fromkeys(faults))

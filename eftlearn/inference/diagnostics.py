@@ -103,10 +103,13 @@ def compare(
     difference = simulated - predicted
     variance = np.bincount(bins, (weights - sm * (learned + difference[bins])) ** 2) / total**2
     share = np.where(np.isfinite(total), total, 0)
-    noise, power = share @ variance, max(share @ (simulated**2 - error**2), share @ predicted**2, 1e-300)
-    misfit = float(np.sqrt(max(share @ difference**2 - noise, 0) / power))
+    noise = float(share @ variance)
+    power = max(float(share @ (simulated**2 - error**2)), float(share @ predicted**2), 1e-300)
+    excess = max(float(share @ difference**2) - noise, 0)
+    excess_error = np.sqrt(share**2 @ (variance * (2 * variance + 4 * np.maximum(difference**2 - variance, 0))))
+    misfit = float(np.sqrt(excess / power))
     chi2 = float(np.sum(difference**2 / (variance + 1e-12 * predicted**2 + 1e-300)))
-    if misfit > TOLERANCE and special.chdtrc(len(total), chi2) < _FALSE_ALARM:
+    if excess - 2 * excess_error > TOLERANCE**2 * power and special.chdtrc(len(total), chi2) < _FALSE_ALARM:
         status = "failed"
     else:
         status = "passed" if misfit <= TOLERANCE and noise < power / 2 else "undecided"

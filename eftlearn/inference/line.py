@@ -50,7 +50,8 @@ class Cells:
     n_events: int
 
     def ordered(self, order: np.ndarray) -> "Cells":
-        return Cells(*(x.take(order, axis=-1) for x in self._arrays), self.n_events)
+        counts, products, shapes, observed = (x.take(order, axis=-1) for x in self._arrays)
+        return Cells(counts, products, shapes, observed, self.n_events)
 
     def merged(self, starts: np.ndarray) -> "Cells":
         counts, products, shapes, observed = (np.add.reduceat(x, starts, axis=-1) for x in self._arrays)

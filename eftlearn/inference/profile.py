@@ -19,6 +19,10 @@ from eftlearn.inference.valley import Valley
 
 _FARTHEST = 1e5  # in individual limits: beyond this a valley counts as flat
 _RESTARTS = 3
+_EXCHANGES = 3
+
+# Two allowed points with a valley between them.
+Path = tuple[np.ndarray, np.ndarray]
 
 
 def profiled(
@@ -26,7 +30,7 @@ def profiled(
 ) -> dict[str, Interval]:
     """The interval of each of `names`, with every other coefficient free."""
     basis, axes = source.basis, np.eye(len(source.basis))
-    total = len(basis) + len(names)
+    total = 2 * len(basis)
     alone = []
     for index, u in enumerate(axes):
         alone.append(reach(source.line(u), criterion, source.named(u)))
@@ -41,14 +45,20 @@ def profiled(
     ]
     valley = Valley(source, units, np.vstack([np.diag(units), -np.diag(units)]))
 
-    intervals = {}
-    for done, name in enumerate(names):
-        index = basis.index(name)
-        search = _Search(source, criterion, valley, units, index, islands)
-        intervals[name] = search.interval(alone[index]) if len(basis) > 1 else alone[index]
+    if len(basis) == 1:
+        return dict.fromkeys(names, alone[0])
+    # The far end of one coefficient's valley is an allowed point for all the others, which their own search may miss.
+    reached: list[Path] = []
+    searches = [_Search(source, criterion, valley, units, index, islands, reached) for index in range(len(basis))]
+    for done, (search, interval) in enumerate(zip(searches, alone, strict=True), 1):
+        search.widen(interval)
         if progress:
-            progress(len(basis) + done + 1, total)
-    return intervals
+            progress(len(basis) + done, total)
+    for _ in range(_EXCHANGES):
+        grown = [search.take_up() for search in searches]
+        if not any(grown):
+            break
+    return {name: searches[basis.index(name)].interval(alone[basis.index(name)]) for name in names}
 
 
 def _unit(interval: Interval, line: Line) -> float:
@@ -67,23 +77,44 @@ class _Search:
         units: np.ndarray,
         index: int,
         islands: list[np.ndarray],
+        reached: list[Path],
     ) -> None:
         self.source, self.criterion, self.valley = source, criterion, valley
         self.units, self.index, self.islands = units, index, islands
-        self.rng = np.random.default_rng(index)
+        self.reached, self.rng = reached, np.random.default_rng(index)
+        self.spans: list[Span] = []
+        self.end_points: dict[float, np.ndarray | None] = {}
+
+    def widen(self, alone: Interval) -> None:
+        """Widen each individually allowed interval, starting with that round the SM."""
+        axis = np.eye(len(self.units))[self.index]
+        for low, high in np.array([(alone.lower, alone.upper), *alone.others]) / self.units[self.index]:
+            if not any(start <= low and high <= stop for start, stop in self.spans):
+                origin = axis * (0 if low <= 0 <= high else low if np.isfinite(low) else high)
+                self.spans.append((self._push(origin, low, -1, None), self._push(origin, high, 1, None)))
+
+    def take_up(self) -> bool:
+        """Go on from the points that other searches reached outside the known spans, and say if there were any."""
+        grown = False
+        for origin, point in sorted(self.reached, key=lambda path: -abs(path[1][self.index])):
+            start, value = float(origin[self.index]), float(point[self.index])
+            if not any(low - 0.01 <= value <= high + 0.01 for low, high in self.spans):
+                end = self._push(origin, value, 1 if value > start else -1, point)
+                self.spans.append((min(start, end), max(start, end)))
+                grown = True
+        return grown
+
+    def _push(self, origin: np.ndarray, value: float, sign: int, start: np.ndarray | None) -> float:
+        end, point = self._end(value, sign, start)
+        self.end_points[end] = point
+        if point is not None:
+            self.reached.append((origin, point))
+        return end
 
     def interval(self, alone: Interval) -> Interval:
-        """Widen each individually allowed interval, starting with that round the SM."""
-        unit = self.units[self.index]
-        (lower, lower_at), (upper, upper_at) = (
-            self._end(end / unit, sign) for end, sign in ((alone.lower, -1), (alone.upper, 1))
-        )
-        spans = [(lower * unit, upper * unit)]
-        for low, high in alone.others:
-            if not any(start <= low and high <= stop for start, stop in spans):
-                spans.append((self._end(low / unit, -1)[0] * unit, self._end(high / unit, 1)[0] * unit))
-        allowed = _union(spans)
-        ends = next(span for span in allowed if span[0] <= 0 <= span[1])
+        spans, unit = _union(self.spans), float(self.units[self.index])
+        central = next(span for span in spans if span[0] <= 0 <= span[1])
+        allowed, ends = tuple((low * unit, high * unit) for low, high in spans), [end * unit for end in central]
 
         errors, problems = [], []
         sides = zip(
@@ -91,7 +122,7 @@ class _Search:
             (alone.lower, alone.upper),
             (alone.lower_error, alone.upper_error),
             alone.plain,
-            (lower_at, upper_at),
+            map(self.end_points.get, central),
             strict=True,
         )
         for end, own_end, error, own_plain, at in sides:
@@ -122,9 +153,9 @@ class _Search:
             problems=summarised(problems),
         )
 
-    def _end(self, value: float, sign: int) -> tuple[float, np.ndarray | None]:
+    def _end(self, value: float, sign: int, best: np.ndarray | None) -> tuple[float, np.ndarray | None]:
         """Push an allowed value as far as it goes, and say at which point it ends if the others helped."""
-        best, d = None, len(self.units)
+        d = len(self.units)
         for own in (False, True, False, True):
             if np.isinf(value):
                 break
@@ -135,7 +166,7 @@ class _Search:
             _, start = min((self.valley.lowest(self.index, probe, x, own) for x in starts), key=lambda found: found[0])
             further = self._follow(probe, start, sign, own)
             if further is not None:
-                value, best = further
+                value, best = float(further[0]), further[1]
             elif own:
                 break
         return value, best

@@ -76,7 +76,7 @@ def reach(line: Line, criterion: Criterion, direction: dict[str, float]) -> Inte
         end = sign * (found[0] if found else np.inf)
         ends.append(end)
         plain.append(_plain_limit(line, criterion, sign, abs(end)))
-        error, faults = np.nan, []
+        error, faults = np.nan, list[str]()
         if found:
             z_error, faults = criterion.examine(line, end)
             slope = (criterion.z(line, end, plain=True) - criterion.z(line, 0.95 * end, plain=True)) / 0.05

@@ -22,7 +22,7 @@ def toy_statistics(model: BinnedModel, mu: float, n_toys: int, rng: np.random.Ge
         grid = np.concatenate([grid, mirror - grid[::2]]) if 1 < abs(mirror) < 1e6 else grid
     yields = np.maximum(np.vander(np.append(grid, [mu, 1]), 3, increasing=True) @ model.terms, 1e-6 * model.sm)
     counts = rng.poisson(yields[-2], (n_toys, model.n_bins))
-    gain = counts @ np.log(yields / yields[-1]).T - (yields - yields[-1]).sum(axis=1)
+    gain = counts.astype(float) @ np.log(yields / yields[-1]).T - (yields - yields[-1]).sum(axis=1)
     return 2 * gain.max(axis=1)
 
 

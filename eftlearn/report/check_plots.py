@@ -88,14 +88,15 @@ def training(runs: Mapping[str, Mapping[str, Any]]) -> Figure:
         (right, "optimal_p_value", "Exact ratio", style.RED),
     )
     for run in runs.values():
-        steps = [row["step"] for row in run["history"]]
+        history = run["history"]
+        at_last_point = [row for row in history if row.get("point_size") == history[-1].get("point_size")]
         for panel, key, label, colour in curves:
-            if key in run["history"][0]:
-                values = [row[key] for row in run["history"]]
-                panel.plot(steps, values, color=colour, label=label, linewidth=1.3 if len(runs) < 6 else 0.7)
-                if label == "Validation":
-                    kept = values[steps.index(run["best_step"])]
-                    panel.plot(run["best_step"], kept, "o", color="black", label="Model kept")
+            values = {row["step"]: row[key] for row in (history if panel is left else at_last_point) if key in row}
+            if values:
+                width = 1.3 if len(runs) < 6 else 0.7
+                panel.plot(list(values), list(values.values()), color=colour, label=label, linewidth=width)
+            if label == "Validation" and run["best_step"] in values:
+                panel.plot(run["best_step"], values[run["best_step"]], "o", color="black", label="Model kept")
     point = next(iter(runs.values()))["point"] if len(runs) == 1 else None
     left.set(xlabel="Step", ylabel="Loss, less that of r = 1")
     right.set(xlabel="Step", ylabel="Median p-value")
@@ -135,6 +136,8 @@ def _staircase(panel: Axes, calibration: Calibration) -> None:
     title = f"{style.text(point_text(calibration.point), 30)}: {status}"
     panel.set_title(title, loc="right", color=style.RED if status == "failed" else "black")
     panel.set(xlabel=_TAU, ylabel=_MEASURED)
+    if np.ptp(edges) < 0.01 * abs(edges[0]):  # a ratio that hardly varies: do not magnify its rounding
+        panel.plot(*[edges[0] * np.array([0.9, 1.1])] * 2, color=style.GREY, linewidth=0.6)
     panel.use_sticky_edges = False
 
 

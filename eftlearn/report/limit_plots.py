@@ -1,6 +1,7 @@
 """Figures of the limits."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ def intervals(limits: Mapping[str, Mapping[str, Interval]]) -> Figure:
         for position, kind in enumerate(kinds):
             for span in row[kind].allowed if kind in row else ():
                 low, high = np.clip(span, -edge, edge)
-                rough = {} if row[kind].valid else {"hatch": "////", "fill": False}
+                rough: dict[str, Any] = {} if row[kind].valid else {"hatch": "////", "fill": False}
                 colour = style.COLOURS[kind]
                 panel.barh(position, high - low, 0.7, low, facecolor=colour, edgecolor=colour, linewidth=0.5, **rough)
         panel.axvline(0, color="black", linewidth=0.5)

@@ -44,14 +44,24 @@ class Table:
     def interval(self, record: Results | None) -> str:
         if record is None:
             return ""
-        spans = record["allowed"]
-        text = " and ".join(f"[{number(low, -math.inf)}, {number(high, math.inf)}]" for low, high in spans)
+        spans = sorted(record["allowed"], key=lambda span: span != [record["lower"], record["upper"]])
+        text = "\nand ".join(_span(*span) for span in spans)
         return self.marked("no limit" if spans == [[None, None]] else text or "none allowed", record["problems"])
 
 
-def number(value: float | None, otherwise: float = math.nan) -> str:
-    value = otherwise if value is None else value
-    return "-" if math.isnan(value) else f"{value:.3g}" if 1e-3 <= abs(value) < 1e3 or not value else f"{value:.2e}"
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.{digits}g}" if 1e-4 <= abs(value) < 1e3 or not value else f"{value:.{digits - 1}e}"
+
+
+def _span(low: float | None, high: float | None) -> str:
+    """With enough digits to show the width of a narrow interval far from 0."""
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    digits = 3
+    while digits < 9 and high - low < abs(high) * 10 ** (2 - digits):
+        digits += 1
+    return f"[{number(low, digits)}, {number(high, digits)}]"
 
 
 def point_text(point: Mapping[str, float]) -> str:
@@ -101,6 +111,13 @@ def p_value_table(results: Results) -> Table:
 
 def _neyman_pearson(results: Results) -> str:
     text = "Neyman-Pearson test, one coefficient at a time. It allows for Monte Carlo noise, but not for systematics."
+    sample = results.get("sample")
+    if sample and sample["expected_events"] > sample["effective_events"]:
+        text += (
+            f" The data will have {sample['expected_events'] / sample['effective_events']:,.1f} times the test "
+            "sample's "
+            "events: an analysis needs more simulation than this to reach these limits."
+        )
     if results.get("histograms"):
         chosen = (f"{' or '.join(found)} for {name}" for name, found in results["histograms"].items())
         text += f" Histograms: {', '.join(chosen)}."
@@ -148,8 +165,8 @@ def _fisher(results: Results) -> Table:
     table = Table("Fisher information at the SM", ["Eigen-direction", "One sigma"], "From the linear terms alone.")
     for value, direction in zip(fisher["eigenvalues"], fisher["directions"], strict=True) if fisher else ():
         leading = sorted(zip(direction, fisher["names"], strict=True), key=lambda entry: -abs(entry[0]))
-        leading = [f"{c:+.2f} {name}" for c, name in leading if abs(c) >= 0.05]
-        text = " ".join(leading[:5]) + " ..." * (len(leading) > 5)
+        parts = [f"{c:+.2f} {name}" for c, name in leading if abs(c) >= 0.05]
+        text = " ".join(parts[:5]) + " ..." * (len(parts) > 5)
         table.rows.append([text, number(value**-0.5) if value else table.marked("no limit", fisher["problems"])])
     return table
 

@@ -43,7 +43,7 @@ def widening(interval: Interval, reference: Interval) -> tuple[float, float]:
     errors = [
         (one.lower_error + one.upper_error) / width for one, width in zip((interval, reference), widths, strict=True)
     ]
-    return widths[0] / widths[1] - 1, float(np.hypot(*errors))
+    return widths[0] / widths[1] - 1, float(np.linalg.norm(errors))
 
 
 def _calibration(study: Study) -> Check:
@@ -58,7 +58,10 @@ def _calibration(study: Study) -> Check:
         )
         return Check("ratio", "Calibration", "failed", f"{detail} Train on more events.")
     if unsure or not found:
-        detail = f"The test events are too few to judge {', '.join(unsure) or 'it'}. Simulate more, or set data.folds."
+        detail = (
+            f"The test events are too few to judge {', '.join(unsure) or 'it'}. "
+            "Simulate more events, or use them all with data.folds=5."
+        )
         return Check("ratio", "Calibration", "undecided", detail)
     worst = max(excess.misfit for excess in found.values())
     return Check(

@@ -100,7 +100,7 @@ class Limits:
         self.study.best_fit = self.full.best_fit(data)
 
     def contours(self, pairs: list[tuple[str, str]]) -> None:
-        tests = {kind: (self.ratios[kind], "neyman_pearson") for kind in ("learned", "exact") if kind in self.ratios}
+        tests = {kind: (source, "neyman_pearson") for kind, source in self.ratios.items() if kind != "rate_only"}
         tests |= {kind: (experiment, "asimov") for kind, experiment in self._binned().items()}
         for pair in pairs:
             self.study.contours.append(

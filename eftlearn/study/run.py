@@ -7,11 +7,12 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Shape
+from eftlearn.inference import Interval, Shape
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.study import pictures
+from eftlearn.study.checks import widening
 from eftlearn.study.limits import Limits, count_pairs, directions_of
 from eftlearn.study.options import Analysis
 from eftlearn.study.records import Inputs, Study
@@ -98,9 +99,7 @@ def _diagnose(limits: Limits) -> None:
     plots = pictures.plots_asked(test, options)
     pictures.distributions(inputs, plots, study, automatic=options.distributions == "auto")
 
-    # By default, the limit of the coefficient whose ratio varies most from event to event.
-    steps = {name: np.std(found.excess.learned) for name, found in study.calibrations.items()}
-    chosen = max(sizes, key=lambda name: (study.limits[name]["learned"].valid, steps.get(name, -1)))
+    chosen = max(sizes, key=lambda name: _merit(study.limits[name]))
     point = limits.plain.named(limits.plain.vector(options.point or {chosen: float(f"{sizes[chosen]:.2g}")}))
     tau = log_of(test.basis.evaluate(inputs.learned, point))
     binned = {"binned": limits.plain.binned_test(point)}
@@ -116,6 +115,13 @@ def _diagnose(limits: Limits) -> None:
     except EftlearnError as error:
         study.warnings.append(f"No workspace is written. {error}")
     limits.step()
+
+
+def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:
+    """The default point is the best measured limit among those for which the ratio gains over the rate."""
+    learned = limits["learned"]
+    error = learned.upper_error / learned.upper if learned.bounded else np.inf
+    return learned.valid, widening(learned, limits["rate_only"])[0] < -0.1, -error
 
 
 def _toys(limits: Limits) -> None:

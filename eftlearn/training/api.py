@@ -100,8 +100,13 @@ def check_names(sample: EventSample, settings: Settings) -> None:
         )
     if not sample.cross_section() > 0:
         raise EftlearnError(f"The SM cross section is {sample.cross_section():g} pb. Give events with a positive one.")
-    named = {"wilson.sizes": [settings.wilson.sizes], "wilson.points": settings.wilson.points or []}
-    for key, points in {**named, "model.point": [settings.model.point], "analysis.point": [settings.point]}.items():
+    named: dict[str, Any] = {
+        "wilson.sizes": [settings.wilson.sizes],
+        "wilson.points": settings.wilson.points or [],
+        "model.point": [settings.model.point],
+        "analysis.point": [settings.point],
+    }
+    for key, points in named.items():
         try:
             for point in points:
                 sample.basis.vector(point)

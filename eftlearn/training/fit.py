@@ -112,7 +112,7 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     else:
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson)
         kind, n_outputs = QuadraticClassifier, sample.basis.n_terms - 1
-    plan = make_plan(settings, len(sample), 1 if frozen else n_outputs, pair=bool(frozen))
+    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio")
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
     model = build(kind, sample, settings, plan, names, wilson.units)

@@ -10,12 +10,14 @@ from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
 
 _Z_95 = 1.645
+_FAR_OUTSIDE = 0.01
 
 
 class Monitor:
     """Works in the model's units, on the validation events `rows` scaled to the whole expected yield.
 
-    Without a given point it takes, at the first validation, the reach of the coefficient whose ratio varies most.
+    Without a given point it takes the reach of the coefficient whose ratio varies most, and takes it again whenever
+    learning has left that point far outside.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Monitor:
         else:  # the same expectation as the weights, with far less noise
             self.expected = sm * self.exact
         self.c: list[float] | None = None
+        self.fixed = isinstance(model, SimpleClassifier) or bool(point)
         if isinstance(model, SimpleClassifier):
             self.c = [1.0] * len(self.basis)
         elif point:
@@ -41,8 +44,11 @@ class Monitor:
 
     def measure(self, excess_terms: np.ndarray) -> dict[str, float]:
         """The p-value of the learned terms, (n, T - 1), and the optimal one where it is known."""
-        if self.c is None:
+        if self.c is None or (not self.fixed and self._p_values(excess_terms)["p_value"] < _FAR_OUTSIDE):
             self.c = self._near_reach(excess_terms).tolist()
+        return {**self._p_values(excess_terms), "point_size": float(np.abs(self.units * self.c).max())}
+
+    def _p_values(self, excess_terms: np.ndarray) -> dict[str, float]:
         monomials = self.basis.monomials(np.array(self.c))
         ratios = {"p_value": 1 + excess_terms @ monomials[1:]}
         if self.exact is not None:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from eftlearn.training.settings import Settings
 
 T = TypeVar("T")
+Task = Literal["ratio", "pair", "nuisance"]
 _VALIDATIONS = 20
 _FEWEST_STEPS = 300
 _MOST_PASSES_BETWEEN_VALIDATIONS = 100
@@ -30,9 +31,9 @@ class Plan:
         return min((step + 1) / min(50, self.steps / 10), 1 - step / self.steps)
 
 
-def make_plan(settings: Settings, n_events: int, n_outputs: int, pair: bool = False) -> Plan:
-    """`pair` marks a stage that learns one mixed angle, of which there can be hundreds."""
-    model, recipe = settings.model, settings.recipe
+def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio") -> Plan:
+    """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted."""
+    model, recipe, pair = settings.model, settings.recipe, task == "pair"
     batch_size = _chosen(settings.batch_size, 2 ** min(14, max(8, round(math.log2(6 * math.sqrt(n_events))))))
     if batch_size is None or batch_size >= n_events:
         batch_size, per_pass, steps, rate, decay = None, 1.0, 300, 6e-2, 0.3
@@ -44,7 +45,11 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, pair: bool = Fa
     if recipe.optimiser == "adam":
         rate, decay = 3e-3, 0.0
     steps = _chosen(recipe.steps, steps if recipe.passes == "auto" else math.ceil(recipe.passes * per_pass))
-    members, width, depth = (1, 32, 2) if pair else (4, 48, 4) if n_outputs < 30 else (2, 96, 3)
+    members, width, depth = {
+        "ratio": (4, 48, 4) if n_outputs < 30 else (2, 96, 3),
+        "pair": (1, 32, 2),
+        "nuisance": (4, max(n_outputs, 16 if n_events < 20_000 else 32), 2),
+    }[task]
     network = {
         "members": _chosen(model.members, members),
         "width": _chosen(model.width, width),

@@ -59,7 +59,7 @@ def fit_systematics(
     train, validation = (_as_polynomial(sample, variations) for sample in (train, validation))
     basis, total = train.basis, np.abs(train.terms[:, 0]).sum()
     effects = [np.abs(train.terms[:, basis.columns(Basis([name]))[1:]]).sum() / total for name in basis.names]
-    plan = make_plan(settings, len(train), 2 * len(basis))
+    plan = make_plan(settings, len(train), 2 * len(basis), "nuisance")
     sizes = [max(float(effect), 1e-6) for effect in effects]
     model = build(NuisanceClassifier, train, settings, plan, basis.names, np.ones(len(basis)), form, sizes)
     # Each nuisance counts alike in the loss, however small its effect.

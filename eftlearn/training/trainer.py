@@ -1,6 +1,7 @@
 """Lightning's Trainer, set up to leave checkpoints, validation and progress to our callbacks."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -40,9 +41,10 @@ def make_trainer(options: Mapping[str, Any], steps: int, logs: Path | None) -> p
 
 @contextmanager
 def lightning_session() -> Iterator[None]:
-    """Hush Lightning's advice, and make SIGTERM, which it ends with status 0, a failure."""
+    """Hush Lightning's advice, make SIGTERM, which it ends with status 0, a failure, and let Ctrl-C be Ctrl-C."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
@@ -51,6 +53,11 @@ def lightning_session() -> Iterator[None]:
             yield
     except SIGTERMException:
         raise SystemExit(143) from None
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            signal.signal(signal.SIGINT, on_interrupt)  # Lightning leaves it ignored, which would spoil a notebook
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

@@ -108,5 +108,5 @@ def _coin(lepton: Any, seed: int) -> np.ndarray:
     """A fair coin for each event, hashed from its lepton, so that it does not depend on how the files are chunked."""
     bits = np.array(lepton.px, np.float32).view(np.uint32).astype(np.uint64) + (seed % 2**32 << 32)
     for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        bits = (bits ^ (bits >> 31)) * multiplier
+        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(multiplier)
     return bits >> 63 == 1

@@ -20,7 +20,7 @@ def start(*arguments, **options):
 
 def finish(process, status=0):
     output = process.communicate(timeout=300)[0]
-    assert process.returncode == status, output
+    assert process.returncode == status, f"status {process.returncode}: {output}"
     assert "Traceback" not in output
     return output
 

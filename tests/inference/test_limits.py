@@ -91,3 +91,12 @@ def test_the_zw_reference_limits():
     for options, expected in (({"bins": 1000}, 0.736), ({}, 0.698), ({"test": "asimov", "bins": 300}, 0.872)):
         assert 100 * source.reach("G_W", **options).upper == pytest.approx(expected, rel=0.025)
     assert 100 * source.reach({"G_W": 1, "G_phi": -1}).lower == pytest.approx(-0.316, rel=0.025)
+
+
+def test_profiled_intervals_hold_every_allowed_point():
+    """a and b enter only as (1 + a)^2 + b^2 and, weakly, as a x, so the allowed region is a long curved arc."""
+    terms = np.array([1, 2, 0, 1, 0, 1]) + np.outer(X, [0, 0.01, 0, 0, 0, 0])
+    found = experiment(terms, N).profiled()
+    a = -1.96 / (0.01 * np.sqrt(N / 3))
+    assert found["a"].lower == pytest.approx(a, rel=0.05)
+    assert found["b"].upper == pytest.approx(np.sqrt(1 - (1 + a) ** 2), rel=0.05)

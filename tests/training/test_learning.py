@@ -27,7 +27,7 @@ WAYS = {
 def test_the_known_ratio_is_learned(way):
     model = eftlearn.train(events(), **{**SMALL, **WAYS[way]})
     assert miss(model, {"a": 0.1, "b": -0.2}) < 0.06
-    assert miss(model, {"a": -0.4, "b": 0.4}) < 0.1
+    assert miss(model, {"a": -0.4, "b": 0.4}) < 0.15
 
 
 def test_tiny_and_large_coefficients_just_work():

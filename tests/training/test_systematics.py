@@ -38,9 +38,18 @@ def test_a_known_variation_is_learned(form, nu):
 @pytest.mark.filterwarnings("ignore::eftlearn.EftlearnWarning")
 def test_closure_on_real_scale_weights(samples):
     sample = eftlearn.read_events(samples / "nlo/hj_fxfx.lhe.gz")
-    train, test = sample.split([len(sample) // 2] * 2)
-    learned, sm = eftlearn.learn_systematics(train, progress=False).factors_of(test.observables), test.weights()
-    bins = bins_of(x := test.observables["pt_h1"], equal_edges(x, sm, 4))
+    (sample,) = sample.split([len(sample)])
+    folds, sm, parts = np.arange(len(sample)) * 4 // len(sample), sample.weights(), []
+    for fold in range(4):
+        model = eftlearn.learn_systematics(sample.part(folds != fold), progress=False)
+        parts.append(model.factors_of(sample.select(folds == fold).observables))
+    bins = bins_of(x := sample.observables["pt_h1"], equal_edges(x, sm, 6))
+    found = {}
     for name, variation in scales(sample).items():
-        for raw, smooth in zip(variation(test), learned[name], strict=True):
-            assert compare(bins, sm, sm * (raw - 1), smooth - 1).chi2 < 18  # 4 bins: exceeded once in 800
+        sides = zip(variation(sample), np.hstack([part[name] for part in parts]), strict=True)
+        found[name] = [compare(bins, sm, sm * (raw - 1), smooth - 1) for raw, smooth in sides]
+    # muR moves the rate by a fifth, and is followed. The small effect of muF is seen only within its noise.
+    assert max(side.misfit for side in found["muR"]) < 0.2
+    assert max(side.chi2 for side in found["muF"]) < 22.5  # 6 bins: exceeded once in 1000
+    change = sm * (sample.variations["muR2_muF1"] - 1)
+    assert compare(bins, sm, change, np.full(len(sm), change.sum() / sm.sum())).chi2 > 2 * found["muR"][0].chi2

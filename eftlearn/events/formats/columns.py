@@ -1,6 +1,7 @@
 """Binary tables: Parquet and NPZ."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ class Parquet(Table):
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         for group in range(self.file.num_row_groups):
             if n := self.file.metadata.row_group(group).num_rows:
-                yield n, Lazy({name: lambda name=name, group=group: self._column(group, name) for name in self.names})  # type: ignore[misc]
+                yield n, Lazy({name: partial(self._column, group, name) for name in self.names})
 
     def _column(self, group: int, name: str) -> Any:
         values = self.file.read_row_group(group, [name]).column(0).combine_chunks()
@@ -92,5 +93,5 @@ class Npz(Table):
         for start in range(0, n, CHUNK_EVENTS):
             yield (
                 min(CHUNK_EVENTS, n - start),
-                Lazy({name: lambda name=name, start=start: column(name, start) for name in self.names}),
-            )  # type: ignore[misc]
+                Lazy({name: partial(column, name, start) for name in self.names}),
+            )

@@ -64,7 +64,7 @@ class NanoAod(Source):
         given = points.from_options(self, width or labels or 0)
         if given is not None:
             return [(place if width or place is None else labelled[place], weight) for place, weight in given]
-        spelt = [
+        spelt: list[tuple[Any, Any]] = [
             (name, points.labelled_point(label) or points.spelt_point(label))
             for name, label in zip(labelled, labels, strict=True)
         ]
@@ -79,7 +79,7 @@ class NanoAod(Source):
                     "If the nominal weight is a further point, give it as generation_point ({} is the SM)."
                 )
             else:
-                spelt.append((None, self.options.generation_point))  # type: ignore[arg-type]
+                spelt.append((None, self.options.generation_point))
             return [(name, Weight(name or points.NOMINAL, point)) for name, point in spelt if point is not None]
         if width or labelled:
             raise EftlearnError(

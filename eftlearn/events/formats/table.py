@@ -183,7 +183,7 @@ class Table(Source):
         if self.options.relative and nominal is not None:
             self.precision = self.precision or rounding(weights)
             weights = weights * nominal[:, None]
-        if None in self._places:
+        if nominal is not None and None in self._places:
             weights = np.column_stack([weights, nominal])
         if nominal is None:
             sm = [i for i, weight in enumerate(self.weights) if not any(weight.point.values())]

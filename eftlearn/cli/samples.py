@@ -10,6 +10,7 @@ from eftlearn.cli import sources
 from eftlearn.cli.run import Run
 from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.formats.native import Native
 from eftlearn.events.observing import read_observables, trusted_selection
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file, read_events
@@ -68,7 +69,9 @@ class Events:
 
     def _read(self, paths: Any, given: dict[str, Any]) -> EventSample:
         options: dict[str, Any] = {}
-        if not all(map(is_event_file, expand(paths))):
+        # An event file is a finished sample, unless the run too cut or rescaled event files.
+        records = self.model.metadata["events"].get("files", ())
+        if any(record["format"] == Native.format for record in records) or not all(map(is_event_file, expand(paths))):
             options = {
                 key: value for key, value in sources.reading_options(self.config).items() if key not in _OF_THOSE_FILES
             }

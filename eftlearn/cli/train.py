@@ -24,7 +24,7 @@ def job(config: DictConfig) -> float:
         if sweeping and settings["worker"] is None:
             settings["run_dir"] = str(Path(settings["run_dir"], str(hydra.job.num)))
             print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
-        return run_training(settings)
+        return run_training(settings, sweeping)
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
 from eftlearn.training.plan import is_staged
 from eftlearn.training.settings import Settings
-from eftlearn.training.trainer import is_first_rank
+from eftlearn.training.trainer import is_first_rank, is_parallel
 
 _GROUPS = ("model", "wilson", "recipe", "trainer", "seed")
 
@@ -44,16 +44,25 @@ def training_settings(config: dict[str, Any]) -> Settings:
     return parse(Settings, {**groups, **analysis, "batch_size": config["data"]["batch_size"]})
 
 
-def run_training(config: dict[str, Any]) -> float:
+def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
     """Train, or resume, and print the limits. Returns the metric."""
     refuse_unknown(config, [*_Options.__annotations__, *_GROUPS, "data", "analysis"])
     options = parse(_Options, {key: config[key] for key in _Options.__annotations__})
     settings, run = training_settings(config), Run(Path(options.run_dir))
+    if in_sweep and is_parallel(settings.trainer):
+        raise EftlearnError(
+            "Each job of a sweep runs on one device. Use trainer=auto, and a launcher to run jobs at once."
+        )
     data = open_data(config["data"])
     check_names(data.example, settings)
     stages = Path(options.stages_dir or run.directory / STAGES)
+    if options.overwrite and is_parallel(settings.trainer):
+        raise EftlearnError(
+            "Ranks that start together cannot replace a run. Choose a new run_dir, without overwrite=true."
+        )
     if not is_first_rank():
-        fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
+        if not run.finished:
+            fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
         return math.nan
     shared = options.worker is not None
     if shared and (options.overwrite or not is_staged(settings, len(data.example.coefficients))):

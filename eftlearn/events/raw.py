@@ -84,6 +84,7 @@ class Source:
         variations: What is known of each other weight: `kind` (scale, pdf or other), `mur`, `muf`, `group`, `combine`.
         precision: The relative rounding of the weights, if the format fixes it.
         settings: What tells a further run of a process from another process: the run card and the processes.
+        precise_range: For each coefficient, the |c| beyond which weights fitted earlier are too coarse.
         hints: What to add to a message that the weights do not determine the polynomial.
     """
 
@@ -97,6 +98,7 @@ class Source:
         self.settings: dict[str, str] = {}
         self.warnings: list[str] = []
         self.hints: list[str] = []
+        self.precise_range: dict[str, float] = {}
 
     def describe_weights(self) -> None:
         raise NotImplementedError

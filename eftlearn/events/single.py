@@ -117,13 +117,19 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         "all_coefficients": list(dict.fromkeys(name for weight in weights for name in weight.point)),
         "points": [[w.label, dict(w.point) if w.term is None else None, w.degree] for w in weights],
         "residual": fit.residual if fit and fit.spare else None,
-        "precise_range": fit.precise_range() if fit else {},
+        "precise_range": _precise_range(source, fit) if fit else {},
         "variations": source.variations,
         "warnings": source.warnings + (fit.warnings if fit else []),
     }
     return EventSample(
         _joined(observables), joined, fit.basis.names if fit else (), _joined(variations), metadata=record
     )
+
+
+def _precise_range(source: Source, fit: Fit) -> dict[str, float]:
+    new = {old.lower(): name for old, name in (source.options.rename or {}).items()}
+    earlier = {new.get(name.lower(), name): size for name, size in source.precise_range.items()}
+    return {name: size for name, size in earlier.items() if name in fit.basis.names} | fit.precise_range()
 
 
 def _normalisation(source: Source, totals: Totals) -> Normalisation:

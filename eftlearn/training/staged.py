@@ -25,6 +25,7 @@ from eftlearn.models.staged import Assembled, MixedAngle
 from eftlearn.training.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.claim import claim, locked
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.trainer import is_parallel
 
 Stage = tuple[str, ...]
 
@@ -37,6 +38,10 @@ def fit_staged(job: Job) -> RatioModel:
     """Do the stages that `job.directory` lacks, and assemble them all."""
     if job.settings.model.kind != "quadratic":
         raise EftlearnError("Staged training is for the quadratic classifier. Use recipe.strategy=joint.")
+    if is_parallel(job.settings.trainer):
+        raise EftlearnError(
+            "A stage runs on one device. Use trainer=auto, and share the stages with -m 'worker=range(8)'."
+        )
     runner = _Runner(job)
     stages = stages_of(runner.train.coefficients)
     for stage in stages:

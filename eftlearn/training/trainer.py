@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.utilities import rank_zero_only
@@ -30,13 +31,21 @@ def make_trainer(options: Mapping[str, Any], steps: int, logs: Path | None) -> p
     if taken := sorted(options.keys() & {*_OURS, "max_steps", "callbacks", "logger", "plugins"}):
         raise EftlearnError(f"trainer.{taken[0]} is set by eftlearn. Remove it; recipe.steps sets the run's length.")
     # A killed job resumes from our checkpoint, and one process needs to know nothing of the batch system.
-    in_slurm = SLURMEnvironment.detect() and (options.get("devices", 1) != 1 or options.get("num_nodes", 1) != 1)
+    in_slurm = SLURMEnvironment.detect() and is_parallel(options)
     environment = SLURMEnvironment(auto_requeue=False) if in_slurm else LightningEnvironment()
+    if options.get("accelerator", "auto") == "auto":  # Lightning would also take Apple's GPU, which lacks float64
+        options = {**options, "accelerator": "cuda" if torch.cuda.is_available() else "cpu"}
     logger = logs is not None and TensorBoardLogger(logs, name="", version="", default_hp_metric=False)
     try:
         return pl.Trainer(**options, **_OURS, max_steps=steps, logger=logger, plugins=[environment])  # type: ignore[arg-type]
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise EftlearnError(f"The trainer settings {dict(options)} do not work here: {error} Correct them.") from None
+
+
+def is_parallel(options: Mapping[str, Any]) -> bool:
+    """Whether the settings ask for several ranks."""
+    devices = options.get("devices", 1)
+    return (len(devices) if isinstance(devices, list) else devices) != 1 or options.get("num_nodes", 1) != 1
 
 
 @contextmanager

@@ -70,6 +70,7 @@ def test_the_papers_recipe(command):
         (["model.width=-3"], "model.width is -3"),
         (["recipe=papr"], "Use one of: default, paper"),
         (["seed=1,2"], "add -m"),
+        (["trainer=ddp_cpu", "overwrite=true", *SMALL_ZW], "Choose a new run_dir"),
         (["data.n_train=1e12"], "GB of memory"),
     ],
 )

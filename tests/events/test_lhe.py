@@ -136,7 +136,10 @@ def test_too_few_points_go_on_only_as_asked(write):
 def test_points_too_near_the_sm_for_the_printed_digits(write):
     points = [{name: value * 1e-3 for name, value in point.items()} for point in made.POINTS]
     with pytest.warns(EftlearnWarning, match="too few digits"):
-        read_events(write(made.lhe(points=points)))
+        sample = read_events(path := write(made.lhe(points=points)))
+    sample.save(path)
+    with pytest.warns(EftlearnWarning, match="too few digits"):
+        assert read_events(path, cuts="pt_l1 > 50").metadata["precise_range"] == sample.metadata["precise_range"]
 
 
 def test_the_cache_notices_a_changed_file_or_option(write, monkeypatch):

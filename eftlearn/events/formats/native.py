@@ -25,6 +25,10 @@ class Native(Source):
         if basis.names:
             pairs = zip(basis.labels, *basis.pairs, strict=True)
             self.weights = [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in pairs]
+        self.warnings = list(self.empty.metadata.get("warnings", ()))
+        self.precise_range = self.empty.metadata.get("precise_range", {})
+        if self.empty.metadata.get("order") == "linear":
+            self.warn("its weights hold the linear terms only.")
         known = self.empty.metadata.get("variations", {})
         self.variations = {
             name: known.get(name, {"kind": "other"}) for name in self.empty.variations if self.keeps(name)

@@ -53,7 +53,7 @@ def overtrain(n_events, passes, test):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=float, default=1e6, help="in each signed training sample")
+    parser.add_argument("--events", type=float, default=5e5, help="in each signed training sample")
     parser.add_argument("--test-events", type=float, default=1.5e6)
     parser.add_argument("--fractions", type=float, nargs="*", default=[0.03, 0.1, 0.2])
     parser.add_argument("--seeds", type=int, default=3, help="pairs of trainings at each fraction")

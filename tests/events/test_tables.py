@@ -17,6 +17,8 @@ SAVED = {
     "decimal commas": EUROPEAN,
     "title": "Run 3, reweighted\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,,,,,\n\n"),
+    "units": CLEAN.replace("\n", "\nGeV" + ",pb" * 7 + "\n", 1),
+    "comments": CLEAN.replace("\n", "\n# checked\n"),
     "upper case": CLEAN.upper(),
     "Windows": CLEAN.replace("\n", "\r\n"),
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
@@ -37,11 +39,13 @@ def test_a_table_as_people_save_it(write, way):
         ("x;weight\n1,234;2,500\n", "line 2.*decimals or thousands.*option decimal"),
         (CLEAN[: CLEAN.rindex(",")], "line 41 has 7 cells"),
         ("x,weight\n1.5,2\n2.5,n/a\n", "line 3, column weight"),
+        ("x,weight\n1.5,2\n#DIV/0!,1\n", "line 3, column x"),
+        ("x,y\nGeV,rad\n1.5,2\n", "both line 1 and line 2"),
         ("x,weight\n1.5,2\nnan,1\n", "observable x is missing, NaN or infinite in event 2"),
         ("x,weight\n1.5,2\n2.5,\n", "weight is missing, NaN or infinite in event 2"),
         ("x,weight\n" + "1" * 2**21, "over 1048576 characters"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_doubtful_table_names_the_place(write, text, message):
     with pytest.raises(EftlearnError, match=f"table.csv: .*{message}"):

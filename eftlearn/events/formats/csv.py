@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.formats.table import Table
+from eftlearn.events.formats.table import Table, names_a_weight
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.particles import Lazy
 from eftlearn.events.raw import CHUNK_EVENTS
@@ -27,7 +27,7 @@ Row = tuple[int, list[str]]
 
 
 class Csv(Table):
-    """The header is the last row before the first row of numbers; what stands above it is a title."""
+    """The header is the full row above the first row of numbers. Shorter rows above that are a title."""
 
     format = "text table"
 
@@ -45,9 +45,13 @@ class Csv(Table):
             )
         self.delimiter = max(
             found,
-            key=lambda delimiter: (len(found[delimiter][0][1]) > 1, -_DELIMITERS.index(delimiter) if not given else 0),
+            key=lambda delimiter: (
+                len(found[delimiter][0][-1][1]) > 1,
+                -_DELIMITERS.index(delimiter) if not given else 0,
+            ),
         )
-        (self.header_line, header), rows = found[self.delimiter]
+        candidates, rows = found[self.delimiter]
+        (self.header_line, header), self._last_heading = _header(candidates), candidates[-1][0]
         if any("\ufffd" in name for name in header):
             raise EftlearnError(
                 f"the names on line {self.header_line} are not UTF-8. Give the option encoding, such as cp1252."
@@ -75,22 +79,21 @@ class Csv(Table):
                 f"line {reader.line_num} is not a row of a table ({error}). Check its quotes."
             ) from None
 
-    def _start(self, delimiter: str) -> tuple[Row, list[Row]] | None:
-        """The header and the first rows, if this delimiter gives a table."""
+    def _start(self, delimiter: str) -> tuple[list[Row], list[Row]] | None:
+        """The rows that could be the header, and the first rows of numbers, if this delimiter gives a table."""
         rows = list(islice(self._rows(delimiter), _LOOK_AHEAD))
         rows = [(line, cells[1:] if cells[0] == "#" and delimiter == " " else cells) for line, cells in rows]
         for position, (_, cells) in enumerate(rows):
             filled = [cell for cell in cells if cell]
-            if position and filled and 2 * sum(map(_is_number, filled)) >= len(filled) and not cells[0].startswith("#"):
+            if position and filled and 2 * sum(map(_is_number, filled)) >= len(filled) and not _is_comment(cells):
                 header = next((row for row in reversed(rows[:position]) if _width(row[1]) >= _width(cells)), None)
                 if header and 2 * sum(map(_is_number, header[1])) < _width(header[1]):
-                    return header, rows[position:]
+                    above = [row for row in rows[:position] if row[0] < header[0] and not _is_comment(row[1])]
+                    return [*(row for row in above if _width(row[1]) == _width(header[1])), header], rows[position:]
         return None
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
-        rows = (
-            row for row in self._rows(self.delimiter) if row[0] > self.header_line and not row[1][0].startswith("#")
-        )
+        rows = (row for row in self._rows(self.delimiter) if row[0] > self._last_heading and not _is_comment(row[1]))
         width = _width(self.header)
         while chunk := list(islice(rows, CHUNK_EVENTS)):
             for line, cells in chunk:
@@ -131,6 +134,22 @@ class Csv(Table):
                 f"line {line}, column {self.header[position]}: {cell[:40]!r} is not a number with the decimal mark "
                 f"{self.decimal!r}. Mend it, or give the option decimal."
             ) from None
+
+
+def _header(candidates: list[Row]) -> Row:
+    """Among several full rows, such as names above units, the one that names weights."""
+    naming = [row for row in candidates if any(map(names_a_weight, row[1]))] if len(candidates) > 1 else candidates
+    if len(naming) != 1:
+        raise EftlearnError(
+            f"both line {candidates[0][0]} and line {candidates[-1][0]} could name the columns. "
+            "Remove one, or begin it with #."
+        )
+    return naming[0]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors, such as #DIV/0!, also begin with #, and their rows are events."""
+    return cells[0].startswith("#") and not (len(cells) > 1 and re.fullmatch(r"#+|#N/A|#[A-Z/0]+[!?]", cells[0]))
 
 
 def _is_number(cell: str) -> bool:

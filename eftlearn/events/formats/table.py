@@ -48,6 +48,10 @@ def column_weight(name: str) -> Weight | None:
     return None if point is None else Weight(name, point)
 
 
+def names_a_weight(name: str) -> bool:
+    return bool(_NOMINAL.fullmatch(name) or column_weight(name))
+
+
 class Table(Source):
     """Named columns. A subclass sets `names`, `numeric` (those with one number an event) and gives `tables`."""
 
@@ -81,12 +85,7 @@ class Table(Source):
         return [
             name
             for name in self.numeric
-            if not (
-                name.lower() in taken
-                or _NOT_OBSERVABLE.fullmatch(name)
-                or _NOMINAL.fullmatch(name)
-                or column_weight(name)
-            )
+            if not (name.lower() in taken or _NOT_OBSERVABLE.fullmatch(name) or names_a_weight(name))
         ]
 
     def describe_weights(self) -> None:

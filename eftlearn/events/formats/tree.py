@@ -15,9 +15,9 @@ _CHUNK_EVENTS = 100_000
 class Tree:
     def __init__(self, tree: Any) -> None:
         self.tree, self.awkward = tree, import_extra("awkward", "root")
-        self.types = {
-            name.rpartition("/")[2]: kind for name, kind in tree.typenames().items() if not name.startswith("_")
-        }
+        # Descending into an RNTuple's fields takes uproot a time that grows as the square of their number.
+        types = tree.typenames(recursive="RNTuple" not in type(tree).__name__)
+        self.types = {name.rpartition("/")[2]: kind for name, kind in types.items() if not name.startswith("_")}
 
     def __contains__(self, name: str) -> bool:
         return name in self.types

@@ -6,6 +6,7 @@ defaults:
 
 run_dir: ???
 out_dir: null          # by default run_dir. The jobs of a sweep go to out_dir/reports/0, 1 ...
+figures: true          # false leaves them out, for a quicker scan
 trust_function: false  # let the run's data.function be imported, to read test or observed files
 
 analysis:

@@ -57,6 +57,8 @@ def _explain(error: Exception) -> str:
             f"The argument {error.override!r} is not a key=value override. A value with = , ( ) or spaces needs "
             """two levels of quotes, as in "data.paths='a=1.lhe'"; a list is written 'key=[a,b]'."""
         )
+    if isinstance(error, MissingConfigException) and re.search("joblib|submitit", error.missing_cfg_file or ""):
+        return f"There is no config {error.missing_cfg_file}. The launchers are installed by: pip install '.[cluster]'"
     if isinstance(error, MissingConfigException) and error.options:
         options = ", ".join(option for option in error.options if not option.startswith("_"))
         return f"There is no config {error.missing_cfg_file}. Use one of: {options}."

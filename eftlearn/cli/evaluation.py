@@ -38,6 +38,7 @@ _MEMBER_TERMS = 1e7
 class _Options:
     run_dir: str
     out_dir: str
+    figures: bool
     trust_function: bool
 
 
@@ -82,7 +83,7 @@ def run_evaluation(config: dict[str, Any]) -> None:
         }
         results = results_of(study, provenance)
         bar.note("figures")
-        write_report(out, study, results, bar.share(0.15))
+        write_report(out, study, results, bar.share(0.15), options.figures)
     show_results(results)
     print(f"\nReport: {out / 'report.html'}")
 

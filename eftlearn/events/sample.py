@@ -49,12 +49,23 @@ class EventSample:
 
     @classmethod
     def from_points(
-        cls, observables: Mapping[str, ArrayLike], weights: ArrayLike, points: Sequence[Point]
+        cls, observables: Mapping[str, ArrayLike], weights: ArrayLike, points: Sequence[Point], tolerance: float = 1e-3
     ) -> "EventSample":
-        """Fit each event's polynomial to its `weights`, (n, k), at k points."""
+        """Fit each event's polynomial to its `weights`, (n, k), at k points.
+
+        `metadata["residual"]` is the mean misfit over the mean weight. Above `tolerance` the weights are refused.
+        """
         basis = Basis.of_points(points)
         weights = _checked("The weight array", weights, (len(np.atleast_1d(weights)), len(points)))
-        return cls({name: np.asarray(x) for name, x in observables.items()}, basis.fit(weights, points), basis.names)
+        terms = basis.fit(weights, points)
+        misfit, size = (np.abs(x).max(axis=1).sum() for x in (terms @ basis.design(points).T - weights, weights))
+        if (residual := float(misfit / (size or 1))) > tolerance:
+            raise EftlearnError(
+                f"The weights are not quadratic in the coefficients: the fit misses them by {residual:.2g} on average. "
+                "Check that the points match the columns, or raise the tolerance."
+            )
+        columns = {name: np.asarray(x) for name, x in observables.items()}
+        return cls(columns, terms, basis.names, metadata={"residual": residual})
 
     @classmethod
     def load(cls, path: PathLike) -> "EventSample":

@@ -102,7 +102,7 @@ _PICTURES = (
 )
 
 
-def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Bar) -> None:
+def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Bar, draw: bool = True) -> None:
     """It counts as 1 on the bar. The numbers are written first, and no file of an earlier report stays behind."""
     stale = [directory / "figures" / f"{picture.name}.{kind}" for picture in _PICTURES for kind in ("png", "pdf")]
     write_text(directory / "results.json", json.dumps(results, indent=1, allow_nan=False))
@@ -112,7 +112,7 @@ def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Ba
         write_text(directory / "workspace.json", json.dumps(study.workspace))
     figures = []
     for picture in _PICTURES:
-        if content := getattr(study, picture.source):
+        if draw and (content := getattr(study, picture.source)):
             with style.styled():
                 files = style.render(picture.draw(content))
             for kind, data in files.items():

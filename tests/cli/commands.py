@@ -9,7 +9,7 @@ import eftlearn
 
 ROOT = Path(__file__).parents[2]
 TINY = ["model.members=2", "model.width=12", "model.depth=2", "recipe.steps=80"]
-QUICK = ["analysis.contours=null", "analysis.profiled=false", "analysis.n_toys=400"]
+QUICK = ["analysis.contours=null", "analysis.profiled=false", "analysis.n_toys=400", "figures=false"]
 
 
 def start(*arguments, **options):

@@ -76,7 +76,7 @@ def test_cross_fitting_and_a_coefficient_that_is_only_noise(command):
     command(
         "train", "run_dir=run", "data=files", "data.paths=events.h5", "data.folds=2", "analysis.luminosity=1e6", *TINY
     )
-    output, results = evaluate(command, "analysis.n_toys=400")
+    output, results = evaluate(command, "analysis.n_toys=400", "analysis.distributions=null")
     assert results["sample"]["events"] == 8000
     assert results["limits"]["a"]["learned"]["valid"]
     assert all(interval["allowed"] == [[None, None]] for interval in results["limits"]["b"].values())
@@ -92,7 +92,7 @@ def test_an_untrained_ratio_fails_its_checks(command, on_file):
 
 def test_a_simple_classifier_has_a_p_value(command, on_file):
     command("train", "run_dir=run", "model=simple", "model.point={a: 0.03}", *on_file)
-    p = evaluate(command, *QUICK)[1]["at_point"]["p_values"]
+    p = evaluate(command, *QUICK, "figures=true")[1]["at_point"]["p_values"]
     assert p["learned"]["exact"]["p"] == pytest.approx(p["exact"]["exact"]["p"], rel=0.15)
 
 

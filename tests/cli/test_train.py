@@ -37,6 +37,17 @@ def test_every_shipped_config_is_valid():
             assert settings.luminosity > 0
 
 
+@pytest.mark.parametrize("launcher", ["slurm", "slurm_gpu"])
+def test_the_batch_launchers_are_submitits(command, launcher):
+    output = command("train", f"hydra/launcher={launcher}", "--cfg", "hydra", "-p", "hydra.launcher")
+    assert "SlurmLauncher" in output
+    assert "max_num_timeout: 10" in output
+
+
+def test_a_point_replaces_the_problems_own():
+    assert training_settings(compose("analysis.point={G_phi: 0.003}")).point == {"G_phi": 0.003}
+
+
 def test_the_built_in_problem(command):
     output = command("train", "run_dir=run", *SMALL_ZW)
     limits = read("run/metrics.json")["limits"]["G_phi"]

@@ -27,6 +27,11 @@ def test_points_of_any_size_recover_a_quadratic(powers, seed):
     np.testing.assert_allclose(fitted.weights(points[0]), weights[:, 0], atol=1e-8)
 
 
+def test_spare_points_catch_weights_that_are_not_quadratic():
+    with pytest.raises(EftlearnError, match="not quadratic"):
+        EventSample.from_points({"x": [0]}, [[1, 2, 0, 9]], [{"c": c} for c in (0, 1, -1, 2)])
+
+
 def test_points_match_in_any_case_and_unknown_names_are_listed(sample):
     assert sample.cross_section({"CW": 1}) == sample.cross_section({"cW": 1, "cB": 0})
     with pytest.raises(EftlearnError, match="cW, cB"):

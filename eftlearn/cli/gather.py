@@ -51,7 +51,7 @@ def _entries(sweep: Path) -> list[Entry]:
     keys = dict.fromkeys(key for config in configs for key in config)
     varied = [key for key in keys if len({config[key] for config in configs if key in config}) > 1]
     return [
-        Entry(sweep.resolve().name, str(run.directory), {key: config.get(key, "-") for key in varied}, run.metrics())
+        Entry(sweep.resolve().name, str(run.directory), {key: config.get(key, "") for key in varied}, run.metrics())
         for run, config in zip(runs, configs, strict=True)
     ]
 

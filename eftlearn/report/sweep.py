@@ -22,7 +22,7 @@ class Entry:
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.settings.items())
+        return ", ".join(f"{key}={value}" for key, value in self.settings.items() if value)
 
 
 def sweep_table(entries: Sequence[Entry]) -> Table:
@@ -44,7 +44,7 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
     p = [entry.metrics["p_value"] for entry in entries]
     optimal = all(one.get("ratio") for one in p)
     if optimal:
-        label, values = "Median p-value over the optimal one", [one["ratio"] for one in p]
+        label, values = "p / p* - 1", [one["ratio"] - 1 for one in p]
     elif all(one["point"] == p[0]["point"] for one in p) or not all(entry.metrics["limits"] for entry in entries):
         label, values = "Median p-value", [one["learned"] for one in p]
     else:
@@ -57,13 +57,17 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
     axes = figure.subplots(1, len(sweeps), sharey=True, squeeze=False, width_ratios=widths)[0]
     for panel, (name, runs) in zip(axes, sweeps.items(), strict=True):
         panel.plot([value for _, value in runs], "o", color=style.BLUE, markersize=5)
-        ticks = [style.text(", ".join(entry.settings.values()), 28) for entry, _ in runs]
+        ticks = [style.text(", ".join(value for value in entry.settings.values() if value), 28) for entry, _ in runs]
         panel.set_xticks(range(len(runs)), ticks, rotation=90)
         keys = "\n".join(style.text(key, 22) for key in runs[0][0].settings)
         panel.set(xlim=(-0.7, len(runs) - 0.3), title=style.text(name, 18))
         panel.set_xlabel(keys, fontsize=7)
         if optimal:
-            panel.axhline(1, color=style.RED)
+            panel.axhline(0, color=style.RED)
+    if optimal:
+        axes[0].set_yscale("symlog", linthresh=0.01, linscale=0.3)
+        axes[0].set_ylim(min(-0.005, 2 * min(values)), max(0.1, 2 * max(values)))
+        axes[0].yaxis.set_major_formatter("{x:.0%}")
     axes[0].set_ylabel(label)
     return figure
 

@@ -36,7 +36,7 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
     batch_size = _chosen(settings.batch_size, 2 ** min(14, max(8, round(math.log2(6 * math.sqrt(n_events))))))
     if batch_size is None or batch_size >= n_events:
-        batch_size, per_pass, steps, rate, decay = None, 1.0, 300, 6e-2, 0.3
+        batch_size, per_pass, steps, rate, decay = None, 1.0, 200, 6e-2, 0.3
     else:
         # More passes fit the noise of the weights, and a very large sample needs no more than a few.
         passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5))

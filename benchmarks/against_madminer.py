@@ -38,7 +38,7 @@ def main():
     options = parser.parse_args()
     n, features = int(options.events), Features(eftlearn.zw.FEATURES)
     train = eftlearn.zw.generate(n, stream=1).restrict(["G_W"])
-    tuning, test = eftlearn.zw.generate(300_000, stream=2), held_out_events()
+    tuning, test = eftlearn.zw.generate(100_000, stream=2), held_out_events()
 
     def madminer(settings, events):
         x, at = (features(as_columns(one.observables, features.observables)).T.numpy() for one in (train, events))

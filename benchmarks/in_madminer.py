@@ -1,9 +1,12 @@
 """MadMiner's side of two benchmarks. It runs in a Python that has MadMiner, and imports nothing of eftlearn."""
 
+import gzip
 import json
 import logging
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,12 +16,17 @@ from madminer.utils.interfaces.lhe import parse_lhe_file
 
 
 def read(*paths):
+    """Print the seconds of each of its parsers. One cannot read gzip, so the files are unpacked first, untimed."""
     observables = {"pt": Observable("pt", "p[0].pt")}
-    for as_xml in (True, False):
-        start = time.perf_counter()
-        for path in paths:
-            parse_lhe_file(path, "sm", observables, [], [], ["sm"], parse_events_as_xml=as_xml, systematics_dict={})
-        print(time.perf_counter() - start)
+    with tempfile.TemporaryDirectory() as folder:
+        plain = [Path(folder, f"{number}.lhe") for number in range(len(paths))]
+        for path, copy in zip(map(Path, paths), plain, strict=True):
+            copy.write_bytes(gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes())
+        for as_xml in (True, False):
+            start = time.perf_counter()
+            for path in map(str, plain):
+                parse_lhe_file(path, "sm", observables, [], [], ["sm"], parse_events_as_xml=as_xml, systematics_dict={})
+            print(time.perf_counter() - start)
 
 
 def augmented(x, terms, rng):

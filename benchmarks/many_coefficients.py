@@ -19,8 +19,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--coefficients", type=int, nargs="+", default=[2, 8, 16, 30])
     parser.add_argument("--strategies", nargs="+", default=["joint", "staged"])
-    parser.add_argument("--events", type=float, default=3e5, help="for training")
-    parser.add_argument("--test-events", type=float, default=2e5)
+    parser.add_argument("--events", type=float, default=3e4, help="for training")
+    parser.add_argument("--test-events", type=float, default=3e4)
     parser.add_argument("--report", action="store_true", help="time evaluate.py too")
     options = parser.parse_args()
     columns = (

@@ -9,8 +9,6 @@ jobs:
   ci:
     runs-on: ubuntu-latest
     timeout-minutes: 20
-    env:
-      PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

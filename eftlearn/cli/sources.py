@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from eftlearn import synthetic, zw
 from eftlearn.cli.config import refuse_unknown
 from eftlearn.config import Count, Seed, parse
@@ -52,6 +54,16 @@ def open_data(config: dict[str, Any]) -> Data:
         return _generated(settings)
     sample = read_events(options.pop("paths", None), coefficients=settings.names, **options)
     return _divided(shuffled(sample, settings.seed), settings)
+
+
+def handed_over(data: Data) -> Data:
+    """The same for one training, after whose start nothing holds the whole sample: a further rank keeps its shard only."""
+    fold, *more = data.dataset.folds
+    if more:
+        return data
+    example = data.example.select(np.arange(1))
+    once = Fold([fold.train()].pop, [fold.validation()].pop, fold.test_rows)
+    return Data(Dataset([once], lambda: example), example)
 
 
 def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:

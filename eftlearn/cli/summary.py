@@ -21,6 +21,7 @@ from eftlearn.report.results import to_json
 from eftlearn.report.tables import limit_tables, point_text
 from eftlearn.report.terminal import show_table
 from eftlearn.study.limits import flagged
+from eftlearn.study.run import sample_figures
 from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
@@ -33,6 +34,7 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
     first = models[0]
     validation, test = dataset.folds[0].validation(), dataset.test()
     metrics: dict[str, Any] = {"luminosity": settings.luminosity, "n_test": len(test), "limits": {}, "p_value": None}
+    metrics["sample"] = sample_figures(test, settings.luminosity)
     trainings = list(first.metadata["stages"].values()) if "stages" in first.metadata else [first.metadata["training"]]
     losses = [min(row["validation_loss"] for row in training["history"]) for training in trainings]
     metrics["validation"] = {"validation_loss": float(np.mean(losses))}

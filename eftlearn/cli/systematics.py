@@ -57,6 +57,7 @@ def nuisances_of(
     norms = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
     raw = [Shape(name, *variation(test)) for name, variation in variations.items()]
     if not (raw and settings.learned):
+        (directory / MODEL_FILE).unlink(missing_ok=True)  # that of an earlier report
         bar.advance(1)
         return [*raw, *norms], []
     training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed)

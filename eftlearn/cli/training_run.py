@@ -12,7 +12,7 @@ from filelock import Timeout
 from eftlearn.cli import summary
 from eftlearn.cli.config import refuse_unknown
 from eftlearn.cli.run import STAGES, Run
-from eftlearn.cli.sources import open_data
+from eftlearn.cli.sources import handed_over, open_data
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.training.api import check_names, fit_dataset
@@ -62,6 +62,7 @@ def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
         )
     if not is_first_rank():
         if not run.finished:
+            data = handed_over(data)
             fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
         return math.nan
     shared = options.worker is not None

@@ -52,8 +52,8 @@ class Limits:
     def size(self, name: str) -> float:
         """A value of the coefficient near its limit, or else one that changes the weights noticeably."""
         interval = self.study.limits[name]["learned"]
-        ends = [interval.upper, interval.lower, *reversed(interval.plain)]
-        return next((end for end in ends if np.isfinite(end)), None) or min(typical_size(self.inputs.test, name), 1e30)
+        sizes = [interval.upper, interval.lower, *reversed(interval.plain), typical_size(self.inputs.test, name)]
+        return next((size for size in sizes if np.isfinite(size)), 1.0)
 
     def histograms(self) -> None:
         sizes = {name: abs(self.size(name)) for name in self.basis.names}

@@ -73,15 +73,19 @@ def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analy
     return study
 
 
-def _empty(test: EventSample, options: Analysis) -> Study:
+def sample_figures(test: EventSample, luminosity: float) -> dict[str, float]:
     sm = test.weights()
-    sample = {
+    return {
         "events": len(test),
         "effective_events": float(sm.sum() ** 2 / (sm @ sm)),
         "negative_fraction": float(np.mean(sm < 0)),
         "cross_section": float(sm.sum()),
-        "expected_events": float(1e3 * options.luminosity * sm.sum()),
+        "expected_events": float(1e3 * luminosity * sm.sum()),
     }
+
+
+def _empty(test: EventSample, options: Analysis) -> Study:
+    sample = sample_figures(test, options.luminosity)
     warnings = list(test.metadata.get("warnings", ()))
     if test.metadata.get("order") == "linear":
         warnings.append("The weights hold the linear terms only, so these are limits at linear order.")

@@ -114,6 +114,28 @@ def test_apply_writes_what_the_model_says(command):
         np.testing.assert_allclose(table["r_cW__cB"], model.terms(observables)[:, 4], atol=1e-6)
 
 
+def test_scale_weights_test_files_and_data_in_lhe(command):
+    for seed, name in enumerate(("a.lhe", "test.lhe", "data.lhe")):
+        Path(name).write_text(made.lhe(600, seed))
+    command(
+        "train",
+        "run_dir=run",
+        "data=files",
+        "data.paths=a.lhe",
+        "data.cuts=['count(jets) == 1']",
+        "data.k_factor=2",
+        *TINY,
+    )
+    others = "test.paths=test.lhe", "observed.paths=data.lhe"
+    _, results = evaluate(command, *QUICK, *others, "systematics.scale=true", "analysis.luminosity=0.15")
+    assert results["sample"]["cross_section"] == pytest.approx(2)
+    assert results["observed"]["cW"]["n_observed"] == 300
+    assert results["closures"][0]["up"]["learned"] == pytest.approx([-0.1], abs=0.005)
+    assert (
+        results["limits"]["cW"]["binned_with_systematics"]["upper"] > 1.2 * results["limits"]["cW"]["binned"]["upper"]
+    )
+
+
 def test_inspect_and_card(command):
     Path("a.lhe").write_text(made.lhe())
     output = command("inspect", "a.lhe", "-o", "k_factor=2")

@@ -15,18 +15,19 @@ from madminer.models import Observable
 from madminer.utils.interfaces.lhe import parse_lhe_file
 
 
-def read(*paths):
-    """Print the seconds of each of its parsers. One cannot read gzip, so the files are unpacked first, untimed."""
+def read(path):
+    """Print the events a second of each of its parsers. They are slow, so they get the first 300 events, unpacked."""
+    content = Path(path).read_bytes()
+    events = (gzip.decompress(content) if path.endswith(".gz") else content).split(b"</event>")[:-1][:300]
     observables = {"pt": Observable("pt", "p[0].pt")}
     with tempfile.TemporaryDirectory() as folder:
-        plain = [Path(folder, f"{number}.lhe") for number in range(len(paths))]
-        for path, copy in zip(map(Path, paths), plain, strict=True):
-            copy.write_bytes(gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes())
+        (short := Path(folder, "events.lhe")).write_bytes(b"</event>".join([*events, b"\n</LesHouchesEvents>\n"]))
         for as_xml in (True, False):
             start = time.perf_counter()
-            for path in map(str, plain):
-                parse_lhe_file(path, "sm", observables, [], [], ["sm"], parse_events_as_xml=as_xml, systematics_dict={})
-            print(time.perf_counter() - start)
+            parse_lhe_file(
+                str(short), "sm", observables, [], [], ["sm"], parse_events_as_xml=as_xml, systematics_dict={}
+            )
+            print(len(events) / (time.perf_counter() - start))
 
 
 def augmented(x, terms, rng):

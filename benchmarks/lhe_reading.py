@@ -47,8 +47,10 @@ def speed(paths, python):
     for name, job in jobs.items():
         row(name, f"{n / median_seconds(job):,.0f}")
     if python:
-        times = subprocess.check_output([python, ROOT / "benchmarks/in_madminer.py", "read", *paths], text=True).split()
-        row("MadMiner, one observable, the faster of its two parsers", f"{n / min(map(float, times)):,.0f}")
+        rates = subprocess.check_output(
+            [python, ROOT / "benchmarks/in_madminer.py", "read", paths[0]], text=True
+        ).split()
+        row("MadMiner, one observable, the faster of its two parsers", f"{max(map(float, rates)):,.0f}")
     print(f"\nAll {sum(map(count_equal_values, paths)):,} numbers equal pylhe's.")
 
 

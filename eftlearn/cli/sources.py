@@ -57,7 +57,7 @@ def open_data(config: dict[str, Any]) -> Data:
 
 
 def handed_over(data: Data) -> Data:
-    """The same for one training, after whose start nothing holds the whole sample: a further rank keeps its shard only."""
+    """The same for one training, which then holds the only reference: a further rank keeps its shard alone."""
     fold, *more = data.dataset.folds
     if more:
         return data

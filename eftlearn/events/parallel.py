@@ -10,6 +10,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.sample import EventSample
@@ -24,11 +26,12 @@ def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
     large = sum(path.stat().st_size for path, _ in jobs) > _WORTH_A_POOL
     workers = min(len(jobs), jobs[0][1].workers or (min(cores, _MOST_WORKERS) if large else 1))
     if workers == 1:
-        return [read_file(path, options, selection) for path, options in jobs]
+        with threadpool_limits(1):  # the products are small, and idle threads spin
+            return [read_file(path, options, selection) for path, options in jobs]
     # Other start methods run the user's script again. Where forking is not safe, threads still overlap decompression.
     if sys.platform == "linux" and not multiprocessing.current_process().daemon:
         pool: ProcessPoolExecutor | ThreadPoolExecutor = ProcessPoolExecutor(
-            workers, multiprocessing.get_context("fork"), _follow_parent
+            workers, multiprocessing.get_context("fork"), _start_worker
         )
     else:
         pool = ThreadPoolExecutor(workers)
@@ -42,13 +45,14 @@ def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
-    """Stop at Ctrl-C without a traceback, and do not outlive a killed parent."""
+def _start_worker() -> None:
+    """Stop at Ctrl-C without a traceback, do not outlive a killed parent, and keep to one core."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
+    threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()

@@ -27,6 +27,7 @@ _SELECTION = [entry.name for entry in fields(Selection)]
 # What a group of `add` takes over from the main files. The rest describes those files alone.
 _SHARED = ("rename", "coefficients", "order", "tolerance", "variations", "cache", "workers")
 _MOST_PEEKED = 8
+_ENOUGH_PEEKED = 500
 
 
 def read_events(
@@ -87,7 +88,9 @@ def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
 
 def _default_observables(groups: Sequence[tuple[ReadOptions, list[Path]]]) -> dict[str, str]:
     chunks = []
+    own: dict[str, str] = {}
     for options, files in groups:
+        # Runs of one process are alike, and one long enough stands for all.
         for path in files[:_MOST_PEEKED]:
             with about(path):
                 source = open_source(path, options)
@@ -96,9 +99,11 @@ def _default_observables(groups: Sequence[tuple[ReadOptions, list[Path]]]) -> di
                         raise EftlearnError("has no column to learn from. Name some with the option observables.")
                     return {name: Expression.quote(name) for name in columns}
                 if chunk := next(source.chunks(weights=False), None):
-                    default_observables([(chunk.names, chunk.n)])  # so that a fault is reported with this file
+                    own = default_observables([(chunk.names, chunk.n)])  # so that a fault is reported with this file
                     chunks.append((chunk.names, chunk.n))
-    return (default_observables(chunks) if chunks else {}) or {"one": "1"}
+                    if options.combine == "average" and chunk.n >= _ENOUGH_PEEKED:
+                        break
+    return (default_observables(chunks) if len(chunks) > 1 else own) or {"one": "1"}
 
 
 def _require_new_events(files: Sequence[EventSample]) -> None:

@@ -13,6 +13,7 @@ from typing import IO
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.digits import to_floats
 from eftlearn.events.particles import Lazy, Particles
 from eftlearn.events.raw import require_finite
 from eftlearn.events.text import fortran_number, open_bytes
@@ -75,7 +76,8 @@ class Block:
                         f"event {number} has {len(values)} weights and event 1 has {k}. Make the file again."
                     )
             else:
-                names, values = list(zip(*_WGT.findall(rest), strict=True)) or [(), ()]
+                pieces = _WGT.split(rest)
+                names, values = pieces[1::3], pieces[2::3]
                 if names != usual:
                     found = [_id(name) for name in names]
                     usual = names if found == list(ids) else None
@@ -85,7 +87,7 @@ class Block:
 
     def _numbers(self, words: list[bytes], events: np.ndarray, what: str) -> np.ndarray:
         try:
-            values = np.fromiter(map(float, words), float, len(words))
+            values = to_floats(words)
         except ValueError:
             values = np.array([_number_or_nan(word) for word in words])
         if not np.isfinite(values).all():

@@ -100,7 +100,8 @@ def p_value_table(results: Results) -> Table:
         table.rows.append([label, *(table.marked(f"{p['p']:.3g} ± {p['error']:.1g}", p["problems"]) for p in found)])
     table.caption = " ".join(
         table.marked(
-            f"{LABELS[kind]}, {test['n_bins']} bins: p = {test['p']:.3g}, log Bayes factor for the SM "
+            f"{LABELS[kind]}, {test['n_bins']} bin{'s' * (test['n_bins'] > 1)}: "
+            f"p = {test['p']:.3g}, log Bayes factor for the SM "
             f"{number(test['log_bayes_factor'])}.",
             test["problems"],
         )

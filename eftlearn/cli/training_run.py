@@ -17,7 +17,6 @@ from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
-from eftlearn.training.plan import is_staged
 from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import is_first_rank, is_parallel
 
@@ -66,7 +65,7 @@ def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
             fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
         return math.nan
     shared = options.worker is not None
-    if shared and (options.overwrite or not is_staged(settings, len(data.example.coefficients))):
+    if shared and (options.overwrite or not settings.recipe.staged):
         raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")
 
     with ExitStack() as lock:

@@ -14,7 +14,6 @@ from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.progress import progress_bar
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
-from eftlearn.training.plan import is_staged
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
 
@@ -55,7 +54,7 @@ def fit_dataset(
         example: Any part of the dataset, for its coefficients and metadata.
         directory, stages: Where joint training and the stages keep their progress.
     """
-    staged = is_staged(settings, len(example.coefficients))
+    staged = settings.recipe.staged
     if len(dataset.folds) > 1 and settings.model.kind == "simple":
         raise EftlearnError("Cross-fitting is for the quadratic classifier. Set data.folds=null.")
     models = []

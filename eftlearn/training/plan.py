@@ -65,7 +65,3 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
 
 def _chosen(setting: Any, automatic: T) -> T:
     return automatic if setting == "auto" else setting
-
-
-def is_staged(settings: Settings, n_coefficients: int) -> bool:
-    return settings.recipe.strategy == "staged"

@@ -45,6 +45,11 @@ class RecipeSettings:
     steps: Count | Auto = "auto"
     weight_decay: NotNegative | Auto = "auto"
 
+    @property
+    def staged(self) -> bool:
+        """`auto` is joint at every size: `benchmarks/many_coefficients.py` compares the two."""
+        return self.strategy == "staged"
+
 
 @dataclass(frozen=True)
 class Settings:

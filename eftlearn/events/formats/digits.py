@@ -24,15 +24,15 @@ def _of_one_format(words: list[bytes]) -> np.ndarray | None:
     fixed = np.setdiff1d(np.arange(len(first)), sign + whole + fraction + exponent_sign + exponent)
     if digits.max() > 9 or not np.isin(signs, list(b"+-")).all() or (columns[fixed] != first[fixed, None]).any():
         return None
-    signs = 44.0 - signs  # the character between + and -
+    factors = 44.0 - signs  # 44 is the character between + and -
     values = np.zeros(len(words))
     for digit in digits[:-2]:
         values *= 10
         values += digit
-    power = (signs[-1] * (10 * digits[-2] + digits[-1])).astype(int) - len(fraction)
+    power = (factors[-1] * (10 * digits[-2] + digits[-1])).astype(int) - len(fraction)
     # The digits and a power of ten up to 1e22 are both exact, so one product or quotient is correctly rounded.
     scale = _POWERS[np.minimum(np.abs(power), 22)]
-    values = np.where(power < 0, values / scale, values * scale) * (signs[0] if sign else 1)
+    values = np.where(power < 0, values / scale, values * scale) * (factors[0] if sign else 1)
     for row in np.flatnonzero(np.abs(power) > 22):
         values[row] = float(words[row])
     return values

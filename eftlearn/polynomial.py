@@ -77,6 +77,10 @@ class Basis:
         i, j = sorted([0] * (2 - len(names)) + [self.index(name) + 1 for name in names])
         return i * (len(self) + 1) - i * (i - 1) // 2 + j - i
 
+    def axis(self, name: str) -> np.ndarray:
+        """The positions of the terms 1, c and c^2 of one coefficient, (3,)."""
+        return np.array([self.term(), self.term(name), self.term(name, name)])
+
     def vector(self, point: Point | None) -> np.ndarray:
         """The point as an array c, (d,). A coefficient that it does not name is 0."""
         c = np.zeros(len(self))

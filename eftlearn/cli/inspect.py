@@ -66,7 +66,7 @@ def describe(sample: EventSample, most: int | None) -> list[str]:
     lines["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
     lines["Cross section, pb"] = _listed([f"{sm.sum():.7g}", *terms], most, " ")
     lines["Negative weights"] = f"{np.mean(sm < 0):.1%}"
-    lines["Effective size"] = f"{sm.sum() ** 2 / max(sm @ sm, 1e-300):,.0f}"
+    lines["Effective size"] = f"{sample.effective_size():,.0f}"
     lines["Observables"] = _listed(sample.observables, most)
     lines["Variations"] = _listed(sample.variations, most)
     found = [f"  {label:20}{text}" for label, text in lines.items() if text]

@@ -127,7 +127,7 @@ def _row(basis: Basis, weight: Weight) -> np.ndarray:
 def _undetermined(basis: Basis, missing: np.ndarray, determined: np.ndarray, n_points: int) -> str:
     squares = np.equal(*basis.pairs)[missing]
     labels = np.array(basis.labels)[missing[np.argsort(~squares, kind="stable")]]
-    alone = [name for name in basis.names if determined[basis.columns(Basis([name]))].all()]
+    alone = [name for name in basis.names if determined[basis.axis(name)].all()]
     remedies = ["Reweight at more points (eftlearn-card writes the card)"]
     if alone:
         remedies.append(f"take single coefficients, as in coefficients=[{alone[0]}] (any of {', '.join(alone)})")

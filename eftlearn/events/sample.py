@@ -96,6 +96,11 @@ class EventSample:
         """sigma(c) in pb."""
         return float(self.weights(point).sum())
 
+    def effective_size(self) -> float:
+        """(sum w)^2 / sum w^2 at the SM: as many equal weights measure the rate equally well."""
+        sm = self.weights()
+        return float(sm.sum() ** 2 / max(sm @ sm, 1e-300))
+
     def quiet_terms(self) -> np.ndarray:
         """Weights for limits: where the ratio is known, w(0) times it, which has their mean and far less noise."""
         return self.terms if self.exact is None else self.terms[:, :1] * self.exact

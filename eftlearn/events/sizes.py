@@ -14,7 +14,7 @@ _EVENTS = 200_000
 def typical_size(sample: EventSample, name: str, change: float = 0.3) -> float:
     """The |c| at which sum |w(c) - w(0)| / sum |w(0)| is `change`, on average over both signs. It may be infinite."""
     basis, rows = sample.basis, slice(None, None, max(1, len(sample) // _EVENTS))
-    sm, linear, square = (np.abs(sample.terms[rows, basis.term(*[name] * power)]) for power in range(3))
+    sm, linear, square = (np.abs(sample.terms[rows, column]) for column in basis.axis(name))
     if not (sm.any() and (linear.any() or square.any())):
         return np.inf
     linear, square = linear / sm.sum(), square / sm.sum()
@@ -27,7 +27,7 @@ def typical_size(sample: EventSample, name: str, change: float = 0.3) -> float:
 def spread(sample: EventSample, name: str, size: float) -> float:
     """The share of the change in the weights at c = +-size that is not a mere rescaling of the SM."""
     rows = slice(None, None, max(1, len(sample) // _EVENTS))
-    sm, *changes = (sample.terms[rows, sample.basis.term(*[name] * power)] * size**power for power in range(3))
+    sm, *changes = (sample.terms[rows, column] * size**power for power, column in enumerate(sample.basis.axis(name)))
     left = sum(np.abs(change - sm * (change @ sm) / (sm @ sm)).sum() for change in changes)
     return float(left / (np.abs(changes).sum() or 1))
 

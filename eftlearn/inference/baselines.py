@@ -7,7 +7,6 @@ import numpy as np
 
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.diagnostics import affordable_bins, bins_of, equal_edges
-from eftlearn.polynomial import Basis
 
 _BIN_COUNTS = (6, 20)
 _MOST_EVENTS = 300_000
@@ -33,7 +32,7 @@ class Histogram:
 def best_histograms(train: EventSample, validation: EventSample, sizes: Mapping[str, float]) -> dict[str, Histogram]:
     """For each coefficient, the histogram of training events that best tells c = +-size from the SM in validation."""
     train, validation = (sample.select(slice(_MOST_EVENTS)) for sample in (train, validation))
-    columns = np.array([train.basis.columns(Basis([name])) for name in sizes])
+    columns = np.array([train.basis.axis(name) for name in sizes])
     powers = np.array([[[sign * size, size**2] for sign in (-1, 1)] for size in sizes.values()])
     terms = [np.ascontiguousarray(sample.terms[:, columns.ravel()].T) for sample in (train, validation)]
     best: dict[str, tuple[float, Histogram]] = {}

@@ -36,6 +36,8 @@ def profiled(
         alone.append(reach(source.line(u), criterion, source.named(u)))
         if progress:
             progress(index + 1, total)
+    if len(basis) == 1:
+        return dict.fromkeys(names, alone[0])
     units = np.array([_unit(interval, source.line(u)) for interval, u in zip(alone, axes, strict=True)])
     islands = [
         axes[index] * np.mean(span) / units[index]
@@ -45,8 +47,6 @@ def profiled(
     ]
     valley = Valley(source, units, np.vstack([np.diag(units), -np.diag(units)]))
 
-    if len(basis) == 1:
-        return dict.fromkeys(names, alone[0])
     # The far end of one coefficient's valley is an allowed point for all the others, which their own search may miss.
     reached: list[Path] = []
     searches = [_Search(source, criterion, valley, units, index, islands, reached) for index in range(len(basis))]

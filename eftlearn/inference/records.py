@@ -102,6 +102,12 @@ class Fisher(Checked):
     sigma: np.ndarray
     sigma_profiled: np.ndarray
 
+    @property
+    def overlap(self) -> np.ndarray:
+        """I_ij / sqrt(I_ii I_jj), (d, d), and 0 for a coefficient without information."""
+        scale = np.sqrt(np.diag(self.matrix)).clip(1e-150)
+        return self.matrix / scale / scale[:, None]
+
 
 @dataclass(frozen=True)
 class BinnedTest(Checked):

@@ -62,11 +62,10 @@ def fisher(result: Fisher) -> Figure:
     d = len(result.names)
     size = 3.2 + 0.09 * d
     figure, (left, right) = style.panels(2, 2, size, 0.92 * size)
-    scale = np.sqrt(np.diag(result.matrix)).clip(1e-150)
     names = [style.text(name, 14) for name in result.names]
     sigmas = [f"{value**-0.5:.2g}" if value else "none" for value in result.eigenvalues]
     for panel, values, rows in (
-        (left, result.matrix / scale / scale[:, None], names),
+        (left, result.overlap, names),
         (right, result.directions, sigmas),
     ):
         image = panel.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1)

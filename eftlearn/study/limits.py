@@ -71,7 +71,7 @@ class Limits:
         members = self.inputs.members
         for name in self.basis.names:
             if members is not None and len(members) > 1 and self.study.limits[name]["learned"].bounded:
-                own = members[:, :, self.basis.columns(Basis([name]))]
+                own = members[:, :, self.basis.axis(name)]
                 whole, *each = (self._alone(name, ratio) for ratio in (own.mean(axis=0), *own))
                 if whole.bounded:
                     self.study.spread[name] = {
@@ -116,9 +116,7 @@ class Limits:
         if count_pairs(self.basis, self.options) in (0, len(every)):
             return every if asked else []
         assert self.study.fisher is not None
-        matrix = self.study.fisher.matrix
-        scale = np.sqrt(np.diag(matrix)).clip(1e-150)
-        overlap = np.abs(matrix / scale / scale[:, None])[np.triu_indices(len(scale), 1)]
+        overlap = np.abs(self.study.fisher.overlap)[np.triu_indices(len(self.basis), 1)]
         return [every[i] for i in sorted(np.argsort(-overlap)[:_PAIRS_OF_MANY])]
 
     def _binned(self) -> dict[str, Experiment]:
@@ -132,7 +130,7 @@ class Limits:
 
     def _alone(self, name: str, ratio: np.ndarray) -> Interval:
         """The reach of a ratio in one coefficient, (m, 3), on the first m events."""
-        weights = self.inputs.weights[: len(ratio), self.basis.columns(Basis([name]))]
+        weights = self.inputs.weights[: len(ratio), self.basis.axis(name)]
         weights *= self.plain.n_expected / self.plain.counts_per_pb / weights[:, 0].sum()
         return self._reach(Experiment(Basis([name]), weights, ratio, self.options.luminosity), {name: 1.0})
 

@@ -10,7 +10,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.expressions import Expression
 from eftlearn.inference import Shape, diagnostics
 from eftlearn.inference.pvalue import METHODS, median_p_value
-from eftlearn.polynomial import Basis, log_of
+from eftlearn.polynomial import log_of
 from eftlearn.study.options import Analysis, Plot
 from eftlearn.study.records import AtPoint, Closure, Inputs, Study
 
@@ -59,7 +59,7 @@ def distributions(inputs: Inputs, plots: list[Plot], study: Study, automatic: bo
     for plot in plots:
         x = _columns(test, plot)
         for name in test.basis.subset([plot.coefficient]).names if plot.coefficient else test.coefficients:
-            columns = test.basis.columns(Basis([name]))
+            columns = test.basis.axis(name)
             exact = None if test.exact is None else test.exact[:, columns]
             labels = name, plot.observable, tuple(plot.cuts or ())
             terms = test.terms[:, columns], inputs.learned[:, columns]

@@ -9,7 +9,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval, Shape
 from eftlearn.inference.diagnostics import calibration
-from eftlearn.polynomial import Basis, Point, log_of
+from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.study import pictures
 from eftlearn.study.checks import widening
@@ -77,7 +77,7 @@ def sample_figures(test: EventSample, luminosity: float) -> dict[str, float]:
     sm = test.weights()
     return {
         "events": len(test),
-        "effective_events": float(sm.sum() ** 2 / (sm @ sm)),
+        "effective_events": test.effective_size(),
         "negative_fraction": float(np.mean(sm < 0)),
         "cross_section": float(sm.sum()),
         "expected_events": float(1e3 * luminosity * sm.sum()),
@@ -96,7 +96,7 @@ def _diagnose(limits: Limits) -> None:
     inputs, options, study, test = limits.inputs, limits.options, limits.study, limits.inputs.test
     sm, sizes = test.weights(), {name: limits.size(name) for name in test.coefficients}
     for name, size in sizes.items():
-        columns, powers = test.basis.columns(Basis([name])), size ** np.arange(3)
+        columns, powers = test.basis.axis(name), size ** np.arange(3)
         if test.terms[:, columns[1:]].any():
             tau = log_of(inputs.learned[:, columns] @ powers)
             study.calibrations[name] = calibration({name: size}, tau, sm, test.terms[:, columns] @ powers)

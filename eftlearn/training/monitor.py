@@ -44,9 +44,11 @@ class Monitor:
 
     def measure(self, excess_terms: np.ndarray) -> dict[str, float]:
         """The p-value of the learned terms, (n, T - 1), and the optimal one where it is known."""
-        if self.c is None or (not self.fixed and self._p_values(excess_terms)["p_value"] < _FAR_OUTSIDE):
+        found = None if self.c is None else self._p_values(excess_terms)
+        if found is None or (not self.fixed and found["p_value"] < _FAR_OUTSIDE):
             self.c = self._near_reach(excess_terms).tolist()
-        return {**self._p_values(excess_terms), "point_size": float(np.abs(self.units * self.c).max())}
+            found = self._p_values(excess_terms)
+        return {**found, "point_size": float(np.abs(self.units * self.c).max())}
 
     def _p_values(self, excess_terms: np.ndarray) -> dict[str, float]:
         monomials = self.basis.monomials(np.array(self.c))

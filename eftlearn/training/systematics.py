@@ -58,7 +58,7 @@ def fit_systematics(
         )
     train, validation = (_as_polynomial(sample, variations) for sample in (train, validation))
     basis, total = train.basis, np.abs(train.terms[:, 0]).sum()
-    effects = [np.abs(train.terms[:, basis.columns(Basis([name]))[1:]]).sum() / total for name in basis.names]
+    effects = [np.abs(train.terms[:, basis.axis(name)[1:]]).sum() / total for name in basis.names]
     plan = make_plan(settings, len(train), 2 * len(basis), "nuisance")
     sizes = [max(float(effect), 1e-6) for effect in effects]
     model = build(NuisanceClassifier, train, settings, plan, basis.names, np.ones(len(basis)), form, sizes)
@@ -76,5 +76,5 @@ def _as_polynomial(sample: EventSample, variations: Mapping[str, weights.Variati
     terms = np.zeros((len(sample), basis.n_terms))
     for name, variation in variations.items():
         up, down = variation(sample)
-        terms[:, basis.columns(Basis([name]))] = (sm * np.array([sm * 0 + 1, (up - down) / 2, (up + down) / 2 - 1])).T
+        terms[:, basis.axis(name)] = (sm * np.array([sm * 0 + 1, (up - down) / 2, (up + down) / 2 - 1])).T
     return EventSample(sample.observables, terms, basis.names, metadata={"features": sample.metadata.get("features")})

@@ -45,9 +45,8 @@ def generate_signed(n_events: int, negative_fraction: float, seed: int = 0, *, s
 
 
 def effective_size(sample: EventSample) -> float:
-    """(sum w)^2 / sum w^2 at the SM, about n (1 - 2F)^2: as many equal weights measure the rate equally well."""
-    weights = sample.weights()
-    return float(weights.sum() ** 2 / (weights @ weights))
+    """About n (1 - 2F)^2 for a signed sample."""
+    return sample.effective_size()
 
 
 def _cancelling_blocks(rows: np.ndarray, seed: int, stream: int) -> Iterator[tuple[np.ndarray, generator.Latent]]:

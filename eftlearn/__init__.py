@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from eftlearn.errors import EftlearnError, EftlearnWarning
     from eftlearn.events.reading import read_events
     from eftlearn.events.sample import EventSample
-    from eftlearn.inference.pvalue import median_p_value
-    from eftlearn.models.file import load_model
+    from eftlearn.inference.neyman_pearson.p_value import median_p_value
+    from eftlearn.models.loading import load_model
     from eftlearn.training.api import train
     from eftlearn.training.systematics import learn_systematics
 
@@ -34,8 +34,8 @@ _HOMES = {
     "EftlearnWarning": "errors",
     "EventSample": "events.sample",
     "learn_systematics": "training.systematics",
-    "load_model": "models.file",
-    "median_p_value": "inference.pvalue",
+    "load_model": "models.loading",
+    "median_p_value": "inference.neyman_pearson.p_value",
     "read_events": "events.reading",
     "train": "training.api",
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.cli.console import arguments, key_values, plain_errors, require_new
 from eftlearn.errors import EftlearnError
-from eftlearn.events.observing import read_observables, trusted_selection
+from eftlearn.events.observables.new_events import read_observables, trusted_selection
 from eftlearn.events.paths import expand
 from eftlearn.events.writing import write_columns
 from eftlearn.polynomial import log_of
@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     given = parser.parse_args()
     with plain_errors():
-        from eftlearn.models.file import load_model  # torch takes seconds to load, which --help need not wait for
+        from eftlearn.models.loading import load_model  # torch takes seconds to load, which --help need not wait for
 
         path, *more = expand(given.events)
         if more or path.resolve() == given.out.resolve():

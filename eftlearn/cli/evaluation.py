@@ -15,6 +15,10 @@ from eftlearn.cli.systematics import Systematics, nuisances_of, variations_of
 from eftlearn.cli.training_run import training_settings
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.options import Analysis
+from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
+from eftlearn.evaluation.records import Inputs, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -23,10 +27,6 @@ from eftlearn.report.page import write_report
 from eftlearn.report.results import results_of
 from eftlearn.report.terminal import show_results
 from eftlearn.storage import require_memory, require_writable
-from eftlearn.study.checks import judge
-from eftlearn.study.options import Analysis
-from eftlearn.study.records import Inputs, Study
-from eftlearn.study.run import check_options, study_point, study_ratio
 from eftlearn.training.api import fold_models, out_of_fold
 
 _GROUPS = ("analysis", "test", "observed", "systematics")
@@ -55,7 +55,7 @@ def run_evaluation(config: dict[str, Any]) -> None:
     with warnings.catch_warnings(record=True) as caught, progress_bar("Report", 1) as bar:
         warnings.simplefilter("always", EftlearnWarning)
         bar.note("events")
-        events = samples.Events(run, model, options.trust_function)
+        events = samples.TestEvents(run, model, options.trust_function)
         test = events.test(config["test"])
         check_options(test, analysis)
         data = events.observed(config["observed"])
@@ -88,7 +88,9 @@ def run_evaluation(config: dict[str, Any]) -> None:
     print(f"\nReport: {out / 'report.html'}")
 
 
-def _inputs(model: RatioModel, events: samples.Events, test: EventSample, data: dict[str, np.ndarray] | None) -> Inputs:
+def _inputs(
+    model: RatioModel, events: samples.TestEvents, test: EventSample, data: dict[str, np.ndarray] | None
+) -> Inputs:
     """The networks run once on each event. The first events also keep what each member says."""
     n_terms = test.basis.n_terms
     require_memory(len(test) * (24 * n_terms + 80), f"The report on {len(test)} events", "Use fewer test events.")

@@ -14,8 +14,10 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     given = parser.parse_args()
     with plain_errors():
-        from eftlearn.models.export import export_onnx  # torch takes seconds to load, which --help need not wait for
-        from eftlearn.models.file import load_model
+        from eftlearn.export.onnx_graph import (
+            export_onnx,  # torch takes seconds to load, which --help need not wait for
+        )
+        from eftlearn.models.loading import load_model
 
         require_new(given.out, given.overwrite)
         model = load_model(given.model)

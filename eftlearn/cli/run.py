@@ -8,9 +8,10 @@ from typing import Any
 
 import yaml
 
-from eftlearn.cli.sources import EVENTS_FILE, Data, reopen_data
+from eftlearn.cli.sources import EVENTS_FILE, RunEvents, reopen_data
 from eftlearn.errors import EftlearnError
-from eftlearn.models.file import MODEL_FILE, load_model
+from eftlearn.models.file import MODEL_FILE
+from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.storage import read_json, write_text
 from eftlearn.training import claim
@@ -69,7 +70,7 @@ class Run:
     def dataset(self) -> Dataset:
         return reopen_data(self.config()["data"], self.directory)
 
-    def begin(self, config: dict[str, Any], data: Data, overwrite: bool) -> None:
+    def begin(self, config: dict[str, Any], data: RunEvents, overwrite: bool) -> None:
         """Start the run, or check that this is the one to continue. The caller holds the directory's lock."""
         shaping = {key: value for key, value in config.items() if key not in _NOT_SHAPING}
         present = [name for name in _CONTENT if (self.directory / name).exists()]

@@ -11,7 +11,7 @@ from eftlearn.cli.run import Run
 from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.formats.native import Native
-from eftlearn.events.observing import read_observables, trusted_selection
+from eftlearn.events.observables.new_events import read_observables, trusted_selection
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file, read_events
 from eftlearn.events.sample import EventSample
@@ -28,7 +28,7 @@ class _Generated:
     seed: Seed | None = None
 
 
-class Events:
+class TestEvents:
     """Attributes:
     folds: Training events, validation events and the test rows of each model. For other test events there is one.
     """

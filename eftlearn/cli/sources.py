@@ -40,7 +40,7 @@ class DataSettings:
 
 
 @dataclass(frozen=True)
-class Data:
+class RunEvents:
     """A dataset, events that identify it, and what a run must store of it: nothing if a generator makes it."""
 
     dataset: Dataset
@@ -48,7 +48,7 @@ class Data:
     stored: Callable[[], EventSample] | None = None
 
 
-def open_data(config: dict[str, Any]) -> Data:
+def open_data(config: dict[str, Any]) -> RunEvents:
     settings, options = _split(config)
     if settings.source != "files":
         return _generated(settings)
@@ -56,14 +56,14 @@ def open_data(config: dict[str, Any]) -> Data:
     return _divided(shuffled(sample, settings.seed), settings)
 
 
-def handed_over(data: Data) -> Data:
+def handed_over(data: RunEvents) -> RunEvents:
     """The same for one training, which then holds the only reference: a further rank keeps its shard alone."""
     fold, *more = data.dataset.folds
     if more:
         return data
     example = data.example.select(np.arange(1))
     once = Fold([fold.train()].pop, [fold.validation()].pop, fold.test_rows)
-    return Data(Dataset([once], lambda: example), example)
+    return RunEvents(Dataset([once], lambda: example), example)
 
 
 def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
@@ -95,11 +95,11 @@ def _split(config: dict[str, Any]) -> tuple[DataSettings, dict[str, Any]]:
     return settings, {key: value for key, value in config.items() if key not in (*own, *_NOT_FOR_READING)}
 
 
-def _divided(sample: EventSample, settings: DataSettings) -> Data:
+def _divided(sample: EventSample, settings: DataSettings) -> RunEvents:
     if settings.folds:
         if settings.source == "files" and (settings.n_train or settings.n_validation or settings.n_test):
             raise EftlearnError("data.folds uses every event. Leave data.n_train, n_validation and n_test unset.")
-        return Data(cross_fit(sample, settings.folds), sample, lambda: sample)
+        return RunEvents(cross_fit(sample, settings.folds), sample, lambda: sample)
     n_train, n_validation, n_test = part_sizes(len(sample), settings.n_train, settings.n_validation, settings.n_test)
     if n_test == 0:
         raise EftlearnError(f"None of the {len(sample)} events is left for testing. Lower data.n_train.")
@@ -109,10 +109,10 @@ def _divided(sample: EventSample, settings: DataSettings) -> Data:
         kept = sample.part(slice(sum(parts)))
         return replace(kept, metadata={**kept.metadata, "parts": parts})
 
-    return Data(hold_out(sample, n_train, n_validation, n_test), sample, stored)
+    return RunEvents(hold_out(sample, n_train, n_validation, n_test), sample, stored)
 
 
-def _generated(settings: DataSettings, most_training: int | None = None) -> Data:
+def _generated(settings: DataSettings, most_training: int | None = None) -> RunEvents:
     """Each part is its own stream of events, apart from stream 0, which `generate` gives to users."""
     if not (settings.n_train and settings.n_validation and settings.n_test):
         raise EftlearnError("A generator needs data.n_train, data.n_validation and data.n_test. Give all three.")
@@ -128,11 +128,11 @@ def _generated(settings: DataSettings, most_training: int | None = None) -> Data
 
     if settings.folds:
         data = _divided(generate(settings.n_train, 1), settings)
-        return Data(data.dataset, data.example)
+        return RunEvents(data.dataset, data.example)
     n_train = min(settings.n_train, most_training or settings.n_train)
     # Weights and exact ratio in float64, beside float32 tensors while training or learned terms while testing.
     for key, n, n_bytes in (("n_train", n_train, 20 * n_terms + 110), ("n_test", settings.n_test, 32 * n_terms + 110)):
         require_memory(n * n_bytes, f"data.{key}={n}", f"Lower data.{key}.")
     validation = generate(settings.n_validation, 2)
     fold = Fold(partial(generate, n_train, 1), lambda: validation, slice(0, settings.n_test))
-    return Data(Dataset([fold], partial(generate, settings.n_test, 3)), validation)
+    return RunEvents(Dataset([fold], partial(generate, settings.n_test, 3)), validation)

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.evaluation.limits import flagged
+from eftlearn.evaluation.pipeline import sample_figures
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
-from eftlearn.inference.pvalue import PAPER_BINS, median_p_value
+from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, median_p_value
 from eftlearn.inference.records import Interval
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -20,8 +22,6 @@ from eftlearn.polynomial import Point, log_of
 from eftlearn.report.results import to_json
 from eftlearn.report.tables import limit_tables, point_text
 from eftlearn.report.terminal import show_table
-from eftlearn.study.limits import flagged
-from eftlearn.study.run import sample_figures
 from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings

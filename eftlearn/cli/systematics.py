@@ -10,8 +10,8 @@ import numpy as np
 
 from eftlearn.config import Positive
 from eftlearn.errors import EftlearnError
-from eftlearn.events import variations as weights
 from eftlearn.events.sample import EventSample
+from eftlearn.events.weights import variations as weights
 from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.progress import Bar
 from eftlearn.training.settings import ModelSettings, Settings

@@ -1,34 +1,33 @@
 """The event file: HDF5 with checksums. Names stand in a JSON header, so any text can be a name."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import h5py
 import numpy as np
 
 from eftlearn.storage import PathLike, create_hdf5, open_hdf5, require_memory
 
-if TYPE_CHECKING:
-    from eftlearn.events.sample import EventSample
-
 KIND = "events"
 VERSION = 1
 _GROUPS = ("observables", "variations")
 
 
-def write(sample: "EventSample", path: PathLike) -> None:
+def write(fields: Mapping[str, Any], path: PathLike) -> None:
+    """Store the fields of an `EventSample`."""
     header = {
-        "coefficients": sample.coefficients,
-        "metadata": sample.metadata,
-        **{group: list(getattr(sample, group)) for group in _GROUPS},
+        "coefficients": fields["coefficients"],
+        "metadata": fields["metadata"],
+        **{group: list(fields[group]) for group in _GROUPS},
     }
     with create_hdf5(path, KIND, VERSION) as file:
         _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
-        _store(file, "terms", sample.terms)
-        if sample.exact is not None:
-            _store(file, "exact", sample.exact)
+        _store(file, "terms", fields["terms"])
+        if fields["exact"] is not None:
+            _store(file, "exact", fields["exact"])
         for group in _GROUPS:
-            for position, column in enumerate(getattr(sample, group).values()):
+            for position, column in enumerate(fields[group].values()):
                 _store(file, f"{group}/{position}", column)
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.one_file import read_file
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.sample import EventSample
-from eftlearn.events.single import read_file
 
 _WORTH_A_POOL = 2**22
 _MOST_WORKERS = 8

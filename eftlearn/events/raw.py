@@ -62,7 +62,7 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class Normalisation:
+class WeightScale:
     """Weights times `factor` sum to the cross section in pb.
 
     Attributes:
@@ -106,7 +106,7 @@ class Source:
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         raise NotImplementedError
 
-    def normalisation(self, totals: Totals) -> Normalisation:
+    def normalisation(self, totals: Totals) -> WeightScale:
         """Asked after the last chunk."""
         raise NotImplementedError
 

@@ -13,14 +13,14 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
 from eftlearn.events.formats import open_source
 from eftlearn.events.formats.native import Native
-from eftlearn.events.objects import default_observables
+from eftlearn.events.observables.objects import default_observables
+from eftlearn.events.observables.selection import load_function
+from eftlearn.events.one_file import about
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
-from eftlearn.events.selection import load_function
-from eftlearn.events.single import about
-from eftlearn.events.sizes import imprecise, typical_size
+from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.expressions import Expression
 
 _SELECTION = [entry.name for entry in fields(Selection)]

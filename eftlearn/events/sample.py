@@ -74,7 +74,7 @@ class EventSample:
 
     def save(self, path: PathLike) -> None:
         """Write the versioned HDF5 event file."""
-        file.write(self, path)
+        file.write(vars(self), path)
 
     def __len__(self) -> int:
         return len(self.terms)

@@ -1,10 +1,10 @@
 """P-values, limits and diagnostics: arrays in, records out."""
 
 from eftlearn.inference.experiment import Experiment
-from eftlearn.inference.likelihood import BinnedModel
-from eftlearn.inference.line import Data
+from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
+from eftlearn.inference.neyman_pearson.p_value import PValue, median_p_value
+from eftlearn.inference.neyman_pearson.reduced_sample import Data
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
-from eftlearn.inference.pvalue import PValue, median_p_value
 from eftlearn.inference.records import BestFit, BinnedTest, Contour, Fisher, Interval, Observed, Progress, ToyCheck
 
 __all__ = [

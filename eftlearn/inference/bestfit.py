@@ -12,15 +12,15 @@ widens the scatter of the result and does not shift it.
 import numpy as np
 from scipy import optimize, special
 
-from eftlearn.inference.line import Data, chunks
+from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.moments import feature_moments, whitening
-from eftlearn.inference.observed import POOR_FIT
-from eftlearn.inference.projection import Projector
+from eftlearn.inference.neyman_pearson.binned_test import POOR_FIT
+from eftlearn.inference.neyman_pearson.reduced_sample import Data, chunks
 from eftlearn.inference.records import BestFit, Interval
 from eftlearn.inference.valley import event_damping
 
 
-def best_fit(source: Projector, data: Data, expected: dict[str, Interval]) -> BestFit:
+def best_fit(source: Arrays, data: Data, expected: dict[str, Interval]) -> BestFit:
     """The fit of the coefficients that have an `expected` limit. The others stay at 0."""
     basis = source.basis
     units = np.array([min(-interval.lower, interval.upper) for interval in expected.values()])

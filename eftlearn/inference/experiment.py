@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference import bestfit, contour, fisher, observed, profile, reach, toys
-from eftlearn.inference.binning import Binning, bin_point
-from eftlearn.inference.criteria import Asimov, Criterion, NeymanPearson
-from eftlearn.inference.likelihood import BinnedModel
-from eftlearn.inference.line import Data
-from eftlearn.inference.projection import Direction, Projector
-from eftlearn.inference.pvalue import PAPER_BINS, PValue, method_name, spectrum_p_value, whole_number
+from eftlearn.inference import bestfit, fisher, profile
+from eftlearn.inference.arrays import Arrays, Direction
+from eftlearn.inference.neyman_pearson import binned_test, contour, reach, toy_check
+from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
+from eftlearn.inference.neyman_pearson.hypothesis_tests import Asimov, Criterion, NeymanPearson
+from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, PValue, histogram_p_value, method_name, whole_number
+from eftlearn.inference.neyman_pearson.reduced_sample import Data
+from eftlearn.inference.neyman_pearson.tau_bins import Binning, bin_point
+from eftlearn.inference.neyman_pearson.workspace import to_workspace
 from eftlearn.inference.records import BestFit, BinnedTest, Contour, Fisher, Interval, Observed, Progress, ToyCheck
-from eftlearn.inference.workspace import to_workspace
 from eftlearn.polynomial import Point
 
 TESTS = ("neyman_pearson", "asimov")
 
 
-class Experiment(Projector):
-    """`Experiment(basis, weights, ratio, luminosity, nuisances=())`, with the arguments of `Projector`.
+class Experiment(Arrays):
+    """`Experiment(basis, weights, ratio, luminosity, nuisances=())`, with the arguments of `Arrays`.
 
     Arguments that the methods share:
         direction: A coefficient's name, or a point u for the line c = t * u.
@@ -36,8 +37,8 @@ class Experiment(Projector):
         self, point: Point, method: str = "exact", *, bins: int | None = None, n_toys: int = 20_000, seed: int = 0
     ) -> PValue:
         """The Neyman-Pearson median p-value of a point, as `median_p_value` gives it."""
-        spectrum = self.point(self.basis.vector(point)).spectrum(1)
-        return spectrum_p_value(spectrum, method_name(method), bins, n_toys, seed)
+        histogram = self.point(self.basis.vector(point)).histogram(1)
+        return histogram_p_value(histogram, method_name(method), bins, n_toys, seed)
 
     def reach(
         self,
@@ -104,7 +105,9 @@ class Experiment(Projector):
         self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None
     ) -> BinnedTest:
         """The p-value and Bayes factor of a point: observed if there are data, and otherwise expected."""
-        return observed.binned_test(self._binning(point, data, bins), self.named(self.vector(point)), data is not None)
+        return binned_test.binned_test(
+            self._binning(point, data, bins), self.named(self.vector(point)), data is not None
+        )
 
     def workspace(
         self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None
@@ -124,15 +127,17 @@ class Experiment(Projector):
     ) -> ToyCheck:
         """The reach of the binned test from the asymptotic formulas and from toys, without nuisances."""
         u, n_toys = self.vector(direction), whole_number(n_toys, "The number of toys", 100)
-        plain = Projector(self.basis, self.weights, self.ratio, self.luminosity) if self.shapes else self
-        return toys.toy_check(plain.line(u), self.named(u), _level(cl), _bins(bins), n_toys, seed, progress)
+        plain = Arrays(self.basis, self.weights, self.ratio, self.luminosity) if self.shapes else self
+        return toy_check.toy_check(plain.line(u), self.named(u), _level(cl), _bins(bins), n_toys, seed, progress)
 
     def observed(
         self, direction: Direction, data: Data | np.ndarray, *, cl: float = 0.95, bins: int | None = None
     ) -> Observed:
         """The observed interval, best fit and SM p-value along a line, beside the expected interval."""
         u = self.vector(direction)
-        return observed.observe(self.line(u, self.data(data)), self.nuisances, _level(cl), _bins(bins), self.named(u))
+        return binned_test.observe(
+            self.line(u, self.data(data)), self.nuisances, _level(cl), _bins(bins), self.named(u)
+        )
 
     def best_fit(self, data: Data | np.ndarray) -> BestFit:
         """All coefficients fitted to the data at once."""

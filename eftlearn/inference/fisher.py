@@ -11,16 +11,16 @@ which is the true Fisher matrix for the exact ratio and smaller for any other.
 import numpy as np
 from scipy.linalg import lapack
 
-from eftlearn.inference.line import chunks
+from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.moments import feature_moments, whitening
+from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.noise import trusted_power
-from eftlearn.inference.projection import Projector
 from eftlearn.inference.records import Fisher
 
 _FLAT = 1e-7  # a singular value this far below the largest is rounding
 
 
-def fisher(source: Projector, names: tuple[str, ...]) -> Fisher:
+def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
     """The matrix for some of the coefficients, with the others at 0."""
     linear = np.array([source.basis.term(name) for name in names])
     columns, d = np.append(0, linear), len(names)

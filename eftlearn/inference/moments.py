@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eftlearn.inference.line import chunks
+from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.nuisances import Normalisation
-from eftlearn.inference.projection import Projector
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Moments:
 
 
 def feature_moments(
-    source: Projector, columns: np.ndarray, terms: np.ndarray, damping: np.ndarray | None = None
+    source: Arrays, columns: np.ndarray, terms: np.ndarray, damping: np.ndarray | None = None
 ) -> Moments:
     """The moments of the ratio's `columns` (0 first) and the weights' `terms`, each event scaled by `damping`, (n,)."""
     p, norms = len(columns), [n.size for n in source.nuisances if isinstance(n, Normalisation)]

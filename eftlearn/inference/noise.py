@@ -7,7 +7,7 @@ made, and tends to all of it as the sample grows, so that large samples lose not
 import numpy as np
 from scipy import special
 
-from eftlearn.inference.spectrum import Spectrum
+from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
 
 # A shift counts once it stands this many standard deviations above its noise.
 THRESHOLD = 3.5
@@ -16,29 +16,29 @@ _FALSE_ALARM = 1e-4
 _OUTLIERS = 16
 
 
-def significance(spectrum: Spectrum, statistic: np.ndarray) -> float:
+def significance(histogram: TauHistogram, statistic: np.ndarray) -> float:
     """By how many Monte Carlo errors the sum of a statistic, (B,), is higher at c than at the SM."""
-    shift = float(spectrum.change @ statistic)
-    return shift / max(spectrum.error(0, statistic), 1e-9 * abs(shift)) if shift else 0.0
+    shift = float(histogram.change @ statistic)
+    return shift / max(histogram.error(0, statistic), 1e-9 * abs(shift)) if shift else 0.0
 
 
-def trusted_change(spectrum: Spectrum, statistic: np.ndarray) -> np.ndarray:
+def trusted_change(histogram: TauHistogram, statistic: np.ndarray) -> np.ndarray:
     """The change in each bin, (B,), scaled so that the shift D of the statistic becomes sqrt(D^2 - (3.5 error)^2).
 
     A few huge weights can make the whole shift uncertain while the rest is sure. Those that favour a limit are left
     out if more is then kept.
     """
-    shifts, variances = spectrum.change * statistic, spectrum.variance(0, statistic)
+    shifts, variances = histogram.change * statistic, histogram.variance(0, statistic)
     suspect = np.where(shifts > 0, variances, 0)
     worst = np.argpartition(-suspect, min(_OUTLIERS, len(suspect) - 1))[:_OUTLIERS]
     worst = worst[np.argsort(-suspect[worst])][: np.count_nonzero(suspect)]
     shift = shifts.sum() - np.concatenate([[0], np.cumsum(shifts[worst])])
-    variance = variances.sum() - np.concatenate([[0], np.cumsum(variances[worst])]) - shift**2 / spectrum.n_events
+    variance = variances.sum() - np.concatenate([[0], np.cumsum(variances[worst])]) - shift**2 / histogram.n_events
     kept = np.where(shift > 1e-9 * np.abs(shifts).sum(), shift**2 - THRESHOLD**2 * np.maximum(variance, 0), 0)
     best = int(np.argmax(kept))
     if kept[best] <= 0:
         return np.zeros_like(shifts)
-    change = spectrum.change * np.sqrt(kept[best]) / shift[best]
+    change = histogram.change * np.sqrt(kept[best]) / shift[best]
     change[worst[:best]] = 0
     return change
 

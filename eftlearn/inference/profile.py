@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from eftlearn.inference.criteria import Criterion
-from eftlearn.inference.line import Line
-from eftlearn.inference.projection import Projector
-from eftlearn.inference.reach import MAX_ALLOWANCE, MAX_ERROR, Excess, limit_problems, reach, summarised
+from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.neyman_pearson.hypothesis_tests import Criterion
+from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, MAX_ERROR, Excess, limit_problems, reach, summarised
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
 from eftlearn.inference.records import Interval, Progress, Span
 from eftlearn.inference.valley import Valley
 
@@ -26,7 +26,7 @@ Path = tuple[np.ndarray, np.ndarray]
 
 
 def profiled(
-    source: Projector, names: tuple[str, ...], criterion: Criterion, progress: Progress | None
+    source: Arrays, names: tuple[str, ...], criterion: Criterion, progress: Progress | None
 ) -> dict[str, Interval]:
     """The interval of each of `names`, with every other coefficient free."""
     basis, axes = source.basis, np.eye(len(source.basis))
@@ -61,7 +61,7 @@ def profiled(
     return {name: searches[basis.index(name)].interval(alone[basis.index(name)]) for name in names}
 
 
-def _unit(interval: Interval, line: Line) -> float:
+def _unit(interval: Interval, line: ReducedSample) -> float:
     nearest = min(-interval.lower, interval.upper, *np.abs(interval.plain))
     return float(nearest) if np.isfinite(nearest) else (line.span() or (1.0,))[0]
 
@@ -71,7 +71,7 @@ class _Search:
 
     def __init__(
         self,
-        source: Projector,
+        source: Arrays,
         criterion: Criterion,
         valley: Valley,
         units: np.ndarray,

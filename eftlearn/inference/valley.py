@@ -11,9 +11,9 @@ Y m the shift of the whitened features (see `moments`), there are two versions:
 import numpy as np
 from scipy import optimize
 
-from eftlearn.inference.line import chunks
+from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.moments import feature_moments, whitening
-from eftlearn.inference.projection import Projector
+from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 
 
 class Valley:
@@ -25,7 +25,7 @@ class Valley:
             the real test damps them.
     """
 
-    def __init__(self, source: Projector, units: np.ndarray, typical: np.ndarray) -> None:
+    def __init__(self, source: Arrays, units: np.ndarray, typical: np.ndarray) -> None:
         self.basis = source.basis
         everything, scale = np.arange(self.basis.n_terms), self.basis.monomials(units) * 1.0
         scale[0] = 0
@@ -106,7 +106,7 @@ class Valley:
         return max(float(mix @ [rate, shape]), 0), gradient
 
 
-def event_damping(source: Projector, ratio: np.ndarray, points: np.ndarray) -> np.ndarray:
+def event_damping(source: Arrays, ratio: np.ndarray, points: np.ndarray) -> np.ndarray:
     """1 / (1 + the root mean square of r - 1 over `points`, (k, d)), for events with the `ratio` terms, (n, T)."""
     monomials, damping = source.basis.monomials(points).T, np.empty(len(ratio))
     for rows in chunks(len(ratio), 4096):

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError
 from eftlearn.models.features import Features, as_columns
+from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
@@ -73,8 +74,6 @@ class RatioModel(nn.Module):
 
     def save(self, path: PathLike) -> None:
         """Write the versioned HDF5 model file, which `eftlearn.load_model` opens."""
-        from eftlearn.models.file import save_model
-
         save_model(self, path)
 
     def _chunks(self, columns: Mapping[str, Tensor]) -> Iterator[tuple[slice, Tensor]]:

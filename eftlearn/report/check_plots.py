@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from eftlearn.evaluation.records import AtPoint, Closure
 from eftlearn.inference.diagnostics import Calibration, Comparison, Distribution
 from eftlearn.report import style
 from eftlearn.report.tables import point_text
-from eftlearn.study.records import AtPoint, Closure
 
 _TAU = r"Learned $\hat\tau$"
 _MEASURED = r"$\log[\Delta\sigma(c) / \Delta\sigma(0)]$"

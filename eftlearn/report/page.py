@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from eftlearn.evaluation.records import Study
 from eftlearn.progress import Bar
 from eftlearn.report import check_plots, limit_plots, style, tables
 from eftlearn.storage import write_bytes, write_text
-from eftlearn.study.records import Study
 
 
 @dataclass(frozen=True)

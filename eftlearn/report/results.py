@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.evaluation.records import Study
 from eftlearn.inference.diagnostics import Density
 from eftlearn.inference.records import Checked
-from eftlearn.study.records import Study
 
 VERSION = 1
 

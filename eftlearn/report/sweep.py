@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eftlearn.report import style
-from eftlearn.report.tables import Table, number, point_text
+from eftlearn.report.tables import ResultTable, number, point_text
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,10 @@ class Entry:
         return ", ".join(f"{key}={value}" for key, value in self.settings.items() if value)
 
 
-def sweep_table(entries: Sequence[Entry]) -> Table:
+def sweep_table(entries: Sequence[Entry]) -> ResultTable:
     names = list(dict.fromkeys(name for entry in entries for name in entry.metrics["limits"]))
     header = ["Run", "Settings", "Point", "p", "p/p*", *names, "Seconds"]
-    table = Table("Runs", header, "Median p-values in 1000 bins, and expected limits, on each run's test events.")
+    table = ResultTable("Runs", header, "Median p-values in 1000 bins, and expected limits, on each run's test events.")
     for entry in entries:
         p, limits = entry.metrics["p_value"], entry.metrics["limits"]
         cells = [table.marked(number(p["learned"]), p["problems"]), f"{p['ratio']:.3f}" if p.get("ratio") else ""]

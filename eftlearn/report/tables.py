@@ -28,7 +28,7 @@ _METHODS = {"exact": "Exact (FFT)", "skew_normal": "Skew-normal", "binned": "Toy
 
 
 @dataclass
-class Table:
+class ResultTable:
     """A cell may refer to one of the `notes` by its number."""
 
     title: str
@@ -68,7 +68,7 @@ def point_text(point: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in point.items())
 
 
-def limit_tables(results: Results) -> list[Table]:
+def limit_tables(results: Results) -> list[ResultTable]:
     """The observed limits if there are data, the Neyman-Pearson reach, and that of the binned test."""
     where = f"{100 * results.get('cl', 0.95):g}% CL limits at {results['luminosity']:g} fb^-1"
     found = [
@@ -85,14 +85,14 @@ def limit_tables(results: Results) -> list[Table]:
     return [table for table in found if table.rows]
 
 
-def detail_tables(results: Results) -> list[Table]:
+def detail_tables(results: Results) -> list[ResultTable]:
     found = [p_value_table(results), _fisher(results), _toys(results)]
     return [table for table in found if table.rows]
 
 
-def p_value_table(results: Results) -> Table:
+def p_value_table(results: Results) -> ResultTable:
     at_point = results["at_point"]
-    table = Table(
+    table = ResultTable(
         f"The point {point_text(at_point['point'])}", ["Median p-value", *map(LABELS.__getitem__, at_point["p_values"])]
     )
     for method, label in _METHODS.items():
@@ -125,10 +125,10 @@ def _neyman_pearson(results: Results) -> str:
     return text
 
 
-def _limits(results: Results, kinds: Sequence[str], title: str, caption: str) -> Table:
+def _limits(results: Results, kinds: Sequence[str], title: str, caption: str) -> ResultTable:
     rows = {**results["limits"], **results.get("directions", {})}
     kinds = [kind for kind in kinds if any(kind in row for row in rows.values())]
-    table = Table(title, ["Coefficient", *map(LABELS.__getitem__, kinds)], caption)
+    table = ResultTable(title, ["Coefficient", *map(LABELS.__getitem__, kinds)], caption)
     for name, row in rows.items() if kinds else ():
         table.rows.append([name, *(table.interval(row.get(kind)) for kind in kinds)])
     if "learned" in kinds and "spread" in results:
@@ -145,8 +145,8 @@ def _limits(results: Results, kinds: Sequence[str], title: str, caption: str) ->
     return table
 
 
-def _observed(results: Results, title: str) -> Table:
-    table = Table(title, ["Coefficient", "Observed", "Expected", "Best fit", "p of the SM", "Joint best fit"])
+def _observed(results: Results, title: str) -> ResultTable:
+    table = ResultTable(title, ["Coefficient", "Observed", "Expected", "Best fit", "p of the SM", "Joint best fit"])
     for name, found in results.get("observed", {}).items():
         row, joint = results["limits"][name], results["best_fit"]
         cells = [table.interval(row["observed"]), table.interval(row["expected_for_data"]), number(found["best_fit"])]
@@ -161,9 +161,11 @@ def _observed(results: Results, title: str) -> Table:
     return table
 
 
-def _fisher(results: Results) -> Table:
+def _fisher(results: Results) -> ResultTable:
     fisher = results["fisher"]
-    table = Table("Fisher information at the SM", ["Eigen-direction", "One sigma"], "From the linear terms alone.")
+    table = ResultTable(
+        "Fisher information at the SM", ["Eigen-direction", "One sigma"], "From the linear terms alone."
+    )
     for value, direction in zip(fisher["eigenvalues"], fisher["directions"], strict=True) if fisher else ():
         leading = sorted(zip(direction, fisher["names"], strict=True), key=lambda entry: -abs(entry[0]))
         parts = [f"{c:+.2f} {name}" for c, name in leading if abs(c) >= 0.05]
@@ -172,9 +174,11 @@ def _fisher(results: Results) -> Table:
     return table
 
 
-def _toys(results: Results) -> Table:
+def _toys(results: Results) -> ResultTable:
     header = ["Direction", "Asimov and chi-squared", "Toys and chi-squared", "Toys alone", "Coverage"]
-    table = Table("The binned test against toys", header, "Without systematics or the allowance for Monte Carlo noise.")
+    table = ResultTable(
+        "The binned test against toys", header, "Without systematics or the allowance for Monte Carlo noise."
+    )
     for name, check in results["toys"].items():
         spans = [f"[{number(check[key][0])}, {number(check[key][1])}]" for key in ("asimov", "chi2", "toys")]
         coverage = ", ".join(f"{share:.1%}" for share in check["coverage"] if share is not None)

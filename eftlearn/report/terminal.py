@@ -6,10 +6,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from eftlearn.report.tables import VERDICTS, Results, Table, limit_tables, p_value_table
+from eftlearn.report.tables import VERDICTS, Results, ResultTable, limit_tables, p_value_table
 
 
-def show_table(table: Table) -> None:
+def show_table(table: ResultTable) -> None:
     drawn = RichTable()
     for name in table.header:
         drawn.add_column(Text(name), overflow="fold")  # a narrow terminal must not cut a number short

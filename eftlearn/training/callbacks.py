@@ -50,7 +50,7 @@ class Validation(pl.Callback):
         self.history.append(row)
 
 
-class PValue(pl.Callback):
+class LogPValue(pl.Callback):
     """Adds the median p-value to each row of the history, and sends the row to TensorBoard."""
 
     def __init__(self, validation: Validation, monitor: Monitor) -> None:

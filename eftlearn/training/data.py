@@ -17,16 +17,16 @@ from eftlearn.training.plan import Plan
 _CHUNK = 16384
 
 
-class Events(NamedTuple):
+class EventTensors(NamedTuple):
     """Inputs x, (F, n), and weight terms w, (T, n), in the model's units and scaled to a mean SM weight of 1."""
 
     x: Tensor
     w: Tensor
 
-    def rows(self, start: int, size: int) -> "Events":
-        return Events(self.x[:, start : start + size], self.w[:, start : start + size])
+    def rows(self, start: int, size: int) -> "EventTensors":
+        return EventTensors(self.x[:, start : start + size], self.w[:, start : start + size])
 
-    def chunks(self, size: int) -> Iterator["Events"]:
+    def chunks(self, size: int) -> Iterator["EventTensors"]:
         return (self.rows(start, size) for start in range(0, self.x.shape[1], size))
 
 
@@ -51,7 +51,7 @@ class Shard:
             n_inputs = len(model.inputs({name: column[:1] for name, column in columns.items()}))
             n_bytes = 4 * len(terms) * (n_inputs + len(factors))
             require_memory(n_bytes, f"Training on {len(terms)} events", "Lower data.n_train, or use more machines.")
-            self.events = Events(torch.empty(n_inputs, len(terms)), torch.empty(len(factors), len(terms)))
+            self.events = EventTensors(torch.empty(n_inputs, len(terms)), torch.empty(len(factors), len(terms)))
             for start in range(0, len(terms), _CHUNK):
                 rows = slice(start, start + _CHUNK)
                 x = model.inputs({name: column[rows] for name, column in columns.items()})
@@ -63,7 +63,7 @@ class Shard:
         return self.events.x.shape[1]
 
     def move_to(self, device: torch.device) -> None:
-        self.events = Events(*(tensor.to(device) for tensor in self.events))
+        self.events = EventTensors(*(tensor.to(device) for tensor in self.events))
 
 
 class EventData(pl.LightningDataModule):
@@ -86,10 +86,10 @@ class EventData(pl.LightningDataModule):
     def train_dataloader(self) -> "_Round":
         return _Round(self)
 
-    def transfer_batch_to_device(self, batch: Events, device: torch.device, dataloader_idx: int) -> Events:
+    def transfer_batch_to_device(self, batch: EventTensors, device: torch.device, dataloader_idx: int) -> EventTensors:
         return batch
 
-    def batch(self, step: int) -> Events:
+    def batch(self, step: int) -> EventTensors:
         if self.plan.batch_size is None:
             return self.train.events
         size = max(1, self.plan.batch_size * len(self.train) // self.train.n_total)
@@ -110,7 +110,7 @@ class _Round:
     def __len__(self) -> int:
         return self.data.plan.round_steps
 
-    def __iter__(self) -> Iterator[Events]:
+    def __iter__(self) -> Iterator[EventTensors]:
         assert self.data.trainer is not None
         start = self.data.first_step + self.data.trainer.global_step
         for step in range(start, start + len(self)):

@@ -10,7 +10,7 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 
-Source = Callable[[], EventSample]
+SampleFactory = Callable[[], EventSample]
 
 _HELD_OUT = 0.2
 _MOST_VALIDATION = 300_000
@@ -21,8 +21,8 @@ _FEWEST = 10
 class Fold:
     """The events of one training, and the rows of the test sample that it has not seen. Samples are made on call."""
 
-    train: Source
-    validation: Source
+    train: SampleFactory
+    validation: SampleFactory
     test_rows: slice
 
 
@@ -31,7 +31,7 @@ class Dataset:
     """One fold or, when cross-fitting, several whose test rows cover the whole sample."""
 
     folds: list[Fold]
-    test: Source
+    test: SampleFactory
 
 
 def part_sizes(n: int, n_train: int | None, n_validation: int | None, n_test: int | None) -> tuple[int, int, int]:

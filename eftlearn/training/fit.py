@@ -10,17 +10,17 @@ import torch
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.events.sizes import spread
+from eftlearn.events.weights.sizes import spread
 from eftlearn.models.features import choose_features
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import PairClassifier
 from eftlearn.progress import Bar
-from eftlearn.training.callbacks import PValue, SaveProgress, ShowProgress, Validation
+from eftlearn.training.callbacks import LogPValue, SaveProgress, ShowProgress, Validation
 from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
 from eftlearn.training.data import EventData, Shard
-from eftlearn.training.dataset import Source
+from eftlearn.training.dataset import SampleFactory
 from eftlearn.training.module import RatioTask
 from eftlearn.training.monitor import Monitor
 from eftlearn.training.objective import Objective
@@ -42,8 +42,8 @@ class Job:
         directory: Where the checkpoint and TensorBoard's events go; a checkpoint found there is resumed.
     """
 
-    train: Source
-    validation: Source
+    train: SampleFactory
+    validation: SampleFactory
     settings: Settings
     directory: Path | None = None
     bar: Bar = field(default_factory=Bar)
@@ -71,7 +71,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
         del sample
 
         task = RatioTask(Objective(model, wilson, settings.recipe.loss), shard, plan, settings.recipe)
-        trainer.callbacks += [validation, PValue(validation, monitor), ShowProgress(validation, job.bar)]  # type: ignore[attr-defined]
+        trainer.callbacks += [validation, LogPValue(validation, monitor), ShowProgress(validation, job.bar)]  # type: ignore[attr-defined]
         if checkpoint:
             trainer.callbacks.append(saver := SaveProgress(validation, monitor, checkpoint))  # type: ignore[attr-defined]
             if state:

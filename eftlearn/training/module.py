@@ -6,7 +6,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from eftlearn.training.data import Events, Shard
+from eftlearn.training.data import EventTensors, Shard
 from eftlearn.training.objective import Objective
 from eftlearn.training.plan import Plan
 from eftlearn.training.settings import RecipeSettings
@@ -47,7 +47,7 @@ class RatioTask(pl.LightningModule):
         """The steps taken, those before a resumption included."""
         return self.first_step + self.trainer.global_step
 
-    def training_step(self, batch: Events, index: int) -> Tensor:
+    def training_step(self, batch: EventTensors, index: int) -> Tensor:
         total, gradients = self.objective.value_and_gradient(batch)
         # DDP averages over ranks; with this factor that is the mean over all events, whatever the shards' sizes.
         factor = self.trainer.world_size * self._per_shard / batch.x.shape[1]

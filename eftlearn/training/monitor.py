@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from eftlearn.events.sample import EventSample
-from eftlearn.inference.pvalue import median_p_value
+from eftlearn.inference.neyman_pearson.p_value import median_p_value
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from eftlearn.models.losses import LOSSES
 from eftlearn.models.ratio import Classifier
-from eftlearn.training.data import Events
+from eftlearn.training.data import EventTensors
 from eftlearn.training.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
@@ -47,7 +47,7 @@ class Objective(nn.Module):
         """The mean over events of w(c) + w(0), summed over the points."""
         return abs(float(self._total @ mean_terms))
 
-    def chunks(self, events: Events) -> Iterator[Events]:
+    def chunks(self, events: EventTensors) -> Iterator[EventTensors]:
         networks = self.model.networks
         per_event = max(len(networks.layers[0]) * networks.layers[0].shape[1], networks.members * len(self.monomials))
         numbers = _CHUNK_NUMBERS["cpu" if events.x.is_cpu else "other"]
@@ -58,7 +58,7 @@ class Objective(nn.Module):
         u = torch.bmm(self.monomials.expand(len(excess_terms), -1, -1), excess_terms)
         return self.loss(u, self.weighted @ w[1:], self.importance * w[:1])
 
-    def value_and_gradient(self, events: Events) -> tuple[Tensor, list[Tensor]]:
+    def value_and_gradient(self, events: EventTensors) -> tuple[Tensor, list[Tensor]]:
         """That sum, and its gradient in the networks' layers."""
         layers = list(self.model.networks.layers)
         total = events.w.new_zeros((), dtype=torch.float64)
@@ -75,7 +75,7 @@ class Objective(nn.Module):
         return total, gradients
 
     @torch.no_grad()
-    def ensemble_value(self, events: Events, keep: Callable[[Tensor], None]) -> Tensor:
+    def ensemble_value(self, events: EventTensors, keep: Callable[[Tensor], None]) -> Tensor:
         """The summed loss of the mean of the members. Its terms, (T - 1, n), go to `keep` a chunk at a time."""
         values = []
         for x, w in self.chunks(events):

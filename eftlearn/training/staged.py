@@ -19,7 +19,8 @@ from filelock import Timeout
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.models.file import MODEL_FILE, load_model
+from eftlearn.models.file import MODEL_FILE
+from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
 from eftlearn.training.checkpoint import CHECKPOINT_FILE

@@ -8,8 +8,8 @@ import numpy as np
 
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
-from eftlearn.events import variations as weights
 from eftlearn.events.sample import EventSample
+from eftlearn.events.weights import variations as weights
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.polynomial import Basis
 from eftlearn.progress import Bar, progress_bar

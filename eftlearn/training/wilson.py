@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
-from eftlearn.events.sizes import imprecise, typical_size
+from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.polynomial import Basis
 from eftlearn.training.settings import WilsonSettings
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError
-from eftlearn.events.cards import read_card
-from eftlearn.events.design import card_text, design_points
-from eftlearn.events.points import labelled_point
+from eftlearn.events.weights.cards import read_card
+from eftlearn.events.weights.points import labelled_point
+from eftlearn.events.weights.reweight_card import card_text, design_points
 from eftlearn.polynomial import Basis, solve
 
 CARD = """\

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
-from eftlearn.events import single
+from eftlearn.events import one_file
 from eftlearn.events.formats import lhe_events
 from tests.events import made
 
@@ -143,9 +143,9 @@ def test_points_too_near_the_sm_for_the_printed_digits(write):
 
 
 def test_the_cache_notices_a_changed_file_or_option(write, monkeypatch):
-    monkeypatch.setattr(single, "_SMALLEST_CACHED", 0)
-    calls, read = [], single._read
-    monkeypatch.setattr(single, "_read", lambda *args: calls.append(1) or read(*args))
+    monkeypatch.setattr(one_file, "_SMALLEST_CACHED", 0)
+    calls, read = [], one_file._read
+    monkeypatch.setattr(one_file, "_read", lambda *args: calls.append(1) or read(*args))
     path = write(made.lhe())
     made.assert_known(read_events(path))
     made.assert_known(read_events(path))

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EventSample, read_events
-from eftlearn.events import variations
-from eftlearn.events.sizes import typical_size
+from eftlearn.events.weights import variations
+from eftlearn.events.weights.sizes import typical_size
 from eftlearn.polynomial import Basis
 from tests.events import made
 

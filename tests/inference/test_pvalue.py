@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from eftlearn import EftlearnError, median_p_value
-from eftlearn.inference.pvalue import METHODS
+from eftlearn.inference.neyman_pearson.p_value import METHODS
 from tests.inference.problem import grid
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, load_model
-from eftlearn.models.export import export_onnx
+from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.models.features import choose_features
 from eftlearn.models.losses import LOSSES
 from eftlearn.models.nuisance import NuisanceClassifier

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eftlearn
-from eftlearn.events.variations import scales
+from eftlearn.events.weights.variations import scales
 from eftlearn.inference import Experiment, Shape
 from eftlearn.inference.diagnostics import bins_of, compare, equal_edges
 from tests.training.problem import SMALL, events

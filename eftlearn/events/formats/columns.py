@@ -9,8 +9,8 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.formats.table import Table
+from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Jagged, Lazy
 from eftlearn.events.raw import CHUNK_EVENTS, Weight
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.table import Table, names_a_weight
+from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Lazy
 from eftlearn.events.raw import CHUNK_EVENTS
 from eftlearn.events.text import fortran_number, lines
 

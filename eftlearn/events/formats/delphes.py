@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import points
 from eftlearn.events.formats.table import rectangular
 from eftlearn.events.formats.tree import Tree, charged, collections
-from eftlearn.events.objects import generator_collections
+from eftlearn.events.observables.objects import generator_collections
+from eftlearn.events.observables.particles import Jagged, Lazy, Particles
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Jagged, Lazy, Particles
-from eftlearn.events.raw import Chunk, Normalisation, Source, Totals, require_finite
+from eftlearn.events.raw import Chunk, Source, Totals, WeightScale, require_finite
+from eftlearn.events.weights import points
 
 _ARRAYS = ("WeightLHEF.Weight", "Rwgt.Weight", "Weight.Weight")
 _COMMON = {"electrons": "Electron", "muons": "Muon", "photons": "Photon", "jets": "Jet"}
@@ -84,19 +84,19 @@ class Delphes(Source):
                 yield Chunk(n, names)
             first += n
 
-    def normalisation(self, totals: Totals) -> Normalisation:
+    def normalisation(self, totals: Totals) -> WeightScale:
         if (
             "Event.CrossSection" in self.tree
             and (stated := _single(self.tree.read("Event.CrossSection", totals.n - 1))[0]) > 0
         ):
-            return Normalisation(float(stated) / totals.sum, "from Event.CrossSection of the last event", totals.n)
+            return WeightScale(float(stated) / totals.sum, "from Event.CrossSection of the last event", totals.n)
         if self.options.cross_section is None:
             raise EftlearnError(
                 "states no cross section. "
                 f"The mean weight is {totals.sum / totals.n:.6g} and the sum {totals.sum:.6g}: "
                 "choose one with the option normalisation (average or sum), or give cross_section."
             )
-        return Normalisation(self.options.cross_section / totals.sum, "set by hand", totals.n)
+        return WeightScale(self.options.cross_section / totals.sum, "set by hand", totals.n)
 
 
 def _single(values: Any) -> np.ndarray:

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import points
 from eftlearn.events.formats.lhe_events import blocks, read_header
 from eftlearn.events.formats.lhe_header import Declared, Header
-from eftlearn.events.objects import generator_collections
+from eftlearn.events.observables.objects import generator_collections
+from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Lazy
-from eftlearn.events.raw import Chunk, Normalisation, Source, Totals, Weight, factors
+from eftlearn.events.raw import Chunk, Source, Totals, Weight, WeightScale, factors
+from eftlearn.events.weights import points
 
 _HEAD = {"process": 1, "scale": 3, "alpha_s": 5}
 
@@ -140,13 +140,13 @@ class Lhe(Source):
             variations = {name: factors(table[:, place], nominal) for name, place in self._varied.items()}
             yield Chunk(len(block), names, nominal, table[:, self._places], variations)
 
-    def normalisation(self, totals: Totals) -> Normalisation:
+    def normalisation(self, totals: Totals) -> WeightScale:
         header, n = self.header, totals.n
         if header.n_events not in (None, n):
             self.warn(f"the header announces {header.n_events} events, and there are {n}.")
         choices = {"average": (1 / n, "the mean of the weights"), "sum": (1.0, "the sum of the weights")}
         if self._trials:
-            return Normalisation(1 / self._trials, "the sum of the weights over the events' trials", self._trials)
+            return WeightScale(1 / self._trials, "the sum of the weights over the events' trials", self._trials)
         error = math.sqrt(max(totals.sum_of_squares - totals.sum**2 / n, 0))
         stated = header.cross_section if header.cross_section > 0 else None
 
@@ -156,7 +156,7 @@ class Lhe(Source):
         norm = header.run_card.get("event_norm", "").replace("bias", "average")
         fitting = [name for name, (factor, _) in choices.items() if agrees(factor)]
         if norm == "sum" and not agrees(1) and header.n_events and agrees(header.n_events / n):
-            return Normalisation(header.n_events / n, "the sum of the weights, scaled up for the missing events", n)
+            return WeightScale(header.n_events / n, "the sum of the weights, scaled up for the missing events", n)
         if norm in choices and (norm in fitting or not fitting):
             name, why = norm, f"event_norm = {header.run_card['event_norm']}"
         elif fitting and norm != "unity":
@@ -164,7 +164,7 @@ class Lhe(Source):
             if norm:
                 self.warn(f"the run card has event_norm = {norm}, but only {choices[name][1]} agrees with <init>.")
         elif stated and totals.sum > 0 and (norm == "unity" or abs(header.strategy) != 4):
-            return Normalisation(
+            return WeightScale(
                 stated / totals.sum,
                 f"from <init>, as {'event_norm = unity' if norm else 'the weights are not in pb'}",
                 n,
@@ -177,4 +177,4 @@ class Lhe(Source):
                 f"{what} is {factor * totals.sum:.6g} pb, but <init> has {header.cross_section:.6g} pb. "
                 "If the first is wrong, set the option cross_section."
             )
-        return Normalisation(factor, f"{what}, as {why}", n)
+        return WeightScale(factor, f"{what}, as {why}", n)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.cards import Launch, ParamCard, card_value, parse_set
 from eftlearn.events.text import fortran_number
+from eftlearn.events.weights.cards import Launch, ParamCard, card_value, parse_set
 
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>/]+))""")
 _DECLARATION = re.compile(r"<(/?weightgroup|weight)\b([^<>]*?)(/?)>", re.IGNORECASE)

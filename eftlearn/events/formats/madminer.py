@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Normalisation, Source, Totals, Weight, factors, require_finite
+from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
 
 
 class MadMiner(Source):
@@ -65,8 +65,8 @@ class MadMiner(Source):
                 varied = {name: factors(table[:, place], nominal) for name, place in self._varied.items()}
                 yield Chunk(len(table), names, nominal, table[:, self.physical], varied)
 
-    def normalisation(self, totals: Totals) -> Normalisation:
-        return Normalisation(1.0, "the sum of the weights, with the sampling benchmarks averaged", totals.n)
+    def normalisation(self, totals: Totals) -> WeightScale:
+        return WeightScale(1.0, "the sum of the weights, with the sampling benchmarks averaged", totals.n)
 
 
 def _texts(file: h5py.File, name: str) -> list[str]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import points
 from eftlearn.events.formats.lhe_header import Declared
 from eftlearn.events.formats.table import rectangular
 from eftlearn.events.formats.tree import Tree, charged, collections
+from eftlearn.events.observables.particles import Lazy, Particles
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Lazy, Particles
-from eftlearn.events.raw import Chunk, Normalisation, Source, Totals, Weight, factors, require_finite
+from eftlearn.events.raw import Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
+from eftlearn.events.weights import points
 
 _ORIGINAL = "LHEWeight_originalXWGTUP"
 _ARRAY = "LHEReweightingWeight"
@@ -159,7 +159,7 @@ class NanoAod(Source):
             {name: arrays[array][:, i] for name, (array, i) in self._varied.items()},
         )
 
-    def normalisation(self, totals: Totals) -> Normalisation:
+    def normalisation(self, totals: Totals) -> WeightScale:
         to_pb = self._lhe_sum / totals.sum
         count, total = (self._run_sum(name) for name in ("genEventCount", "genEventSumw"))
         if self.options.cross_section is None:
@@ -169,11 +169,11 @@ class NanoAod(Source):
             )
         if count and total:
             reason = f"the mean LHE weight, shared by the {count:.0f} generated events of the Runs tree"
-            return Normalisation(to_pb / count, reason, count, to_pb * total / count if count > totals.n else None)
+            return WeightScale(to_pb / count, reason, count, to_pb * total / count if count > totals.n else None)
         self.warn(
             "has no sum of weights in a Runs tree, so it is taken to be unskimmed. If it is not, give sum_of_weights."
         )
-        return Normalisation(to_pb / totals.n, "the mean LHE weight", totals.n)
+        return WeightScale(to_pb / totals.n, "the mean LHE weight", totals.n)
 
     def _run_sum(self, name: str) -> float | None:
         for branch in (name, f"{name}_"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from eftlearn.events import file
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Normalisation, Source, Totals, Weight
+from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale
 from eftlearn.events.sample import EventSample
 
 
@@ -41,5 +41,5 @@ class Native(Source):
             yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied)
             start += size
 
-    def normalisation(self, totals: Totals) -> Normalisation:
-        return Normalisation(1.0, "the sum of the weights, as stored", totals.n)
+    def normalisation(self, totals: Totals) -> WeightScale:
+        return WeightScale(1.0, "the sum of the weights, as stored", totals.n)

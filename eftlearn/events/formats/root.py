@@ -9,8 +9,8 @@ from eftlearn.events.formats.delphes import Delphes
 from eftlearn.events.formats.nanoaod import NanoAod
 from eftlearn.events.formats.table import Table
 from eftlearn.events.formats.tree import Tree, collections
+from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Lazy
 from eftlearn.events.raw import Source
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import points
-from eftlearn.events.fit import rounding
+from eftlearn.events.observables.particles import Jagged
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.particles import Jagged
-from eftlearn.events.raw import Chunk, Normalisation, Source, Totals, Weight, factors, require_finite
+from eftlearn.events.raw import Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
 from eftlearn.events.text import fortran_number
+from eftlearn.events.weights import points
+from eftlearn.events.weights.fit import rounding
 
 _PREFIX = r"(?:w|wgt|weight|rwgt)"
 _NOMINAL = re.compile(r"w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight", re.IGNORECASE)
@@ -192,8 +192,8 @@ class Table(Source):
         }
         return nominal, weights, varied
 
-    def normalisation(self, totals: Totals) -> Normalisation:
-        return Normalisation(1.0, "the sum of the weights, as for any table", totals.n)
+    def normalisation(self, totals: Totals) -> WeightScale:
+        return WeightScale(1.0, "the sum of the weights, as for any table", totals.n)
 
 
 def rectangular(values: Any, name: str, first: int, width: int | None = None) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
-from eftlearn.events.particles import Jagged, Lazy, Particle, Particles, cartesian
+from eftlearn.events.observables.particles import Jagged, Lazy, Particle, Particles, cartesian
 
 _CHUNK_EVENTS = 100_000
 

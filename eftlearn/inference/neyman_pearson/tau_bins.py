@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eftlearn.inference.likelihood import BinnedModel
-from eftlearn.inference.line import Cells, Line
+from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
+from eftlearn.inference.neyman_pearson.reduced_sample import Cells, ReducedSample
+from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram, equal_bins
 from eftlearn.inference.noise import trusted_power_of
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
-from eftlearn.inference.spectrum import Spectrum, equal_bins
 
 EVENTS_PER_BIN = 10
 MAX_BINS = 300
@@ -32,14 +32,14 @@ class Binning:
     """
 
     model: BinnedModel
-    spectrum: Spectrum
+    histogram: TauHistogram
     share: float
     bias: float
     merit: float
 
 
 def bin_point(
-    line: Line, t: float, nuisances: Sequence[Nuisance], bins: int | None, *, for_data: bool = False
+    line: ReducedSample, t: float, nuisances: Sequence[Nuisance], bins: int | None, *, for_data: bool = False
 ) -> Binning:
     """The binned model at the point t. `for_data` gives the predicted yields their Monte Carlo error."""
     tau, cells = line.at(t)
@@ -56,13 +56,13 @@ def bin_point(
 
 
 def _assess(cells: Cells, edges: np.ndarray, t: float, nuisances: Sequence[Nuisance], for_data: bool) -> Binning:
-    spectrum = cells.spectrum(np.append(edges, np.inf), t)
-    sm, relative = spectrum.sm, spectrum.change / spectrum.sm
+    histogram = cells.histogram(np.append(edges, np.inf), t)
+    sm, relative = histogram.sm, histogram.change / histogram.sm
     # The relative error of the yield at c is taken to be no smaller than that at the SM.
-    error = np.sqrt(np.maximum(spectrum.variance(1, 1) / np.maximum(1 + relative, 0.5) ** 2, spectrum.variance(1, 0)))
+    error = np.sqrt(np.maximum(histogram.variance(1, 1) / np.maximum(1 + relative, 0.5) ** 2, histogram.variance(1, 0)))
     error = error / sm * for_data
     variance = sm + (error * sm) ** 2
-    signal, noise = spectrum.change / np.sqrt(variance), spectrum.variance(-relative, 1) / variance
+    signal, noise = histogram.change / np.sqrt(variance), histogram.variance(-relative, 1) / variance
 
     powers = np.array([1, t, t**2])[:, None]
     up, down = cells.shapes[:, :3] * powers, cells.shapes[:, 3:6] * powers
@@ -89,7 +89,7 @@ def _assess(cells: Cells, edges: np.ndarray, t: float, nuisances: Sequence[Nuisa
     if for_data and kept:
         pull = noise.sum() + 2 * abs(relative / np.maximum(1 + relative, 0.5) @ (1 - sm / variance) ** 2)
         bias = float(pull / np.sqrt(power))
-    return Binning(model, spectrum, float(np.sqrt(kept)), bias, float(np.sqrt(kept * power) / (1 + bias)))
+    return Binning(model, histogram, float(np.sqrt(kept)), bias, float(np.sqrt(kept * power) / (1 + bias)))
 
 
 def _smoothed(

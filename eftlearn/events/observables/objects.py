@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.events.language import column
-from eftlearn.events.particles import Jagged, Lazy, Particle, Particles
+from eftlearn.events.observables.language import column
+from eftlearn.events.observables.particles import Jagged, Lazy, Particle, Particles
 
 # Neutrinos, and the usual codes of dark matter, the lightest neutralino, the gravitino and the graviton.
 _INVISIBLE = (12, 14, 16, 18, 39, 51, 52, 53, 1000022, 1000039, 5000039)

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from eftlearn.inference import pvalue
-from eftlearn.inference.binning import asimov_model, bin_point
-from eftlearn.inference.line import Line
+from eftlearn.inference.neyman_pearson import p_value
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
+from eftlearn.inference.neyman_pearson.tau_bins import asimov_model, bin_point
 from eftlearn.inference.nuisances import Nuisance
 
 NOT_CONVERGED = "The fit of the binned likelihood did not converge. Check the sizes of the systematic uncertainties."
@@ -25,10 +25,10 @@ class Criterion(Protocol):
     @property
     def critical(self) -> float: ...
 
-    def z(self, line: Line, t: float, plain: bool = False) -> float:
+    def z(self, line: ReducedSample, t: float, plain: bool = False) -> float:
         """The z-score with Monte Carlo noise accounted for, or with `plain` without."""
 
-    def examine(self, line: Line, t: float) -> tuple[float, list[str]]:
+    def examine(self, line: ReducedSample, t: float) -> tuple[float, list[str]]:
         """The Monte Carlo error of z, and what is wrong with the test at this point."""
 
 
@@ -45,15 +45,15 @@ class NeymanPearson:
     def critical(self) -> float:
         return float(special.ndtri(self.cl))
 
-    def z(self, line: Line, t: float, plain: bool = False) -> float:
-        return pvalue.conservative_z(line.spectrum(t), self.method, self.bins, plain=plain)
+    def z(self, line: ReducedSample, t: float, plain: bool = False) -> float:
+        return p_value.conservative_z(line.histogram(t), self.method, self.bins, plain=plain)
 
-    def examine(self, line: Line, t: float) -> tuple[float, list[str]]:
-        spectrum = pvalue.discretised(line.spectrum(t), self.method, self.bins)
-        problems = [pvalue.NEGATIVE_YIELD] if pvalue.has_negative_yield(spectrum) else []
+    def examine(self, line: ReducedSample, t: float) -> tuple[float, list[str]]:
+        histogram = p_value.discretised(line.histogram(t), self.method, self.bins)
+        problems = [p_value.NEGATIVE_YIELD] if p_value.has_negative_yield(histogram) else []
         if self.method == "skew_normal":
-            problems += pvalue.skew_normal(spectrum)[1]
-        return pvalue.z_score_error(spectrum, self.critical), problems
+            problems += p_value.skew_normal(histogram)[1]
+        return p_value.z_score_error(histogram, self.critical), problems
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Asimov:
     def critical(self) -> float:
         return float(special.ndtri((1 + self.cl) / 2))
 
-    def z(self, line: Line, t: float, plain: bool = False) -> float:
+    def z(self, line: ReducedSample, t: float, plain: bool = False) -> float:
         binning = bin_point(line, t, self.nuisances, self.bins, for_data=self.for_data)
         if plain:
             return float(np.sqrt(asimov_model(binning).fit(1).deviance))
@@ -78,7 +78,7 @@ class Asimov:
             return 0.0
         return max(float(np.sqrt(asimov_model(binning).scaled(binning.share).fit(1).deviance)) - binning.bias, 0)
 
-    def examine(self, line: Line, t: float) -> tuple[float, list[str]]:
+    def examine(self, line: ReducedSample, t: float) -> tuple[float, list[str]]:
         binning = bin_point(line, t, self.nuisances, self.bins, for_data=self.for_data)
         model = asimov_model(binning).scaled(binning.share)
         fit = model.fit(1)
@@ -86,13 +86,13 @@ class Asimov:
         ratio = np.maximum(fit.yields / model.sm, 0.01)
         weight = 1 / (1 + model.relative_error**2 * model.sm) / self.critical
         by_change = 1 - 1 / ratio
-        return binning.spectrum.error(weight * (by_change - np.log(ratio)), weight * by_change), problems
+        return binning.histogram.error(weight * (by_change - np.log(ratio)), weight * by_change), problems
 
 
 def yield_problems(sm: np.ndarray, at_point: np.ndarray) -> list[str]:
     """Why the chi-squared formula fails for bins with these expected counts, (B,), if it does."""
     if at_point.min() <= 0:
-        return [pvalue.NEGATIVE_YIELD]
+        return [p_value.NEGATIVE_YIELD]
     if sm.min() < 4.9:
         return [
             f"A bin expects only {sm.min():.2g} events, too few for the chi-squared formula. "

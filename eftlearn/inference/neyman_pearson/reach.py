@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
-from eftlearn.inference.criteria import Criterion
-from eftlearn.inference.line import Line
+from eftlearn.inference.neyman_pearson.hypothesis_tests import Criterion
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
 from eftlearn.inference.records import Interval, Span
 
 # A limit is not quoted as valid if its Monte Carlo error, or the allowance for noise, is more than this share of it.
@@ -47,7 +47,7 @@ def crossings(excess: Excess, first: float, last: float, landmarks: Iterable[flo
     ]
 
 
-def expected_crossings(line: Line, criterion: Criterion, sign: int) -> list[float]:
+def expected_crossings(line: ReducedSample, criterion: Criterion, sign: int) -> list[float]:
     """`crossings` of an expected limit on one side of the SM, as distances from it."""
     if (span := line.span()) is None:
         return []
@@ -68,7 +68,7 @@ def allowed_spans(below: list[float], above: list[float], sm_allowed: bool = Tru
     return tuple(zip(edges[::2], edges[1::2], strict=True))
 
 
-def reach(line: Line, criterion: Criterion, direction: dict[str, float]) -> Interval:
+def reach(line: ReducedSample, criterion: Criterion, direction: dict[str, float]) -> Interval:
     """The expected interval on a line."""
     below, above = (expected_crossings(line, criterion, sign) for sign in (-1, 1))
     ends, errors, plain, problems = [], [], [], []
@@ -124,7 +124,7 @@ def summarised(problems: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(merged))
 
 
-def _plain_limit(line: Line, criterion: Criterion, sign: int, honest: float) -> float:
+def _plain_limit(line: ReducedSample, criterion: Criterion, sign: int, honest: float) -> float:
     if (span := line.span()) is None:
         return sign * np.inf
 

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference import compound, noise
+from eftlearn.inference import noise
+from eftlearn.inference.neyman_pearson import compound_poisson
+from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
 from eftlearn.inference.records import Checked
-from eftlearn.inference.spectrum import Grid, Spectrum
 
 METHODS = ("exact", "skew_normal", "binned", "toys")
 PAPER_BINS = 1000
@@ -71,10 +72,10 @@ def median_p_value(
     """
     method = method_name(method)
     tau, sm, at_c = _checked(tau, expected_sm, expected_c)
-    spectrum = Spectrum.of_events(tau, sm, at_c - sm)
+    histogram = TauHistogram.of_events(tau, sm, at_c - sm)
     draws = min(len(tau), max(sm.sum(), at_c.sum())) * n_toys
     direct = method == "toys" and bins is None and min(sm.min(), at_c.min()) >= 0 and draws <= _MAX_DRAWS
-    return spectrum_p_value(spectrum, method, bins, n_toys, seed, events=(tau, sm, at_c) if direct else None)
+    return histogram_p_value(histogram, method, bins, n_toys, seed, events=(tau, sm, at_c) if direct else None)
 
 
 def method_name(method: str) -> str:
@@ -85,8 +86,8 @@ def method_name(method: str) -> str:
     return name
 
 
-def spectrum_p_value(
-    spectrum: Spectrum,
+def histogram_p_value(
+    histogram: TauHistogram,
     method: str = "exact",
     bins: int | None = None,
     n_toys: int = 20_000,
@@ -94,63 +95,69 @@ def spectrum_p_value(
     events: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
 ) -> PValue:
     """`median_p_value` of binned events. Toys are drawn from `events` (tau and both counts) where they are given."""
-    spectrum = discretised(spectrum, method, bins)
-    tau, raw = spectrum.tau, spectrum.sm + spectrum.change
-    sm, at_c = compound.non_negative(tau, spectrum.sm), compound.non_negative(tau, raw)
-    problems = [NEGATIVE_YIELD] if has_negative_yield(spectrum) else []
+    histogram = discretised(histogram, method, bins)
+    tau, raw = histogram.tau, histogram.sm + histogram.change
+    sm, at_c = compound_poisson.non_negative(tau, histogram.sm), compound_poisson.non_negative(tau, raw)
+    problems = [NEGATIVE_YIELD] if has_negative_yield(histogram) else []
 
     toy_variance = 0.0
     if method == "exact":
-        p = compound.exact_p(tau, sm, at_c)
+        p = compound_poisson.exact_p(tau, sm, at_c)
     elif method == "skew_normal":
-        p, failures = skew_normal(spectrum)
+        p, failures = skew_normal(histogram)
         problems += failures
     else:
         n_toys = whole_number(n_toys, "The number of toys", 10)
-        p = compound.toy_p(*(events or (tau, sm, at_c)), n_toys, np.random.default_rng(seed))
+        p = compound_poisson.toy_p(*(events or (tau, sm, at_c)), n_toys, np.random.default_rng(seed))
         # The median is uncertain too, by sqrt(pi / 2 / n_toys) standard deviations.
         toy_variance = (max(p * (1 - p), 1 / n_toys) + np.exp(-(z_score(p) ** 2)) / 4) / n_toys
         if p * n_toys < 10:
             problems.append(f"Fewer than 10 of {n_toys} toys reach the median. Use more toys, or the exact method.")
 
-    z, z_error = z_score(p), z_score_error(spectrum, z_score(p))
+    z, z_error = z_score(p), z_score_error(histogram, z_score(p))
     if z_error > 0.25 * max(abs(z), 1):
         problems.append("The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events.")
-    significance = noise.significance(spectrum, _bounded(spectrum))
+    significance = noise.significance(histogram, _bounded(histogram))
     error = np.sqrt((z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi) + toy_variance)
-    shift = spectrum.change @ _bounded(spectrum)
-    kept = noise.trusted_change(spectrum, _bounded(spectrum)) @ _bounded(spectrum) / shift if shift > 0 else 0.0
+    shift = histogram.change @ _bounded(histogram)
+    kept = noise.trusted_change(histogram, _bounded(histogram)) @ _bounded(histogram) / shift if shift > 0 else 0.0
     conservative = max(p, float(special.ndtr(-z * kept)))
     return PValue(p, float(error), conservative, significance, method, problems=tuple(problems))
 
 
-def conservative_z(spectrum: Spectrum, method: str = "exact", bins: int | None = None, *, plain: bool = False) -> float:
+def conservative_z(
+    histogram: TauHistogram, method: str = "exact", bins: int | None = None, *, plain: bool = False
+) -> float:
     """The z-score of the change that stands above the noise, or with `plain` of all of it. Limits are its roots."""
-    spectrum = discretised(spectrum, method, bins)
-    change = spectrum.change if plain else noise.trusted_change(spectrum, _bounded(spectrum))
+    histogram = discretised(histogram, method, bins)
+    change = histogram.change if plain else noise.trusted_change(histogram, _bounded(histogram))
     if not change.any():
         return 0.0
-    tau, at_c = spectrum.tau, spectrum.sm + change
+    tau, at_c = histogram.tau, histogram.sm + change
     if method == "skew_normal":
-        return z_score(compound.skew_normal_p(tau, spectrum.sm, at_c)[0])
-    return z_score(compound.exact_p(tau, compound.non_negative(tau, spectrum.sm), compound.non_negative(tau, at_c)))
+        return z_score(compound_poisson.skew_normal_p(tau, histogram.sm, at_c)[0])
+    return z_score(
+        compound_poisson.exact_p(
+            tau, compound_poisson.non_negative(tau, histogram.sm), compound_poisson.non_negative(tau, at_c)
+        )
+    )
 
 
-def skew_normal(spectrum: Spectrum) -> tuple[float, list[str]]:
+def skew_normal(histogram: TauHistogram) -> tuple[float, list[str]]:
     """The skew-normal p-value, and why it fails if it does."""
-    p, skewness = compound.skew_normal_p(spectrum.tau, spectrum.sm, spectrum.sm + spectrum.change)
-    if skewness > compound.MAX_SKEWNESS:
+    p, skewness = compound_poisson.skew_normal_p(histogram.tau, histogram.sm, histogram.sm + histogram.change)
+    if skewness > compound_poisson.MAX_SKEWNESS:
         return p, [f"No skew-normal has the skewness {skewness:.3g} of the statistic. Use the exact method."]
-    if _is_lumpy(spectrum.tau, spectrum.sm):
+    if _is_lumpy(histogram.tau, histogram.sm):
         return p, ["Too few events drive the statistic for a skew-normal to fit it. Use the exact method."]
     return p, []
 
 
-def has_negative_yield(spectrum: Spectrum) -> bool:
+def has_negative_yield(histogram: TauHistogram) -> bool:
     """Whether negative weights fail to cancel, so much so that it moves the statistic."""
-    tau, counts = _bounded(spectrum), (spectrum.sm, spectrum.sm + spectrum.change)
-    moved = max(abs((compound.non_negative(spectrum.tau, n) - n) @ tau) for n in counts)
-    scale = max(np.sqrt(np.abs(spectrum.sm) @ tau**2), abs(spectrum.change @ tau))
+    tau, counts = _bounded(histogram), (histogram.sm, histogram.sm + histogram.change)
+    moved = max(abs((compound_poisson.non_negative(histogram.tau, n) - n) @ tau) for n in counts)
+    scale = max(np.sqrt(np.abs(histogram.sm) @ tau**2), abs(histogram.change @ tau))
     return bool(counts[1].sum() < 0 or moved > 0.1 * scale)
 
 
@@ -159,16 +166,16 @@ def z_score(p: float) -> float:
     return float(-special.ndtri(np.clip(p, 1e-300, 1 - 1e-16)))
 
 
-def z_score_error(spectrum: Spectrum, z: float) -> float:
+def z_score_error(histogram: TauHistogram, z: float) -> float:
     """The Monte Carlo error of a z-score. One more event at tau moves the distribution of S by tau."""
-    tau, z = spectrum.tau, float(np.clip(z, -4, 4))
-    width_sm = np.sqrt(np.abs(spectrum.sm) @ tau**2)
-    width_c = np.sqrt(np.abs(spectrum.sm + spectrum.change) @ tau**2) or width_sm
+    tau, z = histogram.tau, float(np.clip(z, -4, 4))
+    width_sm = np.sqrt(np.abs(histogram.sm) @ tau**2)
+    width_c = np.sqrt(np.abs(histogram.sm + histogram.change) @ tau**2) or width_sm
     if width_sm == 0:
         return 0.0
     from_c = (special.ndtr(-z) - special.ndtr(-z - tau / width_c)) * np.exp(z**2 / 2)
     from_sm = (special.ndtr(-tau / width_sm) - 0.5) * width_sm / width_c
-    return float(np.sqrt(2 * np.pi) * spectrum.error(from_c + from_sm, from_c))
+    return float(np.sqrt(2 * np.pi) * histogram.error(from_c + from_sm, from_c))
 
 
 def whole_number(value: float, what: str, least: int) -> int:
@@ -178,21 +185,21 @@ def whole_number(value: float, what: str, least: int) -> int:
     return int(value)
 
 
-def discretised(spectrum: Spectrum, method: str, bins: int | None) -> Spectrum:
+def discretised(histogram: TauHistogram, method: str, bins: int | None) -> TauHistogram:
     """The bins that a method works with."""
     if bins is not None or method == "binned":
-        return spectrum.clamped(PAPER_BINS if bins is None else whole_number(bins, "The number of bins", 1))
-    if method == "toys" and len(spectrum.tau) > PAPER_BINS:  # neighbouring values are drawn together
-        starts = np.flatnonzero(np.diff(Grid.covering(spectrum.tau, bits=4).keys(spectrum.tau), prepend=-1))
-        sizes = np.diff(starts, append=len(spectrum.tau))
-        return spectrum.merged(starts, np.add.reduceat(spectrum.tau, starts) / sizes)
-    return spectrum
+        return histogram.clamped(PAPER_BINS if bins is None else whole_number(bins, "The number of bins", 1))
+    if method == "toys" and len(histogram.tau) > PAPER_BINS:  # neighbouring values are drawn together
+        starts = np.flatnonzero(np.diff(Grid.covering(histogram.tau, bits=4).keys(histogram.tau), prepend=-1))
+        sizes = np.diff(starts, append=len(histogram.tau))
+        return histogram.merged(starts, np.add.reduceat(histogram.tau, starts) / sizes)
+    return histogram
 
 
-def _bounded(spectrum: Spectrum) -> np.ndarray:
+def _bounded(histogram: TauHistogram) -> np.ndarray:
     """One event can do no more than carry S out of its range, so tau counts up to three standard deviations."""
-    bound = 3 * np.sqrt(np.abs(spectrum.sm) @ spectrum.tau**2)
-    return np.clip(spectrum.tau, -bound, bound)
+    bound = 3 * np.sqrt(np.abs(histogram.sm) @ histogram.tau**2)
+    return np.clip(histogram.tau, -bound, bound)
 
 
 def _is_lumpy(tau: np.ndarray, counts: np.ndarray) -> bool:

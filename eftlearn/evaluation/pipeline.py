@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.evaluation import diagnostics
+from eftlearn.evaluation.checks import widening
+from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
+from eftlearn.evaluation.options import Analysis
+from eftlearn.evaluation.records import Inputs, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval, Shape
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
-from eftlearn.study import pictures
-from eftlearn.study.checks import widening
-from eftlearn.study.limits import Limits, count_pairs, directions_of
-from eftlearn.study.options import Analysis
-from eftlearn.study.records import Inputs, Study
 
 _MOST_TOY_CHECKS = 6
 
@@ -28,7 +28,7 @@ def check_options(test: EventSample, options: Analysis) -> None:
         raise EftlearnError("analysis.point is the SM. Give a coefficient that is not 0.")
     directions_of(test.basis, options)
     count_pairs(test.basis, options)
-    pictures.plots_asked(test, options)
+    diagnostics.plots_asked(test, options)
 
 
 def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> Study:
@@ -69,7 +69,7 @@ def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> St
 def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:
     """What can be said of a ratio that is known at one point only."""
     study = _empty(test, options)
-    study.at_point = pictures.at_point(test, tau, dict(point), options)
+    study.at_point = diagnostics.at_point(test, tau, dict(point), options)
     return study
 
 
@@ -100,8 +100,8 @@ def _diagnose(limits: Limits) -> None:
         if test.terms[:, columns[1:]].any():
             tau = log_of(inputs.learned[:, columns] @ powers)
             study.calibrations[name] = calibration({name: size}, tau, sm, test.terms[:, columns] @ powers)
-    plots = pictures.plots_asked(test, options)
-    pictures.distributions(inputs, plots, study, automatic=options.distributions == "auto")
+    plots = diagnostics.plots_asked(test, options)
+    diagnostics.distributions(inputs, plots, study, automatic=options.distributions == "auto")
 
     chosen = max(sizes, key=lambda name: _merit(study.limits[name]))
     point = limits.plain.named(limits.plain.vector(options.point or {chosen: float(f"{sizes[chosen]:.2g}")}))
@@ -111,9 +111,9 @@ def _diagnose(limits: Limits) -> None:
         binned["binned_with_systematics"] = limits.full.binned_test(point)
     if inputs.data is not None:
         binned["observed"] = limits.full.binned_test(point, inputs.data)
-    study.at_point = replace(pictures.at_point(test, tau, point, options), binned=binned)
+    study.at_point = replace(diagnostics.at_point(test, tau, point, options), binned=binned)
     shapes, raw = ([one for one in group if isinstance(one, Shape)] for group in (inputs.nuisances, inputs.raw_shapes))
-    study.closures = pictures.closures(tau, sm, shapes, raw)
+    study.closures = diagnostics.closures(tau, sm, shapes, raw)
     try:
         study.workspace = limits.full.workspace(point, inputs.data)
     except EftlearnError as error:

@@ -12,7 +12,7 @@ _OCTAVES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class TauHistogram:
     """B bins in ascending tau, (B,), with the sums of n, d, n^2, n d and d^2 over their events, (5, B)."""
 
     tau: np.ndarray
@@ -20,7 +20,7 @@ class Spectrum:
     n_events: int
 
     @classmethod
-    def of_events(cls, tau: np.ndarray, sm: np.ndarray, change: np.ndarray) -> "Spectrum":
+    def of_events(cls, tau: np.ndarray, sm: np.ndarray, change: np.ndarray) -> "TauHistogram":
         """Bin events, each array (n,), so finely that the loss of information is below one part in 1e6."""
         keys = Grid.covering(tau, bits=9).keys(tau)
         count = np.bincount(keys)
@@ -46,11 +46,11 @@ class Spectrum:
         total = np.sum(a * self.sm + b * self.change)
         return float(np.sqrt(max(self.variance(a, b).sum() - total**2 / self.n_events, 0)))
 
-    def merged(self, starts: np.ndarray, tau: np.ndarray) -> "Spectrum":
+    def merged(self, starts: np.ndarray, tau: np.ndarray) -> "TauHistogram":
         """Wider bins that begin at `starts` and have the values `tau`."""
-        return Spectrum(tau, np.add.reduceat(self.sums, starts, axis=1), self.n_events)
+        return TauHistogram(tau, np.add.reduceat(self.sums, starts, axis=1), self.n_events)
 
-    def clamped(self, n_bins: int) -> "Spectrum":
+    def clamped(self, n_bins: int) -> "TauHistogram":
         """The paper's discretisation: equal-SM bins at their centres, and the two end bins at their inner edges."""
         starts = equal_bins(self.sm, n_bins)
         low, high = self.tau[starts], self.tau[np.append(starts[1:], len(self.tau)) - 1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.particles import Jagged, Particle, Particles
+from eftlearn.events.observables.particles import Jagged, Particle, Particles
 from eftlearn.expressions import Expression
 
 _COMPARISONS = {

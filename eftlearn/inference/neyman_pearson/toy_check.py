@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from eftlearn.inference.binning import bin_point
-from eftlearn.inference.criteria import Asimov
-from eftlearn.inference.likelihood import BinnedModel
-from eftlearn.inference.line import Line
-from eftlearn.inference.reach import reach
+from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
+from eftlearn.inference.neyman_pearson.hypothesis_tests import Asimov
+from eftlearn.inference.neyman_pearson.reach import reach
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
+from eftlearn.inference.neyman_pearson.tau_bins import bin_point
 from eftlearn.inference.records import Progress, ToyCheck
 
 # The formulas fail the check if the toys move a limit by more than this share of it, beyond their own error.
@@ -27,7 +27,7 @@ def toy_statistics(model: BinnedModel, mu: float, n_toys: int, rng: np.random.Ge
 
 
 def toy_check(
-    line: Line,
+    line: ReducedSample,
     direction: dict[str, float],
     cl: float,
     bins: int | None,

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.cards import Launch, ParamCard, read_card
 from eftlearn.events.raw import Source, Weight
+from eftlearn.events.weights.cards import Launch, ParamCard, read_card
 
 NOMINAL = "nominal weight"
 _NOT_COEFFICIENTS = ("mass_", "decay_", "sminputs_", "yukawa_", "loop_")

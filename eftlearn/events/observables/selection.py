@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import language
+from eftlearn.events.observables import language
 from eftlearn.events.options import Selection
 from eftlearn.events.raw import Chunk
 from eftlearn.expressions import Expression

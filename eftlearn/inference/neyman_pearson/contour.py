@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from eftlearn.inference.criteria import Asimov, Criterion
+from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.fisher import fisher
-from eftlearn.inference.projection import Projector
-from eftlearn.inference.reach import MAX_ALLOWANCE, MAX_ERROR, expected_crossings
+from eftlearn.inference.neyman_pearson.hypothesis_tests import Asimov, Criterion
+from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, MAX_ERROR, expected_crossings
 from eftlearn.inference.records import Contour, Progress
 
 _FIRST_LINES = 10
@@ -22,7 +22,7 @@ Node = tuple[int, int]  # a ray, and one of its crossings
 
 
 def contour(
-    source: Projector, names: tuple[str, str], criterion: Criterion, max_lines: int, progress: Progress | None
+    source: Arrays, names: tuple[str, str], criterion: Criterion, max_lines: int, progress: Progress | None
 ) -> Contour:
     """The contour of two coefficients from at most `max_lines` lines."""
     plane = np.array([source.vector(name) for name in names])
@@ -79,7 +79,7 @@ def contour(
     return Contour(names, criterion.name, criterion.cl, tuple(curves), closed, np.vstack(points), problems=problems)
 
 
-def _stretch(source: Projector, names: tuple[str, str], plane: np.ndarray, cl: float) -> np.ndarray:
+def _stretch(source: Arrays, names: tuple[str, str], plane: np.ndarray, cl: float) -> np.ndarray:
     """Two axes, as rows, of an ellipse near the contour. They are the same for every test, which can share lines."""
     criterion = Asimov(cl, source.nuisances)
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from eftlearn.evaluation.records import Check, Study
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import TOLERANCE
-from eftlearn.study.records import Check, Study
 
 _NEAR_EXACT = 0.1
 _NEGLIGIBLE = 0.01

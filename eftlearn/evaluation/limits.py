@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.sizes import imprecise, typical_size
+from eftlearn.evaluation.options import Analysis
+from eftlearn.evaluation.records import Inputs, Study
+from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.inference import Experiment, Interval
 from eftlearn.inference.baselines import best_histograms, rate_ratio
 from eftlearn.polynomial import Basis, Point
-from eftlearn.study.options import Analysis
-from eftlearn.study.records import Inputs, Study
 
 Step = Callable[[], None]
 _MOST_PAIRS = 10

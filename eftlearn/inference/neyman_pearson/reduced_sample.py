@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
 from eftlearn.inference.nuisances import Shape
-from eftlearn.inference.spectrum import Grid, Spectrum
 
 # A ratio that is not positive by construction is held above this inside the logarithm.
 RATIO_FLOOR = 0.01
@@ -57,11 +57,11 @@ class Cells:
         counts, products, shapes, observed = (np.add.reduceat(x, starts, axis=-1) for x in self._arrays)
         return Cells(counts, products, shapes, observed, self.n_events)
 
-    def spectrum(self, tau: np.ndarray, t: float) -> Spectrum:
+    def histogram(self, tau: np.ndarray, t: float) -> TauHistogram:
         """The counts at the point t, in cells that have the values `tau`, (m,)."""
         n, p = self.counts, self.products
         sums = n[0], t * (n[1] + t * n[2]), p[0], t * (p[1] + t * p[2]), t**2 * (p[3] + t * (2 * p[4] + t * p[5]))
-        return Spectrum(tau, np.array(sums), self.n_events)
+        return TauHistogram(tau, np.array(sums), self.n_events)
 
     @property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -69,7 +69,7 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class ReducedSample:
     """The cells of a line and their mean (a, b), (2, m)."""
 
     ratio: np.ndarray
@@ -81,9 +81,9 @@ class Line:
         order = np.argsort(excess)
         return np.log1p(np.maximum(excess[order], RATIO_FLOOR - 1)), self.cells.ordered(order)
 
-    def spectrum(self, t: float) -> Spectrum:
+    def histogram(self, t: float) -> TauHistogram:
         tau, cells = self.at(t)
-        return cells.spectrum(tau, t)
+        return cells.histogram(tau, t)
 
     def span(self) -> tuple[float, float] | None:
         """The |t| at which a limit could first appear and that at which to stop looking. None if nothing changes."""
@@ -121,7 +121,7 @@ def project(
     to_ratio: np.ndarray,
     shapes: Sequence[Shape],
     data: Data | None,
-) -> Line:
+) -> ReducedSample:
     """Make the cells.
 
     Args:
@@ -157,7 +157,7 @@ def project(
     _add(seen_means, cell_of[seen_keys], seen)
     means = np.where(simulated[filled] > 0, means, seen_means) / np.where(simulated, simulated, recorded)[filled]
     observed = np.bincount(cell_of[seen_keys], None if data is None else data.counts, m).astype(float)
-    return Line(means, Cells(counts, products, varied, observed, len(weights)))
+    return ReducedSample(means, Cells(counts, products, varied, observed, len(weights)))
 
 
 def chunks(n: int, size: int = 32768) -> Iterator[slice]:

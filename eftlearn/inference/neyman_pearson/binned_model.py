@@ -17,7 +17,7 @@ _SMALLEST_YIELD = 1e-6  # as a share of the SM yield of the bin
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BinnedFit:
     """A maximum of the likelihood: -2 log L above that of a perfect fit, and where it lies."""
 
     deviance: float
@@ -74,11 +74,11 @@ class BinnedModel:
         """dN / dnu at the tested point and nu = 0, (K + J, B)."""
         return self._yields(1.0, np.zeros(len(self.names)))[1][1:]
 
-    def fit(self, mu: float) -> Fit:
+    def fit(self, mu: float) -> BinnedFit:
         """Maximise the likelihood over the nuisances at a fixed mu."""
         return self._minimise(mu, np.zeros(len(self.names)), free=False)
 
-    def local_fits(self) -> list[Fit]:
+    def local_fits(self) -> list[BinnedFit]:
         """The maxima over mu and the nuisances, best first. A quadratic yield can have two."""
         whiten = 1 / np.sqrt(self.sm + (self.relative_error * self.sm) ** 2)
         vectors = np.vstack([self.sm - self.observed, self.terms[1:]]) * whiten
@@ -124,7 +124,7 @@ class BinnedModel:
         gain = np.where(close, (n + variance * n**2) ** -0.5, (beta - seen / n) / np.where(close, 1, residual))
         return np.concatenate([residual, nu]), np.vstack([(gain * slopes).T, np.eye(len(nu) + 1)[1:]])
 
-    def _minimise(self, mu: float, nu: np.ndarray, free: bool) -> Fit:
+    def _minimise(self, mu: float, nu: np.ndarray, free: bool) -> BinnedFit:
         fixed, converged = ([] if free else [mu]), True
         x = np.array([mu, *nu])[len(fixed) :]
 
@@ -140,4 +140,4 @@ class BinnedModel:
             x, converged = result.x, result.success
         full = np.concatenate([fixed, x])
         deviance = float(np.sum(evaluate(x)[0] ** 2))
-        return Fit(deviance, float(full[0]), full[1:], self._yields(full[0], full[1:])[0], converged)
+        return BinnedFit(deviance, float(full[0]), full[1:], self._yields(full[0], full[1:])[0], converged)

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events import points
-from eftlearn.events.fit import Fit
 from eftlearn.events.formats import open_source
+from eftlearn.events.observables.selection import Selector, function_digest
 from eftlearn.events.options import ReadOptions, Selection
-from eftlearn.events.raw import Normalisation, Source, Totals
+from eftlearn.events.raw import Source, Totals, WeightScale
 from eftlearn.events.sample import EventSample
-from eftlearn.events.selection import Selector, function_digest
+from eftlearn.events.weights import points
+from eftlearn.events.weights.fit import WeightFit
 from eftlearn.storage import cached, require_memory
 
 _SMALLEST_CACHED = 2**20
@@ -75,7 +75,9 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
     source, selector = open_source(path, options), Selector(selection)
     source.describe_weights()
     weights = points.renamed(source.weights, options.rename or {})
-    fit = Fit(weights, options, source.precision, source.hints) if any(weight.point for weight in weights) else None
+    fit = (
+        WeightFit(weights, options, source.precision, source.hints) if any(weight.point for weight in weights) else None
+    )
     terms: list[np.ndarray] = []
     observables: dict[str, list[np.ndarray]] = {}
     variations: dict[str, list[np.ndarray]] = {name: [] for name in source.variations}
@@ -126,23 +128,23 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
     )
 
 
-def _precise_range(source: Source, fit: Fit) -> dict[str, float]:
+def _precise_range(source: Source, fit: WeightFit) -> dict[str, float]:
     new = {old.lower(): name for old, name in (source.options.rename or {}).items()}
     earlier = {new.get(name.lower(), name): size for name, size in source.precise_range.items()}
     return {name: size for name, size in earlier.items() if name in fit.basis.names} | fit.precise_range()
 
 
-def _normalisation(source: Source, totals: Totals) -> Normalisation:
+def _normalisation(source: Source, totals: Totals) -> WeightScale:
     options = source.options
     if options.sum_of_weights:
         if options.cross_section is None:
             raise EftlearnError("sum_of_weights shares out a cross section. Give the option cross_section too.")
-        return Normalisation(
+        return WeightScale(
             options.cross_section / options.sum_of_weights, "cross_section over sum_of_weights", totals.n
         )
     if options.normalisation:
         factor = 1 / totals.n if options.normalisation == "average" else 1.0
-        return Normalisation(factor, f"the {options.normalisation} of the weights, as asked", totals.n)
+        return WeightScale(factor, f"the {options.normalisation} of the weights, as asked", totals.n)
     return source.normalisation(totals)
 
 

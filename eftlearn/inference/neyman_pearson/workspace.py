@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.likelihood import BinnedModel
+from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 
 _POI, _SIMULATION = "mu", "staterror_tau"
 

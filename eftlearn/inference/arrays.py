@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.line import Data, Line, project
+from eftlearn.inference.neyman_pearson.reduced_sample import Data, ReducedSample, project
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
 from eftlearn.polynomial import Basis, Point
 
@@ -15,7 +15,7 @@ _FB_PER_PB = 1000.0
 _CACHED_CELLS = 2e7  # numbers held in the lines that are kept for reuse
 
 
-class Projector:
+class Arrays:
     """Weights and a ratio at a luminosity. The arrays are neither copied nor changed.
 
     Args:
@@ -58,7 +58,7 @@ class Projector:
                     f"The variation {shape.name!r} has {len(shape.up)} factors for {len(self.weights)} events. "
                     "Give one for each event."
                 )
-        self._lines: dict[bytes, Line] = {}
+        self._lines: dict[bytes, ReducedSample] = {}
 
     def vector(self, direction: Direction) -> np.ndarray:
         """A coefficient's name or a point as an array, (d,), which must not be the SM."""
@@ -71,7 +71,7 @@ class Projector:
         """The coefficients of u, (d,), that are not 0."""
         return {name: value for name, value in self.basis.point(u).items() if value}
 
-    def line(self, u: np.ndarray, data: Data | None = None) -> Line:
+    def line(self, u: np.ndarray, data: Data | None = None) -> ReducedSample:
         """The cells of the line t * u."""
         if data is not None:
             return self._project(u, self.basis.along(u)[:, 1:], data)
@@ -83,7 +83,7 @@ class Projector:
             self._lines[key] = self._project(u, self.basis.along(u)[:, 1:], None)
         return self._lines[key]
 
-    def point(self, c: np.ndarray, data: Data | None = None) -> Line:
+    def point(self, c: np.ndarray, data: Data | None = None) -> ReducedSample:
         """Fine cells for the single point c, which is t = 1."""
         return self._project(c, self.basis.along(c)[:, 1:].sum(axis=1, keepdims=True), data)
 
@@ -102,7 +102,7 @@ class Projector:
     def _term_sizes(self) -> np.ndarray:
         return np.sqrt(np.einsum("et,et->t", self.weights, self.weights, dtype=np.float64))
 
-    def _project(self, u: np.ndarray, to_ratio: np.ndarray, data: Data | None) -> Line:
+    def _project(self, u: np.ndarray, to_ratio: np.ndarray, data: Data | None) -> ReducedSample:
         to_counts = self.counts_per_pb * self.basis.along(u)
         line = project(self.weights, to_counts, self.ratio, to_ratio, self.shapes, data)
         if np.count_nonzero(u) > 1:  # along a flat direction the terms cancel, and what is left is rounding

@@ -13,11 +13,11 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from eftlearn.inference.binning import Binning, bin_point
-from eftlearn.inference.criteria import NOT_CONVERGED, Asimov, yield_problems
-from eftlearn.inference.line import Line
+from eftlearn.inference.neyman_pearson.hypothesis_tests import NOT_CONVERGED, Asimov, yield_problems
+from eftlearn.inference.neyman_pearson.reach import allowed_spans, crossings, reach
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
+from eftlearn.inference.neyman_pearson.tau_bins import Binning, bin_point
 from eftlearn.inference.nuisances import Nuisance
-from eftlearn.inference.reach import allowed_spans, crossings, reach
 from eftlearn.inference.records import BinnedTest, Interval, Observed
 
 POOR_FIT = 1e-4
@@ -42,7 +42,7 @@ def binned_test(binning: Binning, point: dict[str, float], on_data: bool) -> Bin
     problems = yield_problems(model.sm, model.at_point)
     if not (at_point.converged and best.converged):
         problems.append(NOT_CONVERGED)
-    if binning.share == 0 and binning.spectrum.change.any():
+    if binning.share == 0 and binning.histogram.change.any():
         problems.append(_ONLY_NOISE)
     pulls = dict(zip(model.names, at_point.nu.tolist(), strict=True))
     p = float(special.chdtrc(1, t))
@@ -50,7 +50,7 @@ def binned_test(binning: Binning, point: dict[str, float], on_data: bool) -> Bin
 
 
 def observe(
-    line: Line, nuisances: Sequence[Nuisance], cl: float, bins: int | None, direction: dict[str, float]
+    line: ReducedSample, nuisances: Sequence[Nuisance], cl: float, bins: int | None, direction: dict[str, float]
 ) -> Observed:
     """The observed interval on a line whose cells hold data."""
     criterion = Asimov(cl, nuisances, bins, for_data=True)

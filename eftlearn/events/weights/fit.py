@@ -14,7 +14,7 @@ _COARSEST = 5e-5
 _POINT_ROUNDING = 2e-6  # a header gives its points to 7 digits
 
 
-class Fit:
+class WeightFit:
     """Turns weights, (n, k), into terms, (n, T), a chunk at a time.
 
     Attributes:

@@ -1,0 +1,1 @@
+"""A trained ratio in the formats of other programs."""

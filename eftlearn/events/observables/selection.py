@@ -16,7 +16,7 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables import language
 from eftlearn.events.options import Selection
-from eftlearn.events.raw import Chunk
+from eftlearn.events.raw import Chunk, Source
 from eftlearn.expressions import Expression
 
 
@@ -55,7 +55,8 @@ class Selector:
     passed: How many events are left after each step, the first being all of them.
     """
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: Selection, source: Source | None = None) -> None:
+        self.detector: str = getattr(source, "detector", "unknown")
         self.selection, self.observables = selection, expressions(selection)
         self.cuts = [selection.cuts] if isinstance(selection.cuts, str) else selection.cuts or []
         for text in [*(selection.objects or {}).values(), *self.observables.values(), *self.cuts]:

@@ -65,6 +65,9 @@ def describe(sample: EventSample, most: int | None) -> list[str]:
     terms = [f"{value:+.6g} {label}" for label, value in list(totals)[1:] if value]
     lines["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
     lines["Cross section, pb"] = _listed([f"{sm.sum():.7g}", *terms], most, " ")
+    if len(sample.processes) > 1:
+        shares = [f"{name}: {value:.7g} pb" for name, value in sample.process_cross_sections().items()]
+        lines["Processes"] = _listed(shares, most, "\n" + " " * 22)
     lines["Negative weights"] = f"{np.mean(sm < 0):.1%}"
     lines["Effective size"] = f"{sample.effective_size():,.0f}"
     lines["Observables"] = _listed(sample.observables, most)

@@ -6,6 +6,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
+from eftlearn.events.processes import label_processes
 from eftlearn.events.sample import EventSample
 from eftlearn.polynomial import Basis
 
@@ -35,7 +36,8 @@ def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tupl
             f"{', '.join(lacking[:3])}: "
             "lacks scale or PDF weights that other files have, so it does not vary with them."
         )
-    return EventSample(observables, terms, basis.names, variations), warnings
+    process, processes = label_processes(groups)
+    return EventSample(observables, terms, basis.names, variations, process=process, processes=processes), warnings
 
 
 def _column(files: Sequence[EventSample], name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from eftlearn.storage import PathLike, create_hdf5, open_hdf5, require_memory
 KIND = "events"
 VERSION = 1
 _GROUPS = ("observables", "variations")
+_OPTIONAL = ("exact", "process")
 
 
 def write(fields: Mapping[str, Any], path: PathLike) -> None:
@@ -19,13 +20,15 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
     header = {
         "coefficients": fields["coefficients"],
         "metadata": fields["metadata"],
+        "processes": fields["processes"],
         **{group: list(fields[group]) for group in _GROUPS},
     }
     with create_hdf5(path, KIND, VERSION) as file:
         _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(file, "terms", fields["terms"])
-        if fields["exact"] is not None:
-            _store(file, "exact", fields["exact"])
+        for name in _OPTIONAL:
+            if fields[name] is not None:
+                _store(file, name, fields[name])
         for group in _GROUPS:
             for position, column in enumerate(fields[group].values()):
                 _store(file, f"{group}/{position}", column)
@@ -42,7 +45,8 @@ def read(path: PathLike, rows: slice = slice(None)) -> dict[str, Any]:
             "coefficients": tuple(header["coefficients"]),
             "metadata": header["metadata"],
             "terms": file["terms"][rows],
-            "exact": file["exact"][rows] if "exact" in file else None,
+            **{name: file[name][rows] if name in file else None for name in _OPTIONAL},
+            **({"processes": tuple(header["processes"])} if "processes" in header else {}),
             **{group: {name: file[f"{group}/{i}"][rows] for i, name in enumerate(header[group])} for group in _GROUPS},
         }
 

@@ -79,6 +79,7 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         WeightFit(weights, options, source.precision, source.hints) if any(weight.point for weight in weights) else None
     )
     terms: list[np.ndarray] = []
+    process: list[np.ndarray] = []
     observables: dict[str, list[np.ndarray]] = {}
     variations: dict[str, list[np.ndarray]] = {name: [] for name in source.variations}
     n, sums, held = 0, np.zeros(3), 0
@@ -91,6 +92,8 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         columns, keep = selector(chunk)
         n, sums = n + chunk.n, sums + np.array([chunk.nominal.sum(), chunk.nominal @ chunk.nominal, fitted[:, 0].sum()])
         terms.append(fitted[keep])
+        if chunk.process is not None:
+            process.append(chunk.process[keep])
         for name, values in columns.items():
             observables.setdefault(name, []).append(values)
         for name, factor in chunk.variations.items():
@@ -124,7 +127,13 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         "warnings": source.warnings + (fit.warnings if fit else []),
     }
     return EventSample(
-        _joined(observables), joined, fit.basis.names if fit else (), _joined(variations), metadata=record
+        _joined(observables),
+        joined,
+        fit.basis.names if fit else (),
+        _joined(variations),
+        metadata=record,
+        process=np.concatenate(process) if process else None,
+        processes=source.processes,
     )
 
 

@@ -13,10 +13,15 @@ class Selection:
     """What to compute from each event and which events to keep. A model stores it, to treat later files alike."""
 
     objects: dict[str, str] | None = None
+    """{name: expression}, for use in the observables and cuts."""
     observables: dict[str, str] | list[str] | None = None
+    """{name: expression}. By default what a detector could see, or a table's columns."""
     cuts: list[str] | str | None = None
+    """Expressions that an event must pass."""
     function: dict[str, Any] | None = None
+    """{_target_: module.function, ...} that computes observables."""
     missing: float | Literal["drop"] | None = None
+    """For an observable that an event lacks: a number, or drop. By default reading stops."""
 
 
 @dataclass(frozen=True)
@@ -24,29 +29,56 @@ class ReadOptions:
     """What belongs to one group of files."""
 
     combine: Literal["average", "add"] = "average"
+    """average for runs of one process, add for slices or different processes."""
     normalisation: Literal["average", "sum"] | None = None
+    """Whether the cross section is the average or the sum of the weights. By default as the file says."""
     cross_section: Positive | None = None
+    """In pb, at the SM and before any skim or cuts."""
     sum_of_weights: Positive | None = None
+    """After a skim: the sum of the SM weights of all generated events."""
     k_factor: Positive = 1.0
+    """Multiplies all weights."""
 
     card: str | None = None
+    """The reweight card, for weights without a usable header."""
     points: dict[str, Point] | list[Point] | None = None
+    """The points of the weights, as a list or by name, in place of a card."""
     terms: dict[str, str | int] | None = None
+    """Which term of the polynomial each weight is, such as {w2: cW^2}."""
     generation_point: Point | None = None
+    """Where the events were generated, if the file does not say; {} is the SM."""
     offset: int | None = None
+    """The position of the first point among unnamed weights."""
     rename: dict[str, str] | None = None
+    """New names for coefficients, such as {dim6_2: cW}."""
     coefficients: list[str] | None = None
+    """The coefficients to keep; the others are 0. By default all."""
     order: Literal["quadratic", "linear"] = "quadratic"
+    """quadratic, or linear to keep the interference terms alone."""
     tolerance: Positive = 1e-3
+    """The largest relative residual of the polynomial fit."""
     variations: bool | list[str] = True
+    """Whether to keep scale and PDF weights: true, false or a list of patterns."""
 
     tree: str | None = None
+    """ROOT: the name of the tree."""
     weight: str | None = None
+    """Tables: the column of the nominal weight."""
     weights: str | None = None
+    """Tables and Delphes: the column with a list of weights."""
     relative: bool = False
+    """Tables: whether the weights are ratios to the nominal one."""
     delimiter: str | None = None
+    """CSV: the character between cells. By default it is detected."""
     decimal: Literal[".", ","] | None = None
+    """CSV: the decimal mark. By default it is detected."""
     encoding: str | None = None
+    """CSV: the text encoding, such as cp1252. By default UTF-8, or what a byte-order mark says."""
 
     cache: bool = True
+    """Whether to keep what was read of large files for next time."""
     workers: Count | None = None
+    """How many files are read at once."""
+
+    process: str | None = None
+    """The name of the files' process. By default signal or, for an entry of add, the stem of its first file."""

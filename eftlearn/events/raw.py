@@ -10,6 +10,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
+from eftlearn.events.sample import SIGNAL
 
 CHUNK_EVENTS = 20_000
 
@@ -43,6 +44,7 @@ class Chunk:
         nominal: The generator's weight, (n,). None, like the next two, if weights were not asked for.
         weights: A column for each `Weight` of the source, (n, k), in the units of `nominal`.
         variations: Factors on the nominal weight.
+        process: Positions in the source's `processes`, (n,), if it has several.
     """
 
     n: int
@@ -50,6 +52,7 @@ class Chunk:
     nominal: np.ndarray | None = None
     weights: np.ndarray | None = None
     variations: Mapping[str, np.ndarray] = field(default_factory=dict)
+    process: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class Source:
         settings: What tells a further run of a process from another process: the run card and the processes.
         precise_range: For each coefficient, the |c| beyond which weights fitted earlier are too coarse.
         hints: What to add to a message that the weights do not determine the polynomial.
+        processes: The names of the processes that the file itself tells apart.
     """
 
     format: ClassVar[str]
@@ -99,6 +103,7 @@ class Source:
         self.warnings: list[str] = []
         self.hints: list[str] = []
         self.precise_range: dict[str, float] = {}
+        self.processes: tuple[str, ...] = (SIGNAL,)
 
     def describe_weights(self) -> None:
         raise NotImplementedError

@@ -13,6 +13,8 @@ from eftlearn.events import file
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
 
+SIGNAL = "signal"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventSample:
@@ -25,6 +27,8 @@ class EventSample:
         variations: Scale, PDF and other alternative weights, each as a factor (n,) on the nominal weight.
         exact: The terms of the true ratio r(x; c), (n, T), where a generator knows it.
         metadata: JSON data. `features` suggests network inputs, and `warnings` lists what the reader found suspect.
+        process: The position in `processes` of each event's process, (n,). None if all belong to the first.
+        processes: The names of the processes, such as the signal and its backgrounds.
     """
 
     observables: dict[str, np.ndarray]
@@ -33,6 +37,8 @@ class EventSample:
     variations: dict[str, np.ndarray] = field(default_factory=dict)
     exact: np.ndarray | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+    process: np.ndarray | None = None
+    processes: tuple[str, ...] = (SIGNAL,)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "coefficients", tuple(self.coefficients))
@@ -46,6 +52,11 @@ class EventSample:
                 for name, values in getattr(self, group).items()
             }
             object.__setattr__(self, group, columns)
+        object.__setattr__(self, "processes", tuple(self.processes))
+        if not self.processes or len(set(self.processes)) < len(self.processes):
+            raise EftlearnError(f"The processes are {self.processes}. Give at least one name, and each name once.")
+        if self.process is not None:
+            object.__setattr__(self, "process", _checked_process(self.process, len(self), self.processes))
 
     @classmethod
     def from_points(
@@ -96,6 +107,15 @@ class EventSample:
         """sigma(c) in pb."""
         return float(self.weights(point).sum())
 
+    def process_indices(self) -> np.ndarray:
+        """The position in `processes` of each event's process, (n,), also where `process` is None."""
+        return np.zeros(len(self), np.int32) if self.process is None else self.process
+
+    def process_cross_sections(self, point: Point | None = None) -> dict[str, float]:
+        """sigma(c) of each process, in pb."""
+        sums = np.bincount(self.process_indices(), self.weights(point), len(self.processes))
+        return dict(zip(self.processes, sums.tolist(), strict=True))
+
     def effective_size(self) -> float:
         """(sum w)^2 / sum w^2 at the SM: as many equal weights measure the rate equally well."""
         sm = self.weights()
@@ -113,6 +133,7 @@ class EventSample:
             terms=self.terms[rows] * scale,
             variations={name: factor[rows] for name, factor in self.variations.items()},
             exact=None if self.exact is None else self.exact[rows],
+            process=None if self.process is None else self.process[rows],
         )
 
     def part(self, rows: np.ndarray | slice) -> "EventSample":
@@ -140,6 +161,16 @@ class EventSample:
         columns = self.basis.columns(part)
         exact = None if self.exact is None else self.exact[:, columns]
         return replace(self, terms=self.terms[:, columns], coefficients=part.names, exact=exact)
+
+
+def _checked_process(values: ArrayLike, n: int, names: tuple[str, ...]) -> np.ndarray:
+    index = np.asarray(values)
+    if index.shape != (n,) or (n and (index.dtype.kind not in "iub" or index.min() < 0 or index.max() >= len(names))):
+        raise EftlearnError(
+            f"The process of each of the {n} events must be a position in {names}. "
+            f"Give one integer from 0 to {len(names) - 1} for each event."
+        )
+    return index.astype(np.int32, copy=False)
 
 
 def _checked(what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -15,6 +15,7 @@ class Native(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         self.empty = EventSample(**file.read(path, slice(0)))
+        self.processes = self.empty.processes
 
     def columns(self) -> list[str]:
         return list(self.empty.observables)
@@ -38,7 +39,7 @@ class Native(Source):
         start, size = 0, 10 * CHUNK_EVENTS
         while len(part := EventSample(**file.read(self.path, slice(start, start + size)))):
             varied = {name: part.variations[name] for name in self.variations}
-            yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied)
+            yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied, part.process)
             start += size
 
     def normalisation(self, totals: Totals) -> WeightScale:

@@ -1,4 +1,4 @@
-"""Every choice that shapes a trained model. The defaults are those of `conf/`, where each is explained."""
+"""Every choice that shapes a trained model. `plan.py` gives each `auto` its value."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -6,44 +6,80 @@ from typing import Any, Literal
 from eftlearn.config import Count, NotNegative, Positive, Seed
 
 Auto = Literal["auto"]
+# A built-in name, a dotted path, a mapping {_target_: path, argument: value} or an object. See docs/extending.md.
+Plugin = Any
 
 
 @dataclass(frozen=True)
 class ModelSettings:
-    kind: Literal["quadratic", "simple"] = "quadratic"
+    """The parametrisation of r(x; c) and its networks."""
+
+    kind: Plugin = "quadratic"
+    """quadratic; simple, which learns r at one point only; or your own Classifier subclass by _target_."""
+    network: Plugin = None
+    """Your own torch module by _target_, built as network(n_inputs, n_outputs), instead of the built-in one."""
     width: Count | Auto = "auto"
+    """Neurons in each hidden layer."""
     depth: Count | Auto = "auto"
+    """The number of hidden layers."""
     activation: Literal["silu", "sigmoid", "tanh", "relu"] = "silu"
+    """The activation function of the hidden layers."""
     shared: bool = True
+    """One network for all outputs; false gives each rho and theta its own network, as in the paper."""
     members: Count | Auto = "auto"
+    """The size of the ensemble."""
     features: list[str] | None = None
+    """Network inputs as expressions of observables, such as [log(pt), cos(phi)]; null chooses them."""
     point: dict[str, float] | None = None
+    """Simple classifier: the point at which it learns r, such as {G_W: 0.01}."""
     reweighted: bool = True
+    """Simple classifier: false uses half of the events at the SM and the other half at the point."""
 
 
 @dataclass(frozen=True)
 class WilsonSettings:
+    """The training points: +-level * scale * size, along each axis and along each pair's diagonal."""
+
     change: Positive = 0.3
+    """A coefficient's size is the value at which it changes the weights by this fraction on average."""
     sizes: dict[str, Positive] | None = None
+    """Sizes set by hand, such as {cHW: 0.5}."""
     preset: dict[str, Positive] | None = None
+    """Sizes that apply only if the sample has coefficients of these names."""
     scale: Positive = 1.0
+    """A factor on every size."""
     levels: list[Positive] = field(default_factory=lambda: [1.0, 0.25])
+    """The fractions of each size at which there are training points."""
     points: list[dict[str, float]] | None = None
+    """The training points themselves, instead of sizes and levels, such as [{cHW: 1}, {cHW: -1}]."""
     balance: NotNegative = 1.0
+    """A point's share of the loss is multiplied by level^-balance."""
     damping: NotNegative = 0.4
+    """Events with noisier weights count for less in the gradient; 0 treats all alike."""
 
 
 @dataclass(frozen=True)
 class RecipeSettings:
+    """The loss, and how it is minimised."""
+
     strategy: Literal["auto", "joint", "staged"] = "auto"
+    """Train all coefficients at once (joint, which auto means), or each one and then each pair (staged)."""
     positive: bool = False
-    loss: Literal["quadratic", "cross_entropy"] = "quadratic"
-    optimiser: Literal["soap", "adam"] = "soap"
+    """Staged training: keep the nearest ratio that is positive at every point."""
+    loss: Plugin = "quadratic"
+    """quadratic, cross_entropy, or your own function loss(r, w, w0) by _target_."""
+    optimiser: Plugin = "soap"
+    """soap, adam, the name of a class in torch.optim, or any optimiser by _target_."""
     rate: Positive | Auto = "auto"
-    schedule: Literal["linear", "two_step"] = "linear"
+    """The peak learning rate. For an optimiser other than soap and adam, auto is that optimiser's default."""
+    schedule: Literal["linear", "two_step", "constant"] = "linear"
+    """The learning rate warms up and falls to zero (linear), drops once as in the paper (two_step), or is constant."""
     passes: Positive | Auto = "auto"
+    """Passes over the training events."""
     steps: Count | Auto = "auto"
+    """Optimiser steps; takes precedence over passes."""
     weight_decay: NotNegative | Auto = "auto"
+    """The optimiser's weight decay."""
 
     @property
     def staged(self) -> bool:
@@ -59,7 +95,12 @@ class Settings:
     wilson: WilsonSettings = field(default_factory=WilsonSettings)
     recipe: RecipeSettings = field(default_factory=RecipeSettings)
     batch_size: Count | Auto | None = "auto"
+    """Events in a mini-batch; null takes the gradient of the full sample."""
     seed: Seed = 0
+    """The seed of the networks and of the order of mini-batches; data.seed is that of the events."""
     luminosity: Positive = 3000.0
+    """In 1/fb, for the p-value that is logged during training."""
     point: dict[str, float] | None = None
+    """Where that p-value is taken; null chooses a point near the expected limit."""
     trainer: dict[str, Any] = field(default_factory=lambda: {"accelerator": "auto", "devices": 1})
+    """Arguments of Lightning's Trainer. callbacks and logger may be given by _target_."""

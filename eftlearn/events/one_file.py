@@ -72,8 +72,9 @@ def _code_digest() -> str:
 
 
 def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample:
-    source, selector = open_source(path, options), Selector(selection)
+    source = open_source(path, options)
     source.describe_weights()
+    selector = Selector(selection, source)
     weights = points.renamed(source.weights, options.rename or {})
     fit = (
         WeightFit(weights, options, source.precision, source.hints) if any(weight.point for weight in weights) else None
@@ -118,6 +119,7 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         "normalisation": normalisation.reason,
         "sm_cross_section": normalisation.generated_cross_section or float(sums[2] * normalisation.factor),
         "passed": selector.passed,
+        "detector": selector.detector,
         "settings": source.settings,
         "all_coefficients": list(dict.fromkeys(name for weight in weights for name in weight.point)),
         "points": [[w.label, dict(w.point) if w.term is None else None, w.degree] for w in weights],

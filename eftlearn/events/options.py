@@ -1,27 +1,14 @@
 """How to turn files into a sample. `docs/inputs.md` explains each option."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from eftlearn.config import Count, Positive
+from eftlearn.events.observables.options import Selection
+
+__all__ = ["Point", "ReadOptions", "Selection"]
 
 Point = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Selection:
-    """What to compute from each event and which events to keep. A model stores it, to treat later files alike."""
-
-    objects: dict[str, str] | None = None
-    """{name: expression}, for use in the observables and cuts."""
-    observables: dict[str, str] | list[str] | None = None
-    """{name: expression}. By default what a detector could see, or a table's columns."""
-    cuts: list[str] | str | None = None
-    """Expressions that an event must pass."""
-    function: dict[str, Any] | None = None
-    """{_target_: module.function, ...} that computes observables."""
-    missing: float | Literal["drop"] | None = None
-    """For an observable that an event lacks: a number, or drop. By default reading stops."""
 
 
 @dataclass(frozen=True)

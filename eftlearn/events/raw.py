@@ -88,11 +88,13 @@ class Source:
         precision: The relative rounding of the weights, if the format fixes it.
         settings: What tells a further run of a process from another process: the run card and the processes.
         precise_range: For each coefficient, the |c| beyond which weights fitted earlier are too coarse.
+        detector: `none` for generator-level objects, `file` for reconstructed ones, else `unknown`. Set on opening.
         hints: What to add to a message that the weights do not determine the polynomial.
         processes: The names of the processes that the file itself tells apart.
     """
 
     format: ClassVar[str]
+    detector = "unknown"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options

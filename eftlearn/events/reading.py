@@ -13,8 +13,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
 from eftlearn.events.formats import open_source
 from eftlearn.events.formats.native import Native
-from eftlearn.events.observables.objects import default_observables
-from eftlearn.events.observables.selection import load_function
+from eftlearn.events.observables.defaults import Choice, choose_defaults
 from eftlearn.events.one_file import about
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.parallel import read_files
@@ -55,9 +54,8 @@ def read_events(
 
     if stored := _as_stored(jobs, selection):
         return stored
-    if not (selection.observables or selection.function):
-        selection = replace(selection, observables=_default_observables(groups))
-    files_read = read_files(jobs, selection)
+    choice = Choice(selection) if selection.observables or selection.function else _defaults(groups, selection)
+    files_read = read_files(jobs, choice.selection)
     _require_new_events(files_read)
     remaining = iter(files_read)
     members = [(chosen, [next(remaining) for _ in files]) for chosen, files in groups]
@@ -66,7 +64,7 @@ def read_events(
     _require_events(records, source)
     with about(Path(source)):
         sample, notes = combine_files(members, main.coefficients)
-    return _described(sample, source, records, selection, main, notes)
+    return _described(sample, source, records, choice, main, notes)
 
 
 def is_event_file(path: Path) -> bool:
@@ -86,9 +84,8 @@ def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
         return sample.restrict(options.coefficients) if options.coefficients else sample
 
 
-def _default_observables(groups: Sequence[tuple[ReadOptions, list[Path]]]) -> dict[str, str]:
-    chunks = []
-    own: dict[str, str] = {}
+def _defaults(groups: Sequence[tuple[ReadOptions, list[Path]]], selection: Selection) -> Choice:
+    peeked = []
     for options, files in groups:
         # Runs of one process are alike, and one long enough stands for all.
         for path in files[:_MOST_PEEKED]:
@@ -97,13 +94,13 @@ def _default_observables(groups: Sequence[tuple[ReadOptions, list[Path]]]) -> di
                 if (columns := source.columns()) is not None:
                     if not columns:
                         raise EftlearnError("has no column to learn from. Name some with the option observables.")
-                    return {name: Expression.quote(name) for name in columns}
+                    return Choice(replace(selection, observables={name: Expression.quote(name) for name in columns}))
                 if chunk := next(source.chunks(weights=False), None):
-                    own = default_observables([(chunk.names, chunk.n)])  # so that a fault is reported with this file
-                    chunks.append((chunk.names, chunk.n))
+                    own = choose_defaults(selection, [(source, chunk)])  # so that a fault is reported with this file
+                    peeked.append((source, chunk))
                     if options.combine == "average" and chunk.n >= _ENOUGH_PEEKED:
                         break
-    return (default_observables(chunks) if len(chunks) > 1 else own) or {"one": "1"}
+    return own if len(peeked) == 1 else choose_defaults(selection, peeked)
 
 
 def _require_new_events(files: Sequence[EventSample]) -> None:
@@ -135,7 +132,7 @@ def _described(
     sample: EventSample,
     source: str,
     records: list[dict[str, Any]],
-    selection: Selection,
+    choice: Choice,
     options: ReadOptions,
     notes: list[str],
 ) -> EventSample:
@@ -153,7 +150,8 @@ def _described(
     ] + notes
     metadata: dict[str, Any] = {
         "source": source,
-        "selection": asdict(selection),
+        "selection": asdict(choice.selection),
+        **choice.metadata(sample.observables, [record["detector"] for record in records]),
         "order": options.order,
         "precise_range": ranges,
         "variations": {name: info for record in records for name, info in record["variations"].items()},
@@ -171,12 +169,6 @@ def _described(
     found += [problem for name, size in sizes.items() if (problem := imprecise(metadata, name, size))]
     if idle := [name for name, size in sizes.items() if np.isinf(size)]:
         found.append(f"{source}: no weight depends on {', '.join(idle)}.")
-    if (
-        selection.function
-        and not selection.observables
-        and (features := getattr(load_function(selection.function), "features", None))
-    ):
-        metadata["features"] = list(features)
     for text in found:
         _warn(text)
     return replace(sample, metadata=metadata)

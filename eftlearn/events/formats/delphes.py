@@ -26,6 +26,7 @@ class Delphes(Source):
     def __init__(self, path: Path, options: ReadOptions, tree: Tree) -> None:
         super().__init__(path, options)
         self.tree = tree
+        self.detector = "file" if any(f"{own}.PT" in tree for own in _COMMON.values()) else "none"
         self._array, self._width, self._units = "", 0, 1.0
         self._places: list[int] = []  # with -1 for the nominal weight
 

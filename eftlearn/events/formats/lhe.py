@@ -20,6 +20,7 @@ _HEAD = {"process": 1, "scale": 3, "alpha_s": 5}
 
 class Lhe(Source):
     format = "LHE"
+    detector = "none"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)

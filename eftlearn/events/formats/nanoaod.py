@@ -28,6 +28,7 @@ class NanoAod(Source):
     def __init__(self, path: Path, options: ReadOptions, tree: Tree, runs: Tree | None) -> None:
         super().__init__(path, options)
         self.tree, self.runs = tree, runs
+        self.detector = "file" if any(f"{own}_pt" in tree for own in _COMMON.values()) else "none"
         self._array: str | None = None
         self._places: list[str | int | None] = []
         self._varied: dict[str, tuple[str, int]] = {}

@@ -16,6 +16,7 @@ class Native(Source):
         super().__init__(path, options)
         self.empty = EventSample(**file.read(path, slice(0)))
         self.processes = self.empty.processes
+        self.detector = self.empty.metadata.get("detector", "unknown")
 
     def columns(self) -> list[str]:
         return list(self.empty.observables)

@@ -145,6 +145,7 @@ class ToyCheck(Checked):
         toys: From toys under both hypotheses.
         toys_error: The error of `toys` from their finite number.
         coverage: The share of toys at each end of `asimov` that the chi-squared formula does not exclude.
+        agrees: Whether the toys bear out the formulas. Where they do not, `problems` says how.
     """
 
     direction: dict[str, float]
@@ -155,6 +156,7 @@ class ToyCheck(Checked):
     toys: Span
     toys_error: Span
     coverage: Span
+    agrees: bool = True
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,9 @@ def toy_check(
         if not abs(toys - 1) <= TOLERANCE + 2 * error:
             problems.append(f"Toys put the limit at {toys * end:.3g}, and the asymptotic formulas at {end:.3g}.")
     asimov, with_chi2, with_toys, errors, coverage = ((float(low), float(high)) for low, high in results.T)
-    return ToyCheck(direction, cl, n_toys, asimov, with_chi2, with_toys, errors, coverage, problems=tuple(problems))
+    agrees = len(problems) == len(interval.problems)
+    spans = asimov, with_chi2, with_toys, errors, coverage
+    return ToyCheck(direction, cl, n_toys, *spans, agrees, problems=tuple(problems))
 
 
 def _root(values: np.ndarray) -> tuple[float, float]:

@@ -12,8 +12,6 @@ help:
   template: |
     ${hydra.help.header}
 
-    Groups, chosen as group=option:
-    $APP_CONFIG_GROUPS
-    Settings, changed as key.subkey=value:
-    $CONFIG
+    ${eftlearn.help:}
+
     ${hydra.help.footer}

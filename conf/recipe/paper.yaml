@@ -1,9 +1,5 @@
 # @package _global_
 # The benchmark configuration of the paper. Its 65,000 full-batch epochs are work for a GPU: see recipe.steps.
-defaults:
-  - default@recipe
-  - _self_
-
 recipe:
   strategy: joint
   optimiser: adam

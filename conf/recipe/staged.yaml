@@ -1,5 +1,2 @@
-defaults:
-  - default
-  - _self_
-
+# One small training for each coefficient and each pair.
 strategy: staged

@@ -1,3 +1,3 @@
-# Arguments of Lightning's Trainer. One CUDA GPU if there is one, or else the CPU.
-accelerator: auto
-devices: 1
+# One CUDA GPU if there is one, or else the CPU.
+defaults:
+  - _auto

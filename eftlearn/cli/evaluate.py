@@ -6,8 +6,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from eftlearn.cli.config import launch, plain
 from eftlearn.cli.console import plain_errors
+from eftlearn.configs.launch import launch, plain
 
 
 def job(config: DictConfig) -> None:
@@ -24,4 +24,5 @@ def job(config: DictConfig) -> None:
 
 
 def main() -> None:
-    launch(job, "evaluate")
+    with plain_errors():
+        launch(job, "evaluate")

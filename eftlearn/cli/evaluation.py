@@ -1,7 +1,7 @@
 """What `evaluate.py` does with its resolved config."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,12 @@ import numpy as np
 
 import eftlearn
 from eftlearn.cli import samples
-from eftlearn.cli.config import refuse_unknown
 from eftlearn.cli.run import Run
-from eftlearn.cli.systematics import Systematics, nuisances_of, variations_of
-from eftlearn.cli.training_run import training_settings
+from eftlearn.cli.systematics import nuisances_of, variations_of
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.checks import judge
-from eftlearn.evaluation.options import Analysis
+from eftlearn.evaluation.options import Analysis, Evaluation, Systematics
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import Inputs, Study
 from eftlearn.events.sample import EventSample
@@ -26,6 +24,7 @@ from eftlearn.progress import progress_bar
 from eftlearn.report.page import write_report
 from eftlearn.report.results import results_of
 from eftlearn.report.terminal import show_results
+from eftlearn.runs.settings import training_settings
 from eftlearn.storage import require_memory, require_writable
 from eftlearn.training.api import fold_models, out_of_fold
 
@@ -34,18 +33,9 @@ _MEMBER_EVENTS = 500_000
 _MEMBER_TERMS = 1e7
 
 
-@dataclass(frozen=True)
-class _Options:
-    run_dir: str
-    out_dir: str
-    figures: bool
-    trust_function: bool
-
-
 def run_evaluation(config: dict[str, Any]) -> None:
-    refuse_unknown(config, [*_Options.__annotations__, *_GROUPS])
-    options = parse(_Options, {key: config[key] for key in _Options.__annotations__})
-    run, out = Run.open(options.run_dir), Path(options.out_dir)
+    options = parse(Evaluation, config)
+    run, out = Run.open(options.run_dir), Path(str(options.out_dir))
     trained, model = training_settings(run.config()), run.model()
     inherited = {key: getattr(trained, key) for key in ("luminosity", "point") if config["analysis"][key] is None}
     analysis = parse(Analysis, {**config["analysis"], **inherited}, "analysis")

@@ -16,6 +16,7 @@ from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file, read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
+from eftlearn.runs.settings import reading_options
 from eftlearn.training.dataset import shuffled
 
 _OF_THOSE_FILES = ("paths", "add", "sum_of_weights")
@@ -72,9 +73,7 @@ class TestEvents:
         # An event file is a finished sample, unless the run too cut or rescaled event files.
         records = self.model.metadata["events"].get("files", ())
         if any(record["format"] == Native.format for record in records) or not all(map(is_event_file, expand(paths))):
-            options = {
-                key: value for key, value in sources.reading_options(self.config).items() if key not in _OF_THOSE_FILES
-            }
+            options = {key: value for key, value in reading_options(self.config).items() if key not in _OF_THOSE_FILES}
             options |= trusted_selection(self.model.metadata["events"], self.trust_function)
             for key in _OF_THOSE_FILES[1:]:
                 if self.config.get(key) and key not in given:

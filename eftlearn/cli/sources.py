@@ -1,42 +1,24 @@
 """From the `data` group of a config to training, validation and test events."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from eftlearn import synthetic, zw
-from eftlearn.cli.config import refuse_unknown
-from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
+from eftlearn.runs.settings import DataSettings, data_settings, reading_options
 from eftlearn.storage import require_memory
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
 
 EVENTS_FILE = "events.h5"
 _STORED_TRAINING_EVENTS = 500_000  # for the report's baselines
 _MOST_CACHED_TERMS = 2e7  # events times terms, so that no cache entry passes 1 GB
-_NOT_FOR_READING = ("batch_size", "point")
-
-
-@dataclass(frozen=True)
-class DataSettings:
-    source: Literal["zw", "synthetic", "files"]
-    n_train: Count | None = None
-    n_validation: Count | None = None
-    n_test: Count | None = None
-    folds: Count | None = None
-    seed: Seed = 0
-    coefficients: list[str] | str | None = None
-    n_coefficients: Count = 2
-
-    @property
-    def names(self) -> list[str] | None:
-        return [self.coefficients] if isinstance(self.coefficients, str) else self.coefficients
 
 
 @dataclass(frozen=True)
@@ -49,7 +31,7 @@ class RunEvents:
 
 
 def open_data(config: dict[str, Any]) -> RunEvents:
-    settings, options = _split(config)
+    settings, options = data_settings(config), reading_options(config)
     if settings.source != "files":
         return _generated(settings)
     sample = read_events(options.pop("paths", None), coefficients=settings.names, **options)
@@ -68,31 +50,18 @@ def handed_over(data: RunEvents) -> RunEvents:
 
 def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
     """The events of an earlier run, with no more training events than a baseline needs."""
-    settings, _ = _split(config)
+    settings = data_settings(config)
     if settings.source != "files":
         return _generated(settings, _STORED_TRAINING_EVENTS).dataset
     sample = EventSample.load(directory / EVENTS_FILE)
     return cross_fit(sample, settings.folds) if settings.folds else hold_out(sample, *sample.metadata["parts"])
 
 
-def reading_options(config: dict[str, Any]) -> dict[str, Any]:
-    """The part of the group that is for `read_events`."""
-    return _split(config)[1]
-
-
 def fresh_test_events(config: dict[str, Any], n_events: int | None, seed: int | None) -> EventSample:
     """Of a generator's test stream, which no training draws on."""
-    settings, _ = _split(config)
+    settings = data_settings(config)
     settings = replace(settings, n_test=n_events or settings.n_test, seed=settings.seed if seed is None else seed)
     return _generated(replace(settings, folds=None, n_validation=1), 1).dataset.test()
-
-
-def _split(config: dict[str, Any]) -> tuple[DataSettings, dict[str, Any]]:
-    own = [entry.name for entry in fields(DataSettings)]
-    settings = parse(DataSettings, {key: config[key] for key in own if key in config}, "data")
-    if settings.source != "files":
-        refuse_unknown(config, [*own, *_NOT_FOR_READING], "data.")
-    return settings, {key: value for key, value in config.items() if key not in (*own, *_NOT_FOR_READING)}
 
 
 def _divided(sample: EventSample, settings: DataSettings) -> RunEvents:

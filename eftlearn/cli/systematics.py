@@ -1,32 +1,21 @@
 """From the `systematics` group of a config to nuisance parameters on the test events."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from eftlearn.config import Positive
 from eftlearn.errors import EftlearnError
+from eftlearn.evaluation.options import Systematics
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
 from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.progress import Bar
 from eftlearn.training.settings import ModelSettings, Settings
-from eftlearn.training.systematics import Form, fit_systematics
+from eftlearn.training.systematics import fit_systematics
 
 MODEL_FILE = "systematics.h5"
-
-
-@dataclass(frozen=True)
-class Systematics:
-    normalisation: dict[str, Positive] | None = None
-    scale: bool = False
-    pdf: bool | Literal["replicas", "hessian", "symmhessian"] = False
-    shapes: dict[str, list[str] | str] | None = None
-    learned: Form | None = "exponential"
 
 
 def variations_of(settings: Systematics, sample: EventSample) -> dict[str, weights.Variation]:

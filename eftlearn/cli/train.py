@@ -7,8 +7,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from eftlearn.cli.config import launch, plain
 from eftlearn.cli.console import plain_errors
+from eftlearn.configs.launch import launch, plain
 
 
 def job(config: DictConfig) -> float:
@@ -28,4 +28,5 @@ def job(config: DictConfig) -> float:
 
 
 def main() -> None:
-    launch(job, "train")
+    with plain_errors():
+        launch(job, "train")

@@ -3,50 +3,24 @@
 import math
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from filelock import Timeout
 
 from eftlearn.cli import summary
-from eftlearn.cli.config import refuse_unknown
 from eftlearn.cli.run import STAGES, Run
 from eftlearn.cli.sources import handed_over, open_data
-from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
+from eftlearn.runs.settings import run_options, training_settings
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
-from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import is_first_rank, is_parallel
-
-_GROUPS = ("model", "wilson", "recipe", "trainer", "seed")
-
-
-@dataclass(frozen=True)
-class _Options:
-    run_dir: str
-    overwrite: bool
-    metric: Literal["reach", "p_value", "validation_loss"]
-    stages_dir: str | None
-    worker: int | None
-
-
-def training_settings(config: dict[str, Any]) -> Settings:
-    analysis = {key: config["analysis"][key] for key in ("luminosity", "point")}
-    if config["data"]["coefficients"] and analysis["point"] == config["data"].get("point"):
-        # The problem's own benchmark point does not apply to a run without its coefficients.
-        names = config["data"]["coefficients"]
-        if not set(analysis["point"] or ()) <= set([names] if isinstance(names, str) else names):
-            analysis["point"] = None
-    groups = {key: config[key] for key in _GROUPS}
-    return parse(Settings, {**groups, **analysis, "batch_size": config["data"]["batch_size"]})
 
 
 def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
     """Train, or resume, and print the limits. Returns the metric."""
-    refuse_unknown(config, [*_Options.__annotations__, *_GROUPS, "data", "analysis"])
-    options = parse(_Options, {key: config[key] for key in _Options.__annotations__})
+    options = run_options(config)
     settings, run = training_settings(config), Run(Path(options.run_dir))
     if in_sweep and is_parallel(settings.trainer):
         raise EftlearnError(

@@ -1,6 +1,6 @@
-"""The `analysis` settings of `evaluate.py`. `conf/evaluate.yaml` explains each."""
+"""The settings of `evaluate` and `evaluate.py`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from eftlearn.config import Count, Positive, Seed
@@ -9,16 +9,27 @@ from eftlearn.config import Count, Positive, Seed
 @dataclass(frozen=True)
 class Analysis:
     luminosity: Positive = 3000.0
+    """In fb^-1. On the command line, null is that of the run."""
     point: dict[str, float] | None = None
+    """For p-values, pictures of tau and the workspace; null is the run's, or one near the reach."""
     cl: float = 0.95
+    """The confidence level."""
     method: Literal["exact", "skew_normal", "binned"] = "exact"
+    """Of the Neyman-Pearson limits: exact, skew_normal or binned."""
     bins: Count | None = None
+    """Discretise tau for the Neyman-Pearson limits; the paper uses 1000."""
     directions: list[dict[str, float]] | Literal["auto"] | None = "auto"
+    """Further lines, such as [{cW: 1, cB: -1}]; auto is the diagonals of two coefficients."""
     contours: list[list[str]] | Literal["auto", "all"] | None = "auto"
+    """Pairs, such as [[cW, cB]], all or null; auto is all, or the 6 most correlated of over 10."""
     profiled: bool = True
+    """Also set limits with the other coefficients free."""
     distributions: list[dict[str, Any]] | Literal["auto"] | None = "auto"
+    """Such as [{observable: pt_h1, coefficient: cW, cuts: ['met > 50'], bins: 12}]."""
     n_toys: Count = 4000
+    """Pseudo-experiments for the check of the p-value."""
     seed: Seed = 0
+    """Of the pseudo-experiments."""
 
 
 @dataclass(frozen=True)
@@ -29,3 +40,55 @@ class Plot:
     coefficient: str | None = None
     cuts: list[str] | None = None
     bins: Count | list[float] = 12
+
+
+@dataclass(frozen=True)
+class Systematics:
+    normalisation: dict[str, Positive] | None = None
+    """Relative uncertainties of the rate, such as {luminosity: 0.02}."""
+    scale: bool = False
+    """muR and muF, from the scale weights."""
+    pdf: bool | Literal["replicas", "hessian", "symmhessian"] = False
+    """true if the file says how members combine, or else replicas, hessian or symmhessian."""
+    shapes: dict[str, list[str] | str] | None = None
+    """Other weights, such as {jes: [weight_jes_up, weight_jes_down]}."""
+    learned: Literal["exponential", "linear"] | None = "exponential"
+    """exponential or linear: smooth the variations by learning them in x. null takes the weights as they are."""
+
+
+@dataclass(frozen=True)
+class OtherEvents:
+    """The group `test`. Its further keys are options of `read_events`."""
+
+    paths: Any = None
+    """Files in place of the run's test events, read with the run's options; change one as in +test.card=..."""
+    n_events: Count | None = None
+    """Of new events from a built-in generator."""
+    seed: Seed | None = None
+    """Of new events from a built-in generator."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The group `observed`. Its further keys are options of the file's format, such as `tree`."""
+
+    paths: Any = None
+    """The data: each event that passes the run's cuts counts once."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The config of `evaluate.py`."""
+
+    run_dir: str
+    """A finished run of train.py."""
+    out_dir: str | None = None
+    """By default run_dir. The jobs of a sweep go to out_dir/reports/0, 1 ..."""
+    figures: bool = True
+    """false leaves them out, for a quicker scan."""
+    trust_function: bool = False
+    """Let the run's data.function be imported, to read test or observed files."""
+    analysis: dict[str, Any] = field(default_factory=dict)
+    test: dict[str, Any] = field(default_factory=dict)
+    observed: dict[str, Any] = field(default_factory=dict)
+    systematics: dict[str, Any] = field(default_factory=dict)

@@ -7,9 +7,9 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from eftlearn import EventSample, load_model, synthetic
-from eftlearn.cli.config import config_directory, plain
-from eftlearn.cli.training_run import training_settings
+from eftlearn.configs.launch import config_directory, plain
 from eftlearn.events.options import ReadOptions, Selection
+from eftlearn.runs.settings import training_settings
 from eftlearn.training.settings import Settings
 from tests.cli.commands import TINY, finish, learned_terms, read, start
 from tests.events import made

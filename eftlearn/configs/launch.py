@@ -14,25 +14,22 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from eftlearn.cli.console import plain_errors
+from eftlearn.configs import files, schema
+from eftlearn.configs.schema import config_directory
 from eftlearn.errors import EftlearnError
 
-
-def config_directory() -> Path:
-    """`conf/` lies inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+files.register()
+schema.register()
 
 
 def launch(job: Callable[[DictConfig], Any], name: str) -> None:
     """Run `job` on the config `name` with the command line's overrides."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises instead of printing
-    with plain_errors():
-        _refuse_shadowed_files(sys.argv[1:])
-        try:
-            hydra.main(str(config_directory()), name, version_base="1.3")(job)()
-        except (HydraException, OmegaConfBaseException) as error:
-            raise EftlearnError(_explain(error)) from None
+    _refuse_shadowed_files(sys.argv[1:])
+    try:
+        hydra.main(str(config_directory()), name, version_base="1.3")(job)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise EftlearnError(_explain(error, name)) from None
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -43,15 +40,8 @@ def plain(config: DictConfig) -> dict[str, Any]:
         raise EftlearnError(f"{error.full_key} is not set. Add {error.full_key}=... to the command.") from None
 
 
-def refuse_unknown(config: dict[str, Any], known: list[str], prefix: str = "") -> None:
-    """Hydra lets `+key=value` add any key, which would then be ignored."""
-    for key in config.keys() - set(known):
-        choices = get_close_matches(key, known) or known
-        raise EftlearnError(f"There is no setting {prefix}{key}. Use one of: {', '.join(choices)}.")
-
-
-def _explain(error: Exception) -> str:
-    text = str(error).strip()
+def _explain(error: Exception, command: str) -> str:
+    text = str(error).strip() or str(error.__cause__).strip()
     if isinstance(error, OverrideParseException):
         return (
             f"The argument {error.override!r} is not a key=value override. A value with = , ( ) or spaces needs "
@@ -63,21 +53,24 @@ def _explain(error: Exception) -> str:
         options = ", ".join(option for option in error.options if not option.startswith("_"))
         return f"There is no config {error.missing_cfg_file}. Use one of: {options}."
     if match := re.match(r"Could not override '([^']+)'", text):
-        return _explain_unknown(match[1])
+        return _explain_unknown(match[1], command)
     if "Ambiguous value" in text:
         return f"{text.splitlines()[0]}. A comma starts a sweep: add -m to run one, or write a list as 'key=[a,b]'."
-    return f"{text.splitlines()[0].rstrip('.')}. See --help for the settings."
+    first, *more = text.splitlines()
+    return f"{' '.join([first, *more[: first.endswith(':')]]).rstrip('.')}. See --help for the settings."
 
 
-def _explain_unknown(key: str) -> str:
-    homes: dict[str, str] = {}
-    for path in sorted(config_directory().rglob("*.yaml")):
-        group = path.parent.name if path.parent != config_directory() else ""
-        if not path.read_text().startswith("# @package"):
-            choice = f"{group}={path.stem}" if group and not path.stem.startswith("_") else ""
-            for name in OmegaConf.load(path):
-                homes.setdefault(f"{group}.{name!s}".lstrip("."), choice)
+def _explain_unknown(key: str, command: str) -> str:
+    bases = schema.base_configs()
+    homes: dict[str, str] = {}  # each key, and the choice of a group that brings it
+    for name, entry in bases[f"_{command}"].items():
+        homes |= dict.fromkeys([name, *(f"{name}.{inner}" for inner in (entry if isinstance(entry, dict) else ()))], "")
+    for path in sorted(config_directory().glob("*/[!_]*.yaml")) if command == "train" else ():
+        group = path.parent.name
         homes.setdefault(group, "")
+        if not path.read_text().startswith("# @package"):
+            for inner in [*OmegaConf.load(path), *bases.get(f"{group}/_{path.stem}", ())]:
+                homes.setdefault(f"{group}.{inner!s}", f"{group}={path.stem}")
     if homes.get(key):
         return f"{key} is not a setting of the chosen configs. Add {homes[key]}."
     parent, _, entry = key.rpartition(".")

@@ -1,0 +1,99 @@
+"""Config files as editors write them. What cannot be read is refused with its file and line."""
+
+import codecs
+import re
+from pathlib import Path
+
+import yaml
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from eftlearn.errors import EftlearnError
+
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_PACKAGE = re.compile(r"^(?:---)?[ \t]*#[ \t]*@package[ \t:]+([\w.]+)", re.MULTILINE)
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Takes the place of Hydra's reader of files. Hydra allows that only under the same name."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        name = Path(self._normalize_file_name(config_path))
+        path = Path(self.path, name)
+        if not path.is_file():
+            return super().load_config(config_path)
+        text = _decoded(path)
+        config, first_line = _parsed(path, text)
+        stated = _PACKAGE.search("\n".join(text.split("\n")[:first_line]))
+        package = stated[1] if stated else "_global_" if name.parent == Path("experiment") else None
+        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
+
+
+def register() -> None:
+    SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource
+
+
+def _decoded(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+        encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), "utf-8-sig")
+        return re.sub("\r\n?", "\n", content.decode(encoding))
+    except OSError as error:
+        raise EftlearnError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise EftlearnError(f"{path}, line {line}: is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _parsed(path: Path, text: str) -> tuple[DictConfig, int | None]:
+    """The settings, and the number of lines before them."""
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+        if root is None or root.value == "":
+            return OmegaConf.create(), None
+        if not isinstance(root, yaml.MappingNode):
+            raise _fault(path, root.start_mark.line, "is not a mapping of settings", "Write them as key: value")
+        for key, value in root.value:
+            if key.value == "defaults" and not _is_defaults_list(value):
+                remedy = "Write each entry on its own line, as in '- override /data: files'"
+                raise _fault(path, key.start_mark.line, "defaults is not a list of single choices", remedy)
+        return OmegaConf.create(text), root.start_mark.line  # type: ignore[return-value]
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        if error.context_mark and (not mark or not text[mark.index :].strip()):
+            mark = error.context_mark  # what was opened and never closed
+        remedy = "Indent with spaces, and put quotes round a value that has any of [ ] { } : # * or a comma"
+        raise _fault(path, mark.line if mark else 0, f"is not valid YAML ({error.problem})", remedy) from None
+    except yaml.reader.ReaderError as error:
+        line = text[: error.position].count("\n")
+        raise _fault(path, line, "has a control character", "Save the file as plain UTF-8 text") from None
+    except OmegaConfBaseException as error:
+        line = _line_of(root, re.findall(r"[^.\[\]]+", str(error.full_key or "")))
+        cause = f"has an entry that cannot be read ({str(error).splitlines()[0]})"
+        raise _fault(path, line, cause, r"Give texts, numbers, lists and mappings, with \${ for a plain ${") from None
+
+
+def _is_defaults_list(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.SequenceNode) and all(
+        entry.tag.endswith(":str") or (isinstance(entry, yaml.MappingNode) and len(entry.value) == 1)
+        for entry in node.value
+    )
+
+
+def _line_of(node: yaml.Node, keys: list[str]) -> int:
+    if keys and isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            if key.value == keys[0]:
+                return _line_of(value, keys[1:])
+    return node.start_mark.line
+
+
+def _fault(path: Path, index: int, cause: str, remedy: str) -> EftlearnError:
+    return EftlearnError(f"{path}, line {index + 1}: {cause}. {remedy}.")

@@ -1,7 +1,5 @@
 """`eftlearn-gather`: the runs of sweeps in one table and one figure."""
 
-import csv
-import io
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 from eftlearn.cli.console import arguments, plain_errors
 from eftlearn.errors import EftlearnError
 from eftlearn.report import style
-from eftlearn.report.sweep import Entry, sweep_figure, sweep_table
+from eftlearn.report.sweep import Entry, as_csv, sweep_figure, sweep_table
 from eftlearn.report.terminal import show_table
 from eftlearn.storage import write_bytes, write_text
 
@@ -30,8 +28,7 @@ def main() -> None:
         entries, out = [entry for sweep in given.sweeps for entry in _entries(sweep)], given.out or given.sweeps[0]
         table = sweep_table(entries)
         show_table(table)
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows([table.header, *table.rows])
-        write_text(out / "sweep.csv", text.getvalue())
+        write_text(out / "sweep.csv", as_csv(table))
         with style.styled():
             for kind, content in style.render(sweep_figure(entries)).items():
                 write_bytes(out / f"sweep.{kind}", content)

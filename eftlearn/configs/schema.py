@@ -37,7 +37,7 @@ def config_directory() -> Path:
 
 def base_configs() -> dict[str, dict[str, Any]]:
     """By their paths. Keys that only one choice of a group takes are in a base that only this choice includes."""
-    train = {**defaults(RunOptions), **defaults(Settings), "data": defaults(DataSettings), "analysis": {}}
+    train = {**defaults(RunOptions), "analysis": {}, "data": defaults(DataSettings), **defaults(Settings)}
     for key, group in REGROUPED.items():
         train[group][key] = train.pop(key)
     del train["data"]["point"]

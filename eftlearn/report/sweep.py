@@ -1,5 +1,7 @@
 """Several runs side by side: a table, and a figure with a panel for each sweep."""
 
+import csv
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +39,18 @@ def sweep_table(entries: Sequence[Entry]) -> ResultTable:
             [entry.run, entry.label, point_text(p["point"]), *cells, f"{entry.metrics['training_seconds']:.0f}"]
         )
     return table
+
+
+def as_csv(table: ResultTable) -> str:
+    """A cell that a spreadsheet would run as a formula gets the leading apostrophe that marks a text."""
+    rows = [[_as_text(cell) for cell in row] for row in (table.header, *table.rows)]
+    # Quoting keeps a cell whole where the spreadsheet also splits at semicolons or tabs.
+    csv.writer(text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(rows)
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def sweep_figure(entries: Sequence[Entry]) -> Figure:

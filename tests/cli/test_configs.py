@@ -144,7 +144,7 @@ def test_a_faulty_config_file_is_refused_with_its_line(command, content, line):
         ("model.point={G_W: 1}", "Add model=simple"),
         ("+sed=1", "There is no setting sed. Use one of: seed"),
         ("+data.n_trian=1", "There is no setting data.n_trian. Use one of: n_train"),
-        ("~data", "data is not set"),
+        ("~data", "data.source is not set"),
     ],
 )
 def test_a_misplaced_key_is_refused(command, override, message):

@@ -1,3 +1,4 @@
+import csv
 from dataclasses import asdict
 from pathlib import Path
 
@@ -115,6 +116,16 @@ def test_a_sweep_is_gathered(command, on_file):
         f"{read('sweep/3/metrics.json')['p_value']['ratio']:.3f}" in Path("sweep/sweep.csv").read_text().splitlines()[4]
     )
     assert Path("sweep/sweep.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_sweeps_table_holds_no_formula(command):
+    sample = events(2000)
+    EventSample(sample.observables, sample.terms, ["=1+2", "@b"]).save("events.h5")
+    command("train", "run_dir=+run", "data=files", "data.paths=events.h5", *TINY, "recipe.steps=5")
+    command("gather", "+run")
+    header, row = csv.reader(Path("+run/sweep.csv").read_text().splitlines(keepends=True))
+    assert {"'=1+2", "'@b", "'+run"} <= {*header, *row}
+    assert not any(cell.startswith(("=", "+", "-", "@")) for cell in header + row)
 
 
 def test_a_coefficient_is_added_without_training_the_others(command):

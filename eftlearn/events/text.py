@@ -1,12 +1,12 @@
 """Text files as people save them."""
 
 import codecs
-import gzip
 import io
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.compression import open_bytes
 
 MAX_LINE = 2**20
 _MARKS = (
@@ -15,14 +15,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    """The file's content, decompressed if it is gzip."""
-    with path.open("rb") as stream:
-        compressed = stream.read(2) == b"\x1f\x8b"
-    opener: Any = gzip.open if compressed else open
-    return opener(path, "rb")
 
 
 def encoding_of(start: bytes) -> str:
@@ -35,11 +27,11 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def lines(path: Path, encoding: str | None = None) -> Any:
+def lines(path: Path, encoding: str | None = None) -> Iterator[str]:
     """The lines, with any line ending. A byte that is not of the encoding becomes U+FFFD."""
     with open_bytes(path) as stream:
         encoding = encoding or encoding_of(stream.read(200))
-        stream.seek(0)
+    with open_bytes(path) as stream:
         try:
             text = io.TextIOWrapper(stream, encoding=encoding, errors="replace")
         except LookupError:

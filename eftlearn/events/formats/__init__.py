@@ -5,18 +5,15 @@ from pathlib import Path
 import h5py
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.compression import compression_of, file_compression, open_bytes
 from eftlearn.events.formats import columns, csv, lhe, madminer, native, root
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source
-from eftlearn.events.text import encoding_of, open_bytes
+from eftlearn.events.text import encoding_of
 
-_UNSUPPORTED = {
-    b"BZh": "bzip2",
-    b"\xfd7zXZ": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\xd0\xcf\x11\xe0": "Excel",
-    b"\x80": "pickle",
-}
+# These are read by jumping about in the file, which compression does not allow.
+_BINARY = {b"\x89HDF": "HDF5", b"root\x00": "ROOT", b"PAR1": "Parquet", b"PK\x03\x04": "NPZ"}
+_UNSUPPORTED = {b"\xd0\xcf\x11\xe0": "an Excel file", b"\x80": "a pickle file"}
 
 
 def open_source(path: Path, options: ReadOptions) -> Source:
@@ -24,16 +21,13 @@ def open_source(path: Path, options: ReadOptions) -> Source:
         start = stream.read(65536)
     if not start.strip():
         raise EftlearnError("is empty. Copy or generate it again.")
-    if start.startswith(b"\x89HDF"):
-        with h5py.File(path, "r", locking=False) as file:
-            kind = madminer.MadMiner if "benchmarks" in file else native.Native
-        return kind(path, options)
-    if start.startswith(b"root\x00"):
-        return root.open_root(path, options)
-    if start.startswith(b"PAR1"):
-        return columns.Parquet(path, options)
-    if start.startswith(b"PK\x03\x04"):
-        return columns.Npz(path, options)
+    binary = next((name for mark, name in _BINARY.items() if start.startswith(mark)), None)
+    if inner := binary or compression_of(start):
+        if outer := file_compression(path):
+            raise EftlearnError(f"is {inner} inside {outer} compression. Decompress it first.")
+        return _binary_source(path, options, inner)
+    if start[257:263] in (b"ustar\x00", b"ustar "):
+        raise EftlearnError("is a tar archive. Unpack it, and give the files in it.")
     if b"<LesHouchesEvents" in start:
         return lhe.Lhe(path, options)
     text = start.decode(encoding_of(start), "replace")
@@ -42,8 +36,16 @@ def open_source(path: Path, options: ReadOptions) -> Source:
     if text.lstrip().startswith("HepMC::"):
         raise EftlearnError("is a HepMC file. Give the LHE file, or the output of Delphes.")
     if "\x00" in text or start.startswith(tuple(_UNSUPPORTED)):
-        kind_name = next(
-            (f"a {name} file" for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format"
-        )
-        raise EftlearnError(f"is {kind_name}. Give LHE (plain or gzip), ROOT, MadMiner HDF5, Parquet, CSV or NPZ.")
+        kind = next((name for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format")
+        raise EftlearnError(f"is {kind}. Give LHE, HepMC, ROOT, MadMiner HDF5, Parquet, CSV or NPZ.")
     return csv.Csv(path, options)
+
+
+def _binary_source(path: Path, options: ReadOptions, name: str) -> Source:
+    if name == "HDF5":
+        with h5py.File(path, "r", locking=False) as file:
+            kind = madminer.MadMiner if "benchmarks" in file else native.Native
+        return kind(path, options)
+    if name == "ROOT":
+        return root.open_root(path, options)
+    return columns.Parquet(path, options) if name == "Parquet" else columns.Npz(path, options)

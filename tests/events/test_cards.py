@@ -58,3 +58,4 @@ def test_a_designed_card_reads_back(write):
     for launch, point in zip(read_card(write(card_text(ranges))), design_points(ranges), strict=True):
         assert launch.values == {"cW": 0, "FT0": 0, **point}
         assert labelled_point(launch.name) == point
+        assert launch.changes == ("change helicity False",)

@@ -30,7 +30,11 @@ def card_text(ranges: Mapping[str, tuple[float, float]]) -> str:
     """Every launch sets every coefficient, so the card is right whatever point the events were generated at."""
     Basis(ranges)
     points = design_points(ranges)
-    lines = [f"# {len(points)} points, of which the last two check that the weights are quadratic."]
+    lines = [
+        f"# {len(points)} points, of which the last two check that the weights are quadratic.",
+        "# Sum over helicities. By default each event keeps its own, and those that the SM hardly fills are lost.",
+        "change helicity False",
+    ]
     for number, point in enumerate(points):
         spelt = "_".join(
             f"{name}_{value!r}".replace(".", "p").replace("-", "m").replace("+", "") for name, value in point.items()

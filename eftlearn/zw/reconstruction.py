@@ -1,4 +1,4 @@
-"""The paper's trilepton reconstruction, from the stable particles of LHE or Delphes events."""
+"""The trilepton reconstruction of the paper's section A.2, from LHE, HepMC or Delphes events."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.events.clustering.anti_kt import MAX_RADIUS
 from eftlearn.zw import generator
 from eftlearn.zw.dressing import dress
 from eftlearn.zw.momenta import M_W
@@ -13,6 +14,7 @@ from eftlearn.zw.selection import SOLUTIONS, Cuts, select
 
 ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
 
+# The network inputs of eq. (41).
 FEATURES = (*generator.FEATURES[:5], "log(1 + pT_ZW)", "Q", "l_Z", "l_W", *generator.FEATURES[6:])
 _NEUTRINOS = (12, 14, 16)
 _MOMENTUM = ("px", "py", "pz", "E")
@@ -25,7 +27,7 @@ def trilepton(events: Mapping[str, Any], **options: Any) -> tuple[dict[str, np.n
     """
     if "Electron" not in events and "Muon" not in events:
         if "particles" not in events:
-            raise EftlearnError("has neither particles nor leptons to reconstruct. Give LHE or Delphes events.")
+            raise EftlearnError("has neither particles nor leptons to reconstruct. Give LHE, HepMC or Delphes events.")
         return reconstruct(events["particles"].to_awkward(), **options)
     if not ("jets" in events and "met" in events):
         raise EftlearnError("has leptons, but no jets or no missing pT. Keep those branches.")
@@ -49,7 +51,7 @@ def reconstruct(
     w_mass: float = M_W,
     detector: tuple[Any, Any] | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The ten observables of the events that pass, and which those are as a mask (n,).
+    """The ten observables, eq. (75), of the events that pass, and which those are as a mask (n,).
 
     Args:
         particles: An awkward array with a list of stable particles for each event: `pdg`, `px`, `py`, `pz` and `E`.
@@ -68,6 +70,8 @@ def reconstruct(
     for name, value in numbers.items():
         if not (isinstance(value, int | float) and 0 <= value < (1 if name == "purity" else np.inf)):
             raise EftlearnError(f"The ZW option {name} is {value!r}. Give a number from 0 up, and a purity below 1.")
+    if radius > MAX_RADIUS:
+        raise EftlearnError(f"The ZW option radius is {radius!r}. Give a distance in eta and phi, such as 0.1.")
     momenta = {name: ak.values_astype(particles[name], np.float64) for name in _MOMENTUM}
     visible = ak.zip({**momenta, "pdg": particles["pdg"]}, with_name="Momentum4D")
     if detector:

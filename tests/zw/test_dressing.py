@@ -1,9 +1,19 @@
+import sys
+
 import awkward as ak
 import numpy as np
 import pytest
 import vector
 
+from eftlearn import EftlearnWarning
 from eftlearn.zw.dressing import dress
+
+
+@pytest.fixture(autouse=True, params=["anti-kT", "cones"])
+def algorithm(request, monkeypatch):
+    if request.param == "cones":
+        monkeypatch.setitem(sys.modules, "fastjet", None)
+    return request.param
 
 
 def dressed(*events):
@@ -32,6 +42,18 @@ def test_the_most_energetic_lepton_names_a_cluster():
     assert leptons.pdg.tolist() == [[-13, -11]]
 
 
+@pytest.mark.filterwarnings("error")
+def test_anti_kt_follows_the_growing_cluster_and_a_cone_does_not(algorithm):
+    leptons, _ = dressed([(11, 50, 0, 0), (22, 49, 0.08, 0), (22, 5, 0.13, 0)])
+    assert leptons.pt[0, 0] == pytest.approx(104 if algorithm == "anti-kT" else 99)
+
+
+def test_cones_on_showered_events_are_warned_of(algorithm, recwarn):
+    dressed([(11, 50, 0, 0), *((211, 1, eta, 2) for eta in np.linspace(-4, 4, 100))])
+    said = [str(warning.message) for warning in recwarn if warning.category is EftlearnWarning]
+    assert ["pip install '.[hepmc]'" in text for text in said] == [True] * (algorithm == "cones")
+
+
 @pytest.mark.parametrize("events", [[[]], [[], [(21, 50, 0, 0)]], [[(11, 0, 0, 0)], [(15, 50, 0, 0)]]])
 def test_events_without_leptons_keep_their_place(events):
     assert ak.num(dressed(*events)[0]).tolist() == [0] * len(events)
@@ -50,7 +72,7 @@ def anti_kt(event, radius=0.1):
             left[i] += left.pop(j)
 
 
-def test_cones_agree_with_anti_kt_for_a_lepton_in_a_spray_of_photons():
+def test_a_lepton_in_a_spray_of_photons_is_that_of_a_plain_anti_kt(algorithm):
     rng = np.random.default_rng(0)
     events = [
         [(11, 100, 1, 3.1), *((22, rng.exponential(1), *rng.normal([1, 3.1], 0.1)) for _ in range(8))]
@@ -60,4 +82,4 @@ def test_cones_agree_with_anti_kt_for_a_lepton_in_a_spray_of_photons():
     difference = np.abs(ak.to_numpy(dressed(*events)[0].pt[:, 0]) - expected)
     assert np.mean(expected) > 102
     assert np.mean(difference < 1e-9) >= 0.9
-    assert difference.max() < 2
+    assert difference.max() < (1e-9 if algorithm == "anti-kT" else 2)

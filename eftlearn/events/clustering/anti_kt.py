@@ -7,6 +7,8 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning, import_extra
 
+MAX_RADIUS = 1000.0  # fastjet's
+
 
 def has_fastjet(otherwise: str | None) -> bool:
     """Whether it is installed. If not, warn of what happens `otherwise`, with the command that installs it."""

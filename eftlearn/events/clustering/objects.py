@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
-from eftlearn.events.clustering.anti_kt import anti_kt, has_fastjet
+from eftlearn.events.clustering.anti_kt import MAX_RADIUS, anti_kt, has_fastjet
 from eftlearn.events.clustering.isolation import isolated_objects
 from eftlearn.events.clustering.settings import Clustering
 from eftlearn.events.observables.objects import generator_collections
@@ -21,7 +21,6 @@ _OF_ALL_PARTICLES = ("visible", "met", "particles", "record")
 _SHOWERED_MULTIPLICITY = 40
 _MIN_B_HADRON_PT = 5.0
 _GHOST = 1e-12
-_LARGEST_RADIUS = 2 * np.pi
 _UNCLUSTERED = "Showered events have no jets, and their leptons and photons are every bare one."
 
 
@@ -40,7 +39,7 @@ def showered_collections(record: Callable[[], Particles], settings: Clustering |
 def clustered(names: Mapping[str, Any], clustering: Mapping[str, float] | None) -> Mapping[str, Any]:
     """A chunk's `names`, with objects built from its stable particles if they are showered or the option is given."""
     settings = parse(Clustering, clustering or {}, "clustering")
-    if settings.jet_radius > _LARGEST_RADIUS:
+    if settings.jet_radius > MAX_RADIUS:
         raise EftlearnError(f"clustering.jet_radius is {settings.jet_radius:g}. Give a radius such as 0.4 or 1.")
     if not isinstance(names, Lazy) or "visible" not in names or "record" not in names:
         return names  # a table, or the objects of a detector

@@ -1,4 +1,7 @@
-"""Fully leptonic ZW production at high energy, the case study of the paper.
+"""Fully leptonic ZW production at high energy.
+
+This is the case study of Chen, Glioti, Panico and Wulzer, "Boosting likelihood learning with event reweighting",
+appendix A. Equation and section numbers in these modules are that paper's.
 
 `eftlearn.zw.reconstruction` is imported separately, because it needs awkward and vector.
 """

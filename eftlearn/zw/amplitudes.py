@@ -1,10 +1,12 @@
 """Helicity amplitudes of q q' -> Z W for massless bosons, and the exact ratio r(x; c).
 
-With both decays, the amplitude at a latent point is linear in the coefficients:
+With the production amplitudes M of eq. (61) and the decays of eq. (62), the amplitude at a latent point is linear in
+the coefficients of the operators of eq. (58):
 
     A = sum_{h, h'} M_{h h'} exp(i h phi_Z) d_h(theta_Z) exp(i h' phi_W) d_h'(theta_W) = A_SM + G_phi A_phi + G_W A_W
 
-The observed cross section sums |A|^2 over the two chiralities of the Z decay and the two neutrino solutions.
+|A|^2 is the cross section of eq. (59). The observed one, whose ratio to the SM is eq. (68), sums it over the two
+chiralities of the Z decay and the two neutrino solutions of eq. (67).
 """
 
 from collections.abc import Mapping
@@ -25,7 +27,7 @@ _BLOCK = 16384
 
 
 def sm_amplitudes(charge: np.ndarray, cos_theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """M_00, M_-+ and M_+- in the SM; the first helicity is the Z's."""
+    """M_00, M_-+ and M_+- of eq. (61) in the SM; the first helicity is the Z's."""
     sin_theta = np.sqrt(1 - cos_theta**2)
     transverse = G**2 * (charge * SIN2_W - 3 * COS_W**2 * cos_theta) / (3 * np.sqrt(2) * COS_W)
     tan_half = sin_theta / (1 + cos_theta)
@@ -87,5 +89,10 @@ def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def exact_ratio(observables: Mapping[str, np.ndarray], point: Point) -> np.ndarray:
-    """The true r(x; c), (n,), with the coefficients in TeV^-2."""
+    """The true r(x; c) of eq. (68), (n,), with the coefficients in TeV^-2.
+
+    >>> x = {"Q": 1, "s": 1e6, "Theta": 1.0, "theta_W": 1.9, "phi_W": 2.5, "theta_Z": 0.7, "phi_Z": 0.4}
+    >>> exact_ratio(x, {"G_phi": 0.01}).round(6).tolist()
+    [1.078839]
+    """
     return Basis(COEFFICIENTS).evaluate(exact_terms(observables), point)

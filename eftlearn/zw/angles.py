@@ -1,4 +1,4 @@
-"""The neutrino and the ZW observables, from arrays of `vector` momenta with one entry for each event.
+"""The neutrino and the kinematic observables of eq. (57), from `vector` momenta with one entry for each event.
 
 In the rest frame of the pair, let r be the direction in which the pair moves in the laboratory. Theta is the angle
 from r to the Z, and y = r x Z is the normal of the scattering plane. Each boson is boosted from there to rest, with

@@ -1,4 +1,4 @@
-"""The ideal ZW generator: unweighted at the SM, and reweighted in latent space as a real generator is."""
+"""The ideal ZW generator of section A.1: unweighted at the SM, and reweighted in latent space by eq. (65)."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.storage import cached, require_memory
 from eftlearn.zw import amplitudes, production
 
+# The network inputs of eq. (35).
 FEATURES = (
     "log(s)",
     "Theta",
@@ -22,7 +23,7 @@ FEATURES = (
     "cos(phi_Z)",
     "cos(phi_W)",
 )
-# The paper's check. The interference of G_W cancels without the cuts.
+# The pT distribution with which the paper validates the learned terms. Without the cuts, G_W's interference cancels.
 DISTRIBUTIONS = [
     {
         "coefficient": "G_W",
@@ -37,7 +38,7 @@ _REVISION = 2  # part of the cache key: raise it when the same seed gives other 
 
 @dataclass(frozen=True)
 class Latent:
-    """Events as nature knows them. The decay angles are those that enter the amplitudes."""
+    """The latent variables of eq. (63), less the rapidity, and which neutrino solution the reconstruction picks."""
 
     charge: np.ndarray
     s: np.ndarray
@@ -56,13 +57,13 @@ class Latent:
         return Latent(**{name: column[rows] for name, column in vars(self).items()})
 
     def weight_ratios(self) -> np.ndarray:
-        """The terms of w(c) / w(0), (n, 6)."""
+        """The terms of w(c) / w(0) by eq. (65), (n, 6)."""
         phases = np.exp(1j * self.phi_z), np.exp(1j * self.phi_w)
         terms = amplitudes.squared_amplitude(self.charge, self.s, self.cos_theta, self.cos_z, self.cos_w, *phases)
         return terms / terms[:, :1]
 
     def observables(self) -> dict[str, np.ndarray]:
-        """What a detector would reconstruct, with azimuths in [0, 2 pi)."""
+        """The observables x of eq. (64), with azimuths in [0, 2 pi)."""
         return {
             "Q": self.charge,
             "s": self.s,
@@ -110,7 +111,7 @@ def _draw_decays(m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def check_request(n_events: float, seed: float, stream: float) -> tuple[int, int, int]:
-    """The three as integers: a config gives 3e6 as a float."""
+    """The arguments, checked and as integers, since a config gives 3e6 as a float."""
     if not (n_events >= 1 and seed >= 0 and stream >= 0 and n_events % 1 == seed % 1 == stream % 1 == 0):
         raise EftlearnError(
             f"Cannot generate {n_events} events with seed {seed} and stream {stream}. "
@@ -120,14 +121,14 @@ def check_request(n_events: float, seed: float, stream: float) -> tuple[int, int
 
 
 def latent_blocks(n: int, seed: int, stream: int) -> Iterator[tuple[slice, Latent]]:
-    """The first n events of a sequence, a block at a time, with their positions in it."""
+    """The first n events for this seed and stream, a block at a time, each block with its rows in the sample."""
     for start in range(0, n, BLOCK):
         latent = draw_latent(BLOCK, np.random.default_rng([seed, stream, start // BLOCK]))
         yield slice(start, start + BLOCK), latent[: n - start]
 
 
 def assemble(blocks: Iterable[tuple[slice | np.ndarray, Latent]], weights: np.ndarray) -> EventSample:
-    """The sample whose rows the blocks fill, with the SM weights `weights`, (n,)."""
+    """A sample from blocks of latent events and their rows. `weights`, (n,), are the SM weights in pb."""
     observables = {name: np.empty(len(weights)) for name in amplitudes.OBSERVABLES}
     terms = np.empty((len(weights), 6))
     for rows, latent in blocks:
@@ -148,6 +149,13 @@ def generate(n_events: int, seed: int = 0, *, stream: int = 0, cache: bool = Fal
     """Ideal ZW events with their exact ratio.
 
     Each (seed, stream) is an independent sequence of events, and a smaller sample is the start of a larger one.
+    With `cache`, the events are kept on disk for the next call.
+
+    >>> sample = generate(1000, seed=0)
+    >>> len(sample), sample.coefficients
+    (1000, ('G_phi', 'G_W'))
+    >>> round(1000 * sample.cross_section(), 2)  # in fb
+    1.05
     """
     n, seed, stream = check_request(n_events, seed, stream)
     if cache:

@@ -67,7 +67,7 @@ def write_lhe(path: PathLike, n_events: int, seed: int = 0, *, stream: int = 0, 
 
 
 def _numbers(latent: generator.Latent, rng: np.random.Generator, w_mass: float) -> np.ndarray:
-    """What `_EVENT` leaves open, a row for each event."""
+    """The numbers that fill the template `_EVENT`, a row for each event."""
     kinematics, flavours = rng.spawn(2)
     momenta, charge = four_momenta(latent, kinematics, w_mass), latent.charge
     from_z, from_w = np.where(flavours.random((len(latent), 2)) < 0.5, 11, 13).T

@@ -2,6 +2,7 @@
 
     dsigma / (dlog s dcos Theta) = L(s) / (384 pi s) * sum |M|^2 * cos^2(Cabibbo) * BR
 
+This is eq. (60), summed over helicities and folded with the parton luminosity L.
 `luminosity.csv` holds L: the integral over rapidity of x1 q(x1) x2 qbar(x2), both beam assignments, at the scale
 sqrt(s) / 2, from the central member of CT14qed (CTEQ-TEA). The angle is sampled through u in (-1, 1), the Z's
 pseudorapidity over its largest value, in which the rate is smooth.

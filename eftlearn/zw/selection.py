@@ -1,4 +1,4 @@
-"""The paper's trilepton selection: from leptons, jets and missing pT to the ten observables."""
+"""The trilepton selection of eqs. (73) and (74): from leptons, jets and missing pT to the observables of eq. (75)."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -86,7 +86,7 @@ def select(
     )
     z_plus, z_minus, lepton, missing, pdg = (array[good] for array in (z_plus, z_minus, lepton, missing, pdg))
 
-    upper = _coin(lepton, seed) if solution == "random" else np.full(len(lepton), solution == "upper")
+    upper = _random_solution(lepton, seed) if solution == "random" else np.full(len(lepton), solution == "upper")
     charge, muon = -np.sign(pdg[:, 2]).astype(float), (np.abs(pdg) == 13).astype(float)
     kinematics = angles.observables(z_plus, z_minus, lepton, angles.neutrino(lepton, missing, upper, w_mass), charge)
     passed = np.zeros(len(leptons), bool)
@@ -104,8 +104,8 @@ def _pair(three: Any, pdg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(negative_first, order[:, [1, 0, 2]], order), candidate.any(axis=1)
 
 
-def _coin(lepton: Any, seed: int) -> np.ndarray:
-    """A fair coin for each event, hashed from its lepton, so that it does not depend on how the files are chunked."""
+def _random_solution(lepton: Any, seed: int) -> np.ndarray:
+    """True for a random half of the events. It is a hash of the lepton, so the order of events does not matter."""
     bits = np.array(lepton.px, np.float32).view(np.uint32).astype(np.uint64) + (seed % 2**32 << 32)
     for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(multiplier)

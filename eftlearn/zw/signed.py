@@ -50,7 +50,7 @@ def effective_size(sample: EventSample) -> float:
 
 
 def _cancelling_blocks(rows: np.ndarray, seed: int, stream: int) -> Iterator[tuple[np.ndarray, generator.Latent]]:
-    """Events from p h for the positions `rows`."""
+    """Blocks of events drawn from p h, to fill the sample's `rows`."""
     for block in count():
         if not len(rows):
             return

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.observables import candidates, kinematics
+from eftlearn.events.observables.kinematics import delta_eta, delta_phi, quantity
 from eftlearn.events.observables.particles import Jagged, Particle, Particles
 from eftlearn.expressions import Expression
 
@@ -22,37 +24,10 @@ _COMPARISONS = {
 }
 
 
-def _get(value: Any, name: str) -> Any:
-    if not isinstance(value, Particle | Particles):
-        raise TypeError(f"only particles have a {name}")
-    return value.field(name)
-
-
 def _listed(value: Any) -> Any:
     if not isinstance(value, Particles | Jagged):
         raise TypeError("only a list can be counted, summed or indexed")
     return value
-
-
-def _delta_phi(a: Any, b: Any) -> Any:
-    return (_get(a, "phi") - _get(b, "phi") + np.pi) % (2 * np.pi) - np.pi
-
-
-def _delta_eta(a: Any, b: Any) -> Any:
-    return _get(a, "eta") - _get(b, "eta")
-
-
-def _angle(a: Any, b: Any) -> Any:
-    dot = sum(_get(a, name) * _get(b, name) for name in ("px", "py", "pz")) / (_get(a, "p") * _get(b, "p"))
-    return np.arccos(np.minimum(np.maximum(dot, -1), 1))
-
-
-def _boost(a: Any, frame: Any) -> Particle:
-    mass, energy = _get(frame, "mass"), _get(frame, "e")
-    dot = sum(_get(a, name) * _get(frame, name) for name in ("px", "py", "pz"))
-    factor = (dot / (energy + mass) - _get(a, "e")) / mass
-    moved = {name: _get(a, name) + factor * _get(frame, name) for name in ("px", "py", "pz")}
-    return Particle({**moved, "e": (energy * _get(a, "e") - dot) / mass})
 
 
 def _extreme(pairwise: Any, skipping: Any) -> Callable[..., Any]:
@@ -72,14 +47,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "count": lambda values: _listed(values).counts.astype(float),
     "sum": lambda values: _listed(values).sum(),
     "default": lambda value, fallback: np.where(np.isnan(value), fallback, value),
-    "mass": lambda first, *rest: _get(sum(rest, first), "mass"),
-    "mt": lambda a, b: np.sqrt(2 * _get(a, "pt") * _get(b, "pt") * (1 - np.cos(_delta_phi(a, b)))),
-    "delta_phi": _delta_phi,
-    "signed_delta_phi": lambda a, b: _delta_phi(a, b) * (2 * (_delta_eta(a, b) >= 0) - 1),
-    "delta_eta": _delta_eta,
-    "delta_r": lambda a, b: np.hypot(_delta_eta(a, b), _delta_phi(a, b)),
-    "angle": _angle,
-    "boost": _boost,
+    "mass": lambda first, *rest: quantity(sum(rest, first), "mass"),
+    "mt": kinematics.transverse_mass,
+    "signed_delta_phi": lambda a, b: delta_phi(a, b) * (2 * (delta_eta(a, b) >= 0) - 1),
+    "delta_r": lambda a, b: np.hypot(delta_eta(a, b), delta_phi(a, b)),
+    **{name: getattr(kinematics, name) for name in ("delta_phi", "delta_eta", "angle", "boost", "triple_product")},
+    **{name: getattr(kinematics, name) for name in ("beam_sign", "cos_theta_cs", "phi_cs")},
+    **{name: getattr(kinematics, name) for name in ("decay_cos_theta", "decay_phi", "plane_angle")},
+    **{name: getattr(candidates, name) for name in ("by_charge", "pair", "partner", "without", "neutrino")},
+    "total": candidates.total,
+    "where": candidates.where,
 }
 
 
@@ -87,7 +64,7 @@ def _grammar(node: ast.expr, walk: Callable[[ast.expr], Any]) -> Any:
     """Truth is 1 or 0, or NaN for a statement about a missing object."""
     match node:
         case ast.Attribute(value=value, attr=name):
-            return _get(walk(value), name)
+            return quantity(walk(value), name)
         case ast.Subscript(value=value, slice=index):
             values, which = _listed(walk(value)), walk(index)
             if isinstance(which, Jagged):

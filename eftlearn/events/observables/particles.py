@@ -146,7 +146,14 @@ class Particles:
 
     def where(self, keep: Jagged) -> "Particles":
         rows = Jagged(self.counts, np.arange(self.counts.sum())).where(keep)
-        return Particles(rows.counts, self._each(lambda flat: flat[rows.flat]))
+        return self.take(rows.counts, rows.flat)
+
+    def take(self, counts: np.ndarray, rows: np.ndarray) -> "Particles":
+        """The particles at `rows` of the flat arrays, of which each event gets `counts`."""
+        return Particles(counts, self._each(lambda flat: flat[rows]))
+
+    def with_fields(self, makers: Mapping[str, Callable[[], np.ndarray]]) -> "Particles":
+        return Particles(self.counts, Lazy({**self._each(lambda flat: flat).makers, **makers}))
 
     def sum(self) -> Particle:
         return Particle({name: self.field(name).sum() for name in COMPONENTS})
@@ -155,7 +162,7 @@ class Particles:
         """Hardest first. A balanced pair is ordered by azimuth, since the record's order can betray flavours."""
         pt = self.field("pt")
         order = np.lexsort((self.field("phi").flat, -np.round(np.log(pt.flat + 1e-30), 5), pt.event))
-        return Particles(self.counts, self._each(lambda flat: flat[order]))
+        return self.take(self.counts, order)
 
     @staticmethod
     def merged(lists: Sequence["Particles"]) -> "Particles":

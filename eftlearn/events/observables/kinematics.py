@@ -114,8 +114,7 @@ def _decay(a: Any, b: Any, system: Any) -> tuple[np.ndarray, np.ndarray]:
     """The direction of `a` in the rest frame of a + b, and that of a + b in the rest frame of `system`."""
     frame = four_vector(system)
     daughter, parent = (_collins_soper(four_vector(particle), frame) for particle in (a, a + b))
-    moving = _dot(parent, parent) > (_AT_REST * parent[3]) ** 2
-    return _unit(_at_rest(daughter, parent)), np.where(moving, _unit(parent), np.nan)
+    return _unit(_at_rest(daughter, parent)), _unit(parent)
 
 
 def _collins_soper(momentum: np.ndarray, frame: np.ndarray) -> np.ndarray:
@@ -138,7 +137,8 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _unit(momentum: np.ndarray) -> np.ndarray:
-    return momentum[:3] / np.sqrt(_dot(momentum, momentum))
+    size = np.sqrt(_dot(momentum, momentum))
+    return momentum[:3] / np.where(size > _AT_REST * momentum[3], size, np.nan)
 
 
 def _wrapped(azimuth: Any) -> Any:

@@ -18,3 +18,6 @@ class Selection:
     """{_target_: module.function, ...} that computes observables."""
     missing: float | Literal["drop"] | None = None
     """For an observable that an event lacks: a number, or drop; null stops."""
+
+    def cut_list(self) -> list[str]:
+        return [self.cuts] if isinstance(self.cuts, str) else self.cuts or []

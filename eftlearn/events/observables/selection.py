@@ -58,7 +58,7 @@ class Selector:
     def __init__(self, selection: Selection, source: Source | None = None) -> None:
         self.detector: str = getattr(source, "detector", "unknown")
         self.selection, self.observables = selection, expressions(selection)
-        self.cuts = [selection.cuts] if isinstance(selection.cuts, str) else selection.cuts or []
+        self.cuts = selection.cut_list()
         for text in [*(selection.objects or {}).values(), *self.observables.values(), *self.cuts]:
             if text not in self.observables:
                 Expression(text)

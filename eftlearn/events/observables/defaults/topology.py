@@ -1,0 +1,183 @@
+"""What the events seem to be made of: pairs that come from one decay, and objects that stand alone.
+
+A wrong guess cannot bias a limit, since each candidate is a function of what is seen. It only wastes inputs.
+"""
+
+from dataclasses import dataclass, field
+
+from eftlearn.events.observables.candidates import M_HIGGS, M_TOP, M_W, M_Z
+from eftlearn.events.observables.defaults import laboratory
+from eftlearn.events.observables.defaults.draft import SOLUTION, Draft
+
+# NanoAOD's scores, newest first, and the flag of Delphes and of generator-level jets.
+_B_TAGS = ("btagUParTAK4B", "btagPNetB", "btagDeepFlavB", "btagDeepB", "btagCSVV2", "btag")
+_COMMON = 0.1  # of the events of some file have a candidate that is worth its inputs
+_NEARLY_ALL = 0.9
+_WINDOW = 0.2  # of a resonance's mass, which holds most candidates if there is one
+
+
+@dataclass(frozen=True)
+class Body:
+    """A candidate or a lone object. The attributes but `name` and `parts` are expressions.
+
+    Attributes:
+        daughters: The one whose angles are taken, and the other.
+        charge: Where it differs between events.
+        parts: The W candidate of a top.
+    """
+
+    name: str
+    momentum: str
+    daughters: tuple[str, str] | None = None
+    charge: str | None = None
+    parts: tuple["Body", ...] = ()
+
+
+@dataclass
+class Topology:
+    """Attributes:
+    bodies: The hard system: everything but the `jets` that are left over.
+    beam: The direction along z in which the event moves.
+    b_tag: The field of the jets that holds it.
+    covered: The collections that the candidates account for in nearly every event.
+    """
+
+    counts: dict[str, int]
+    bodies: list[Body] = field(default_factory=list)
+    beam: str = "1"
+    jets: str | None = None
+    b_tag: str | None = None
+    covered: set[str] = field(default_factory=set)
+
+
+def find_topology(draft: Draft, fold: bool) -> Topology:
+    """Define the candidates as objects of `draft`. With `fold`, the two ends of the detector count as alike."""
+    found = Topology(laboratory.multiplicities(draft))
+    leptonic_w = laboratory.has_missing_pt(draft) and "leptons" in found.counts
+    leptonic_w = leptonic_w and _common(draft, "count(leptons) == 1 or count(leptons) == 3")
+    lone = _pair_leptons(draft, found) if "leptons" in found.counts else ""
+    if fold and found.counts:
+        seen = [*found.counts, *[f"neutrino({lone}[0], met, 0)"] * leptonic_w]
+        found.beam = draft.define("_beam", f"beam_sign(total({', '.join(seen)}))")
+    if leptonic_w:
+        _add_leptonic_w(draft, found, draft.define("_l", f"{lone}[0]"))
+    elif lone and _common(draft, f"count({lone}) > 0"):
+        found.bodies.append(Body("l", f"{lone}[0]"))
+    _cover_leptons(draft, found, leptonic_w)
+    for collection in ("photons", "higgs", "z", "w", "tops", "taus", "others"):
+        if collection == "photons" and collection in found.counts and _common(draft, "count(photons) >= 2"):
+            found.bodies.append(_decay(draft, "aa", "photons"))
+            found.covered |= {"photons"} if _nearly_all(draft, "count(photons) == 2") else set()
+            continue
+        for i, (name, item) in enumerate(laboratory.members(collection, found.counts.get(collection, 0))):
+            if _common(draft, f"count({collection}) > {i}"):
+                charged = collection in laboratory.CHARGED
+                own = draft.define(f"_{name}", f"by_charge({collection})[{i}]" if charged else item)
+                found.bodies.append(Body(name, own))
+    if "jets" in found.counts:
+        _assign_jets(draft, found)
+    return found
+
+
+def _pair_leptons(draft: Draft, found: Topology) -> str:
+    """Return the leptons that are left."""
+    left = "leptons"
+    for name in ("ll", "ll2"):
+        if _common(draft, f"count({left}) >= 2"):
+            both = draft.define(f"_{name}_pair", f"pair({left}, {M_Z})")
+            found.bodies.append(_decay(draft, name, both))
+            left = draft.define(f"_{name}_rest", f"without({left}, {both})")
+    return left
+
+
+def _add_leptonic_w(draft: Draft, found: Topology, lepton: str) -> None:
+    """Solution 1 is the less forward one. The angles are the antiparticle's, so that W+ and W- look alike."""
+    neutrino = draft.define("_v", f"neutrino({lepton}, met, (2 * {SOLUTION} - 3) * {found.beam})")
+    anti = draft.define("_lv_a", f"where({lepton}.charge > 0, {lepton}, {neutrino})")
+    other = draft.define("_lv_b", f"where({lepton}.charge > 0, {neutrino}, {lepton})")
+    found.bodies.append(Body("lv", draft.define("_lv", f"{lepton} + {neutrino}"), (anti, other), f"{lepton}.charge"))
+
+
+def _cover_leptons(draft: Draft, found: Topology, leptonic_w: bool) -> None:
+    paired = 2 * sum(body.name.startswith("ll") for body in found.bodies)
+    if paired + leptonic_w and _nearly_all(draft, f"count(leptons) == {paired + leptonic_w}"):
+        found.covered |= (
+            {"leptons", "met"} if leptonic_w else set() if laboratory.has_missing_pt(draft) else {"leptons"}
+        )
+
+
+def _assign_jets(draft: Draft, found: Topology) -> None:
+    """To a Higgs or Z that decays to b jets, to hadronic W and Z bosons, and to tops."""
+    fields = [names["jets"].fields for names, _ in draft.files]
+    found.b_tag = next((name for name in _B_TAGS if all(name in own for own in fields)), None)
+    found.jets, tagged = "jets", None
+    if found.b_tag and _common(draft, f"sum(jets.{found.b_tag} > 0.5) > 0"):
+        tagged = draft.define("_b", f"jets[jets.{found.b_tag} > 0.5]")
+        if any(
+            _resonant(draft, f"(pair({tagged}, {mass})[0] + pair({tagged}, {mass})[1])", mass)
+            for mass in (M_HIGGS, M_Z)
+        ):
+            tagged = draft.define("_b_rest", f"without({tagged}, {_take_pair(draft, found, 'bb', tagged, M_HIGGS)})")
+    for name in ("qq", "qq2"):
+        light, mass = f"without({found.jets}, {tagged})" if tagged else found.jets, round((M_W + M_Z) / 2)
+        if _resonant(draft, f"(pair({light}, {mass})[0] + pair({light}, {mass})[1])", mass):
+            _take_pair(draft, found, name, light, mass)
+    if tagged:
+        _add_tops(draft, found, tagged)
+    if found.jets != "jets" and _nearly_all(draft, f"count({found.jets}) == 0"):
+        complete = " and ".join(f"{body.momentum}.e > 0" for body in found.bodies)
+        found.covered |= {"jets"} if _nearly_all(draft, complete) else set()
+
+
+def _take_pair(draft: Draft, found: Topology, name: str, jets: str, mass: float) -> str:
+    both = draft.define(f"_{name}_pair", f"pair({jets}, {mass})")
+    found.bodies.append(_decay(draft, name, both))
+    found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {both})")
+    return both
+
+
+def _add_tops(draft: Draft, found: Topology, tagged: str) -> None:
+    """A W that is measured in full picks its b jet first. Without a W, two leptons share two b jets."""
+    bosons = {body.name: body for body in found.bodies}
+    for w in (bosons[name] for name in ("w1", "w2", "qq", "qq2", "lv") if name in bosons):
+        seen = "_l + neutrino(_l, met, 0)" if w.name == "lv" else w.momentum
+        jet = f"partner({tagged}, {seen}, {M_TOP})"
+        if _resonant(draft, f"({seen} + {jet})", M_TOP):
+            name, jet = f"b{w.name}", draft.define(f"_b_of_{w.name}", jet)
+            top = draft.define(f"_{name}", f"{w.momentum} + {jet}")
+            analyser = "_l" if w.name == "lv" else jet  # of the top's spin
+            found.bodies[found.bodies.index(w)] = Body(name, top, (analyser, f"{top} - {analyser}"), w.charge, (w,))
+            tagged = draft.define(f"_b_after_{w.name}", f"without({tagged}, {jet})")
+            found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
+    if (
+        "ll" in bosons
+        and not _resonant(draft, "_ll", M_Z)
+        and _common(draft, f"count({tagged}) >= 2 and count(leptons) == 2")
+    ):
+        straight, crossed = (f"mass(_ll_a, {tagged}[{i}]) ** 2 + mass(_ll_b, {tagged}[{1 - i}]) ** 2" for i in range(2))
+        found.bodies.remove(bosons["ll"])
+        found.covered.discard("leptons")
+        for i, (name, lepton) in enumerate((("blp", "_ll_a"), ("blm", "_ll_b"))):
+            jet = draft.define(f"_b_of_{name}", f"where({straight} <= {crossed}, {tagged}[{i}], {tagged}[{1 - i}])")
+            found.bodies.insert(i, Body(name, draft.define(f"_{name}", f"{lepton} + {jet}"), (lepton, jet)))
+            found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
+
+
+def _decay(draft: Draft, name: str, particles: str) -> Body:
+    """Of the first two of a list."""
+    a, b = (draft.define(f"_{name}_{letter}", f"{particles}[{i}]") for i, letter in enumerate("ab"))
+    return Body(name, draft.define(f"_{name}", f"{a} + {b}"), (a, b))
+
+
+def _common(draft: Draft, condition: str) -> bool:
+    return max(draft.shares(condition)) >= _COMMON
+
+
+def _nearly_all(draft: Draft, condition: str) -> bool:
+    return min(draft.shares(condition)) >= _NEARLY_ALL
+
+
+def _resonant(draft: Draft, candidate: str, mass: float) -> bool:
+    """Whether in some file the candidate is common, and mostly near this mass."""
+    present, near = draft.shares(f"{candidate}.e > 0"), draft.shares(f"abs({candidate}.mass / {mass} - 1) < {_WINDOW}")
+    return any(share >= _COMMON and close > share / 2 for share, close in zip(present, near, strict=True))

@@ -55,15 +55,22 @@ def export_onnx(model: RatioModel, path: PathLike) -> None:
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()), torch.no_grad():
         warnings.simplefilter("ignore")
-        program: Any = torch.onnx.export(
-            _Graph(model).eval(),
-            examples[:count],
-            input_names=["observables", "coefficients"][:count],
-            output_names=["log_ratio", "terms"][:count],
-            dynamic_shapes=({0: "events"}, None)[:count],
-            dynamo=True,
-            optimize=False,  # it drops additions of, and products with, numbers that are merely near 0 and 1
-        )
+        try:
+            program: Any = torch.onnx.export(
+                _Graph(model).eval(),
+                examples[:count],
+                input_names=["observables", "coefficients"][:count],
+                output_names=["log_ratio", "terms"][:count],
+                dynamic_shapes=({0: "events"}, None)[:count],
+                dynamo=True,
+                optimize=False,  # it drops additions of, and products with, numbers that are merely near 0 and 1
+            )
+        except torch.onnx.OnnxExporterError as error:
+            cause = str(error.__cause__ or error).strip().partition("\n")[0]
+            raise EftlearnError(
+                f"torch.onnx cannot export this model ({cause}). A network of your own must not branch on the values "
+                "of its inputs. Change it, or use eftlearn-apply."
+            ) from error
     graph = program.model_proto
     for node in graph.graph.node:  # stack traces, which name this installation's files
         del node.metadata_props[:]

@@ -1,12 +1,18 @@
-"""The model file: HDF5 with a JSON description of the model and one checksummed array for each tensor."""
+"""The model file: HDF5 with a JSON description of the model and one checksummed array for each tensor.
+
+It holds no code. A user's own class or network is recorded by name, as a `_target_`.
+"""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
 import torch
 
+from eftlearn.errors import EftlearnWarning
 from eftlearn.storage import PathLike, create_hdf5
+from eftlearn.targets import TARGET, as_data, targets_in
 
 MODEL_FILE = "model.h5"
 KIND = "model"
@@ -14,12 +20,33 @@ VERSION = 1
 
 
 def save_model(model: torch.nn.Module, path: PathLike) -> None:
-    header = json.dumps({"model": _describe(model), "metadata": model.metadata}).encode()
+    description = _describe(model)
+    header = json.dumps({"model": description, "metadata": model.metadata}).encode()
     with create_hdf5(path, KIND, VERSION) as file:
         file.create_dataset("header", data=np.frombuffer(header, np.uint8), fletcher32=True)
         for name, tensor in model.state_dict().items():
-            file.create_dataset(f"state/{name}", data=tensor.cpu().numpy(), chunks=tuple(tensor.shape), fletcher32=True)
+            array = np.atleast_1d(tensor.cpu().numpy())  # HDF5 has no checksum for a scalar or an empty array
+            checksum = {"chunks": array.shape, "fletcher32": True} if array.size else {}
+            file.create_dataset(f"state/{name}", data=array, **checksum)
+    if local := sorted({entry[TARGET] for entry in targets_in(description) if not is_importable(entry[TARGET])}):
+        warnings.warn(
+            f"{path}: holds the weights but not the code of {', '.join(local)}, which another program cannot import. "
+            "To open it, define the same again and pass it, as in load_model(path, trust=[MyNetwork]). "
+            "The commands need a class or function that lies in a module.",
+            EftlearnWarning,
+            stacklevel=3,
+        )
+
+
+def is_importable(name: str) -> bool:
+    """False for what a notebook, a script or a function defined, and for a ready-made object."""
+    return "<" not in name and not name.startswith("__main__.")
 
 
 def _describe(model: Any) -> dict[str, Any]:
-    return {"kind": model.kind, "spec": model.spec, "parts": [_describe(part) for part in model.parts]}
+    built_in = type(model).__module__.startswith("eftlearn.models.")
+    return {
+        "kind": model.kind if built_in else as_data(type(model)),
+        "spec": as_data(model.spec),
+        "parts": [_describe(part) for part in model.parts],
+    }

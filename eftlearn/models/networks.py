@@ -1,6 +1,6 @@
 """Many small networks of one shape, run together by batched matrix products."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 import torch
@@ -36,6 +36,11 @@ class Networks(nn.Module):
         layers[-1] *= 0.2
         self.layers = nn.ParameterList(layers)
 
+    @property
+    def numbers_per_event(self) -> int:
+        """The size of a hidden layer, over all networks."""
+        return len(self.layers[0]) * self.layers[0].shape[1]
+
     def forward(self, x: Tensor) -> Tensor:
         """Inputs (F, n) to outputs (M, O, n)."""
         hidden = x.expand(len(self.layers[0]), -1, -1)
@@ -49,8 +54,3 @@ class Networks(nn.Module):
         """Make every member begin near the constant `outputs`, (O,)."""
         bias = self.layers[-1][:, :, -1]
         bias.copy_(outputs.repeat(self.members).reshape(bias.shape))
-
-    @torch.no_grad()
-    def set_layers(self, layers: Sequence[Tensor]) -> None:
-        for layer, values in zip(self.layers, layers, strict=True):
-            layer.copy_(values)

@@ -1,13 +1,14 @@
 """The quadratic classifier, positive by construction for any number d of coefficients.
 
-    r(x; c) = sum_I (sum_J lambda_IJ(x) c_J)^2,    c_0 = 1,    I, J = 0 ... d
+    r(x; c) = sum_I (sum_J lambda_IJ(x) c_J)^2,    c_0 = 1,    I, J = 0 ... d        eq. (12) of the paper
 
 lambda is upper triangular with lambda_00 = 1. Its column J is a vector of length rho_J in spherical coordinates:
 
     lambda_IJ = rho_J cos theta_0J ... cos theta_(I-1)J sin theta_IJ    (I < J)
     lambda_JJ = rho_J cos theta_0J ... cos theta_(J-1)J
 
-For d = 2 this is the paper's matrix, with its theta_11, theta_22 and theta_12 called theta_01, theta_02 and theta_12.
+For d = 2 this is the paper's matrix, eq. (13), and r is its eq. (14). Its theta_11, theta_22 and theta_12 are
+theta_01, theta_02 and theta_12 here.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,9 +46,10 @@ class QuadraticClassifier(Classifier):
         self.register_buffer("offset", torch.zeros(self.networks.n_outputs, 1))
 
     def steady(self, spreads: np.ndarray) -> None:
-        """Hold a coefficient near its start if its weights vary little from event to event.
+        """Scale down the outputs of a coefficient whose relative weights vary little from event to event.
 
-        A ratio varies no more than the weights do, so one that only rescales the SM takes up no noise from the others.
+        A ratio varies no more than the weights do. So a coefficient that only rescales the SM stays at its constant
+        starting value, and does not pick up noise through the hidden layers that it shares with the others.
 
         Args:
             spreads: How far each coefficient's weights are from a rescaling, as a share of their size, (d,).

@@ -1,4 +1,8 @@
-"""What every model of r(x; c) offers."""
+"""What every model of the ratio r(x; c) = dsigma(x; c) / dsigma(x; 0) offers.
+
+Equation numbers in `models` and `training` are those of Chen, Glioti, Panico and Wulzer, "Boosting likelihood learning
+with event reweighting". The ratio is its eq. (3), and the polynomial in c its eq. (11).
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
@@ -9,6 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError
+from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
@@ -24,11 +29,11 @@ class RatioModel(nn.Module):
 
     Attributes:
         basis: The coefficients.
-        spec: The JSON data that, with `parts`, rebuilds the model.
+        spec: The constructor's arguments, which with `parts` rebuild the model.
         metadata: JSON data about the training events, saved with the model.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "custom"
 
     def __init__(self, coefficients: Sequence[str], spec: dict[str, Any], parts: Sequence["RatioModel"] = ()) -> None:
         super().__init__()
@@ -95,6 +100,7 @@ class Classifier(RatioModel):
     """A ratio model with networks of its own, which can be trained.
 
     The networks see the coefficients in `units`, the size of the training points, so their outputs are of order 1.
+    A subclass chooses `n_outputs` and turns the outputs of `networks` into `excess_terms`: see docs/extending.md.
     """
 
     factors: Tensor
@@ -117,12 +123,16 @@ class Classifier(RatioModel):
         }
         super().__init__(coefficients, spec, parts)
         self.features = Features(features)
-        self.networks = Networks(len(features), n_outputs, **network)
+        self.networks: Networks | Ensemble = (
+            Ensemble(n_inputs=len(features), n_outputs=n_outputs, **network)
+            if "network" in network
+            else Networks(len(features), n_outputs, **network)
+        )
         factors = torch.from_numpy(1 / self.basis.monomials(self.units))
         self.register_buffer("factors", factors[:, None], persistent=False)
 
     def inputs(self, columns: Mapping[str, Tensor]) -> Tensor:
-        """All that training needs to know of the events and that does not change, (F, n)."""
+        """The inputs x of `excess_terms`, (F, n). Training computes them once, so nothing in them is learned."""
         return self.features(columns)
 
     def excess_terms(self, x: Tensor) -> Tensor:

@@ -1,4 +1,7 @@
-"""The simple classifier, f = 1 / (1 + exp(rho(x))), which learns r = exp(rho) at one point only."""
+"""The simple classifier, f = 1 / (1 + exp(rho(x))), which learns r = exp(rho) at one point only.
+
+It minimises the loss of eq. (4) of the paper, and r follows from eq. (6).
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,6 +1,7 @@
 """A ratio assembled from separately trained stages: one for each coefficient and one for each pair.
 
-A single stage gives the terms a_i c_i + b_i c_i^2. With a_i = 2 rho_i sin theta_i and b_i = rho_i^2, the mixed term is
+A single stage gives the terms a_i c_i + b_i c_i^2, with a_i = 2 rho_i sin theta_i and b_i = rho_i^2: eq. (15) of the
+paper. The mixed term of its eq. (14) is
 
     2 rho_i rho_j (sin theta_i sin theta_j + cos theta_i cos theta_j sin theta_ij)
         = a_i a_j / 2 + 2 sqrt(b_i - a_i^2 / 4) sqrt(b_j - a_j^2 / 4) sin theta_ij

@@ -1,5 +1,6 @@
-"""Training a dataset by the strategy that suits it, and the same from a notebook."""
+"""`eftlearn.train`, and the training of a dataset's folds that it shares with `train.py`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from eftlearn.config import parse
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.progress import progress_bar
+from eftlearn.targets import resolve
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.optimisers import optimiser_of
+from eftlearn.training.plugins import is_simple, loss_of, network_of
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
+from eftlearn.training.trainer import check_trainer, with_restarting_callbacks
 
 
 def train(
@@ -28,7 +33,16 @@ def train(
         validation: The events that choose the model kept. By default a fifth of `sample` is set aside.
         progress: Show a progress bar.
         settings: Config groups as dictionaries, as in `model={"width": 32}, recipe={"passes": 5}`, and `batch_size`,
-            `seed` and `luminosity`.
+            `seed` and `luminosity`. They may hold your own network, loss, optimiser, callbacks and logger, as in
+            `model={"network": MyNetwork}, trainer={"callbacks": [...]}`: see docs/extending.md.
+
+    >>> import eftlearn
+    >>> events, test = eftlearn.zw.generate(1000).split([900, 100])
+    >>> model = eftlearn.train(events, recipe={"steps": 2}, progress=False)
+    >>> model.ratio(test.observables, {"G_W": 0.01}).shape
+    (100,)
+    >>> model.ratio(test.observables, {"G_W": 0})[:3]
+    array([1., 1., 1.])
     """
     chosen = parse(Settings, settings)
     check_names(sample, chosen)
@@ -55,7 +69,8 @@ def fit_dataset(
         directory, stages: Where joint training and the stages keep their progress.
     """
     staged = settings.recipe.staged
-    if len(dataset.folds) > 1 and settings.model.kind == "simple":
+    settings = replace(settings, trainer=with_restarting_callbacks(settings.trainer))
+    if len(dataset.folds) > 1 and is_simple(settings.model):
         raise EftlearnError("Cross-fitting is for the quadratic classifier. Set data.folds=null.")
     models = []
     with progress_bar("Training", len(dataset.folds), progress) as bar:
@@ -82,7 +97,7 @@ def fold_models(model: RatioModel, n_folds: int) -> list[Any]:
 def out_of_fold(
     models: Sequence[RatioModel], rows: Sequence[slice], observables: Mapping[str, np.ndarray], members: bool = False
 ) -> np.ndarray:
-    """The learned terms, (n, T), each run of `rows` from its own model; with `members`, those of each, (M, n, T)."""
+    """The learned terms, (n, T), each fold's `rows` from its own model; with `members`, each member's, (M, n, T)."""
     terms = [
         (model.member_terms if members else model.terms)({name: x[own] for name, x in observables.items()})
         for model, own in zip(models, rows, strict=True)
@@ -91,7 +106,8 @@ def out_of_fold(
 
 
 def check_names(sample: EventSample, settings: Settings) -> None:
-    """Refuse, before any work, events without coefficients and settings that name unknown ones."""
+    """Refuse, before any work, events without coefficients, and settings that name unknown coefficients or code."""
+    _check_plugins(settings)
     if not sample.coefficients:
         raise EftlearnError(
             f"{sample.metadata.get('source', 'The sample')}: has no EFT weights, so there is nothing to learn. "
@@ -111,3 +127,16 @@ def check_names(sample: EventSample, settings: Settings) -> None:
                 sample.basis.vector(point)
         except EftlearnError as error:
             raise EftlearnError(f"{key}: {error}") from None
+
+
+def _check_plugins(settings: Settings) -> None:
+    model = settings.model
+    is_simple(model)
+    loss_of(settings.recipe.loss)
+    optimiser_of(settings.recipe)
+    check_trainer(settings.trainer)
+    if resolve(network_of(model), "model.network") is not None:
+        for key in ("width", "depth", "activation"):
+            if getattr(model, key) != getattr(type(model)(), key):
+                message = f"model.{key} shapes only the built-in network. Give yours its arguments in model.network."
+                warnings.warn(message, EftlearnWarning, stacklevel=4)

@@ -12,7 +12,11 @@ from eftlearn.storage import create_hdf5, open_hdf5
 
 CHECKPOINT_FILE = "resume.h5"
 KIND = "checkpoint"
-VERSION = 1
+VERSION = 2
+
+
+class UnsavableState(TypeError):
+    """Names a type that only pickle could save."""
 
 
 def save_checkpoint(state: dict[str, Any], path: Path) -> None:
@@ -23,22 +27,41 @@ def save_checkpoint(state: dict[str, Any], path: Path) -> None:
 
 def load_checkpoint(path: Path) -> dict[str, Any]:
     with open_hdf5(path, KIND, VERSION) as file:
-        return _unpack(json.loads(file["header"][:].tobytes()), file)
+        state = _unpack(json.loads(file["header"][:].tobytes()), file)
+        return _from_version_1(state) if file.attrs["version"] == 1 else state
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """It held lists of the built-in networks' layers, and the optimiser's state without its parameter groups."""
+    model, best = ({f"networks.layers.{i}": layer for i, layer in enumerate(state[key])} for key in ("layers", "best"))
+    optimiser = {"state": state["optimiser"]}
+    return state | {"model": model, "best": best, "optimiser": optimiser, "callbacks": [], "stopped": False}
 
 
 def _pack(value: Any, file: h5py.File) -> Any:
-    if isinstance(value, torch.Tensor):
-        name, flat = str(len(file)), value.detach().cpu().numpy().ravel()
-        file.create_dataset(name, data=flat, chunks=flat.shape, fletcher32=True)
-        return {"tensor": name, "shape": list(value.shape)}
+    if isinstance(value, torch.Tensor | np.ndarray):
+        array = value.numpy(force=True) if isinstance(value, torch.Tensor) else value
+        name, checksum = str(len(file)), {"chunks": (array.size,), "fletcher32": True} if array.size else {}
+        file.create_dataset(name, data=array.ravel(), **checksum)
+        return {"tensor": name, "shape": list(value.shape), "numpy": array is value}
     if isinstance(value, dict):  # as pairs, since JSON would turn integer keys into text
-        return {"items": [[key, _pack(item, file)] for key, item in value.items()]}
-    return [_pack(item, file) for item in value] if isinstance(value, list) else value
+        return {"items": [[_pack(key, file), _pack(item, file)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        items = [_pack(item, file) for item in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    raise UnsavableState(type(value).__name__)
 
 
 def _unpack(value: Any, file: h5py.File) -> Any:
     if isinstance(value, dict) and "tensor" in value:
-        return torch.tensor(file[value["tensor"]][:]).reshape(value["shape"])
+        array = file[value["tensor"]][:].reshape(value["shape"])
+        return array if value.get("numpy") else torch.tensor(array)
+    if isinstance(value, dict) and "tuple" in value:
+        return tuple(_unpack(value["tuple"], file))
     if isinstance(value, dict):
-        return {key: _unpack(item, file) for key, item in value["items"]}
+        return {_unpack(key, file): _unpack(item, file) for key, item in value["items"]}
     return [_unpack(item, file) for item in value] if isinstance(value, list) else value

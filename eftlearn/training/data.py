@@ -1,6 +1,6 @@
-"""Events as tensors that move to the device once. Every batch is a view of them."""
+"""Events as tensors that move to the device once. Every mini-batch is a view of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +27,14 @@ class EventTensors(NamedTuple):
         return EventTensors(self.x[:, start : start + size], self.w[:, start : start + size])
 
     def chunks(self, size: int) -> Iterator["EventTensors"]:
-        return (self.rows(start, size) for start in range(0, self.x.shape[1], size))
+        """A single event left over joins the last chunk, since batch normalisation cannot take it alone."""
+        n = self.x.shape[1]
+        for start in range(0, n - (n > 1), size):
+            yield self.rows(start, size + (start + size == n - 1))
 
 
 class Shard:
-    """One rank's share of a sample, with the sums over all ranks that normalise the loss.
+    """One process's share of a sample, with the sums over all ranks that normalise the loss.
 
     Attributes:
         n_total: The events of all ranks.
@@ -67,10 +70,10 @@ class Shard:
 
 
 class EventData(pl.LightningDataModule):
-    """The training and validation shards. A Lightning epoch is one round of the plan.
+    """The training and validation shards. A Lightning epoch is the steps between two validations.
 
-    The slice taken at a step depends on the seed and the step alone, so a resumed run takes the same ones. The
-    events must be in random order.
+    The mini-batch of a step depends on the seed and the step alone, so a resumed run takes the same ones. A mini-batch
+    is a run of consecutive events, so the events must be in random order.
     """
 
     def __init__(self, train: Shard, validation: Shard, plan: Plan, seed: int, first_step: int = 0) -> None:
@@ -83,8 +86,14 @@ class EventData(pl.LightningDataModule):
         for shard in (self.train, self.validation):
             shard.move_to(self.trainer.strategy.root_device)
 
-    def train_dataloader(self) -> "_Round":
-        return _Round(self)
+    def train_dataloader(self) -> "_Batches":
+        """The next epoch. The last may be shorter, so the Trainer asks again before each."""
+        assert self.trainer is not None
+        start = self.first_step + self.trainer.global_step
+        return _Batches(self.batch, range(start, min(start + self.plan.round_steps, self.plan.steps)))
+
+    def val_dataloader(self) -> "_Batches":
+        return _Batches(lambda _: self.validation.events, range(1))
 
     def transfer_batch_to_device(self, batch: EventTensors, device: torch.device, dataloader_idx: int) -> EventTensors:
         return batch
@@ -101,17 +110,14 @@ class EventData(pl.LightningDataModule):
         return self.train.events.rows(int(self._pass[1][position]), size)
 
 
-class _Round:
+class _Batches:
     """Stands in for a DataLoader, whose collation of rows would take longer than the step."""
 
-    def __init__(self, data: EventData) -> None:
-        self.data = data
+    def __init__(self, batch: Callable[[int], EventTensors], steps: range) -> None:
+        self.batch, self.steps = batch, steps
 
     def __len__(self) -> int:
-        return self.data.plan.round_steps
+        return len(self.steps)
 
     def __iter__(self) -> Iterator[EventTensors]:
-        assert self.data.trainer is not None
-        start = self.data.first_step + self.data.trainer.global_step
-        for step in range(start, start + len(self)):
-            yield self.data.batch(step)
+        return map(self.batch, self.steps)

@@ -1,11 +1,12 @@
 """One training: from two samples to the model with the lowest validation loss."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pytorch_lightning as pl
 import torch
 
 from eftlearn.errors import EftlearnError
@@ -14,10 +15,10 @@ from eftlearn.events.weights.sizes import spread
 from eftlearn.models.features import choose_features
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
-from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import PairClassifier
 from eftlearn.progress import Bar
-from eftlearn.training.callbacks import LogPValue, SaveProgress, ShowProgress, Validation
+from eftlearn.targets import as_data, call
+from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress
 from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
 from eftlearn.training.data import EventData, Shard
 from eftlearn.training.dataset import SampleFactory
@@ -25,6 +26,7 @@ from eftlearn.training.module import RatioTask
 from eftlearn.training.monitor import Monitor
 from eftlearn.training.objective import Objective
 from eftlearn.training.plan import Plan, make_plan
+from eftlearn.training.plugins import arguments_of, check_model, classifier_of, is_simple
 from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import lightning_session, make_trainer
 from eftlearn.training.wilson import WilsonPoints, choose_points
@@ -58,71 +60,73 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
     model, wilson, plan = prepared or prepare(sample, settings, frozen)
     checkpoint = job.directory / CHECKPOINT_FILE if job.directory else None
     state = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
-    done = state["step"] if state else 0
+    done = 0 if not state else plan.steps if state["stopped"] else state["step"]
     job.bar.skip(done / plan.steps)
 
     with lightning_session():
-        trainer = make_trainer(settings.trainer, plan.steps - done, job.directory and job.directory / "tensorboard")
-        shard = Shard(_for_training(sample, model, settings), model, trainer.global_rank, trainer.world_size)
+        logs = job.directory and job.directory / "tensorboard"
+        trainer: Any = make_trainer(settings.trainer, plan.steps - done, plan.round_steps, logs)
+        ranks = trainer.global_rank, trainer.world_size
+        shard = Shard(_for_training(sample, model, settings), model.eval(), *ranks)
         model.start_at(shard.mean_terms)
+        check_model(model, shard.events.x[:, :256])
         sample = job.validation().restrict(model.coefficients)
-        validation = Validation(Shard(sample, model, trainer.global_rank, trainer.world_size))
-        monitor = Monitor(model, sample, validation.shard.rows, settings.luminosity, settings.point)
+        data = EventData(shard, Shard(sample, model, *ranks), plan, settings.seed, done)
+        monitor = Monitor(model, sample, data.validation.rows, settings.luminosity, settings.point)
         del sample
 
-        task = RatioTask(Objective(model, wilson, settings.recipe.loss), shard, plan, settings.recipe)
-        trainer.callbacks += [validation, LogPValue(validation, monitor), ShowProgress(validation, job.bar)]  # type: ignore[attr-defined]
+        task = RatioTask(Objective(model, wilson, settings.recipe.loss), data, plan, settings.recipe)
+        kept = KeepBest()
+        trainer.callbacks += [kept, LogPValue(kept, monitor), CheckMonitored(), ShowProgress(kept, job.bar)]
         if checkpoint:
-            trainer.callbacks.append(saver := SaveProgress(validation, monitor, checkpoint))  # type: ignore[attr-defined]
+            trainer.callbacks.append(saver := SaveProgress(kept, monitor, checkpoint))
             if state:
-                saver.restore(state, task)
+                saver.restore(state, trainer, task)
         if done < plan.steps:
-            trainer.fit(task, datamodule=EventData(shard, validation.shard, plan, settings.seed, done))
-
-        best = min(validation.history, key=lambda row: row["validation_loss"])
-        for logger in trainer.loggers:
-            logger.log_hyperparams(
-                {**asdict(settings), "plan": asdict(plan)}, {"best_validation_loss": best["validation_loss"]}
-            )
-            logger.finalize("success")
-    model.cpu().networks.set_layers(validation.best)
+            trainer.fit(task.train(), datamodule=data)
+        if not kept.history:
+            raise EftlearnError("Training stopped before its first validation. Check trainer and its callbacks.")
+        best = min(kept.history, key=lambda row: row["validation_loss"])
+        _log_settings(trainer, {**as_data(settings), "plan": as_data(plan)}, best["validation_loss"])
+    model.cpu().load_state_dict(kept.best)
     model.metadata["training"] = {
         "n_events": shard.n_total,
-        "plan": asdict(plan),
+        "plan": {**as_data(plan), "rate": plan.learning_rate},  # `rate` is its name in the first release
         "units": model.basis.point(model.units),
         "point": monitor.point if monitor.c else None,
         "best_step": best["step"],
-        "history": validation.history,
+        "history": kept.history,
     }
     return model.eval()
 
 
 def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel] = ()) -> Prepared:
     """The untrained model with its input normalisation, the training points and the plan."""
-    if settings.model.kind == "simple":
+    kind = classifier_of(settings.model)
+    if is_simple(settings.model):
         c = sample.basis.vector(settings.model.point)
         if not c.any():
             raise EftlearnError("The simple classifier needs a point. Give one, as in 'model.point={G_W: 0.01}'.")
         names = [name for name, value in zip(sample.coefficients, c, strict=True) if value]
         wilson = WilsonPoints(c[c != 0], np.ones((1, len(names))), np.ones(1))
-        kind: type[Classifier] = SimpleClassifier
         n_outputs = 1
     elif not settings.model.reweighted:
         raise EftlearnError("model.reweighted=false is for the simple classifier. Add model=simple.")
     else:
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson)
-        kind, n_outputs = QuadraticClassifier, sample.basis.n_terms - 1
+        n_outputs = sample.basis.n_terms - 1
     plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio")
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
     model = build(kind, sample, settings, plan, names, wilson.units)
+    model.spec.update(arguments_of(settings.model.kind))
     if isinstance(model, QuadraticClassifier):
         model.steady(np.array([spread(sample, *pair) for pair in zip(names, wilson.units, strict=True)]))
     return model, wilson, plan
 
 
 def build(
-    kind: type[C],
+    kind: Callable[..., C],
     sample: EventSample,
     settings: Settings,
     plan: Plan,
@@ -134,9 +138,18 @@ def build(
     features = settings.model.features or sample.metadata.get("features") or choose_features(sample.observables)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
-        model = kind(list(names), units.tolist(), features, plan.network, *more)  # type: ignore[arg-type]
+        model: C = call(kind, "model.kind", list(names), units.tolist(), features, plan.network, *more)
     model.features.fit(sample.observables)
     return model
+
+
+def _log_settings(trainer: pl.Trainer, settings: dict[str, Any], best_loss: float) -> None:
+    for logger in trainer.loggers:
+        if isinstance(logger, pl.loggers.TensorBoardLogger):
+            logger.log_hyperparams(settings, {"best_validation_loss": best_loss})
+        else:
+            logger.log_hyperparams(settings)
+        logger.finalize("success")
 
 
 def _for_training(sample: EventSample, model: Classifier, settings: Settings) -> EventSample:

@@ -14,10 +14,10 @@ _FAR_OUTSIDE = 0.01
 
 
 class Monitor:
-    """Works in the model's units, on the validation events `rows` scaled to the whole expected yield.
+    """The p-value at one point `c`, in the model's units, from the validation events `rows` scaled to the full yield.
 
-    Without a given point it takes the reach of the coefficient whose ratio varies most, and takes it again whenever
-    learning has left that point far outside.
+    Without a given point, `c` is the expected limit on the coefficient whose learned ratio varies most. It moves to the
+    new limit whenever the p-value there has fallen below 0.01.
     """
 
     def __init__(

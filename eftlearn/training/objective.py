@@ -1,14 +1,18 @@
-"""The normalised loss at the training points, and its exact gradient in memory that does not grow with the events."""
+"""The paper's loss, eq. (10), summed over the training points, and its gradient.
+
+Events are taken a chunk at a time, so the memory needed does not grow with the size of the mini-batch.
+"""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from eftlearn.models.losses import LOSSES
 from eftlearn.models.ratio import Classifier
 from eftlearn.training.data import EventTensors
+from eftlearn.training.plugins import loss_of
 from eftlearn.training.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
@@ -22,6 +26,10 @@ class Objective(nn.Module):
     A weight is a squared amplitude, so the noise in its linear term grows with the mean squared term b(x). With
     damping, an event's gradient is multiplied by (1 + b / 0.02)^-damping for the learned b of the point's
     coefficients. A factor that depends on x alone leaves the optimum where it is, and the reported loss has none.
+
+    Attributes:
+        trained: Every parameter of the model that is not frozen.
+        members: The size of the ensemble.
     """
 
     squares: Tensor
@@ -29,9 +37,10 @@ class Objective(nn.Module):
     weighted: Tensor
     importance: Tensor
 
-    def __init__(self, model: Classifier, wilson: WilsonPoints, loss: str) -> None:
+    def __init__(self, model: Classifier, wilson: WilsonPoints, loss: Any) -> None:
         super().__init__()
-        self.model, self.loss = model, LOSSES[loss]
+        self.model, self.loss = model, loss_of(loss)
+        self.members = model.networks.members
         monomials = model.basis.monomials(wilson.points)[:, 1:]
         weighted = wilson.importance[:, None] * monomials
         importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
@@ -43,13 +52,17 @@ class Objective(nn.Module):
         for name, array in buffers.items():
             self.register_buffer(name, torch.from_numpy(array).float(), persistent=False)
 
+    @property
+    def trained(self) -> list[nn.Parameter]:
+        return [parameter for parameter in self.model.parameters() if parameter.requires_grad]
+
     def norm(self, mean_terms: np.ndarray) -> float:
         """The mean over events of w(c) + w(0), summed over the points."""
         return abs(float(self._total @ mean_terms))
 
     def chunks(self, events: EventTensors) -> Iterator[EventTensors]:
         networks = self.model.networks
-        per_event = max(len(networks.layers[0]) * networks.layers[0].shape[1], networks.members * len(self.monomials))
+        per_event = max(networks.numbers_per_event, networks.members * len(self.monomials))
         numbers = _CHUNK_NUMBERS["cpu" if events.x.is_cpu else "other"]
         return events.chunks(max(256, 2 ** round(np.log2(numbers / per_event))))
 
@@ -59,19 +72,20 @@ class Objective(nn.Module):
         return self.loss(u, self.weighted @ w[1:], self.importance * w[:1])
 
     def value_and_gradient(self, events: EventTensors) -> tuple[Tensor, list[Tensor]]:
-        """That sum, and its gradient in the networks' layers."""
-        layers = list(self.model.networks.layers)
+        """That sum, and its gradient in the parameters `trained`."""
+        parameters = self.trained
         total = events.w.new_zeros((), dtype=torch.float64)
-        gradients = [torch.zeros_like(layer) for layer in layers]
-        back = self.monomials.T.expand(self.model.networks.members, -1, -1)
+        gradients = [torch.zeros_like(parameter) for parameter in parameters]
         for x, w in self.chunks(events):
             excess_terms = self.model.excess_terms(x)
+            self.members = len(excess_terms)
             value, slope = self.value(excess_terms.detach(), w)
             total += value
             if self.damping:
                 noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms.detach())
-                slope *= noise.add_(1).log_().mul_(-self.damping).exp_()
-            torch._foreach_add_(gradients, torch.autograd.grad(excess_terms, layers, torch.bmm(back, slope)))
+                slope *= noise.clamp_min_(0).add_(1).log_().mul_(-self.damping).exp_()
+            slope = torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
+            torch._foreach_add_(gradients, torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True))
         return total, gradients
 
     @torch.no_grad()

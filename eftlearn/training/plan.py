@@ -1,9 +1,10 @@
-"""How large a model and how long a training a sample calls for: the value of every `auto` setting."""
+"""The value of every `auto` setting: the size of the networks and the length of the training, from the sample."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
+from eftlearn.training.plugins import network_of
 from eftlearn.training.settings import Settings
 
 T = TypeVar("T")
@@ -15,17 +16,26 @@ _MOST_PASSES_BETWEEN_VALIDATIONS = 100
 
 @dataclass(frozen=True)
 class Plan:
-    """`batch_size` is None for exact gradients. A round is the steps between two validations."""
+    """The settings of one training, with no `auto` left.
+
+    Attributes:
+        network: The arguments of `Networks`, or of `Ensemble` for a user's network.
+        batch_size: The events in a mini-batch, or None for the full sample.
+        round_steps: The steps between two validations.
+        learning_rate, weight_decay: None leaves them to a user's optimiser.
+    """
 
     network: dict[str, Any]
     batch_size: int | None
     steps: int
     round_steps: int
-    rate: float
-    weight_decay: float
+    learning_rate: float | None
+    weight_decay: float | None
     schedule: str
 
-    def rate_factor(self, step: int) -> float:
+    def learning_rate_factor(self, step: int) -> float:
+        if self.schedule == "constant":
+            return 1.0
         if self.schedule == "two_step":  # the paper's 3e-3, and 1e-3 after 20,000 of 65,000 epochs
             return 1.0 if step < self.steps * 20 / 65 else 1 / 3
         return min((step + 1) / min(50, self.steps / 10), 1 - step / self.steps)
@@ -35,32 +45,36 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
     """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted."""
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
     batch_size = _chosen(settings.batch_size, 2 ** min(14, max(8, round(math.log2(6 * math.sqrt(n_events))))))
+    learning_rate: float | None
+    decay: float | None
     if batch_size is None or batch_size >= n_events:
-        batch_size, per_pass, steps, rate, decay = None, 1.0, 200, 6e-2, 0.3
+        batch_size, per_pass, steps, learning_rate, decay = None, 1.0, 200, 6e-2, 0.3
     else:
         # More passes fit the noise of the weights, and a very large sample needs no more than a few.
         passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5))
-        per_pass, rate, decay = n_events / batch_size, 2.5e-2 * (batch_size / 8192) ** (1 / 3), 0.0
+        per_pass, learning_rate, decay = n_events / batch_size, 2.5e-2 * (batch_size / 8192) ** (1 / 3), 0.0
         steps = math.ceil(max(_FEWEST_STEPS, passes * per_pass) / (3 if pair else 1))
     if recipe.optimiser == "adam":
-        rate, decay = 3e-3, 0.0
+        learning_rate, decay = 3e-3, 0.0
+    elif recipe.optimiser != "soap":
+        learning_rate, decay = None, None
     steps = _chosen(recipe.steps, steps if recipe.passes == "auto" else math.ceil(recipe.passes * per_pass))
     members, width, depth = {
         "ratio": (4, 48, 4) if n_outputs < 30 else (2, 96, 3),
         "pair": (1, 32, 2),
         "nuisance": (4, max(n_outputs, 16 if n_events < 20_000 else 32), 2),
     }[task]
-    network = {
-        "members": _chosen(model.members, members),
-        "width": _chosen(model.width, width),
-        "depth": _chosen(model.depth, depth),
-        "activation": model.activation,
-        "shared": model.shared,
-    }
+    network: dict[str, Any] = {"members": _chosen(model.members, members), "shared": model.shared}
+    if model.network is None:
+        network.update(
+            width=_chosen(model.width, width), depth=_chosen(model.depth, depth), activation=model.activation
+        )
+    else:
+        network.update(network=network_of(model))
     validations = _VALIDATIONS / (4 if pair else 1)
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
-    rate, decay = _chosen(recipe.rate, rate), _chosen(recipe.weight_decay, decay)
-    return Plan(network, batch_size, steps, round_steps, rate, decay, recipe.schedule)
+    learning_rate, decay = _chosen(recipe.rate, learning_rate), _chosen(recipe.weight_decay, decay)
+    return Plan(network, batch_size, steps, round_steps, learning_rate, decay, recipe.schedule)
 
 
 def _chosen(setting: Any, automatic: T) -> T:

@@ -3,9 +3,9 @@
 For a weight matrix with gradient G, running means of G G^T and G^T G give the rotations Q_L and Q_R, and Adam's
 second moment is kept for Q_L^T G Q_R.
 
-Every parameter here is a stack of independent matrices, (N, rows, columns), one for each network, and the whole
-stack is stepped with batched products. Library versions step one matrix at a time: `benchmarks/optimiser.py`
-measures the difference.
+Every parameter is treated as a stack of independent matrices, (N, rows, columns), and the whole stack is stepped with
+batched products. A layer of the built-in networks is such a stack, with one matrix for each network. Library versions
+step one matrix at a time: `benchmarks/optimiser.py` measures the difference.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,12 +14,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+_LONGEST_SIDE = 1024
+
 
 class Soap(torch.optim.Optimizer):
     def __init__(
         self,
         params: Iterable[Tensor],
-        lr: float,
+        lr: float = 1e-2,
         betas: tuple[float, float] = (0.95, 0.99),
         weight_decay: float = 0.0,
         refresh: int = 10,
@@ -34,8 +36,11 @@ class Soap(torch.optim.Optimizer):
         with torch.no_grad():
             for group in self.param_groups:
                 for parameter in group["params"]:
-                    if parameter.grad is not None:
-                        self._update(parameter, parameter.grad, self.state[parameter], group)
+                    if parameter.grad is not None and parameter.numel():
+                        stack = parameter.reshape(_stack_shape(parameter))
+                        self._update(stack, parameter.grad.reshape(stack.shape), self.state[parameter], group)
+                        if not parameter.is_contiguous():  # reshape may have made a copy
+                            parameter.copy_(stack.view_as(parameter))
         return loss
 
     def _update(self, weight: Tensor, gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> None:
@@ -51,8 +56,8 @@ class Soap(torch.optim.Optimizer):
         state["mean"].lerp_(gradient, 1 - beta_1)
         state["square"].lerp_((q_left.mT @ gradient @ q_right).square_(), 1 - beta_2)
         direction = (q_left.mT @ state["mean"] @ q_right).div_(state["square"].sqrt().add_(group["eps"]))
-        rate = group["lr"] * (1 - beta_2**count) ** 0.5 / (1 - beta_1**count)
-        weight.baddbmm_(q_left @ direction, q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-rate)
+        step_size = group["lr"] * (1 - beta_2**count) ** 0.5 / (1 - beta_1**count)
+        weight.baddbmm_(q_left @ direction, q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-step_size)
 
         state["left"].baddbmm_(gradient, gradient.mT, beta=beta_2, alpha=1 - beta_2)
         state["right"].baddbmm_(gradient.mT, gradient, beta=beta_2, alpha=1 - beta_2)
@@ -61,6 +66,15 @@ class Soap(torch.optim.Optimizer):
             # Carry the second moment into the new basis as a variance is carried.
             state["square"] = (new_left.mT @ q_left).square_() @ state["square"] @ (q_right.mT @ new_right).square_()
             state["q_left"], state["q_right"] = new_left, new_right
+
+
+def _stack_shape(parameter: Tensor) -> tuple[int, ...]:
+    """Scalars, vectors and matrices too large to rotate become 1 x 1 matrices, for which SOAP is Adam."""
+    if parameter.ndim == 3:
+        return tuple(parameter.shape)
+    if parameter.ndim < 2 or max(len(parameter), parameter[0].numel()) > _LONGEST_SIDE:
+        return parameter.numel(), 1, 1
+    return 1, len(parameter), parameter[0].numel()
 
 
 def _power_step(matrix: Tensor, basis: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """Staged training: d single coefficients, then d (d - 1) / 2 mixed angles, assembled into one model.
 
+This is the strategy of the paper's section 2.1.3, which learns eq. (15) first and then the mixed term of eq. (14).
+
 A stage is a directory that holds its model when it is done. Any number of workers may run the same list: each takes
 the stages that are neither done nor locked, and a killed worker's lock goes with it.
 """
@@ -7,7 +9,7 @@ the stages that are neither done nor locked, and a killed worker's lock goes wit
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
@@ -23,9 +25,11 @@ from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
+from eftlearn.targets import TARGET, as_data, targets_in
 from eftlearn.training.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.claim import claim, locked
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.plugins import network_of
 from eftlearn.training.trainer import is_parallel
 
 Stage = tuple[str, ...]
@@ -38,7 +42,7 @@ def stages_of(coefficients: Sequence[str]) -> list[Stage]:
 def fit_staged(job: Job) -> RatioModel:
     """Do the stages that `job.directory` lacks, and assemble them all."""
     if job.settings.model.kind != "quadratic":
-        raise EftlearnError("Staged training is for the quadratic classifier. Use recipe.strategy=joint.")
+        raise EftlearnError("Staged training is for the built-in quadratic classifier. Use recipe.strategy=joint.")
     if is_parallel(job.settings.trainer):
         raise EftlearnError(
             "A stage runs on one device. Use trainer=auto, and share the stages with -m 'worker=range(8)'."
@@ -125,12 +129,13 @@ class _Runner:
 
 def _load_or_fit(job: Job, directory: Path, frozen: Sequence[RatioModel]) -> RatioModel:
     settings = {
-        key: value for key, value in asdict(job.settings).items() if key not in ("trainer", "luminosity", "point")
+        key: value for key, value in as_data(job.settings).items() if key not in ("trainer", "luminosity", "point")
     }
     claim(directory, settings, job.train())
     if (directory / MODEL_FILE).exists():
         job.bar.skip(1)
-        return load_model(directory)
+        network = network_of(job.settings.model)  # only the code that the settings name is trusted
+        return load_model(directory, [network, *(entry[TARGET] for entry in targets_in(as_data(network)))])
     model = fit(job, frozen)
     model.save(directory / MODEL_FILE)
     (directory / CHECKPOINT_FILE).unlink(missing_ok=True)

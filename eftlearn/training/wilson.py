@@ -1,4 +1,4 @@
-"""The points in coefficient space at which the loss compares the weights with the SM's."""
+"""The points in coefficient space at which the loss compares the weights with the SM's: C in eq. (10)."""
 
 import warnings
 from dataclasses import dataclass

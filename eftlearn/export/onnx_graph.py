@@ -53,7 +53,8 @@ def export_onnx(model: RatioModel, path: PathLike) -> None:
     examples = torch.ones(5, len(model.observables)).double(), torch.ones(len(model.basis)).double()
     count = 1 if simple else 2
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()), torch.no_grad():
+    sink = io.StringIO()  # torch prints its progress and, on a failure, the whole graph
+    with warnings.catch_warnings(), contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink), torch.no_grad():
         warnings.simplefilter("ignore")
         try:
             program: Any = torch.onnx.export(

@@ -7,6 +7,8 @@ import h5py
 from eftlearn.errors import EftlearnError
 from eftlearn.events.compression import compression_of, file_compression, open_bytes
 from eftlearn.events.formats import columns, csv, lhe, madminer, native, root
+from eftlearn.events.formats.hepmc.events import LISTING
+from eftlearn.events.formats.hepmc.source import HepMC
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source
 from eftlearn.events.text import encoding_of
@@ -33,8 +35,12 @@ def open_source(path: Path, options: ReadOptions) -> Source:
     text = start.decode(encoding_of(start), "replace")
     if "<LesHouchesEvents" in text:
         raise EftlearnError("is an LHE file in UTF-16 or UTF-32. Save it as UTF-8.")
+    if listing := LISTING.search(start):
+        return HepMC(path, options, listing[1])
     if text.lstrip().startswith("HepMC::"):
-        raise EftlearnError("is a HepMC file. Give the LHE file, or the output of Delphes.")
+        raise EftlearnError(
+            "is a HepMC file that lacks its line START_EVENT_LISTING in ASCII. Copy or generate it again."
+        )
     if "\x00" in text or start.startswith(tuple(_UNSUPPORTED)):
         kind = next((name for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format")
         raise EftlearnError(f"is {kind}. Give LHE, HepMC, ROOT, MadMiner HDF5, Parquet, CSV or NPZ.")

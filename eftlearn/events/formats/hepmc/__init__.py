@@ -1,0 +1,1 @@
+"""HepMC 2 and 3 text files: showered events with named weights."""

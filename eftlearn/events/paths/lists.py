@@ -46,7 +46,8 @@ def _spellings(entry: str) -> list[str]:
     """What a line may mean, the most literal first: less a comment and quotes, and as another system spells it."""
     bare = re.split(r"\s#", entry)[0].strip().strip(_QUOTES).strip().removeprefix("file://")
     forms = (unicodedata.normalize(form, bare.replace("\\", "/")) for form in ("NFD", "NFC"))
-    return [spelling for spelling in (entry, bare, *forms) if spelling] or [entry]
+    # The detour through bytes finds UTF-8 names where the locale is ASCII, as on some batch nodes.
+    return [os.fsdecode(spelling.encode()) for spelling in (entry, bare, *forms) if spelling]
 
 
 def _names_files(entry: str, folder: Path) -> bool:

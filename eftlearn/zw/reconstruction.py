@@ -23,9 +23,10 @@ _MOMENTUM = ("px", "py", "pz", "E")
 def trilepton(events: Mapping[str, Any], **options: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """`reconstruct` as the option `function` of `read_events`.
 
-    It takes a detector's `leptons`, `jets` and `met` where a file has them, and otherwise the stable `particles`.
+    It takes the `leptons`, `jets` and `met` of the file's detector or of the option `detector`, and without either the
+    stable `particles`.
     """
-    if "Electron" not in events and "Muon" not in events:
+    if not any(name in events for name in ("Electron", "Muon", "detector")):
         if "particles" not in events:
             raise EftlearnError("has neither particles nor leptons to reconstruct. Give LHE, HepMC or Delphes events.")
         return reconstruct(events["particles"].to_awkward(), **options)

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from eftlearn import zw
-from eftlearn.cli.summary import p_values
 from eftlearn.inference import Experiment
+from eftlearn.runs.summary import p_values
 
 POINT = {"G_W": 0.007}
 LUMINOSITY = 3000.0

@@ -6,7 +6,7 @@ import tempfile
 import numpy as np
 from harness import evaluate, header, row, train
 
-from eftlearn.cli.run import Run
+from eftlearn.runs.directory import Run
 
 
 def information(run):

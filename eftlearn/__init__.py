@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eftlearn import zw
+    from eftlearn.api import evaluate
     from eftlearn.errors import EftlearnError, EftlearnWarning
     from eftlearn.events.reading import read_events
     from eftlearn.events.sample import EventSample
@@ -21,6 +22,7 @@ __all__ = [
     "EftlearnError",
     "EftlearnWarning",
     "EventSample",
+    "evaluate",
     "learn_systematics",
     "load_model",
     "median_p_value",
@@ -33,6 +35,7 @@ _HOMES = {
     "EftlearnError": "errors",
     "EftlearnWarning": "errors",
     "EventSample": "events.sample",
+    "evaluate": "api",
     "learn_systematics": "training.systematics",
     "load_model": "models.loading",
     "median_p_value": "inference.neyman_pearson.p_value",
@@ -42,7 +45,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("zw", "synthetic"):
+    if name in ("zw", "synthetic", "drell_yan"):
         return import_module(f"eftlearn.{name}")
     if name in _HOMES:
         return getattr(import_module(f"eftlearn.{_HOMES[name]}"), name)

@@ -1,5 +1,6 @@
 """`evaluate.py` and `eftlearn-evaluate`."""
 
+import warnings
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -7,20 +8,28 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors
+from eftlearn.config import parse
 from eftlearn.configs.launch import launch, plain
+from eftlearn.errors import EftlearnWarning
+from eftlearn.evaluation.options import Evaluation
 
 
 def job(config: DictConfig) -> None:
-    from eftlearn.cli.evaluation import run_evaluation  # torch takes seconds to load, which --help need not wait for
+    from eftlearn.api import evaluate  # torch takes seconds to load, which --help need not wait for
+    from eftlearn.report.terminal import show_results
 
     with plain_errors():
         settings, hydra = plain(config), HydraConfig.get()
-        settings["run_dir"] = str(settings["run_dir"])
-        out = Path(str(settings["out_dir"] or settings["run_dir"]))
+        run_dir, out = str(settings["run_dir"]), Path(str(settings.get("out_dir") or settings["run_dir"]))
+        given = parse(Evaluation, {**settings, "run_dir": run_dir, "out_dir": out})
         if hydra.mode == RunMode.MULTIRUN:
             out = out / "reports" / str(hydra.job.num)
             print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
-        run_evaluation({**settings, "out_dir": str(out)})
+        arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir")}
+        with warnings.catch_warnings(action="ignore", category=EftlearnWarning):  # they are printed with the results
+            results = evaluate(run_dir, out_dir=out, **arguments)
+        show_results(results)
+        print(f"\nReport: {out / 'report.html'}")
 
 
 def main() -> None:

@@ -1,6 +1,10 @@
 """`train.py` and `eftlearn-train`."""
 
+import math
+import shlex
+import sys
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -9,11 +13,13 @@ from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors
 from eftlearn.configs.launch import launch, plain
+from eftlearn.configs.origin import origin
 
 
 def job(config: DictConfig) -> float:
     """One run, whose metric a sweeper minimises."""
-    from eftlearn.cli.training_run import run_training  # torch takes seconds to load, which --help need not wait for
+    from eftlearn.report.terminal import show_metrics
+    from eftlearn.runs.training import train_run  # torch takes seconds to load, which --help need not wait for
 
     hydra = HydraConfig.get()
     sweeping = hydra.mode == RunMode.MULTIRUN
@@ -21,10 +27,16 @@ def job(config: DictConfig) -> float:
     with nullcontext() if sweeping else plain_errors():
         settings = plain(config)
         settings["run_dir"] = str(settings["run_dir"])
-        if sweeping and settings["worker"] is None:
+        if sweeping and settings.get("worker") is None:
             settings["run_dir"] = str(Path(settings["run_dir"], str(hydra.job.num)))
             print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
-        return run_training(settings, sweeping)
+        outcome = train_run(settings, origin(), sweeping, partial(print, flush=True))
+    if outcome is None:
+        return math.nan
+    show_metrics(outcome.metrics)
+    command = "eftlearn-evaluate" if Path(sys.argv[0]).name == "eftlearn-train" else "python evaluate.py"
+    print(f"For the checks and the report: {command} {shlex.quote('run_dir=' + settings['run_dir'])}")
+    return outcome.objective
 
 
 def main() -> None:

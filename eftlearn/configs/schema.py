@@ -45,6 +45,7 @@ def base_configs() -> dict[str, dict[str, Any]]:
     return {
         "data/_files": defaults(Files) | defaults(Selection) | defaults(ReadOptions),
         "data/_synthetic": {"n_coefficients": train["data"].pop("n_coefficients")},
+        "data/_drell_yan": {"sliced": train["data"].pop("sliced")},
         "model/_simple": {key: train["model"].pop(key) for key in ("point", "reweighted")},
         "trainer/_auto": train.pop("trainer"),
         "_train": train,

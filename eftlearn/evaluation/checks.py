@@ -96,7 +96,7 @@ def _exact(study: Study) -> Check:
 
 def _toys(study: Study) -> Check:
     name = "Asymptotic formulas"
-    if failed := [f"{key}: {text}" for key, check in study.toys.items() for text in check.problems if "Toys" in text]:
+    if failed := [f"{key}: {' '.join(check.problems)}" for key, check in study.toys.items() if not check.agrees]:
         return Check("statistics", name, "failed", " ".join(failed))
     shifts = np.array([np.divide(check.toys, check.asimov) - 1 for check in study.toys.values()])
     detail = f"Toys move the binned test's limits by at most {np.abs(shifts).max():.1%}, in {len(shifts)} directions."

@@ -1,30 +1,28 @@
 """The intervals and contours of a study."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Inputs, Study
-from eftlearn.events.weights.sizes import imprecise, typical_size
+from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Experiment, Interval
 from eftlearn.inference.baselines import best_histograms, rate_ratio
 from eftlearn.polynomial import Basis, Point
+from eftlearn.progress import Bar
+from eftlearn.runs.records import flagged
 
-Step = Callable[[], None]
 _MOST_PAIRS = 10
 _PAIRS_OF_MANY = 6
 
 
 class Limits:
-    """Fills in a study. `step` is called once for each coefficient, direction or pair that a method has finished."""
+    """Fills in a study. A method advances its `bar` by 1 for each coefficient, direction or pair that is done."""
 
-    def __init__(self, inputs: Inputs, options: Analysis, study: Study, step: Step) -> None:
-        self.inputs, self.options, self.study, self.step = inputs, options, study, step
+    def __init__(self, inputs: Inputs, options: Analysis, study: Study) -> None:
+        self.inputs, self.options, self.study = inputs, options, study
         test = inputs.test
         self.basis = test.basis
         ratios = {"learned": inputs.learned, "rate_only": rate_ratio(inputs.weights), "exact": test.exact}
@@ -37,17 +35,17 @@ class Limits:
         if inputs.nuisances:
             self.full = Experiment(self.basis, inputs.weights, inputs.learned, options.luminosity, inputs.nuisances)
 
-    def individual(self) -> None:
+    def individual(self, bar: Bar) -> None:
         for name in self.basis.names:
             self.study.limits[name] = self._along({name: 1.0})
-            self.step()
+            bar.advance()
 
-    def along(self, directions: list[Point]) -> None:
+    def along(self, directions: list[Point], bar: Bar) -> None:
         for direction in directions:
             named = self.plain.named(self.plain.vector(direction))
             label = ", ".join(f"{name} = {f'{c:g} ' if abs(c) != 1 else '-' * (c < 0)}t" for name, c in named.items())
             self.study.directions[label] = self._along(named)
-            self.step()
+            bar.advance()
 
     def size(self, name: str) -> float:
         """A value of the coefficient near its limit, or else one that changes the weights noticeably."""
@@ -55,7 +53,7 @@ class Limits:
         sizes = [interval.upper, interval.lower, *reversed(interval.plain), typical_size(self.inputs.test, name)]
         return next((size for size in sizes if np.isfinite(size)), 1.0)
 
-    def histograms(self) -> None:
+    def histograms(self, bar: Bar) -> None:
         sizes = {name: abs(self.size(name)) for name in self.basis.names}
         chosen = [(best_histograms(train, checks, sizes), rows) for train, checks, rows in self.inputs.folds]
         observables = self.inputs.test.observables
@@ -64,9 +62,9 @@ class Limits:
                 parts = [found[name].ratio({k: x[rows] for k, x in observables.items()}) for found, rows in chosen]
                 self.study.limits[name]["histogram"] = self._alone(name, np.concatenate(parts))
                 self.study.histograms[name] = list(dict.fromkeys(found[name].observable for found, _ in chosen))
-            self.step()
+            bar.advance()
 
-    def spread(self) -> None:
+    def spread(self, bar: Bar) -> None:
         """Each member's limits over those of the ensemble, on the same events."""
         members = self.inputs.members
         for name in self.basis.names:
@@ -78,35 +76,41 @@ class Limits:
                         end: [getattr(member, end) / getattr(whole, end) for member in each]
                         for end in ("lower", "upper")
                     }
-            self.step()
+            bar.advance()
 
-    def profiled(self) -> None:
+    def fisher(self, bar: Bar) -> None:
+        self.study.fisher = self.full.fisher()
+        bar.advance()
+
+    def profiled(self, bar: Bar) -> None:
         for kind, experiment in self._binned().items():
             done = len(self.basis)
 
             def progress(count: int, _: int, done: int = done) -> None:
                 if count > done:
-                    self.step()
+                    bar.advance()
 
             for name, interval in experiment.profiled(cl=self.options.cl, progress=progress).items():
                 self.study.limits[name][kind.replace("binned", "profiled")] = self._flagged(interval)
 
-    def observed(self, data: np.ndarray) -> None:
+    def observed(self, bar: Bar) -> None:
+        data = self.inputs.data
+        assert data is not None
         for name in self.basis.names:
             found = self.study.observed[name] = self.full.observed(name, data, cl=self.options.cl)
             self.study.limits[name]["expected_for_data"] = self._flagged(found.expected)
             self.study.limits[name]["observed"] = self._flagged(found.interval)
-            self.step()
+            bar.advance()
         self.study.best_fit = self.full.best_fit(data)
 
-    def contours(self, pairs: list[tuple[str, str]]) -> None:
+    def contours(self, bar: Bar) -> None:
         tests = {kind: (source, "neyman_pearson") for kind, source in self.ratios.items() if kind != "rate_only"}
         tests |= {kind: (experiment, "asimov") for kind, experiment in self._binned().items()}
-        for pair in pairs:
+        for pair in self.pairs():
             self.study.contours.append(
                 {kind: source.contour(*pair, test, cl=self.options.cl) for kind, (source, test) in tests.items()}
             )
-            self.step()
+            bar.advance()
 
     def pairs(self) -> list[tuple[str, str]]:
         """Those asked for; of many coefficients, the most correlated."""
@@ -140,13 +144,6 @@ class Limits:
 
     def _flagged(self, interval: Interval) -> Interval:
         return flagged(interval, self.inputs.test.metadata)
-
-
-def flagged(interval: Interval, metadata: Mapping[str, Any]) -> Interval:
-    """The interval with a problem added if the weights, whose sample has this `metadata`, are too coarse for it."""
-    farthest = max((abs(end) for end in (interval.lower, interval.upper) if np.isfinite(end)), default=0)
-    found = [imprecise(metadata, name, farthest * c) for name, c in interval.direction.items()]
-    return replace(interval, problems=(*interval.problems, *filter(None, found)))
 
 
 def directions_of(basis: Basis, options: Analysis) -> list[Point]:

@@ -87,7 +87,7 @@ class Evaluation:
     figures: bool = True
     """false leaves them out, for a quicker scan."""
     trust_function: bool = False
-    """Let the run's data.function be imported, to read test or observed files."""
+    """Import the user's code that the model names: its own classes, and data.function to read further files."""
     analysis: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     observed: dict[str, Any] = field(default_factory=dict)

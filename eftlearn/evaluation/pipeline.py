@@ -1,7 +1,8 @@
 """The order in which a study is computed."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from eftlearn.inference import Interval, Shape
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
+from eftlearn.runs.records import sample_figures
 
 _MOST_TOY_CHECKS = 6
 
@@ -32,37 +34,31 @@ def check_options(test: EventSample, options: Analysis) -> None:
 
 
 def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> Study:
-    """Everything about a quadratic ratio, apart from the verdicts. It counts as 1 on the bar."""
+    """Everything about a quadratic ratio, apart from the verdicts. It advances `bar` by 1 in all."""
     bar, test, d = bar or Bar(), inputs.test, len(inputs.test.basis)
     study, directions = _empty(test, options), directions_of(test.basis, options)
     study.nuisances = [nuisance.name for nuisance in inputs.nuisances]
-    step = [0.0]
-    limits = Limits(inputs, options, study, lambda: bar.advance(step[0]))
+    limits = Limits(inputs, options, study)
     n_profiled = d * (1 + bool(inputs.nuisances)) * (options.profiled and d > 1)
 
-    def fisher() -> None:
-        study.fisher = limits.full.fisher()
-        limits.step()
-
     # A name, the work, its number of steps, and the rough cost of each.
-    tasks: list[tuple[str, Any, int, float]] = [
+    tasks: list[tuple[str, Callable[[Bar], None], int, float]] = [
         ("limits", limits.individual, d, 2),
-        ("directions", lambda: limits.along(directions), len(directions), 2),
+        ("directions", partial(limits.along, directions), len(directions), 2),
         ("histograms", limits.histograms, d, 1),
         ("ensemble members", limits.spread, d, 1),
-        ("Fisher matrix", fisher, 1, d),
+        ("Fisher matrix", limits.fisher, 1, d),
         ("profiled limits", limits.profiled, n_profiled, 6),
-        ("observed limits", lambda: limits.observed(inputs.data), d * (inputs.data is not None), 2),  # type: ignore[arg-type]
-        ("contours", lambda: limits.contours(limits.pairs()), count_pairs(test.basis, options), 20),
-        ("diagnostics", lambda: _diagnose(limits), 1, 6 + d),
-        ("toys", lambda: _toys(limits), 1, 4),
+        ("observed limits", limits.observed, d * (inputs.data is not None), 2),
+        ("contours", limits.contours, count_pairs(test.basis, options), 20),
+        ("diagnostics", partial(_diagnose, limits), 1, 6 + d),
+        ("toys", partial(_toys, limits), 1, 4),
     ]
     total = sum(steps * cost for *_, steps, cost in tasks)
     for name, task, steps, cost in tasks:
         if steps:
             bar.note(name)
-            step[0] = cost / total
-            task()
+            task(bar.share(cost / total))
     return study
 
 
@@ -73,17 +69,6 @@ def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analy
     return study
 
 
-def sample_figures(test: EventSample, luminosity: float) -> dict[str, float]:
-    sm = test.weights()
-    return {
-        "events": len(test),
-        "effective_events": test.effective_size(),
-        "negative_fraction": float(np.mean(sm < 0)),
-        "cross_section": float(sm.sum()),
-        "expected_events": float(1e3 * luminosity * sm.sum()),
-    }
-
-
 def _empty(test: EventSample, options: Analysis) -> Study:
     sample = sample_figures(test, options.luminosity)
     warnings = list(test.metadata.get("warnings", ()))
@@ -92,7 +77,7 @@ def _empty(test: EventSample, options: Analysis) -> Study:
     return Study(test.coefficients, options.luminosity, options.cl, sample, warnings=warnings)
 
 
-def _diagnose(limits: Limits) -> None:
+def _diagnose(limits: Limits, bar: Bar) -> None:
     inputs, options, study, test = limits.inputs, limits.options, limits.study, limits.inputs.test
     sm, sizes = test.weights(), {name: limits.size(name) for name in test.coefficients}
     for name, size in sizes.items():
@@ -118,7 +103,7 @@ def _diagnose(limits: Limits) -> None:
         study.workspace = limits.full.workspace(point, inputs.data)
     except EftlearnError as error:
         study.warnings.append(f"No workspace is written. {error}")
-    limits.step()
+    bar.advance()
 
 
 def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:
@@ -128,11 +113,11 @@ def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:
     return learned.valid, widening(learned, limits["rate_only"])[0] < -0.1, -error
 
 
-def _toys(limits: Limits) -> None:
+def _toys(limits: Limits, bar: Bar) -> None:
     study, options = limits.study, limits.options
     rows = {label: row["binned"] for label, row in (study.limits | study.directions).items() if row["binned"].bounded}
     for label, interval in list(rows.items())[:_MOST_TOY_CHECKS]:
         study.toys[label] = limits.plain.toy_check(
             interval.direction, cl=options.cl, n_toys=max(options.n_toys, 100), seed=options.seed
         )
-    limits.step()
+    bar.advance()

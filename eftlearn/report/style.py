@@ -83,3 +83,9 @@ def render(figure: Figure) -> dict[str, bytes]:
         figure.set_layout_engine("none")  # laying out is the slow part, and once is enough
         files[kind] = stream.getvalue()
     return files
+
+
+def as_png(figure: Figure) -> bytes:
+    """At the resolution of a screen."""
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=100)
+    return stream.getvalue()

@@ -2,29 +2,14 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from eftlearn.report import style
 from eftlearn.report.tables import ResultTable, number, point_text
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A finished run: its directory, the settings in which it differs from the rest of its sweep, and its metrics."""
-
-    sweep: str
-    run: str
-    settings: dict[str, str]
-    metrics: Mapping[str, Any]
-
-    @property
-    def label(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.settings.items() if value)
+from eftlearn.runs.sweep import Entry
 
 
 def sweep_table(entries: Sequence[Entry]) -> ResultTable:

@@ -1,12 +1,14 @@
 """Tables in the terminal. A user's names stay text."""
 
 import sys
+from dataclasses import replace
 
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from eftlearn.report.tables import VERDICTS, Results, ResultTable, limit_tables, p_value_table
+from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
+from eftlearn.report.tables import VERDICTS, Results, ResultTable, limit_tables, p_value_table, point_text
 
 
 def show_table(table: ResultTable) -> None:
@@ -29,3 +31,23 @@ def show_results(results: Results) -> None:
         print(f"  {check['status']:9} {check['name']}: {check['detail']}")
     for text in results["warnings"]:
         print(f"Warning: {text}")
+
+
+def show_metrics(metrics: Results) -> None:
+    """The summary of a training run."""
+    for table in limit_tables(metrics):
+        show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
+    print(_p_value_text(metrics["p_value"]))
+    if (negative := metrics.get("negative_ratio")) and negative["anywhere"]:
+        print(
+            "With three or more coefficients on, "
+            f"the assembled ratio is negative somewhere for {negative['anywhere']:.1%} "
+            f"of events, and within the training points for {negative['in_training_range']:.1%}. "
+            "recipe.positive=true keeps the nearest positive form; with stages_dir=... nothing is trained again."
+        )
+
+
+def _p_value_text(p: Results) -> str:
+    where = point_text(p["point"])
+    optimal = f"; exact ratio {p['exact']:.3g}; p/p* = {p['ratio']:.3f}" if p.get("ratio") else ""
+    return " ".join([f"Median p-value at {where}, in {PAPER_BINS} bins: {p['learned']:.3g}{optimal}.", *p["problems"]])

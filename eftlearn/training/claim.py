@@ -1,7 +1,7 @@
 """A run or a stage belongs to the settings and events that it was started with, and to one process at a time."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from eftlearn.config import defaults
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.storage import read_json, write_text
+from eftlearn.training.settings import Settings
 
 CLAIM_FILE = "run.json"
 VERSION = 1
@@ -40,27 +42,56 @@ def locked(directory: Path, wait: bool) -> Iterator[None]:
         lock.release()
 
 
-def claim(directory: Path, config: Mapping[str, Any], sample: EventSample) -> None:
-    """Record what the directory is started with, or refuse to go on with anything else."""
+def claim(
+    directory: Path,
+    config: Mapping[str, Any],
+    sample: EventSample,
+    unchanged: Mapping[str, Any] | None = None,
+    more: Callable[[], Mapping[str, Any]] = dict,
+) -> None:
+    """Record what the directory is started with, or refuse to go on with anything else.
+
+    Args:
+        unchanged: For the dotted keys that an earlier release's record may lack, the values that count as no change.
+            By default those of `Settings`.
+        more: Gives further entries for a new record.
+    """
     path = directory / CLAIM_FILE
-    new = json.loads(json.dumps({"version": VERSION, "config": config, "data": _signature(sample)}))
+    new = json.loads(json.dumps({"version": VERSION, "config": config, "data": signature(sample)}))
     if not path.exists():
-        write_text(path, json.dumps(new))
+        write_text(path, json.dumps({**new, **more()}))
         return
     old = read_json(path, VERSION, ("config", "data"))
-    if differences := _config_differences(old["config"], new["config"]):
-        cause = f"other settings: {'; '.join(differences)}"
-    elif difference := _data_difference(old["data"], new["data"]):
-        cause = f"other events: {difference}"
-    else:
-        return
-    raise EftlearnError(
+    now = dotted(new["config"])
+    unchanged = dotted(defaults(Settings)) if unchanged is None else unchanged
+    require_same_settings(directory, {key: unchanged.get(key) for key in now} | dotted(old["config"]), now)
+    if difference := data_difference(old["data"], new["data"]):
+        raise refusal(directory, f"other events: {difference}")
+
+
+def dotted(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Each setting under its name on the command line, `key` or `group.key`."""
+    found: dict[str, Any] = {}
+    for name, value in config.items():
+        found |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, Mapping) else {name: value}
+    return found
+
+
+def require_same_settings(directory: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Compare dotted settings. One that is absent counts as null."""
+    if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
+        words = (f"{key} was {old.get(key)!r} and is {new.get(key)!r}" for key in changed)
+        raise refusal(directory, f"other settings: {'; '.join(words)}")
+
+
+def refusal(directory: Path, cause: str) -> EftlearnError:
+    return EftlearnError(
         f"{directory}: holds a run with {cause}. Undo the change to continue it, choose another run_dir, "
         "or discard it with overwrite=true."
     )
 
 
-def _signature(sample: EventSample) -> dict[str, Any]:
+def signature(sample: EventSample) -> dict[str, Any]:
     """A few sums for each column. Unlike a hash, they survive the last-digit differences between machines."""
     columns = {
         **{f"observable {name}": x for name, x in sample.observables.items()},
@@ -74,7 +105,7 @@ def _signature(sample: EventSample) -> dict[str, Any]:
     return {"events": len(sample), "columns": dict(zip(columns, sums.tolist(), strict=True))}
 
 
-def _data_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
+def data_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
     """How the events of two signatures differ, in words."""
     if old["events"] != new["events"]:
         return f"there were {old['events']} events and there are {new['events']}"
@@ -84,15 +115,3 @@ def _data_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | No
         if np.abs(np.subtract(sums, new["columns"][name])).max() > _TOLERANCE * sums[0]:
             return f"the {name} has other values"
     return None
-
-
-def _config_differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> list[str]:
-    """Each key whose value changed, in words. A key that `old` lacks came with a later release."""
-    found = []
-    for key in old:
-        before, after = old[key], new.get(key)
-        if isinstance(before, Mapping) and isinstance(after, Mapping) and not prefix:
-            found += _config_differences(before, after, f"{key}.")
-        elif before != after:
-            found.append(f"{prefix}{key} was {before!r} and is {after!r}")
-    return found

@@ -8,11 +8,13 @@ from typing import Any
 
 import yaml
 
-from eftlearn.cli.sources import EVENTS_FILE, RunEvents, reopen_data
 from eftlearn.errors import EftlearnError
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
+from eftlearn.runs import identity
+from eftlearn.runs.settings import Origin
+from eftlearn.runs.sources import EVENTS_FILE, RunEvents, reopen_data
 from eftlearn.storage import read_json, write_text
 from eftlearn.training import claim
 from eftlearn.training.checkpoint import CHECKPOINT_FILE
@@ -57,6 +59,11 @@ class Run:
     def finished(self) -> bool:
         return (self.directory / METRICS_FILE).exists()
 
+    @property
+    def whole(self) -> bool:
+        """Whether it is finished and has its record, which a stray `metrics.json` has not."""
+        return self.finished and (self.directory / claim.CLAIM_FILE).exists()
+
     def config(self) -> dict[str, Any]:
         """The settings that shaped the run. `config.yaml` is a copy for people."""
         return read_json(self.directory / claim.CLAIM_FILE, claim.VERSION, ["config"])["config"]
@@ -64,20 +71,24 @@ class Run:
     def metrics(self) -> dict[str, Any]:
         return read_json(self.directory / METRICS_FILE, METRICS_VERSION)
 
-    def model(self) -> RatioModel:
-        return load_model(self.directory)
+    def model(self, trust: bool = False) -> RatioModel:
+        return load_model(self.directory, trust)
 
     def dataset(self) -> Dataset:
         return reopen_data(self.config()["data"], self.directory)
 
-    def begin(self, config: dict[str, Any], data: RunEvents, overwrite: bool) -> None:
+    def recognise(self, config: dict[str, Any], origin: Origin) -> None:
+        """Refuse a command other than the one that made this finished run."""
+        identity.recognise(self.directory, _shaping(config), origin)
+
+    def begin(self, config: dict[str, Any], origin: Origin, data: RunEvents, overwrite: bool) -> None:
         """Start the run, or check that this is the one to continue. The caller holds the directory's lock."""
-        shaping = {key: value for key, value in config.items() if key not in _NOT_SHAPING}
+        shaping = _shaping(config)
         present = [name for name in _CONTENT if (self.directory / name).exists()]
         if present and claim.CLAIM_FILE not in present:
             raise EftlearnError(f"{self.directory}: is not a run, but holds {present[0]}. Choose another run_dir.")
         try:
-            claim.claim(self.directory, shaping, data.example)
+            identity.claim_run(self.directory, shaping, origin, data.example)
             replace = overwrite and self.finished
         except EftlearnError:
             if not overwrite and set(present) & set(_WORK):
@@ -85,7 +96,7 @@ class Run:
             replace = True
         if replace:
             self._set_aside(present)
-            claim.claim(self.directory, shaping, data.example)
+            identity.claim_run(self.directory, shaping, origin, data.example)
         if not self.finished:
             write_text(self.directory / CONFIG_FILE, yaml.safe_dump(config, sort_keys=False))
             if data.stored and not (self.directory / EVENTS_FILE).exists():
@@ -110,3 +121,7 @@ class Run:
                 shutil.rmtree(path)
             else:
                 path.unlink()
+
+
+def _shaping(config: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in config.items() if key not in _NOT_SHAPING}

@@ -1,21 +1,20 @@
 """From the `systematics` group of a config to nuisance parameters on the test events."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import Systematics
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
 from eftlearn.inference import Normalisation, Nuisance, Shape
+from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.progress import Bar
 from eftlearn.training.settings import ModelSettings, Settings
 from eftlearn.training.systematics import fit_systematics
-
-MODEL_FILE = "systematics.h5"
 
 
 def variations_of(settings: Systematics, sample: EventSample) -> dict[str, weights.Variation]:
@@ -39,21 +38,27 @@ def nuisances_of(
     folds: Sequence[tuple[EventSample, EventSample, slice]],
     test: EventSample,
     trained: Settings,
-    directory: Path,
     bar: Bar,
-) -> tuple[list[Nuisance], list[Shape]]:
-    """The nuisances to profile and, for those that are learned, the raw weights. It counts as 1 on the bar."""
+) -> tuple[list[Nuisance], list[Shape], NuisanceClassifier | None]:
+    """The nuisances to profile and, for those that are learned, their raw weights and the last fold's model.
+
+    It advances `bar` by 1 in all.
+    """
     norms = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
     raw = [Shape(name, *variation(test)) for name, variation in variations.items()]
-    if not (raw and settings.learned):
-        (directory / MODEL_FILE).unlink(missing_ok=True)  # that of an earlier report
+    if raw and settings.learned and not folds:
+        text = (
+            "Without training events the systematic variations cannot be learned, so their weights are used as they "
+            "are. Give `train`, or set systematics.learned to null."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    if not (raw and settings.learned and folds):
         bar.advance(1)
-        return [*raw, *norms], []
+        return [*raw, *norms], [], None
     training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed)
     parts = []
     for train, validation, rows in folds:
         model = fit_systematics(train, validation, variations, settings.learned, training, bar.share(1 / len(folds)))
         parts.append(model.factors_of({name: x[rows] for name, x in test.observables.items()}))
-    model.save(directory / MODEL_FILE)
     learned = [Shape(name, *np.concatenate([part[name] for part in parts], axis=1)) for name in variations]
-    return [*learned, *norms], raw
+    return [*learned, *norms], raw, model

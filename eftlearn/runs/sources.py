@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn import synthetic, zw
+from eftlearn import drell_yan, synthetic, zw
 from eftlearn.errors import EftlearnError
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
@@ -23,7 +23,12 @@ _MOST_CACHED_TERMS = 2e7  # events times terms, so that no cache entry passes 1 
 
 @dataclass(frozen=True)
 class RunEvents:
-    """A dataset, events that identify it, and what a run must store of it: nothing if a generator makes it."""
+    """The events of a run.
+
+    Attributes:
+        example: Events from which the run takes its coefficients, its metadata and its signature.
+        stored: Gives the events that the run directory keeps. None if a generator can make them again.
+    """
 
     dataset: Dataset
     example: EventSample
@@ -31,15 +36,18 @@ class RunEvents:
 
 
 def open_data(config: dict[str, Any]) -> RunEvents:
+    settings = data_settings(config)
+    return _divided(read_sample(config), settings) if settings.source == "files" else _generated(settings)
+
+
+def read_sample(config: dict[str, Any]) -> EventSample:
+    """The events of the files, in the random order in which the run divides them."""
     settings, options = data_settings(config), reading_options(config)
-    if settings.source != "files":
-        return _generated(settings)
-    sample = read_events(options.pop("paths", None), coefficients=settings.names, **options)
-    return _divided(shuffled(sample, settings.seed), settings)
+    return shuffled(read_events(options.pop("paths", None), coefficients=settings.names, **options), settings.seed)
 
 
 def handed_over(data: RunEvents) -> RunEvents:
-    """The same for one training, which then holds the only reference: a further rank keeps its shard alone."""
+    """The same events, each part given out once, so that a further rank can free all but its own shard."""
     fold, *more = data.dataset.folds
     if more:
         return data
@@ -58,7 +66,7 @@ def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
 
 
 def fresh_test_events(config: dict[str, Any], n_events: int | None, seed: int | None) -> EventSample:
-    """Of a generator's test stream, which no training draws on."""
+    """New events from the test stream of a generator, which no training uses."""
     settings = data_settings(config)
     settings = replace(settings, n_test=n_events or settings.n_test, seed=settings.seed if seed is None else seed)
     return _generated(replace(settings, folds=None, n_validation=1), 1).dataset.test()
@@ -81,15 +89,21 @@ def _divided(sample: EventSample, settings: DataSettings) -> RunEvents:
     return RunEvents(hold_out(sample, n_train, n_validation, n_test), sample, stored)
 
 
+def _generator(settings: DataSettings) -> tuple[Callable[..., EventSample], int]:
+    """A built-in generator, and the number of terms of its weights."""
+    if settings.source == "synthetic":
+        d = settings.n_coefficients
+        return partial(synthetic.generate, n_coefficients=d), synthetic.basis(d).n_terms
+    if settings.source == "drell_yan":
+        return partial(drell_yan.generate, sliced=settings.sliced), drell_yan.BASIS.n_terms
+    return zw.generate, 6
+
+
 def _generated(settings: DataSettings, most_training: int | None = None) -> RunEvents:
     """Each part is its own stream of events, apart from stream 0, which `generate` gives to users."""
     if not (settings.n_train and settings.n_validation and settings.n_test):
         raise EftlearnError("A generator needs data.n_train, data.n_validation and data.n_test. Give all three.")
-    generator: Any = zw.generate
-    n_terms = 6
-    if settings.source == "synthetic":
-        generator = partial(synthetic.generate, n_coefficients=settings.n_coefficients)
-        n_terms = synthetic.basis(settings.n_coefficients).n_terms
+    generator, n_terms = _generator(settings)
 
     def generate(n: int, stream: int) -> EventSample:
         sample = generator(n, seed=settings.seed, stream=stream, cache=n * n_terms <= _MOST_CACHED_TERMS)

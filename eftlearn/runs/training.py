@@ -1,31 +1,55 @@
-"""What `train.py` does with its resolved config."""
+"""A training run: from the config of `train.py` to a finished run directory."""
 
-import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from filelock import Timeout
 
-from eftlearn.cli import summary
-from eftlearn.cli.run import STAGES, Run
-from eftlearn.cli.sources import handed_over, open_data
 from eftlearn.errors import EftlearnError
-from eftlearn.runs.settings import run_options, training_settings
+from eftlearn.runs import summary
+from eftlearn.runs.directory import STAGES, Run
+from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
+from eftlearn.runs.sources import handed_over, open_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
+from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import is_first_rank, is_parallel
 
 
-def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
-    """Train, or resume, and print the limits. Returns the metric."""
+@dataclass(frozen=True)
+class Outcome:
+    """The content of `metrics.json`, and the one figure of it that a sweeper minimises."""
+
+    metrics: dict[str, Any]
+    objective: float
+
+
+def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Callable[[str], None]) -> Outcome | None:
+    """Train, resume, or leave a finished run alone, and `tell` which. A further rank has no outcome."""
     options = run_options(config)
+    run = _finished_run(config, options, origin, in_sweep, tell)
+    return run and Outcome(metrics := run.metrics(), summary.sweep_metric(metrics, options.metric))
+
+
+def _finished_run(
+    config: dict[str, Any], options: RunOptions, origin: Origin, in_sweep: bool, tell: Callable[[str], None]
+) -> Run | None:
     settings, run = training_settings(config), Run(Path(options.run_dir))
     if in_sweep and is_parallel(settings.trainer):
         raise EftlearnError(
             "Each job of a sweep runs on one device. Use trainer=auto, and a launcher to run jobs at once."
         )
+    left_alone = f"{run.directory} is already finished and is left as it is. overwrite=true trains it again."
+    if run.whole and not options.overwrite:
+        if not is_first_rank():
+            return None
+        run.recognise(config, origin)
+        tell(left_alone)
+        return run
     data = open_data(config["data"])
     check_names(data.example, settings)
     stages = Path(options.stages_dir or run.directory / STAGES)
@@ -37,7 +61,7 @@ def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
         if not run.finished:
             data = handed_over(data)
             fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
-        return math.nan
+        return None
     shared = options.worker is not None
     if shared and (options.overwrite or not settings.recipe.staged):
         raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")
@@ -49,11 +73,11 @@ def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
             raise EftlearnError(
                 f"{run.directory}: another process is running it. Wait, or choose another run_dir."
             ) from None
-        run.begin(config, data, options.overwrite)
+        run.begin(config, origin, data, options.overwrite)
         if run.finished:
-            print(f"{run.directory} is already finished and is left as it is. overwrite=true trains it again.")
+            tell(left_alone)
         else:
-            print(f"Run directory: {run.directory}", flush=True)
+            tell(f"Run directory: {run.directory}")
             if shared:
                 lock.close()
             start = time.perf_counter()
@@ -62,7 +86,7 @@ def run_training(config: dict[str, Any], in_sweep: bool = False) -> float:
             if shared:
                 lock.enter_context(locked(run.directory, wait=True))
             if not run.finished:
+                seen = data.dataset.folds[0].validation()
+                Trace.of_events(seen, model.observables, settings.luminosity).store_in(model)
                 run.finish(model, {"training_seconds": seconds, **summary.measure(model, data.dataset, settings)})
-    metrics = run.metrics()
-    summary.show(metrics, run.directory)
-    return summary.sweep_metric(metrics, options.metric)
+    return run

@@ -1,16 +1,10 @@
 """The figures that `train.py` ends with and keeps in `metrics.json`. The report of `evaluate.py` has the rest."""
 
 import math
-import shlex
-import sys
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eftlearn.evaluation.limits import flagged
-from eftlearn.evaluation.pipeline import sample_figures
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
@@ -19,9 +13,7 @@ from eftlearn.inference.records import Interval
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
-from eftlearn.report.results import to_json
-from eftlearn.report.tables import limit_tables, point_text
-from eftlearn.report.terminal import show_table
+from eftlearn.runs.records import flagged, sample_figures, to_json
 from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
@@ -77,27 +69,6 @@ def p_values(tau: np.ndarray, sample: EventSample, point: Point, luminosity: flo
         optimal = median_p_value(np.log(exact), sm, at_c, bins=PAPER_BINS).p
         record.update(exact=optimal, ratio=learned.p / optimal if optimal > 0 else None)
     return record
-
-
-def show(metrics: dict[str, Any], directory: Path) -> None:
-    for table in limit_tables(metrics):
-        show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
-    print(describe_p_value(metrics["p_value"]))
-    if (negative := metrics.get("negative_ratio")) and negative["anywhere"]:
-        print(
-            "With three or more coefficients on, "
-            f"the assembled ratio is negative somewhere for {negative['anywhere']:.1%} "
-            f"of events, and within the training points for {negative['in_training_range']:.1%}. "
-            "recipe.positive=true keeps the nearest positive form; with stages_dir=... nothing is trained again."
-        )
-    command = "eftlearn-evaluate" if Path(sys.argv[0]).name == "eftlearn-train" else "python evaluate.py"
-    print(f"For the checks and the report: {command} {shlex.quote(f'run_dir={directory}')}")
-
-
-def describe_p_value(p: dict[str, Any]) -> str:
-    where = point_text(p["point"])
-    optimal = f"; exact ratio {p['exact']:.3g}; p/p* = {p['ratio']:.3f}" if p.get("ratio") else ""
-    return " ".join([f"Median p-value at {where}, in {PAPER_BINS} bins: {p['learned']:.3g}{optimal}.", *p["problems"]])
 
 
 def sweep_metric(metrics: dict[str, Any], name: str) -> float:

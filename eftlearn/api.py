@@ -1,0 +1,152 @@
+"""`evaluate`: from a trained model to limits, checks and the report, in one call."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import eftlearn
+from eftlearn.config import defaults, parse
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.model import conclude, study_model
+from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.samples import Trained, samples_of
+from eftlearn.events.sample import EventSample
+from eftlearn.models.file import MODEL_FILE
+from eftlearn.models.loading import load_model
+from eftlearn.models.nuisance import NuisanceClassifier
+from eftlearn.models.ratio import RatioModel
+from eftlearn.models.simple import SimpleClassifier
+from eftlearn.progress import progress_bar
+from eftlearn.report.page import write_report
+from eftlearn.report.results import Results
+from eftlearn.runs.directory import Run
+from eftlearn.runs.records import to_json
+from eftlearn.runs.settings import training_settings
+from eftlearn.storage import PathLike, require_writable
+from eftlearn.training.settings import Settings
+from eftlearn.training.trace import Trace
+
+SYSTEMATICS_FILE = "systematics.h5"
+
+
+def evaluate(
+    model: RatioModel | PathLike,
+    test: Any = None,
+    out_dir: PathLike | None = None,
+    analysis: Mapping[str, Any] | None = None,
+    *,
+    observed: Any = None,
+    systematics: Mapping[str, Any] | None = None,
+    train: EventSample | None = None,
+    validation: EventSample | None = None,
+    figures: bool = True,
+    trust_function: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Set limits with a trained ratio and check it, as `evaluate.py` does. Returns the content of `results.json`.
+
+    Args:
+        model: A model, a model file or a run directory.
+        test: Simulated events that the model has not seen: an `EventSample`, paths, or the config group `test` as a
+            dictionary, such as `{"paths": "more.lhe", "k_factor": 1.2}`. None takes the test events of the run.
+        out_dir: Where to write `results.json`, the figures and `report.html`. With None, nothing is written.
+        analysis, systematics: The config groups as dictionaries. The luminosity is by default that of the training.
+        observed: The data, in which each event counts once: paths, the config group `observed` as a dictionary, or
+            columns of observables (a dictionary, a data frame or an `EventSample`) for events that passed the cuts.
+        train, validation: The events that trained a model without a run directory. They give the histogram baseline
+            and learn the systematic variations. Without them there is no such baseline, and the variations' weights
+            are used as they are. By default a fifth of `train` serves for validation.
+        figures: Whether `out_dir` gets the figures. `results.figures` has them in any case.
+        trust_function: Import the user's code that the model names: its classes, and the function of its observables.
+        progress: Show a progress bar.
+
+    >>> import eftlearn
+    >>> events, test = eftlearn.zw.generate(20_000).split([10_000, 10_000])
+    >>> model = eftlearn.train(events, model={"members": 1}, recipe={"steps": 30}, progress=False)
+    >>> quick = {"luminosity": 300, "contours": None, "directions": None, "profiled": False, "n_toys": 200}
+    >>> results = eftlearn.evaluate(model, test, analysis=quick, progress=False)
+    >>> round(results["limits"]["G_phi"]["exact"]["upper"], 2)
+    0.01
+    >>> type(results.figures["limits"]).__name__
+    'Figure'
+    """
+    trained = _open(model, trust_function)
+    settings, out = _training_settings(trained), None if out_dir is None else Path(out_dir)
+    groups = {
+        "analysis": {**defaults(Analysis), "luminosity": None, **parse(dict[str, Any], analysis or {}, "analysis")},
+        "test": _described(test),
+        "observed": _described(observed),
+        "systematics": {**defaults(Systematics), **parse(dict[str, Any], systematics or {}, "systematics")},
+    }
+    inherited = {key: getattr(settings, key) for key in ("luminosity", "point") if groups["analysis"][key] is None}
+    options = parse(Analysis, groups["analysis"] | inherited, "analysis")
+    uncertainties = parse(Systematics, groups["systematics"], "systematics")
+    if out:
+        require_writable(out)
+
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Report", 1, progress) as bar:
+        warnings.simplefilter("always", EftlearnWarning)
+        bar.note("events")
+        samples = samples_of(trained, test, observed, train, validation)
+        bar.advance(0.05)
+        share = 0.8 if out else 0.95
+        study, learned = study_model(trained.model, samples, options, uncertainties, settings, bar.share(share))
+        found = [str(one.message) for one in caught if one.category is EftlearnWarning]
+        run = trained.run
+        conclude(study, trained.model, found, run.metrics().get("negative_ratio") if run else None)
+        provenance = {
+            "eftlearn": eftlearn.__version__,
+            "run_dir": run and str(run.directory),
+            "test": samples.test.metadata.get("source", "Events"),
+            "training": run and run.config(),
+            "evaluation": json.loads(json.dumps(to_json(groups), default=str)),
+        }
+        results = Results(study, provenance)
+        if out:
+            bar.note("figures")
+            (out / SYSTEMATICS_FILE).unlink(missing_ok=True)  # that of an earlier report
+            if learned:
+                learned.save(out / SYSTEMATICS_FILE)
+            write_report(out, study, results, bar.share(0.15), figures)
+    for text in dict.fromkeys(found):
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    return results
+
+
+def _open(model: Any, trust_function: bool) -> Trained:
+    run = None
+    if isinstance(model, str | os.PathLike):
+        path = Path(model)
+        if not path.is_file():
+            run = Run.open(path)
+        elif path.name == MODEL_FILE and (beside := Run(path.parent)).whole:
+            run = beside
+        model = load_model(path, trust_function)
+    if not isinstance(model, RatioModel) or isinstance(model, NuisanceClassifier):
+        raise EftlearnError(
+            f"model is a {type(model).__name__}. Give a model from eftlearn.train, its file, or a run directory."
+        )
+    return Trained(model, run, trust_function)
+
+
+def _training_settings(trained: Trained) -> Settings:
+    """As far as they are known."""
+    if trained.run:
+        settings = training_settings(trained.run.config())
+    else:
+        trace = Trace.of_model(trained.model)
+        settings = Settings(luminosity=trace.luminosity) if trace else Settings()
+    return replace(settings, point=trained.model.point) if isinstance(trained.model, SimpleClassifier) else settings
+
+
+def _described(events: Any) -> dict[str, Any]:
+    """The argument `test` or `observed` as a config group, without the events themselves."""
+    if events is None or isinstance(events, str | os.PathLike | list | tuple):
+        return {"paths": events}
+    if isinstance(events, Mapping) and ("paths" in events or all(isinstance(x, int) for x in events.values())):
+        return dict(events)
+    return {"paths": None, "in_memory": type(events).__name__}

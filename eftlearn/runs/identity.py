@@ -1,0 +1,53 @@
+"""Whether a command is the one that started a run.
+
+An unfinished run goes on only with the very same settings and events. A finished one is recognised by what the user
+chose, so that it outlives a release that changes a default or the reading of files.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from eftlearn.events.sample import EventSample
+from eftlearn.runs import inputs
+from eftlearn.runs.settings import Origin
+from eftlearn.storage import read_json
+from eftlearn.training import claim
+
+# Release 0.1 did not record a run's origin. These are the dotted settings of each of its built-in configs.
+_FIRST_DEFAULTS = Path(__file__).with_name("defaults_0.1.json")
+
+
+def claim_run(directory: Path, config: Mapping[str, Any], origin: Origin, sample: EventSample) -> None:
+    """Record a new run, or refuse to go on with an unfinished one under other settings or events."""
+    by_default = {key: value for key, value in claim.dotted(config).items() if not origin.gave(key)}
+
+    def more() -> dict[str, Any]:
+        return {"origin": vars(origin), "files": inputs.digests(config["data"])}
+
+    claim.claim(directory, config, sample, by_default, more)
+
+
+def recognise(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
+    """Refuse unless the finished run differs from the command only in what the user never chose."""
+    record = read_json(directory / claim.CLAIM_FILE, claim.VERSION, ("config", "data"))
+    old, new = claim.dotted(record["config"]), claim.dotted(json.loads(json.dumps(config)))
+    free = {key for key in _left_to_defaults(record, {**old, **new}, origin) if not origin.gave(key)}
+    claim.require_same_settings(directory, *({k: v for k, v in one.items() if k not in free} for one in (old, new)))
+    # A generator's events follow from its settings.
+    if config["data"]["source"] == "files" and (change := inputs.change_in(directory, record, config["data"])):
+        raise claim.refusal(directory, f"other events: {change}")
+
+
+def _left_to_defaults(record: Mapping[str, Any], keys: Mapping[str, Any], origin: Origin) -> list[str]:
+    """The keys that the run took from the built-in configs that the command names; none if it used others."""
+    if "origin" in record:
+        then = Origin(**record["origin"])
+        return [key for key in keys if not then.gave(key)] if set(then.built_in) == set(origin.built_in) else []
+    configs = json.loads(_FIRST_DEFAULTS.read_text(encoding="utf-8"))
+    if not set(origin.built_in) <= configs.keys():
+        return []
+    defaults = {key: value for name in ("", *origin.built_in) for key, value in configs[name].items()}
+    old = claim.dotted(record["config"])
+    return [key for key in keys if old.get(key) == defaults.get(key)]

@@ -1,0 +1,47 @@
+"""What a run's `metrics.json` and an evaluation's `results.json` have in common."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eftlearn.events.sample import EventSample
+from eftlearn.events.weights.sizes import imprecise
+from eftlearn.inference.diagnostics import Density
+from eftlearn.inference.records import Checked, Interval
+
+
+def to_json(value: Any) -> Any:
+    """A number that is not finite becomes null, and a result that can be invalid gets the field `valid`."""
+    if isinstance(value, Density):
+        return {"correlation": to_json(value.correlation)}
+    if is_dataclass(value):
+        content = {entry.name: to_json(getattr(value, entry.name)) for entry in fields(value)}
+        return {**content, "valid": value.valid} if isinstance(value, Checked) else content
+    if isinstance(value, np.ndarray | np.generic):
+        return to_json(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def flagged(interval: Interval, metadata: Mapping[str, Any]) -> Interval:
+    """The interval with a problem added if the weights, whose sample has this `metadata`, are too coarse for it."""
+    farthest = max((abs(end) for end in (interval.lower, interval.upper) if np.isfinite(end)), default=0)
+    found = [imprecise(metadata, name, farthest * c) for name, c in interval.direction.items()]
+    return replace(interval, problems=(*interval.problems, *filter(None, found)))
+
+
+def sample_figures(test: EventSample, luminosity: float) -> dict[str, float]:
+    sm = test.weights()
+    return {
+        "events": len(test),
+        "effective_events": test.effective_size(),
+        "negative_fraction": float(np.mean(sm < 0)),
+        "cross_section": float(sm.sum()),
+        "expected_events": float(1e3 * luminosity * sm.sum()),
+    }

@@ -1,0 +1,59 @@
+"""What a model remembers of its training, so that an evaluation can check its test events without the run."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from eftlearn.events.sample import EventSample
+from eftlearn.models.ratio import RatioModel
+
+_KEPT = 256
+_SEARCHED = 100_000
+
+
+def fingerprints(sample: EventSample, names: Sequence[str]) -> np.ndarray:
+    """A 64-bit hash of these observables for each event, (n,), taken in single precision."""
+    total = np.zeros(len(sample), np.uint64)
+    for name in names:
+        total = total * np.uint64(0x9E3779B97F4A7C15) + sample.observables[name].astype(np.float32).view(np.uint32)
+    return total
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A summary of events that the training has seen.
+
+    Attributes:
+        luminosity: That of the training, in fb^-1.
+        hashes: The fingerprints, over `observables`, of a few events spread over the sample.
+        coincidence: An upper estimate of the chance that two independent events have the same fingerprint.
+    """
+
+    luminosity: float
+    cross_section: float
+    n_events: int
+    observables: list[str]
+    hashes: list[int]
+    coincidence: float
+
+    @classmethod
+    def of_events(cls, sample: EventSample, names: Sequence[str], luminosity: float) -> "Trace":
+        found = fingerprints(sample.select(slice(0, None, 1 + len(sample) // _SEARCHED)), names)
+        counts = np.unique(found, return_counts=True)[1].astype(float)
+        coincidence = float(counts @ (counts - 1) + 1) / len(found) ** 2
+        hashes = found[:: 1 + len(found) // _KEPT].tolist()
+        return cls(luminosity, sample.cross_section(), len(sample), list(names), hashes, coincidence)
+
+    @classmethod
+    def of_model(cls, model: RatioModel) -> "Trace | None":
+        """None for a model of release 0.1."""
+        return cls(**model.metadata["trace"]) if "trace" in model.metadata else None
+
+    def store_in(self, model: RatioModel) -> None:
+        model.metadata["trace"] = asdict(self)
+
+    def found_in(self, sample: EventSample) -> bool:
+        """Whether the sample holds more of the remembered events than chance explains."""
+        shared = np.isin(np.array(self.hashes, np.uint64), fingerprints(sample, self.observables)).sum()
+        return bool(shared > 2 + 3 * len(self.hashes) * self.coincidence * len(sample))

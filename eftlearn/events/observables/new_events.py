@@ -23,6 +23,8 @@ _OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)
 def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str, Any]:
     """The options that give other files the observables and cuts of the sample that has this `metadata`."""
     selection = dict(metadata.get("selection", {}))
+    if selection:
+        selection.setdefault("clustering", False)  # a model from before that option saw the bare particles
     target = (selection.get("function") or {}).get("_target_")
     if target and target not in _OUR_FUNCTIONS and not trust_function:
         raise EftlearnError(
@@ -35,12 +37,23 @@ def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False)
 def read_observables(
     path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
 ) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """For each chunk, the rows in the file (from 0) of the events that pass, and their `needed` observables."""
+    """For each chunk, the rows in the file (from 0) of the events that pass, and their `needed` observables.
+
+    Args:
+        options: The fields of `ReadOptions`, and `detector` in place of the model's.
+    """
+    options = {key: value for key, value in options.items() if value is not None}
+    detector = options.pop("detector", None)
     with about(path):
-        source = open_source(
-            path, parse(ReadOptions, {key: value for key, value in options.items() if value is not None})
-        )
-        selector, first = Selector(_selection_for(source, parse(Selection, selection), needed)), 0
+        source = open_source(path, parse(ReadOptions, options))
+        chosen = parse(Selection, {**selection, "detector": detector or selection.get("detector")})
+        selector, first = Selector(_selection_for(source, chosen, needed), source), 0
+        if selector.seen.response and not detector:
+            text = (
+                f"{path}: holds generator-level objects, so it is taken to be simulated and gets the model's detector. "
+                "If its objects are measured or smeared already, give it the option detector=none."
+            )
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
         for chunk in source.chunks(weights=False):
             columns, keep = selector(chunk)
             yield first + np.flatnonzero(keep), {name: columns[name] for name in needed}
@@ -55,7 +68,7 @@ def _selection_for(source: Source, chosen: Selection, needed: Sequence[str]) -> 
     if set(needed) <= set(source.columns() or ()) and (first := next(source.chunks(weights=False), None)):
         for attempt in (chosen, Selection(observables=as_they_are, cuts=chosen.cuts)):
             try:
-                Selector(attempt)(first)
+                Selector(attempt, source)(first)
             except EftlearnError:
                 continue
             return attempt

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from eftlearn.events.observables.detector.settings import spelt_out
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -18,6 +20,13 @@ class Selection:
     """{_target_: module.function, ...} that computes observables."""
     missing: float | Literal["drop"] | None = None
     """For an observable that an event lacks: a number, or drop; null stops."""
+    detector: str | dict[str, Any] | None = None
+    """A response for generator-level objects: lhc, or a mapping such as {jets: {resolution: 0.1}}."""
+    clustering: dict[str, float] | bool | None = None
+    """Showered events: changes to jets, lepton dressing and isolation, such as {jet_radius: 1.0}; false for none."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "detector", spelt_out(self.detector))
 
     def cut_list(self) -> list[str]:
         return [self.cuts] if isinstance(self.cuts, str) else self.cuts or []

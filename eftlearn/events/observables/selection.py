@@ -15,7 +15,8 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables import language
-from eftlearn.events.options import Selection
+from eftlearn.events.observables.options import Selection
+from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.raw import Chunk, Source
 from eftlearn.expressions import Expression
 
@@ -53,10 +54,12 @@ def function_digest(config: Mapping[str, Any]) -> str | None:
 class Selector:
     """Attributes:
     passed: How many events are left after each step, the first being all of them.
+    detector: That of `SeenObjects`.
     """
 
-    def __init__(self, selection: Selection, source: Source | None = None) -> None:
-        self.detector: str = getattr(source, "detector", "unknown")
+    def __init__(self, selection: Selection, source: Source) -> None:
+        self.seen = SeenObjects(selection, source)
+        self.detector = self.seen.detector
         self.selection, self.observables = selection, expressions(selection)
         self.cuts = selection.cut_list()
         for text in [*(selection.objects or {}).values(), *self.observables.values(), *self.cuts]:
@@ -73,7 +76,7 @@ class Selector:
         first, keep = self.passed["all events"], np.ones(chunk.n, bool)
         self.passed["all events"] += chunk.n
         own: dict[str, Any] = {}
-        names = ChainMap(own, chunk.names)  # type: ignore[arg-type]
+        names = ChainMap(own, self.seen(chunk, first))  # type: ignore[arg-type]
         for name, text in (self.selection.objects or {}).items():
             own[name] = language.evaluate(text, names)
         columns: dict[str, np.ndarray] = {}

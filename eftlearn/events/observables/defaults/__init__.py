@@ -12,6 +12,7 @@ from eftlearn.events.observables.defaults.rest_frames import Inputs, RestFrames
 from eftlearn.events.observables.defaults.topology import find_topology
 from eftlearn.events.observables.inputs import choose_features
 from eftlearn.events.observables.options import Selection
+from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.observables.selection import load_function
 from eftlearn.events.raw import Chunk, Source
 
@@ -42,7 +43,7 @@ def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]
     nothing = Choice(replace(selection, observables={"one": "1"}))
     if not peeked:
         return nothing
-    draft = Draft([(chunk.names, chunk.n) for _, chunk in peeked])
+    draft = Draft([(SeenObjects(selection, source)(chunk), chunk.n) for source, chunk in peeked])
     described = observe_laboratory(draft)
     draft.follow(selection)
     identical = {getattr(source, "identical_beams", None) for source, _ in peeked}

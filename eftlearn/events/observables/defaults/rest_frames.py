@@ -12,6 +12,7 @@ from eftlearn.events.observables.defaults.draft import SOLUTION, Draft, for_each
 from eftlearn.events.observables.defaults.topology import Body, Topology
 
 _MOST_PAIRED = 4
+_SOFT = 50  # GeV; above it a mass enters through its logarithm
 
 
 @dataclass
@@ -61,8 +62,8 @@ class RestFrames:
         for harmonic in ("cos({})", "sin({})"):
             self._mean(harmonic, phi)
         if len(bodies) > 2:
-            for (i, a), (_, b) in combinations(enumerate(bodies[:_MOST_PAIRED]), 2):
-                if a.daughters or b.daughters or i < 0:
+            for a, b in combinations(bodies[:_MOST_PAIRED], 2):
+                if a.daughters or b.daughters:
                     self._between(f"{a.name}_{b.name}", a.momentum, b.momentum)
             a, b = (f"boost({body.momentum}, {hard})" for body in bodies[:2])
             self._mean("{}", self._name("triple_hard", f"triple_product({hard}, {a}, {b})"))
@@ -156,7 +157,10 @@ class RestFrames:
     def _plain(self, name: str, text: str) -> None:
         if name.startswith(("pt_", "mt_")):  # the same for both solutions
             text = text.replace(SOLUTION, "1")
-        self.inputs.plain += self.draft.observe(name, text)
+        if SOLUTION in text:
+            self._mean(f"log1p({{}} / {_SOFT})" if name.startswith("m_") else "{}", self._name(name, text))
+        else:
+            self.inputs.plain += self.draft.observe(name, text)
 
     def _name(self, name: str, text: str) -> str | None:
         """Add the observable, and return its name unless it is constant."""

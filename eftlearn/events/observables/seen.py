@@ -1,0 +1,47 @@
+"""The objects of a file as an analysis sees them: clustered if showered, and measured if there is a detector."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from eftlearn.errors import EftlearnError
+from eftlearn.events.clustering.objects import clustered
+from eftlearn.events.observables.detector.response import COLLECTIONS, respond
+from eftlearn.events.observables.detector.settings import detector_of
+from eftlearn.events.observables.options import Selection
+from eftlearn.events.raw import Chunk, Source
+
+
+class SeenObjects:
+    """Attributes:
+    detector: `none`, `parametrised`, `file` if the objects are reconstructed, or `unknown`.
+    """
+
+    def __init__(self, selection: Selection, source: Source) -> None:
+        self.clustering, self.source, self.detector = selection.clustering, source, source.detector
+        self.response = None
+        if not isinstance(selection.detector, dict):
+            return
+        if source.detector != "none":
+            holds = "no particles" if source.detector == "unknown" else "measured objects already"
+            source.warn(f"holds {holds}, so the option detector is not applied to it.")
+        elif source.columns() is not None:
+            raise EftlearnError(
+                "holds observables at generator level, and no particles for the detector. Give the generator's files."
+            )
+        else:
+            self.response, self.detector = detector_of(selection.detector), "parametrised"
+
+    def __call__(self, chunk: Chunk, first: int = 0) -> Mapping[str, Any]:
+        """The names for expressions, of the events after the `first` of the file."""
+        names = chunk.names
+        if self.clustering is not False:
+            names = clustered(names, {} if self.clustering is True else self.clustering)
+        if self.response is None:
+            return names
+        present = [name for name in COLLECTIONS if name in names]
+        if not present:
+            raise EftlearnError("has no leptons, photons or jets for the detector. Leave out the option detector.")
+        for name in present:
+            if getattr(self.response, name) is None and names[name].counts.any():
+                self.source.warn(f"its {name} are seen perfectly. Give detector.{name} a response, or {{}} to agree.")
+        return respond(self.response, names, chunk.n, first)

@@ -56,7 +56,7 @@ def defaults(kind: Any) -> dict[str, Any]:
 def explanations(kind: Any) -> dict[str, str]:
     """The docstring beneath each field of a dataclass. The fields of nested ones have dotted names."""
     found = {}
-    for owner in filter(is_dataclass, reversed(kind.__mro__)):
+    for owner in [base for base in reversed(kind.__mro__) if hasattr(base, "__dataclass_fields__")]:
         for entry, below in pairwise(ast.parse(dedent(inspect.getsource(owner))).body[0].body):  # type: ignore[attr-defined]
             match entry, below:
                 case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
@@ -79,7 +79,7 @@ def _hints(kind: Any) -> dict[str, Any]:
 
 @cache
 def _adapter(kind: Any) -> pydantic.TypeAdapter:
-    return pydantic.TypeAdapter(tuple[_with_rules(kind)], config=_CONFIG)  # type: ignore[misc]
+    return pydantic.TypeAdapter(tuple[_with_rules(kind)], config=_CONFIG)  # type: ignore[misc, arg-type]
 
 
 def _number(value: Any) -> Any:

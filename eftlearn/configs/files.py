@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 import yaml
 from hydra._internal.core_plugins import file_config_source
@@ -87,7 +88,7 @@ def _is_defaults_list(node: yaml.Node) -> bool:
     )
 
 
-def _line_of(node: yaml.Node, keys: list[str]) -> int:
+def _line_of(node: Any, keys: list[str]) -> int:
     if keys and isinstance(node, yaml.MappingNode):
         for key, value in node.value:
             if key.value == keys[0]:

@@ -1,1 +1,1 @@
-"""The whole evaluation of one ratio on one test sample: which limits and checks are computed, and their record."""
+"""From a model and its events to results: which limits and checks are computed, and in what order."""

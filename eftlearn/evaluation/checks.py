@@ -14,7 +14,7 @@ _BASELINES = {"rate_only": "the rate alone", "histogram": "the best single obser
 
 
 def judge(study: Study, negative: Mapping[str, float] | None = None) -> list[Check]:
-    """`negative` has the share of events for which a staged ratio is negative within the training points."""
+    """The checks that apply. `negative` has the shares of events for which a staged ratio turns negative."""
     checks = [_calibration(study)]
     checks += [_baseline(study, kind) for kind in _BASELINES if any(kind in row for row in study.limits.values())]
     if any("exact" in row for row in study.limits.values()):
@@ -34,7 +34,7 @@ def judge(study: Study, negative: Mapping[str, float] | None = None) -> list[Che
 
 
 def widening(interval: Interval, reference: Interval) -> tuple[float, float]:
-    """By what share an interval is wider than another, and the Monte Carlo error of that."""
+    """The relative excess of an interval's width over that of `reference`, and its Monte Carlo error."""
     if not reference.bounded:
         return (-1.0 if interval.bounded else 0.0), 0.0
     if not interval.bounded:
@@ -72,11 +72,11 @@ def _calibration(study: Study) -> Check:
 def _baseline(study: Study, kind: str) -> Check:
     name, rows = f"As good as {_BASELINES[kind]}", study.limits.items()
     shares = {key: widening(row["learned"], row[kind]) for key, row in rows if kind in row}
-    # A baseline's limit that is itself only a rough figure cannot convict the ratio.
+    # The check fails only against a baseline whose own limit is valid.
     worse = [key for key, (share, error) in shares.items() if share > 2 * error + _NEGLIGIBLE]
-    if convicted := [key for key in worse if study.limits[key][kind].valid]:
+    if beaten := [key for key in worse if study.limits[key][kind].valid]:
         return Check(
-            "ratio", name, "failed", f"The learned limit is weaker for {', '.join(convicted)}. Train on more events."
+            "ratio", name, "failed", f"The learned limit is weaker for {', '.join(beaten)}. Train on more events."
         )
     if worse:
         return Check(

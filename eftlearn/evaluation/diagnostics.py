@@ -19,7 +19,7 @@ _P_VALUE_TOYS = 2.5  # times analysis.n_toys: a p-value lies in a tail
 
 
 def at_point(test: EventSample, tau: np.ndarray, point: dict[str, float], options: Analysis) -> AtPoint:
-    """All that needs the learned tau at one point only."""
+    """The median p-values, the calibration and the scatter plots of tau = log r at one point."""
     sm, at_c = test.weights(), test.weights(point)
     taus, expected = {"learned": tau}, at_c
     if test.exact is not None:
@@ -50,7 +50,7 @@ def plots_asked(test: EventSample, options: Analysis) -> list[Plot]:
 
 
 def distributions(inputs: Inputs, plots: list[Plot], study: Study, automatic: bool) -> None:
-    """With `automatic`, a coefficient that has none gets that of its best single observable."""
+    """Add the `plots` and, with `automatic`, the best single observable of each coefficient without one."""
     test = inputs.test
     if automatic:
         covered = {plot.coefficient for plot in plots}
@@ -67,7 +67,7 @@ def distributions(inputs: Inputs, plots: list[Plot], study: Study, automatic: bo
 
 
 def closures(tau: np.ndarray, sm: np.ndarray, learned: Sequence[Shape], raw: Sequence[Shape]) -> list[Closure]:
-    """Each learned variation against its weights, in the bins that the binned test would use but fewer."""
+    """Each learned variation against its weights, in up to 12 bins of tau with equal SM yields."""
     edges = diagnostics.equal_edges(tau, sm, diagnostics.affordable_bins(sm, 12))
     bins, by_name = diagnostics.bins_of(tau, edges), {shape.name: shape for shape in learned}
     return [

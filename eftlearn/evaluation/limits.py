@@ -113,7 +113,7 @@ class Limits:
             bar.advance()
 
     def pairs(self) -> list[tuple[str, str]]:
-        """Those asked for; of many coefficients, the most correlated."""
+        """The pairs for contours: those asked for or, among many coefficients, the most correlated."""
         asked, every = self.options.contours, list(combinations(self.basis.names, 2))
         if isinstance(asked, list):
             return [(self.basis.subset(pair).names[0], self.basis.subset(pair).names[1]) for pair in asked]
@@ -147,7 +147,7 @@ class Limits:
 
 
 def directions_of(basis: Basis, options: Analysis) -> list[Point]:
-    """Those asked for; for two coefficients, the paper's diagonals."""
+    """The further directions: those asked for or, with two coefficients, the paper's diagonals."""
     if options.directions == "auto":
         return [basis.point(np.array([sign, 1.0])) for sign in (1, -1)] if len(basis) == 2 else []
     for direction in options.directions or ():

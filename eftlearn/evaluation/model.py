@@ -48,7 +48,7 @@ def study_model(
 
 
 def _inputs(model: RatioModel, samples: Samples) -> Inputs:
-    """The networks run once on each event. The first events also keep what each member says."""
+    """Evaluate the networks once for each event. Each member's own terms are kept for the first events only."""
     test, data = samples.test, samples.observed
     n_terms = test.basis.n_terms
     require_memory(len(test) * (24 * n_terms + 80), f"The report on {len(test)} events", "Use fewer test events.")
@@ -64,7 +64,7 @@ def _inputs(model: RatioModel, samples: Samples) -> Inputs:
         learned = np.concatenate([members.mean(axis=0), rest])
     seen = None
     if data is not None:
-        # Each fold's model is another observable, so the data are dealt to them as the simulated events were.
+        # Each fold's model gives another tau, so the data are split among the folds as the simulated events were.
         n = len(next(iter(data.values())))
         order = np.random.default_rng(0).permutation(n)
         shares = [slice(k * n // len(models), (k + 1) * n // len(models)) for k in range(len(models))]

@@ -23,7 +23,7 @@ _MOST_TOY_CHECKS = 6
 
 
 def check_options(test: EventSample, options: Analysis) -> None:
-    """Refuse at once what would otherwise stop the study half way."""
+    """Validate the options against the test events before any long computation."""
     if not 0.5 < options.cl < 1:
         raise EftlearnError(f"analysis.cl is {options.cl}. Give a number between 0.5 and 1, such as 0.95.")
     if options.point is not None and not test.basis.vector(options.point).any():
@@ -34,7 +34,7 @@ def check_options(test: EventSample, options: Analysis) -> None:
 
 
 def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> Study:
-    """Everything about a quadratic ratio, apart from the verdicts. It advances `bar` by 1 in all."""
+    """All results for a quadratic ratio, without the verdicts. It advances `bar` by 1 in all."""
     bar, test, d = bar or Bar(), inputs.test, len(inputs.test.basis)
     study, directions = _empty(test, options), directions_of(test.basis, options)
     study.nuisances = [nuisance.name for nuisance in inputs.nuisances]
@@ -63,7 +63,7 @@ def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> St
 
 
 def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:
-    """What can be said of a ratio that is known at one point only."""
+    """The p-values and the calibration of a ratio that was learned at one point only."""
     study = _empty(test, options)
     study.at_point = diagnostics.at_point(test, tau, dict(point), options)
     return study
@@ -107,7 +107,7 @@ def _diagnose(limits: Limits, bar: Bar) -> None:
 
 
 def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:
-    """The default point is the best measured limit among those for which the ratio gains over the rate."""
+    """Ranks coefficients for the default point: a valid limit, a gain over the rate, a small Monte Carlo error."""
     learned = limits["learned"]
     error = learned.upper_error / learned.upper if learned.bounded else np.inf
     return learned.valid, widening(learned, limits["rate_only"])[0] < -0.1, -error

@@ -14,7 +14,7 @@ from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Dis
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Test events and what the networks say of them.
+    """Test events and the learned ratio for each.
 
     Attributes:
         learned: The terms of the learned ratio, (n, T).
@@ -99,6 +99,6 @@ class Study:
 
     @property
     def verdict(self) -> str:
-        """Of the checks on the ratio: the worst status."""
+        """The worst status among the checks on the ratio."""
         found = {check.status for check in self.checks if check.subject == "ratio"}
         return next((status for status in ("failed", "undecided", "passed") if status in found), "undecided")

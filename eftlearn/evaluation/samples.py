@@ -150,11 +150,11 @@ def _with_columns_of(train: EventSample, test: EventSample) -> EventSample:
 def _observed(trained: Trained, observed: Any, needed: Sequence[str]) -> dict[str, np.ndarray] | None:
     if observed is None or isinstance(observed, str | os.PathLike | list | tuple):
         observed = {"paths": observed}
-    if not (isinstance(observed, Mapping) and "paths" in observed):
+    if not (isinstance(observed, Mapping) and ("paths" in observed or not observed)):
         columns = observed.observables if isinstance(observed, EventSample) else observed
         return {name: x.numpy() for name, x in as_columns(columns, needed).items()}
     options = {key: trained.data_config.get(key) for key in _OF_THE_FORMAT} | dict(observed)
-    if (paths := options.pop("paths")) is None:
+    if (paths := options.pop("paths", None)) is None:
         return None
     selection = trained.selection()
     chunks = [columns for path in expand(paths) for _, columns in read_observables(path, selection, needed, **options)]

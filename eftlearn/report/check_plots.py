@@ -1,4 +1,4 @@
-"""Figures of how good the ratio is."""
+"""Figures that check the learned ratio against the Monte Carlo weights."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ _MEASURED = r"$\log[\Delta\sigma(c) / \Delta\sigma(0)]$"
 
 
 def staircase(calibration: Calibration) -> Figure:
-    """The paper's two panels, without the two open-ended bins."""
+    """The paper's calibration plot in bins of tau, without the two open-ended bins."""
     figure, (left, right) = style.panels(2, 2, 4, 3)
     _staircase(left, calibration)
     edges, measured, error = _steps(calibration)

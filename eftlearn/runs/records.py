@@ -30,7 +30,7 @@ def to_json(value: Any) -> Any:
 
 
 def flagged(interval: Interval, metadata: Mapping[str, Any]) -> Interval:
-    """The interval with a problem added if the weights, whose sample has this `metadata`, are too coarse for it."""
+    """Add a problem to the interval if it reaches beyond the range in which the sample's weights are precise."""
     farthest = max((abs(end) for end in (interval.lower, interval.upper) if np.isfinite(end)), default=0)
     found = [imprecise(metadata, name, farthest * c) for name, c in interval.direction.items()]
     return replace(interval, problems=(*interval.problems, *filter(None, found)))

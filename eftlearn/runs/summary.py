@@ -1,4 +1,4 @@
-"""The figures that `train.py` ends with and keeps in `metrics.json`. The report of `evaluate.py` has the rest."""
+"""The limits and p-values that a training run ends with, and keeps in `metrics.json`."""
 
 import math
 from typing import Any
@@ -21,7 +21,7 @@ from eftlearn.training.staged import count_negative
 
 
 def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    """Limits and p-values on the test events, and the figures for sweepers on validation events."""
+    """Limits and p-values on the test events, and the metrics for sweepers on validation events."""
     models = fold_models(model, len(dataset.folds))
     first = models[0]
     validation, test = dataset.folds[0].validation(), dataset.test()

@@ -22,7 +22,7 @@ from eftlearn.training.trainer import is_first_rank, is_parallel
 
 @dataclass(frozen=True)
 class Outcome:
-    """The content of `metrics.json`, and the one figure of it that a sweeper minimises."""
+    """The content of `metrics.json`, and the one number in it that a sweeper minimises."""
 
     metrics: dict[str, Any]
     objective: float
@@ -32,7 +32,10 @@ def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Call
     """Train, resume, or leave a finished run alone, and `tell` which. A further rank has no outcome."""
     options = run_options(config)
     run = _finished_run(config, options, origin, in_sweep, tell)
-    return run and Outcome(metrics := run.metrics(), summary.sweep_metric(metrics, options.metric))
+    if run is None:
+        return None
+    metrics = run.metrics()
+    return Outcome(metrics, summary.sweep_metric(metrics, options.metric))
 
 
 def _finished_run(

@@ -1,13 +1,28 @@
 """P-values, limits and diagnostics: arrays in, records out."""
 
 from eftlearn.inference.experiment import Experiment
+from eftlearn.inference.likelihood.likelihood import Asimov, Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.p_value import PValue, median_p_value
-from eftlearn.inference.neyman_pearson.reduced_sample import Data
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
-from eftlearn.inference.records import BestFit, BinnedTest, Contour, Fisher, Interval, Observed, Progress, ToyCheck
+from eftlearn.inference.records import (
+    Bands,
+    BestFit,
+    BinnedTest,
+    Contour,
+    Data,
+    Fisher,
+    Interval,
+    LikelihoodScan,
+    Observed,
+    PointTest,
+    Progress,
+    ToyCheck,
+)
 
 __all__ = [
+    "Asimov",
+    "Bands",
     "BestFit",
     "BinnedModel",
     "BinnedTest",
@@ -16,10 +31,13 @@ __all__ = [
     "Experiment",
     "Fisher",
     "Interval",
+    "Likelihood",
+    "LikelihoodScan",
     "Normalisation",
     "Nuisance",
     "Observed",
     "PValue",
+    "PointTest",
     "Progress",
     "Shape",
     "ToyCheck",

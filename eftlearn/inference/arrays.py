@@ -1,13 +1,15 @@
 """The checked arrays of an experiment, and the lines and points that are cut from them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.neyman_pearson.reduced_sample import Data, ReducedSample, project
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample, combine, project
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
+from eftlearn.inference.records import Data
 from eftlearn.polynomial import Basis, Point
 
 Direction = str | Point
@@ -23,7 +25,10 @@ class Arrays:
         weights: The terms of each event's weight in pb, (n, T), from events that the ratio was not trained on.
         ratio: The terms of r(x; c) for the same events, (n, T): learned, exact, or from a histogram.
         luminosity: In fb^-1.
-        nuisances: Systematic uncertainties, which the binned test profiles.
+        nuisances: Systematic uncertainties, which the likelihood profiles.
+        processes: Which events, (n,), belong to each process, as in `{"signal": mask, "ttbar": ~mask}`.
+        cross_fitted: Whether each event has also helped to train the ratio of the others. Every pair of events then
+            enters twice, which up to doubles the Monte Carlo variance of a change from the SM.
     """
 
     def __init__(
@@ -33,6 +38,9 @@ class Arrays:
         ratio: np.ndarray,
         luminosity: float,
         nuisances: Sequence[Nuisance] = (),
+        *,
+        processes: Mapping[str, np.ndarray] | None = None,
+        cross_fitted: bool = False,
     ) -> None:
         if not (isinstance(luminosity, int | float | np.number) and 0 < luminosity < np.inf):
             raise EftlearnError(f"The luminosity is {luminosity!r}. Give a positive number of fb^-1.")
@@ -58,7 +66,24 @@ class Arrays:
                     f"The variation {shape.name!r} has {len(shape.up)} factors for {len(self.weights)} events. "
                     "Give one for each event."
                 )
+        self.cross_fitted, self.noise_factor = cross_fitted, 2.0 if cross_fitted else 1.0
+        everything = {"signal": np.ones(len(self.weights), bool)}
+        self.processes = {name: np.asarray(mask, bool) for name, mask in (processes or everything).items()}
+        masks = self.processes.values()
+        if any(mask.shape != (len(self.weights),) for mask in masks) or np.any(sum(masks) != 1):
+            raise EftlearnError("The processes do not share out the events. Mark each event in exactly one of them.")
+        for nuisance in self.nuisances:
+            if nuisance.process not in (None, *self.processes):
+                raise EftlearnError(
+                    f"{nuisance.name} acts on the unknown process {nuisance.process!r}. "
+                    f"Use one of: {', '.join(self.processes)}."
+                )
         self._lines: dict[bytes, ReducedSample] = {}
+
+    def with_terms(self, basis: Basis, weights: np.ndarray, ratio: np.ndarray) -> "Arrays":
+        """The same events, processes and nuisances with other polynomials."""
+        same = self.luminosity, self.nuisances
+        return Arrays(basis, weights, ratio, *same, processes=self.processes, cross_fitted=self.cross_fitted)
 
     def vector(self, direction: Direction) -> np.ndarray:
         """A coefficient's name or a point as an array, (d,), which must not be the SM."""
@@ -72,46 +97,41 @@ class Arrays:
         return {name: value for name, value in self.basis.point(u).items() if value}
 
     def line(self, u: np.ndarray, data: Data | None = None) -> ReducedSample:
-        """The cells of the line t * u."""
-        if data is not None:
-            return self._project(u, self.basis.along(u)[:, 1:], data)
+        """The cells of the line t * u. They do not depend on the `data`."""
         key = u.tobytes()
         if key not in self._lines:
-            held = sum(line.cells.shapes.size + 12 * line.ratio.shape[1] for line in self._lines.values())
-            if held > _CACHED_CELLS:
+            if sum(12 * line.ratio.shape[1] for line in self._lines.values()) > _CACHED_CELLS:
                 self._lines.clear()
-            self._lines[key] = self._project(u, self.basis.along(u)[:, 1:], None)
+            self._lines[key] = self._project(u, self.basis.along(u)[:, 1:])
         return self._lines[key]
 
     def point(self, c: np.ndarray, data: Data | None = None) -> ReducedSample:
         """Fine cells for the single point c, which is t = 1."""
-        return self._project(c, self.basis.along(c)[:, 1:].sum(axis=1, keepdims=True), data)
+        return self._project(c, self.basis.along(c)[:, 1:].sum(axis=1, keepdims=True))
 
     def data(self, data: Data | np.ndarray) -> Data:
         """Observed events, checked."""
         data = data if isinstance(data, Data) else Data(data)
         ratio = self._checked_ratio("The ratio of the observed events", data.ratio, least=0)
-        if data.counts is None:
-            return Data(ratio)
-        counts = np.asarray(data.counts, dtype=np.float64)
-        if counts.shape != (len(ratio),) or not (np.isfinite(counts) & (counts >= 0)).all():
+        counts = None if data.counts is None else np.asarray(data.counts, dtype=np.float64)
+        if counts is not None and (counts.shape != (len(ratio),) or not (np.isfinite(counts) & (counts >= 0)).all()):
             raise EftlearnError("The observed counts are not all finite and at least 0. Give one for each event.")
-        return Data(ratio, counts)
+        return with_checked_columns(replace(data, ratio=ratio, counts=counts))
 
     @cached_property
     def _term_sizes(self) -> np.ndarray:
         return np.sqrt(np.einsum("et,et->t", self.weights, self.weights, dtype=np.float64))
 
-    def _project(self, u: np.ndarray, to_ratio: np.ndarray, data: Data | None) -> ReducedSample:
+    def _project(self, u: np.ndarray, to_ratio: np.ndarray) -> ReducedSample:
         to_counts = self.counts_per_pb * self.basis.along(u)
-        line = project(self.weights, to_counts, self.ratio, to_ratio, self.shapes, data)
+        line = project(self.weights, to_counts, self.ratio, to_ratio, self.noise_factor)
         if np.count_nonzero(u) > 1:  # along a flat direction the terms cancel, and what is left is rounding
             sizes = np.sqrt(line.cells.products[[0, 3, 5]].sum(axis=1))
             rounding = (sizes > 0) & (
                 sizes < 1e3 * np.finfo(self.weights.dtype).eps * (self._term_sizes @ abs(to_counts))
             )
             if rounding.any():
-                line = project(self.weights, to_counts * ~rounding, self.ratio, to_ratio, self.shapes, data)
+                line = project(self.weights, to_counts * ~rounding, self.ratio, to_ratio, self.noise_factor)
         return line
 
     def _checked(self, what: str, terms: np.ndarray, least: int = 1) -> np.ndarray:
@@ -136,3 +156,41 @@ class Arrays:
         if np.abs(terms[:, 0] - 1).max(initial=0) > 1e-3:
             raise EftlearnError(f"{what} is not 1 at the SM. Give the terms of r(x; c), whose first term is 1.")
         return terms
+
+
+def with_checked_columns(events: Data) -> Data:
+    """The events with their observables and histograms as arrays, each of which must have a finite row for each."""
+    groups = []
+    for columns, shape in ((events.observables, (len(events.ratio),)), (events.histograms, (len(events.ratio), 3))):
+        groups.append({name: np.asarray(x, dtype=np.float64) for name, x in columns.items()})
+        for name, x in groups[-1].items():
+            if x.shape != shape or not np.isfinite(x).all():
+                raise EftlearnError(f"{name} is not a finite array of shape {shape}. Give it a row for each event.")
+    return replace(events, observables=groups[0], histograms=groups[1])
+
+
+def project_terms(basis: Basis, terms: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Polynomials in c, (n, T), as polynomials in the k numbers y for which c = y @ axes, (k, d)."""
+    if np.array_equal(axes, np.eye(len(basis))):
+        return terms
+    padded = np.block([[np.eye(1, 1 + len(basis))], [np.zeros((len(axes), 1)), axes]])
+    (i, j), (a, b) = basis.pairs, np.triu_indices(len(padded))
+    matrix = (padded[a][:, i] * padded[b][:, j] + (a != b)[:, None] * padded[b][:, i] * padded[a][:, j]).T
+    found = combine(terms, matrix).T
+    if np.count_nonzero(axes, axis=1).max() > 1:  # along a flat direction the terms cancel, and rounding is left
+        sizes = np.sqrt(np.einsum("et,et->t", terms, terms, dtype=np.float64)) @ np.abs(matrix)
+        found *= np.linalg.norm(found, axis=0) > 1e3 * np.finfo(terms.dtype).eps * sizes
+    return found
+
+
+def confidence_level(cl: float) -> float:
+    if not (isinstance(cl, float | np.floating) and 0.5 < cl < 1 - 1e-9):
+        raise EftlearnError(f"The confidence level is {cl!r}. Give a number between 0.5 and 1, such as 0.95.")
+    return float(cl)
+
+
+def whole_number(value: float, what: str, least: int) -> int:
+    """A count, which may be written as 1e4."""
+    if not (isinstance(value, int | float | np.number) and value >= least and value % 1 == 0):
+        raise EftlearnError(f"{what} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.likelihood.noise import real_share
 from eftlearn.inference.moments import feature_moments, whitening
 from eftlearn.inference.neyman_pearson.reduced_sample import chunks
-from eftlearn.inference.noise import trusted_power
 from eftlearn.inference.records import Fisher
 
 _FLAT = 1e-7  # a singular value this far below the largest is rounding
@@ -40,7 +40,7 @@ def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
                 scaled = features * change[:, None]
                 covariance += scaled.T @ scaled
         means = (response @ directions).T
-        return total - means[:, :, None] * means[:, None, :] / len(source.weights)
+        return source.noise_factor * (total - means[:, :, None] * means[:, None, :] / len(source.weights))
 
     # First each coefficient must stand above its own noise, and then each combination of them.
     each = noise_along(np.diag(units))
@@ -82,7 +82,7 @@ def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
         rest = counts[:, 1:] - counts[:, :1] * score / 2
         squares += (score**2).T @ rest**2 + (score * rest).T @ (score * rest)
     plain = response.T @ response
-    error = np.sqrt(np.maximum(squares + squares.T - plain**2 / len(source.weights), 0))
+    error = np.sqrt(source.noise_factor * np.maximum(squares + squares.T - plain**2 / len(source.weights), 0))
     return Fisher(names, matrix, error, plain, *_eigen(root * norms), sigma, profiled, problems=tuple(problems))
 
 
@@ -91,7 +91,7 @@ def _trusted(covariance: np.ndarray, inflation: float) -> float:
     noise = float(np.trace(covariance))
     if noise <= 0:
         return 1.0
-    return trusted_power(1, inflation * noise, inflation * max(noise**2 / np.sum(covariance**2), 1))
+    return float(real_share(1.0, inflation * noise, inflation * max(noise**2 / np.sum(covariance**2), 1)))
 
 
 def _eigen(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,8 @@ from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.nuisances import Normalisation
 
+_FREE = 30.0  # a normalisation this uncertain is as good as free
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -33,23 +35,24 @@ class Moments:
         return centred
 
 
-def feature_moments(
-    source: Arrays, columns: np.ndarray, terms: np.ndarray, damping: np.ndarray | None = None
-) -> Moments:
-    """The moments of the ratio's `columns` (0 first) and the weights' `terms`, each event scaled by `damping`, (n,)."""
-    p, norms = len(columns), [n.size for n in source.nuisances if isinstance(n, Normalisation)]
+def feature_moments(source: Arrays, columns: np.ndarray, terms: np.ndarray) -> Moments:
+    """The moments of the ratio's `columns` (0 first) and the weights' `terms`."""
+    p = len(columns)
     centre = np.median(source.ratio[:: 1 + len(source.ratio) // 1000][:, columns], axis=0).astype(np.float64)
     covariance, response = np.zeros((p, p)), np.zeros((p, len(terms)))
-    slopes = np.zeros((p, len(source.shapes) + len(norms)))
+    slopes = np.zeros((p, len(source.nuisances)))
     moments = Moments(columns, centre, covariance, response, slopes)
     for rows in chunks(len(source.weights), 4096):
         features, sm = moments.features(source.ratio[rows]), source.weights[rows, :1]
-        scaled = features * (source.counts_per_pb * (1 if damping is None else damping[rows, None]))
+        scaled = features * source.counts_per_pb
         covariance += scaled.T @ (sm * features)
         response += scaled.T @ source.weights[rows][:, terms]
-        for k, shape in enumerate(source.shapes):
-            slopes[:, k] += (sm[:, 0] * (shape.up[rows] - shape.down[rows]) / 2) @ scaled
-    slopes[:, len(source.shapes) :] = covariance[:, :1] * np.log1p(norms)
+        for k, one in enumerate(source.nuisances):
+            if isinstance(one, Normalisation):
+                size = _FREE if one.free else one.log_size
+            else:
+                size = (one.up[rows] - one.down[rows]) / 2
+            slopes[:, k] += (sm[:, 0] * size * (source.processes[one.process][rows] if one.process else 1)) @ scaled
     return moments
 
 

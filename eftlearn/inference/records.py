@@ -1,6 +1,6 @@
 """What the statistics return. Points are mappings from coefficient name to value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,33 @@ import numpy as np
 # Called with the steps done so far and the steps in all.
 Progress = Callable[[int, int], None]
 Span = tuple[float, float]
+MAX_ERROR = 0.25  # a limit is not valid if its Monte Carlo error is more than this share of it
+NEGATIVE_YIELD = (
+    "The expected yield is negative in part of the phase space, so the weights are no prediction there. "
+    "Include the quadratic terms, or cut that region away."
+)
+ONLY_NOISE = "The effect of this point cannot be told from Monte Carlo noise. Simulate more events."
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Observed events: the terms of the same ratio, (m, T), and how often each occurred, (m,), if not once.
+
+    If `Experiment.likelihood` was given `observables` or `histograms`, the data need the same.
+    """
+
+    ratio: np.ndarray
+    counts: np.ndarray | None = None
+    observables: Mapping[str, np.ndarray] = field(default_factory=dict)
+    histograms: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def total(self) -> float:
+        return float(len(self.ratio) if self.counts is None else np.sum(self.counts))
+
+    def rows(self, rows: np.ndarray) -> "Data":
+        columns = ({name: x[rows] for name, x in group.items()} for group in (self.observables, self.histograms))
+        return Data(self.ratio[rows], None if self.counts is None else self.counts[rows], *columns)
 
 
 @dataclass(frozen=True)
@@ -38,6 +65,9 @@ class Interval(Checked):
         lower_error, upper_error: Their Monte Carlo errors; NaN without a limit.
         allowed: Every allowed interval in ascending order, this one included.
         plain: The two ends if the Monte Carlo sample is taken at its word. They are not for quoting.
+        thresholds: For a likelihood, `wilks` or `toys`. `critical` has their values at the two ends.
+        bins, binning: Their number, and what they are: `learned`, `histogram`, `rate` or `fixed`.
+        shortfall: Roughly how many times more simulated events a limit needs; 1 if the sample supports it.
     """
 
     direction: dict[str, float]
@@ -49,6 +79,12 @@ class Interval(Checked):
     upper_error: float
     allowed: tuple[Span, ...]
     plain: Span
+    thresholds: str | None = None
+    critical: Span | None = None
+    best_fit: float = 0.0
+    bins: int | None = None
+    binning: str | None = None
+    shortfall: float = 1.0
 
     @property
     def bounded(self) -> bool:
@@ -60,15 +96,60 @@ class Interval(Checked):
         return tuple(span for span in self.allowed if span != (self.lower, self.upper))
 
 
+@dataclass(frozen=True)
+class Bands(Checked):
+    """The ends of an interval among experiments, in ascending order: at -2, -1, 0, +1 and +2 standard deviations."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodScan(Checked):
+    """t = -2 log of the profile likelihood ratio at ascending `values`, and its thresholds there, each (m,)."""
+
+    direction: dict[str, float]
+    values: np.ndarray
+    t: np.ndarray
+    critical_68: np.ndarray
+    critical_95: np.ndarray
+    thresholds: str | None
+
+
+@dataclass(frozen=True)
+class PointTest(Checked):
+    """t = -2 log of the profile likelihood ratio at a point, and its p-value. `float()` of it is `p`.
+
+    Attributes:
+        plain_t: t if the Monte Carlo sample is taken at its word.
+        thresholds: Whether p is from `toys`, or from the chi-squared of `wilks` with `dof` degrees of freedom.
+        pulls: The nuisance parameters fitted at the point.
+    """
+
+    point: dict[str, float]
+    t: float
+    p: float
+    plain_t: float
+    dof: int
+    thresholds: str
+    best_fit: dict[str, float]
+    pulls: dict[str, float]
+
+    def __float__(self) -> float:
+        return self.p
+
+
 @dataclass(frozen=True, eq=False)
 class Contour(Checked):
-    """The edge of the allowed region in the plane of two coefficients, with the others at 0.
+    """The edge of the allowed region in the plane of two coefficients.
 
     Attributes:
         curves: Lines to draw, each (m, 2). A closed one repeats its first point. Where it is closed, the first curve
             is the one round the SM.
         closed: Whether there is a limit in every direction.
         points: The crossings that were computed, (k, 2), of which the curves are an interpolation.
+        dof: 2 for a likelihood contour; 1 where each point is tested on its line from the SM, as in the paper.
+        thresholds: For a likelihood, `wilks` or `toys`.
     """
 
     names: tuple[str, str]
@@ -77,6 +158,8 @@ class Contour(Checked):
     curves: tuple[np.ndarray, ...]
     closed: bool
     points: np.ndarray
+    dof: int = 1
+    thresholds: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +198,7 @@ class BinnedTest(Checked):
 
     Attributes:
         t: The statistic, with nuisances profiled and Monte Carlo noise accounted for.
-        p: Its chi-squared p-value with one degree of freedom.
+        p: Its p-value, from chi-squared with one degree of freedom or, where that fails on data, from toys.
         plain_t: The statistic if the Monte Carlo sample is taken at its word.
         log_bayes_factor: log L(SM) / L(c) of the bins, with nuisances profiled. Positive values favour the SM.
         mu: The best fit on the line mu * c.
@@ -137,7 +220,7 @@ class BinnedTest(Checked):
 
 @dataclass(frozen=True)
 class ToyCheck(Checked):
-    """The reach (lower, upper) of the binned test three ways, all taking the Monte Carlo sample at its word.
+    """The reach (lower, upper) of the binned likelihood three ways.
 
     Attributes:
         asimov: From the chi-squared formula and the Asimov data.
@@ -181,9 +264,37 @@ class Observed(Checked):
 
 @dataclass(frozen=True)
 class BestFit(Checked):
-    """All coefficients fitted to the data at once, with the chi-squared of the fit and its gain over the SM."""
+    """All coefficients and nuisances fitted to the data at once.
+
+    Attributes:
+        chi2: -2 log L above that of a perfect fit. `goodness` is its p-value, from toys.
+        gain: By how much -2 log L is lower than at the SM.
+        errors: The parabolic error of each coefficient; infinite where the fit cannot give one.
+        pulls, pull_errors: Each nuisance parameter and its error.
+        correlation: Of the `parameters`, coefficients first.
+        impacts: By nuisance and coefficient, the shifts of the fit when the nuisance is held one error down and up.
+    """
 
     point: dict[str, float]
     chi2: float
     degrees_of_freedom: int
     gain: float
+    errors: dict[str, float] = field(default_factory=dict)
+    pulls: dict[str, float] = field(default_factory=dict)
+    pull_errors: dict[str, float] = field(default_factory=dict)
+    parameters: tuple[str, ...] = ()
+    correlation: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), compare=False)
+    impacts: dict[str, dict[str, Span]] = field(default_factory=dict)
+    goodness: float = float("nan")
+
+
+def summarised(problems: list[str]) -> tuple[str, ...]:
+    """Each problem once, and one sentence where both ends have the same."""
+    merged = []
+    for problem in problems:
+        twin = problem.replace("lower limit", "upper limit") if "lower limit" in problem else None
+        twin = twin or problem.replace("upper limit", "lower limit")
+        merged.append(
+            problem.replace("lower limit", "limit").replace("upper limit", "limit") if twin in problems else problem
+        )
+    return tuple(dict.fromkeys(merged))

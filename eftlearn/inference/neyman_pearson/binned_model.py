@@ -1,19 +1,13 @@
-"""The binned likelihood on the line mu * c, where mu = 0 is the SM and mu = 1 is the tested point.
-
-    N_b(mu, nu) = prod_j (1 + s_j)^nu_j * [N_b(mu) + sum_k shift_kb(mu, nu_k)]
-    -2 log L = sum_b [Poisson deviance of n_b given beta_b N_b + ((beta_b - 1) / e_b)^2] + sum nu^2
-
-Each constraint counts once. Shifts are interpolated in nu as HistFactory does by default (code 4p). beta_b stands for
-the Monte Carlo error e_b of the predicted yield (Barlow and Beeston, one factor for each bin) and is found in closed
-form.
-"""
+"""The bins in tau at one point c as plain arrays, on the line mu * c where mu = 0 is the SM."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
-_SMALLEST_YIELD = 1e-6  # as a share of the SM yield of the bin
+from eftlearn.errors import EftlearnError
+from eftlearn.inference.likelihood.minimise import local_minima, minimise
+from eftlearn.inference.likelihood.templates import Objective, Process, Templates
+from eftlearn.polynomial import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +44,26 @@ class BinnedModel:
     relative_error: np.ndarray
     observed: np.ndarray
 
+    @classmethod
+    def of(cls, templates: Templates, edges: np.ndarray, observed: np.ndarray | None) -> "BinnedModel":
+        """From templates in mu. The normalisation of a single process becomes a shape."""
+        if free := [name for name, constrained in templates.nuisances.items() if not constrained]:
+            raise EftlearnError(f"The model at one point cannot hold the free normalisation {free[0]}. Give it a size.")
+        names, nominal = np.array(list(templates.nuisances), dtype=object), templates.nominal
+        logs = np.array([process.log_sizes[1:] for process in templates.processes])
+        overall = np.all(logs == logs[0], axis=0) & (logs[0] != 0)
+        moved = np.vstack([np.eye(1 + len(names))[1:][~overall] * sign for sign in (1, -1)])
+        at = np.array([templates.yields(moved + mu * np.eye(1 + len(names))[0]) for mu in (0, 1, -1)])
+        terms = np.stack([at[0], (at[1] - at[2]) / 2, (at[1] + at[2]) / 2 - at[0]], axis=1) - nominal.T
+        error = np.zeros(len(nominal))
+        if observed is not None:  # no smaller at the point than at the SM
+            both = templates.theta(np.array([[0.0], [1.0]]))
+            yields = np.maximum(templates.yields(both), nominal[:, 0] / 2)
+            error = np.max(np.sqrt(templates.squares(templates.fluctuations(both))) / yields, axis=0)
+        up, down = np.split(terms, 2)
+        order, observed = (*names[~overall], *names[overall]), nominal[:, 0] if observed is None else observed
+        return cls(edges, nominal.T, up, down, np.expm1(logs[0, overall]), order, error, observed)
+
     @property
     def n_bins(self) -> int:
         return self.terms.shape[1]
@@ -72,72 +86,31 @@ class BinnedModel:
 
     def slopes(self) -> np.ndarray:
         """dN / dnu at the tested point and nu = 0, (K + J, B)."""
-        return self._yields(1.0, np.zeros(len(self.names)))[1][1:]
+        return self._objective().templates.slopes(np.eye(1, 1 + len(self.names)))[1][0, 1:]
 
     def fit(self, mu: float) -> BinnedFit:
         """Maximise the likelihood over the nuisances at a fixed mu."""
-        return self._minimise(mu, np.zeros(len(self.names)), free=False)
+        objective = self._objective()
+        return _fits(objective, *minimise(objective, mu * np.eye(1, 1 + len(self.names)), (0,)))[0]
 
     def local_fits(self) -> list[BinnedFit]:
         """The maxima over mu and the nuisances, best first. A quadratic yield can have two."""
-        whiten = 1 / np.sqrt(self.sm + (self.relative_error * self.sm) ** 2)
-        vectors = np.vstack([self.sm - self.observed, self.terms[1:]]) * whiten
-        slopes = self._yields(0.0, np.zeros(len(self.names)))[1][1:] * whiten
-        overlap = slopes @ vectors.T
-        g = vectors @ vectors.T - overlap.T @ np.linalg.solve(np.eye(len(slopes)) + slopes @ slopes.T, overlap)
-        # In the Gaussian approximation the deviance is a quartic in mu, whose stationary points are the starts.
-        roots = np.roots([2 * g[2, 2], 3 * g[1, 2], g[1, 1] + 2 * g[0, 2], g[0, 1]]).real
-        starts = {1.0, *(float(mu) for mu in roots)}
-        fits = [self._minimise(mu, self.fit(mu).nu, free=True) for mu in starts]
-        return sorted(fits, key=lambda fit: (round(fit.deviance, 6), abs(fit.mu)))
+        objective = self._objective()
+        return _fits(objective, *local_minima(objective, np.eye(1, 1 + len(self.names)), 12))
 
     def _transformed(self, matrix: np.ndarray) -> "BinnedModel":
         return replace(self, terms=matrix @ self.terms, up=matrix @ self.up, down=matrix @ self.down)
 
-    def _yields(self, mu: float, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """N, (B,), and its derivatives by mu and nu, (1 + K + J, B)."""
-        powers = np.array([[1, mu, mu**2], [0, 1, 2 * mu]])
-        alpha, logs = nu[: len(self.up)], np.log1p(self.sizes)
-        odd, even = powers @ (self.up - self.down) / 2, powers @ (self.up + self.down) / 2
-        inner = np.clip(alpha, -1, 1)
-        bend = np.where(np.abs(alpha) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(alpha))
-        bend_slope = inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
-        n, by_mu = powers @ self.terms + np.einsum("k,kpb->pb", alpha, odd) + np.einsum("k,kpb->pb", bend, even)
-        slopes = np.vstack([by_mu, odd[:, 0] + bend_slope[:, None] * even[:, 0], logs[:, None] * n])
-        factor = np.exp(np.clip(logs @ nu[len(self.up) :], -50, 50))
-        return factor * n, factor * slopes
+    def _objective(self) -> Objective:
+        k = len(self.up)
+        terms = np.concatenate([self.terms[None], (self.up - self.down) / 2, (self.up + self.down) / 2]).mT
+        noise = np.pad(self.relative_error[:, None] * self.terms.T, ((0, 0), (0, k)))[:, None]
+        logs = np.concatenate([np.zeros(1 + k), np.log1p(self.sizes)])
+        process = Process("all", slice(0, self.n_bins), terms, 1 + np.arange(k), logs, noise)
+        templates = Templates(Basis(["mu"]), np.ones(1), dict.fromkeys(self.names, True), (process,))
+        return Objective(templates, self.observed[None], np.zeros((1, len(logs))), bool(self.relative_error.any()))
 
-    def _residuals(self, mu: float, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals whose squares sum to the deviance, (B + K + J,), and their derivatives by mu and nu."""
-        n, slopes = self._yields(mu, nu)
-        slopes = slopes * (n > _SMALLEST_YIELD * self.sm)
-        n, seen, variance = np.maximum(n, _SMALLEST_YIELD * self.sm), self.observed, self.relative_error**2
-        # beta solves beta^2 + (n e^2 - 1) beta - seen e^2 = 0
-        half = (1 - n * variance) / 2
-        root = np.sqrt(half**2 + seen * variance)
-        beta = np.where(half >= 0, half + root, seen * variance / np.maximum(root - half, 1e-300))
-        excess = (beta * n - seen) / np.where(seen > 0, seen, 1)
-        deviance = 2 * np.where(seen > 0, seen * (excess - np.log1p(np.maximum(excess, 1e-15 - 1))), beta * n)
-        deviance += (beta - 1) ** 2 / np.where(variance > 0, variance, np.inf)
-        residual = np.sign(n - seen) * np.sqrt(np.maximum(deviance, 0))
-        close = np.abs(residual) < 1e-4
-        gain = np.where(close, (n + variance * n**2) ** -0.5, (beta - seen / n) / np.where(close, 1, residual))
-        return np.concatenate([residual, nu]), np.vstack([(gain * slopes).T, np.eye(len(nu) + 1)[1:]])
 
-    def _minimise(self, mu: float, nu: np.ndarray, free: bool) -> BinnedFit:
-        fixed, converged = ([] if free else [mu]), True
-        x = np.array([mu, *nu])[len(fixed) :]
-
-        def evaluate(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            full = np.concatenate([fixed, x])
-            residuals, jacobian = self._residuals(full[0], full[1:])
-            return residuals, jacobian[:, len(fixed) :]
-
-        if len(x):
-            result = optimize.least_squares(
-                lambda x: evaluate(x)[0], x, lambda x: evaluate(x)[1], method="lm", x_scale="jac", ftol=1e-10
-            )
-            x, converged = result.x, result.success
-        full = np.concatenate([fixed, x])
-        deviance = float(np.sum(evaluate(x)[0] ** 2))
-        return BinnedFit(deviance, float(full[0]), full[1:], self._yields(full[0], full[1:])[0], converged)
+def _fits(objective: Objective, values: np.ndarray, theta: np.ndarray) -> list[BinnedFit]:
+    found = zip(values.tolist(), theta, objective.templates.yields(theta), strict=True)
+    return [BinnedFit(value, float(x[0]), x[1:], yields, bool(np.isfinite(value))) for value, x, yields in found]

@@ -4,25 +4,25 @@ The plane is first stretched so that the region is roughly round. Rays are then 
 disagree, and each line through the SM costs one pass over the events.
 """
 
-from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.curves import chains
 from eftlearn.inference.fisher import fisher
-from eftlearn.inference.neyman_pearson.hypothesis_tests import Asimov, Criterion
-from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, MAX_ERROR, expected_crossings
-from eftlearn.inference.records import Contour, Progress
+from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, NeymanPearson, expected_crossings
+from eftlearn.inference.records import MAX_ERROR, Contour, Interval, Progress
+from eftlearn.polynomial import Point
 
 _FIRST_LINES = 10
 _SMOOTH = 0.15  # neighbouring rays agree if the logarithms of their crossings are this close
 _FINEST = 2e-4  # radians
-Node = tuple[int, int]  # a ray, and one of its crossings
 
 
 def contour(
-    source: Arrays, names: tuple[str, str], criterion: Criterion, max_lines: int, progress: Progress | None
+    source: Arrays, names: tuple[str, str], criterion: NeymanPearson, max_lines: int, progress: Progress | None
 ) -> Contour:
     """The contour of two coefficients from at most `max_lines` lines."""
     plane = np.array([source.vector(name) for name in names])
@@ -63,7 +63,8 @@ def contour(
         return (radius * np.array([np.cos(angle), np.sin(angle)])).T @ stretch
 
     curves, points = [], [np.empty((0, 2))]
-    for chain in _chains(radii):
+    linked = chains([np.log(found) for found in radii], periodic=True)
+    for chain in sorted(linked, key=lambda chain: min(radii[ray][k] for ray, k in chain)):
         angle, radius = angles[[ray for ray, _ in chain]], np.array([radii[ray][k] for ray, k in chain])
         points.append(place(angle, radius))
         once_round = len(chain) == len(angles) + 1 and chain[0] == chain[-1] and len(set(angle)) == len(angles)
@@ -79,9 +80,24 @@ def contour(
     return Contour(names, criterion.name, criterion.cl, tuple(curves), closed, np.vstack(points), problems=problems)
 
 
+def through_intervals(
+    source: Arrays, names: tuple[str, str], interval: Callable[[Point], Interval], n_lines: int
+) -> Contour:
+    """The curve round the SM through the ends of the intervals on evenly spread lines."""
+    plane, first = np.array([source.vector(name) for name in names]), interval({names[0]: 1.0})
+    angles = np.linspace(0, np.pi, n_lines, endpoint=False)
+    lines = np.column_stack([np.cos(angles), np.sin(angles)]) @ _stretch(source, names, plane, first.cl)
+    found = [interval(source.named(line @ plane)) for line in lines]
+    ends = np.array([[one.upper for one in found] + [one.lower for one in found]]).T
+    points = np.vstack([lines, lines])[np.isfinite(ends[:, 0])] * ends[np.isfinite(ends[:, 0])]
+    closed, problems = len(points) == 2 * n_lines, tuple(dict.fromkeys(text for one in found for text in one.problems))
+    curves = (np.vstack([points, points[:1]]),) if closed else ()
+    return Contour(names, first.test, first.cl, curves, closed, points, problems=problems)
+
+
 def _stretch(source: Arrays, names: tuple[str, str], plane: np.ndarray, cl: float) -> np.ndarray:
     """Two axes, as rows, of an ellipse near the contour. They are the same for every test, which can share lines."""
-    criterion = Asimov(cl, source.nuisances)
+    criterion = NeymanPearson(cl)
 
     def radius(u: np.ndarray) -> float:
         line = source.line(u @ plane)
@@ -113,37 +129,3 @@ def _worst_gap(rays: dict[float, list[float]]) -> float | None:
         if jump > _SMOOTH and high - low > _FINEST and need > worst:
             worst, chosen = need, (low + high) / 2
     return chosen
-
-
-def _chains(radii: list[list[float]]) -> list[list[Node]]:
-    """Join the crossings of neighbouring rays into curves. The one through the innermost crossing comes first."""
-    links: dict[Node, list[Node]] = defaultdict(list)
-
-    def link(one: Node, other: Node) -> None:
-        links[one].append(other)
-        links[other].append(one)
-
-    for ray in range(len(radii)):
-        few, many = sorted((ray, (ray + 1) % len(radii)), key=lambda index: len(radii[index]))
-        left = list(range(len(radii[many])))
-        if (len(left) - len(radii[few])) % 2:  # the outermost runs off to infinity
-            left.pop()
-        while len(left) > len(radii[few]):  # two neighbours meet, where the edge turns back between the rays
-            options = [left[:k] + left[k + 2 :] for k in range(len(left) - 1)]
-            logs, target = np.log(radii[many]), np.log(radii[few])
-            misfit = [np.abs(logs[rest[: len(target)]] - target).sum() for rest in options]
-            k = len(misfit) - 1 - int(np.argmin(misfit[::-1]))
-            link((many, left[k]), (many, left[k + 1]))
-            left = options[k]
-        for k, partner in enumerate(left):
-            link((few, k), (many, partner))
-
-    chains = []
-    for start in sorted(links, key=lambda node: (len(links[node]), node[1], node[0])):  # loose ends first
-        chain = [start]
-        while links[chain[-1]]:
-            chain.append(links[chain[-1]].pop())
-            links[chain[-1]].remove(chain[-2])
-        if len(chain) > 1:
-            chains.append(chain)
-    return sorted(chains, key=lambda chain: min(radii[ray][k] for ray, k in chain))

@@ -1,4 +1,4 @@
-"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true.
+"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true (eqs. `tchat` and `medp`).
 
     t = 2 [N(c) - N(0) - sum_data tau(x)],    p = P(t >= median of t at the SM | c)
 
@@ -12,17 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference import noise
-from eftlearn.inference.neyman_pearson import compound_poisson
+from eftlearn.inference.arrays import whole_number
+from eftlearn.inference.neyman_pearson import allowance, compound_poisson
 from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
-from eftlearn.inference.records import Checked
+from eftlearn.inference.records import NEGATIVE_YIELD, Checked
 
 METHODS = ("exact", "skew_normal", "binned", "toys")
 PAPER_BINS = 1000
-NEGATIVE_YIELD = (
-    "The expected yield is negative in part of the phase space, so the weights are no prediction there. "
-    "Include the quadratic terms, or cut that region away."
-)
 _LOG_OF_ZERO = -50.0
 _MAX_DRAWS = 1e8
 
@@ -69,6 +65,9 @@ def median_p_value(
         bins: First discretise tau in this many equal-SM bins with clamped ends. `binned` takes 1000 by default.
         n_toys: Toy experiments under each hypothesis, for `binned` and `toys`.
         seed: Seeds the toys.
+
+    >>> round(median_p_value([np.log(1.1)], expected_sm=[400], expected_c=[440]).p, 2)
+    0.03
     """
     method = method_name(method)
     tau, sm, at_c = _checked(tau, expected_sm, expected_c)
@@ -117,10 +116,10 @@ def histogram_p_value(
     z, z_error = z_score(p), z_score_error(histogram, z_score(p))
     if z_error > 0.25 * max(abs(z), 1):
         problems.append("The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events.")
-    significance = noise.significance(histogram, _bounded(histogram))
+    significance = allowance.significance(histogram, _bounded(histogram))
     error = np.sqrt((z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi) + toy_variance)
     shift = histogram.change @ _bounded(histogram)
-    kept = noise.trusted_change(histogram, _bounded(histogram)) @ _bounded(histogram) / shift if shift > 0 else 0.0
+    kept = allowance.trusted_change(histogram, _bounded(histogram)) @ _bounded(histogram) / shift if shift > 0 else 0.0
     conservative = max(p, float(special.ndtr(-z * kept)))
     return PValue(p, float(error), conservative, significance, method, problems=tuple(problems))
 
@@ -130,7 +129,7 @@ def conservative_z(
 ) -> float:
     """The z-score of the change that stands above the noise, or with `plain` of all of it. Limits are its roots."""
     histogram = discretised(histogram, method, bins)
-    change = histogram.change if plain else noise.trusted_change(histogram, _bounded(histogram))
+    change = histogram.change if plain else allowance.trusted_change(histogram, _bounded(histogram))
     if not change.any():
         return 0.0
     tau, at_c = histogram.tau, histogram.sm + change
@@ -176,13 +175,6 @@ def z_score_error(histogram: TauHistogram, z: float) -> float:
     from_c = (special.ndtr(-z) - special.ndtr(-z - tau / width_c)) * np.exp(z**2 / 2)
     from_sm = (special.ndtr(-tau / width_sm) - 0.5) * width_sm / width_c
     return float(np.sqrt(2 * np.pi) * histogram.error(from_c + from_sm, from_c))
-
-
-def whole_number(value: float, what: str, least: int) -> int:
-    """A count, which may be written as 1e4."""
-    if not (isinstance(value, int | float | np.number) and value >= least and value % 1 == 0):
-        raise EftlearnError(f"{what} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
 
 
 def discretised(histogram: TauHistogram, method: str, bins: int | None) -> TauHistogram:

@@ -1,23 +1,49 @@
-"""Which points of a line a test allows: the roots of z(t) = critical value."""
+"""Which points of a line the Neyman-Pearson test allows: the roots of z(t) = critical value."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from eftlearn.inference.neyman_pearson.hypothesis_tests import Criterion
+from eftlearn.inference.neyman_pearson import p_value
 from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
-from eftlearn.inference.records import Interval, Span
+from eftlearn.inference.records import MAX_ERROR, NEGATIVE_YIELD, Interval, Span, summarised
 
-# A limit is not quoted as valid if its Monte Carlo error, or the allowance for noise, is more than this share of it.
-MAX_ERROR = 0.25
+# A limit is not valid if the allowance for noise is more than this share of it.
 MAX_ALLOWANCE = 0.35
 _STEP = 1.6
 _BEYOND = 64  # the search goes this many times past the first limit, and to the landmarks wherever they are
 
 Excess = Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class NeymanPearson:
+    """The median p-value of the unbinned likelihood ratio. It knows no nuisances."""
+
+    cl: float
+    method: str = "exact"
+    bins: int | None = None
+    name = "neyman_pearson"
+
+    @property
+    def critical(self) -> float:
+        return float(special.ndtri(self.cl))
+
+    def z(self, line: ReducedSample, t: float, plain: bool = False) -> float:
+        """The z-score at the point t, with Monte Carlo noise accounted for, or with `plain` without."""
+        return p_value.conservative_z(line.histogram(t), self.method, self.bins, plain=plain)
+
+    def examine(self, line: ReducedSample, t: float) -> tuple[float, list[str]]:
+        """The Monte Carlo error of z, and what is wrong with the test at this point."""
+        histogram = p_value.discretised(line.histogram(t), self.method, self.bins)
+        problems = [NEGATIVE_YIELD] if p_value.has_negative_yield(histogram) else []
+        if self.method == "skew_normal":
+            problems += p_value.skew_normal(histogram)[1]
+        return p_value.z_score_error(histogram, self.critical), problems
 
 
 def crossings(excess: Excess, first: float, last: float, landmarks: Iterable[float] = ()) -> list[float]:
@@ -47,7 +73,7 @@ def crossings(excess: Excess, first: float, last: float, landmarks: Iterable[flo
     ]
 
 
-def expected_crossings(line: ReducedSample, criterion: Criterion, sign: int) -> list[float]:
+def expected_crossings(line: ReducedSample, criterion: NeymanPearson, sign: int) -> list[float]:
     """`crossings` of an expected limit on one side of the SM, as distances from it."""
     if (span := line.span()) is None:
         return []
@@ -58,17 +84,17 @@ def expected_crossings(line: ReducedSample, criterion: Criterion, sign: int) -> 
     return crossings(excess, *span, sign * line.landmarks())
 
 
-def allowed_spans(below: list[float], above: list[float], sm_allowed: bool = True) -> tuple[Span, ...]:
+def allowed_spans(below: list[float], above: list[float]) -> tuple[Span, ...]:
     """The allowed intervals, given the distances of the crossings on both sides."""
     edges = [-t for t in reversed(below)] + above
-    if (len(below) % 2 == 0) == sm_allowed:
+    if len(below) % 2 == 0:
         edges.insert(0, -np.inf)
     if len(edges) % 2:
         edges.append(np.inf)
     return tuple(zip(edges[::2], edges[1::2], strict=True))
 
 
-def reach(line: ReducedSample, criterion: Criterion, direction: dict[str, float]) -> Interval:
+def reach(line: ReducedSample, criterion: NeymanPearson, direction: dict[str, float]) -> Interval:
     """The expected interval on a line."""
     below, above = (expected_crossings(line, criterion, sign) for sign in (-1, 1))
     ends, errors, plain, problems = [], [], [], []
@@ -80,7 +106,7 @@ def reach(line: ReducedSample, criterion: Criterion, direction: dict[str, float]
         if found:
             z_error, faults = criterion.examine(line, end)
             slope = (criterion.z(line, end, plain=True) - criterion.z(line, 0.95 * end, plain=True)) / 0.05
-            # Where the number of bins changes between the two points, z is taken to rise at least like sqrt(t).
+            # Where z moves in steps, it is taken to rise at least like sqrt(t).
             error = abs(end) * z_error / max(slope, criterion.critical / 2)
         errors.append(error)
         problems += faults + limit_problems(end, error, plain[-1])
@@ -112,19 +138,7 @@ def limit_problems(end: float, error: float, plain: float) -> list[str]:
     return []
 
 
-def summarised(problems: list[str]) -> tuple[str, ...]:
-    """Each problem once, and one sentence where both ends have the same."""
-    merged = []
-    for problem in problems:
-        twin = problem.replace("lower limit", "upper limit") if "lower limit" in problem else None
-        twin = twin or problem.replace("upper limit", "lower limit")
-        merged.append(
-            problem.replace("lower limit", "limit").replace("upper limit", "limit") if twin in problems else problem
-        )
-    return tuple(dict.fromkeys(merged))
-
-
-def _plain_limit(line: ReducedSample, criterion: Criterion, sign: int, honest: float) -> float:
+def _plain_limit(line: ReducedSample, criterion: NeymanPearson, sign: int, honest: float) -> float:
     if (span := line.span()) is None:
         return sign * np.inf
 
@@ -140,3 +154,12 @@ def _plain_limit(line: ReducedSample, criterion: Criterion, sign: int, honest: f
         if high > span[1]:
             return sign * np.inf
     return sign * optimize.brentq(excess, low, high, xtol=1e-9 * high, rtol=2e-4)
+
+
+def reach_on_path(z: Callable[[np.ndarray], float], critical: float, path: np.ndarray, index: int) -> tuple[Span, ...]:
+    """The allowed values of one coefficient along the points `path`, (m, d), in ascending order of it."""
+    excess = np.array([z(c) - critical if c.any() else -critical for c in path])
+    k = np.flatnonzero(np.diff(excess > 0))
+    found = path[k, index] + np.diff(path[:, index])[k] * excess[k] / (excess[k] - excess[k + 1])
+    edges = [-np.inf] * bool(excess[0] <= 0) + found.tolist() + [np.inf] * bool(excess[-1] <= 0)
+    return tuple(zip(edges[::2], edges[1::2], strict=True))

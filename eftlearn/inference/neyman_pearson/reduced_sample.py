@@ -6,29 +6,16 @@ observable, so every test on them is a valid test. They lose about 0.1% of the i
 the events no point of the line costs more than the cells do.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
-from eftlearn.inference.nuisances import Shape
 
 # A ratio that is not positive by construction is held above this inside the logarithm.
 RATIO_FLOOR = 0.01
 _PRODUCTS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
-
-
-@dataclass(frozen=True, eq=False)
-class Data:
-    """Observed events: the terms of the same ratio, (m, T), and how often each occurred, (m,), if not once."""
-
-    ratio: np.ndarray
-    counts: np.ndarray | None = None
-
-    @property
-    def total(self) -> float:
-        return float(len(self.ratio) if self.counts is None else np.sum(self.counts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,34 +25,20 @@ class Cells:
     Attributes:
         counts: The terms n_0, n_1 and n_2, (3, m).
         products: Their products 00, 01, 02, 11, 12 and 22, (6, m).
-        shapes: For each of K variations, the three terms of n (up - 1), those of n (down - 1), and then n_0^2 s and
-            (n_0 s)^2 with s = (up - down) / 2, (K, 8, m).
-        observed: The events in the data, (m,).
     """
 
     counts: np.ndarray
     products: np.ndarray
-    shapes: np.ndarray
-    observed: np.ndarray
     n_events: int
 
     def ordered(self, order: np.ndarray) -> "Cells":
-        counts, products, shapes, observed = (x.take(order, axis=-1) for x in self._arrays)
-        return Cells(counts, products, shapes, observed, self.n_events)
-
-    def merged(self, starts: np.ndarray) -> "Cells":
-        counts, products, shapes, observed = (np.add.reduceat(x, starts, axis=-1) for x in self._arrays)
-        return Cells(counts, products, shapes, observed, self.n_events)
+        return Cells(self.counts[:, order], self.products[:, order], self.n_events)
 
     def histogram(self, tau: np.ndarray, t: float) -> TauHistogram:
         """The counts at the point t, in cells that have the values `tau`, (m,)."""
         n, p = self.counts, self.products
         sums = n[0], t * (n[1] + t * n[2]), p[0], t * (p[1] + t * p[2]), t**2 * (p[3] + t * (2 * p[4] + t * p[5]))
         return TauHistogram(tau, np.array(sums), self.n_events)
-
-    @property
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        return self.counts, self.products, self.shapes, self.observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +48,11 @@ class ReducedSample:
     ratio: np.ndarray
     cells: Cells
 
-    def at(self, t: float) -> tuple[np.ndarray, Cells]:
-        """tau at the point t, (m,), and the cells, both in ascending order of the ratio."""
+    def histogram(self, t: float) -> TauHistogram:
+        """The cells in ascending order of tau at the point t."""
         excess = t * (self.ratio[0] + t * self.ratio[1])
         order = np.argsort(excess)
-        return np.log1p(np.maximum(excess[order], RATIO_FLOOR - 1)), self.cells.ordered(order)
-
-    def histogram(self, t: float) -> TauHistogram:
-        tau, cells = self.at(t)
-        return cells.histogram(tau, t)
+        return self.cells.ordered(order).histogram(np.log1p(np.maximum(excess[order], RATIO_FLOOR - 1)), t)
 
     def span(self) -> tuple[float, float] | None:
         """The |t| at which a limit could first appear and that at which to stop looking. None if nothing changes."""
@@ -119,8 +88,7 @@ def project(
     to_counts: np.ndarray,
     ratio: np.ndarray,
     to_ratio: np.ndarray,
-    shapes: Sequence[Shape],
-    data: Data | None,
+    noise_factor: float,
 ) -> ReducedSample:
     """Make the cells.
 
@@ -129,35 +97,23 @@ def project(
         to_counts: Takes weight terms to n_0, n_1 and n_2, (T, 3).
         to_ratio: Takes ratio terms to a and b, (T, 2). With one column, (T, 1), the cells are those of a single
             point: they are much finer, and their order holds only there.
+        noise_factor: Multiplies the Monte Carlo variances.
     """
     values = combine(ratio, to_ratio)
     grids = [Grid.covering(row, bits=3 if len(values) == 2 else 9) for row in values]
     size = int(np.prod([grid.size for grid in grids]))
     keys = _keys(values, grids)
-    seen = np.zeros((len(values), 0)) if data is None else combine(data.ratio, to_ratio)
-    seen_keys = _keys(seen, grids)
-
-    simulated, recorded = np.bincount(keys, minlength=size), np.bincount(seen_keys, minlength=size)
-    filled = np.flatnonzero(simulated + recorded)
+    simulated = np.bincount(keys, minlength=size)
+    filled = np.flatnonzero(simulated)
     cell_of, m = np.zeros(size, np.intp), len(filled)
     cell_of[filled] = np.arange(m)
     means, counts, products = np.zeros((2, m)), np.zeros((3, m)), np.zeros((6, m))
-    varied = np.zeros((len(shapes), 8, m))
     for rows in chunks(len(weights)):
         cell, n = cell_of[keys[rows]], combine(weights[rows], to_counts)
         _add(means, cell, values[:, rows])
         _add(counts, cell, n)
         _add(products, cell, [n[i] * n[j] for i, j in _PRODUCTS])
-        for sums, shape in zip(varied, shapes, strict=True):
-            up, down = shape.up[rows] - 1, shape.down[rows] - 1
-            half = n[0] * (up - down) / 2
-            _add(sums, cell, [*(n * up), *(n * down), n[0] * half, half**2])
-
-    seen_means = np.zeros((2, m))  # for the cells that only the data reach
-    _add(seen_means, cell_of[seen_keys], seen)
-    means = np.where(simulated[filled] > 0, means, seen_means) / np.where(simulated, simulated, recorded)[filled]
-    observed = np.bincount(cell_of[seen_keys], None if data is None else data.counts, m).astype(float)
-    return ReducedSample(means, Cells(counts, products, varied, observed, len(weights)))
+    return ReducedSample(means / simulated[filled], Cells(counts, noise_factor * products, len(weights)))
 
 
 def chunks(n: int, size: int = 32768) -> Iterator[slice]:

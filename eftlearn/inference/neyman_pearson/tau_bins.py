@@ -1,114 +1,72 @@
-"""Equal-SM bins in tau at one point, and how far the yields in them can be trusted.
+"""The paper's binned test of one point c (eqs. `blr` to `tasinu`): equal-SM bins in tau, on the line mu * c.
 
-The expected yield sets the number of bins, about ten events to each. The Asimov statistic is a sum of squares, so
-Monte Carlo noise in the bins only ever adds to it. That noise is estimated and taken out, and a small sample gets
-fewer bins if more of the statistic is then left.
+The expected yield sets the number of bins, about ten events to each. A small sample gets fewer if Akaike's criterion
+prefers that. The fit, the noise and the toys are those of `Likelihood`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from eftlearn.inference.arrays import Arrays, project_terms
+from eftlearn.inference.likelihood.binning import LEAST_SIMULATED, cell_sums, shape_power
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
-from eftlearn.inference.neyman_pearson.reduced_sample import Cells, ReducedSample
-from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram, equal_bins
-from eftlearn.inference.noise import trusted_power_of
-from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
+from eftlearn.inference.neyman_pearson.tau_histogram import Grid, equal_bins
+from eftlearn.inference.records import BinnedTest, Data
+from eftlearn.polynomial import Basis, log_of
 
 EVENTS_PER_BIN = 10
 MAX_BINS = 300
-_SIMULATED_PER_BIN = 25  # fewer cannot tell their own noise
+MU = "mu"
 
 
-@dataclass(frozen=True, eq=False)
-class Binning:
-    """A binned model with its noise.
+class TauBins:
+    """The bins of the point c, (d,), and the `likelihood` of mu in them. `bins` overrides their number."""
 
-    Attributes:
-        share: The part of the change from the SM that stands above the noise.
-        bias: How far noise in the predicted yields can raise sqrt(t) on data, where it pulls the fit of mu.
-        merit: The sensitivity that is left, by which binnings are compared.
-    """
+    def __init__(self, source: Arrays, c: np.ndarray, bins: int | None) -> None:
+        self.source, self.c = source, c
+        weights, seen = project_terms(source.basis, source.weights, c[None]), self.observe(Data(source.ratio))
+        self.edges = _edges(seen.observables["tau"], source.counts_per_pb * weights, bins)
+        events = source.with_terms(Basis([MU]), weights, seen.ratio)
+        self.likelihood = Likelihood({"tau": Channel(events, seen, edges={"tau": [-np.inf, *self.edges, np.inf]})})
 
-    model: BinnedModel
-    histogram: TauHistogram
-    share: float
-    bias: float
-    merit: float
+    def observe(self, data: Data) -> Data:
+        ratio = project_terms(self.source.basis, data.ratio, self.c[None])
+        return replace(data, ratio=ratio, observables={"tau": log_of(ratio.sum(axis=1))})
 
+    def model(self, data: Data | None) -> BinnedModel:
+        binned = self.likelihood.binned([MU])
+        bins = binned.bins["tau"]
+        counts = None if data is None else bins.counts(self.observe(data))
+        return BinnedModel.of(binned.templates.rescaled(np.ones(1)), self.edges[np.diff(bins.labels) != 0], counts)
 
-def bin_point(
-    line: ReducedSample, t: float, nuisances: Sequence[Nuisance], bins: int | None, *, for_data: bool = False
-) -> Binning:
-    """The binned model at the point t. `for_data` gives the predicted yields their Monte Carlo error."""
-    tau, cells = line.at(t)
-    total = cells.counts[0].sum()
-    most = min(total / EVENTS_PER_BIN, total**2 / cells.products[0].sum() / _SIMULATED_PER_BIN, MAX_BINS)
-    starts = equal_bins(cells.counts[0], bins or max(int(most + 1e-6), 1))
-    cells, edges = cells.merged(starts), (tau[starts[1:] - 1] + tau[starts[1:]]) / 2
-    best = _assess(cells, edges, t, nuisances, for_data)
-    while bins is None and len(edges) and (best.share < 0.995 or best.bias > 0.05):
-        starts = equal_bins(cells.counts[0], max((len(edges) + 1) * 2 // 5, min(len(edges), 2)))
-        cells, edges = cells.merged(starts), edges[starts[1:] - 1]
-        best = max(best, _assess(cells, edges, t, nuisances, for_data), key=lambda binning: binning.merit)
-    return best
+    def test(self, data: Data | None) -> BinnedTest:
+        """On the Asimov data the p-value is the paper's chi-squared formula. On data, toys step in where it fails."""
+        likelihood, seen = (self.likelihood.wilks(), None) if data is None else (self.likelihood, self.observe(data))
+        found, sm = likelihood.test({MU: 1.0}, seen), likelihood.wilks().test({MU: 0.0}, seen)
+        n_bins, point = len(likelihood.binned([MU]).templates.nominal), self.source.named(self.c)
+        factor, mu = (found.t - sm.t) / 2, found.best_fit[MU]
+        return BinnedTest(
+            point, found.t, found.p, found.plain_t, factor, mu, found.pulls, n_bins, problems=found.problems
+        )
 
 
-def _assess(cells: Cells, edges: np.ndarray, t: float, nuisances: Sequence[Nuisance], for_data: bool) -> Binning:
-    histogram = cells.histogram(np.append(edges, np.inf), t)
-    sm, relative = histogram.sm, histogram.change / histogram.sm
-    # The relative error of the yield at c is taken to be no smaller than that at the SM.
-    error = np.sqrt(np.maximum(histogram.variance(1, 1) / np.maximum(1 + relative, 0.5) ** 2, histogram.variance(1, 0)))
-    error = error / sm * for_data
-    variance = sm + (error * sm) ** 2
-    signal, noise = histogram.change / np.sqrt(variance), histogram.variance(-relative, 1) / variance
+def _edges(tau: np.ndarray, counts: np.ndarray, bins: int | None) -> np.ndarray:
+    """The inner edges, from tau, (n,), and the terms of the expected counts, (n, 3)."""
+    keys, w = Grid.covering(tau, bits=9).keys(tau), np.column_stack([counts[:, 0], counts.sum(axis=1)])
+    sums = cell_sums(keys, keys.max() + 1, np.column_stack([w, w * w[:, :1], w * w, tau, np.ones(len(tau))]))
+    sums = sums[sums[:, -1] > 0]
+    total, centres = sums[:, 0].sum(), sums[:, -2] / sums[:, -1]
+    most = min(total / EVENTS_PER_BIN, total**2 / sums[:, 2].sum() / LEAST_SIMULATED, MAX_BINS)
+    numbers = [bins] if bins else [max(int(most * 0.4**k + 1e-6), 1) for k in range(8)]
 
-    powers = np.array([1, t, t**2])[:, None]
-    up, down = cells.shapes[:, :3] * powers, cells.shapes[:, 3:6] * powers
-    for k, sums in enumerate(cells.shapes):
-        mean = (sums[0] - sums[3]) / 2 / sm
-        own_noise = np.maximum(sums[7] - 2 * mean * sums[6] + mean**2 * cells.products[0], 0) / variance
-        up[k, 0], down[k, 0] = _smoothed(up[k, 0], down[k, 0], own_noise, signal, noise, np.sqrt(variance))
-    norms = [nuisance for nuisance in nuisances if isinstance(nuisance, Normalisation)]
-    names = (*(nuisance.name for nuisance in nuisances if isinstance(nuisance, Shape)), *(n.name for n in norms))
-    observed = cells.observed if for_data else sm
-    model = BinnedModel(
-        edges, cells.counts * powers, up, down, np.array([n.size for n in norms]), names, error, observed
-    )
+    def merit(starts: np.ndarray) -> float:
+        power, noise, _ = shape_power(np.add.reduceat(sums[:, :6], starts).reshape(-1, 3, 2))
+        return float(power[0] - 2 * noise[0])
 
-    power, kept = float(signal @ signal), trusted_power_of(signal, noise)
-    if names and kept:
-        # What the nuisances cannot absorb may be all noise, even where the change as a whole is not.
-        slopes = np.vstack([(up - down)[:, 0] / 2, np.log1p(model.sizes)[:, None] * sm]) / np.sqrt(variance)
-        pulls = np.linalg.solve(np.eye(len(names)) + slopes @ slopes.T, slopes @ signal)
-        left = signal - pulls @ slopes
-        power = float(pulls @ pulls + left @ left)
-        kept = min(kept, (pulls @ pulls + trusted_power_of(left, noise) * (left @ left)) / power)
-    bias = 0.0
-    if for_data and kept:
-        pull = noise.sum() + 2 * abs(relative / np.maximum(1 + relative, 0.5) @ (1 - sm / variance) ** 2)
-        bias = float(pull / np.sqrt(power))
-    return Binning(model, histogram, float(np.sqrt(kept)), bias, float(np.sqrt(kept * power) / (1 + bias)))
-
-
-def _smoothed(
-    up: np.ndarray, down: np.ndarray, own_noise: np.ndarray, signal: np.ndarray, noise: np.ndarray, width: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shifts of a variation, (B,), without the noise that would let the data pin it down.
-
-    The part that mimics the signal is kept whole, and the rest only as far as it stands above the noise.
-    """
-    odd, even = (up - down) / 2 / width, (up + down) / 2 / width
-    along = odd @ signal / (signal @ signal) if signal.any() else 0.0
-    rest = odd - along * signal
-    share = np.sqrt(trusted_power_of(rest, own_noise + along**2 * noise))
-    odd = along * signal + share * rest
-    if signal.any():
-        even = share * even + (1 - share) * signal * (even @ signal) / (signal @ signal)
-    return (even + odd) * width, (even - odd) * width
-
-
-def asimov_model(binning: Binning) -> BinnedModel:
-    """The model with the SM expectation for data."""
-    return replace(binning.model, observed=binning.model.sm)
+    choices = [equal_bins(sums[:, 0], number) for number in numbers]
+    merits = np.array([merit(starts) for starts in choices])
+    starts = choices[np.argmax(merits >= merits.max() - 5e-3 * abs(merits.max()))][1:]
+    return (centres[starts - 1] + centres[starts]) / 2

@@ -1,18 +1,10 @@
-"""How much of a change from the SM to believe, given the Monte Carlo noise in it.
-
-A limit must not rest on a fluctuation of the sample. Each rule here keeps nothing of a change that noise could have
-made, and tends to all of it as the sample grows, so that large samples lose nothing.
-"""
+"""How much of a shift of the Neyman-Pearson statistic to believe, given the Monte Carlo noise in it."""
 
 import numpy as np
-from scipy import special
 
 from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
 
-# A shift counts once it stands this many standard deviations above its noise.
-THRESHOLD = 3.5
-# A sum of squares counts once noise would exceed it this rarely. Several binnings are tried, so it is stricter.
-_FALSE_ALARM = 1e-4
+THRESHOLD = 3.5  # a shift counts once it stands this many standard deviations above its noise
 _OUTLIERS = 16
 
 
@@ -41,18 +33,3 @@ def trusted_change(histogram: TauHistogram, statistic: np.ndarray) -> np.ndarray
     change = histogram.change * np.sqrt(kept[best]) / shift[best]
     change[worst[:best]] = 0
     return change
-
-
-def trusted_power(power: float, noise: float, degrees_of_freedom: float) -> float:
-    """The share of a sum of squares that is not noise, which alone would make it a chi-squared of mean `noise`."""
-    if power <= noise:
-        return 0.0
-    margin = noise * (special.chdtri(degrees_of_freedom, _FALSE_ALARM) / degrees_of_freedom - 1)
-    return float(np.sqrt(max((1 - noise / power) ** 2 - (margin / power) ** 2, 0)))
-
-
-def trusted_power_of(values: np.ndarray, variances: np.ndarray) -> float:
-    """`trusted_power` of independent `values`, (B,), with the noise `variances`, (B,)."""
-    noise = float(variances.sum())
-    dof = 1 / np.sum((variances / noise) ** 2) if noise > 0 else 1.0
-    return trusted_power(float(values @ values), noise, dof)

@@ -1,0 +1,217 @@
+"""The simulated events of one channel: the bins that they choose for a target, and the templates that they fill."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.cluster.vq import vq
+
+from eftlearn.errors import EftlearnError
+from eftlearn.inference.arrays import Arrays, project_terms
+from eftlearn.inference.likelihood import binning
+from eftlearn.inference.likelihood.noise import smoothed
+from eftlearn.inference.likelihood.templates import Process
+from eftlearn.inference.nuisances import Normalisation
+from eftlearn.inference.records import Data
+from eftlearn.polynomial import Basis
+
+_EXACT_NOISE = 21  # with more terms, the covariance of a bin is sketched by this many random sums of its events
+_SKETCH = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The coefficients that a binning serves, with the others at 0.
+
+    Attributes:
+        axes: The point that a unit of each stands for.
+        aims: Points that matter most, such as the ends of a profiled interval, (K, d).
+        linear: Whether the quadratic terms are left out.
+    """
+
+    axes: dict[str, dict[str, float]]
+    aims: np.ndarray
+    linear: bool = False
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.axes)
+
+    def terms(self, basis: Basis, terms: np.ndarray) -> np.ndarray:
+        """Polynomials in `basis`, (n, T), as polynomials in these coefficients."""
+        known = {name.lower() for name in basis.names}
+        axes = [{name: c for name, c in axis.items() if name.lower() in known} for axis in self.axes.values()]
+        found = project_terms(basis, terms, np.array([basis.vector(axis) for axis in axes]))
+        return found * (self.basis.degrees < 2) if self.linear else found
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """A rule that puts any event in a bin: that of the nearest of `centres`, in coordinates made from its `features`.
+
+    Attributes:
+        source: `learned`, the coefficient whose plain histogram it is, or `fixed`.
+        labels: The bin of each centre.
+    """
+
+    channel: "Channel"
+    target: Target
+    source: str
+    monomials: np.ndarray = field(default_factory=lambda: np.empty(0))
+    mean: np.ndarray | float = 0.0
+    matrix: np.ndarray = field(default_factory=lambda: np.empty(0))
+    centres: np.ndarray = field(default_factory=lambda: np.empty(0))
+    labels: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def size(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def ratio(self, events: Data) -> np.ndarray:
+        if self.source == "learned":
+            return self.target.terms(self.channel.events.basis, events.ratio)
+        return self.target.terms(Basis([self.source]), _column(events.histograms, self.source, "histograms"))
+
+    def features(self, events: Data) -> np.ndarray:
+        columns = [_column(events.observables, name, "observables") for name in self.channel.seen.observables]
+        return np.column_stack([np.sqrt(np.maximum(self.ratio(events) @ self.monomials.T, 0)), *columns])
+
+    def cells(self, events: Data) -> np.ndarray:
+        if edges := self.channel.edges:
+            indices = [np.digitize(_column(events.observables, x, "observables"), edges[x][1:-1]) for x in edges]
+            return np.asarray(np.ravel_multi_index(indices, [len(each) - 1 for each in edges.values()]))
+        return vq((self.features(events) - self.mean) @ self.matrix, self.centres, check_finite=False)[0]
+
+    def counts(self, data: Data) -> np.ndarray:
+        labels = self.labels[self.cells(data)] if len(data.ratio) else np.zeros(0, int)
+        return np.bincount(labels, data.counts, self.size).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`."""
+
+    events: Arrays
+    seen: Data
+    design: "Channel | None" = None
+    edges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def choose_bins(self, target: Target) -> tuple[Bins, np.ndarray]:
+        """The best bins for a target, and the bin of each simulated event, (n,)."""
+        sm, design, basis = self.events.weights[:, 0], self.design or self, target.basis
+        if self.edges:
+            centres = np.indices([len(edges) - 1 for edges in self.edges.values()]).reshape(len(self.edges), -1).T
+            bins = Bins(self, target, "fixed", centres=centres)
+            labels = next(binning.mergers(centres, cells := bins.cells(self.seen), sm))
+            return replace(bins, labels=labels), labels[cells]
+
+        rivals = [name for name in self.seen.histograms if list(target.axes.values()) == [{name: 1.0}]]
+        sources = [Bins(self, target, source) for source in ("learned", *rivals)]
+        weights = target.terms(self.events.basis, design.events.weights)
+        scale = self.events.n_expected / weights[:, 0].sum()
+        ratios = [bins.ratio(design.seen) for bins in sources]
+        rows, counts = binning.important_events(basis, scale * weights[:, 0], ratios)
+        rate = np.broadcast_to(weights.sum(axis=0) / weights[:, 0].sum(), (len(rows), basis.n_terms))
+        probes = binning.choose_probes(basis, counts, [*(ratio[rows] for ratio in ratios), rate], target.aims)
+        monomials = basis.monomials(probes.points)
+
+        # A response to a nuisance matters as far as the data can measure it, and all together as much as the signal.
+        responses = np.array([design.seen.observables[name] for name in self.seen.observables]).reshape(
+            -1, len(weights)
+        )
+        responses = responses - (responses[:, rows] @ counts / counts.sum())[:, None]
+        information = responses[:, rows] ** 2 @ counts
+        measured = information / (1 + information)
+        shares = np.append(probes.shares, measured / max(measured.sum(), 1))
+        varied = weights[:, :1] * (1 + responses.T / np.sqrt(1 + information))
+        w = scale * np.hstack([weights[:, :1], weights @ monomials.T, varied])
+        products = np.hstack([w, w * w[:, :1], w * w])
+        n_cells = int(min(48 * (len(basis) + 2 * measured.sum()), 320, 4 * len(sm) / binning.LEAST_SIMULATED + 1))
+
+        candidates = []
+        for bins in sources:
+            bins = replace(bins, monomials=monomials)
+            mean, matrix, centres = binning.cluster(bins.features(design.seen.rows(rows)), counts, shares, n_cells)
+            bins = replace(bins, mean=mean, matrix=matrix, centres=centres)
+            cells = bins.cells(self.seen)
+            sums = binning.cell_sums(cells if design is self else bins.cells(design.seen), len(centres), products)
+            for labels in binning.mergers(centres, cells, sm):
+                power = binning.shape_power(
+                    binning.cell_sums(labels, labels.max() + 1, sums).reshape(-1, 3, w.shape[1])
+                )
+                candidates.append((replace(bins, labels=labels), cells, *power))
+        power, noise, least = (np.array([candidate[k] for candidate in candidates]) for k in (2, 3, 4))
+        merit = (power - noise * (1 + len(weights) / len(sm))) @ (shares / np.maximum(power.max(axis=0), 1e-6))
+        # Linear terms alone turn the yield of a narrow tail negative before the limit is reached.
+        merit[target.linear & (least[:, : 2 * len(basis)].min(axis=1) < 0.3) & (merit != 0)] = 0
+        good = np.flatnonzero(merit >= merit.max() - 2e-3 * abs(merit.max()))
+        bins, cells, *_ = candidates[min(good, key=lambda k: candidates[k][0].size)]
+        return bins, bins.labels[cells]
+
+    def fill(self, target: Target, labels: np.ndarray, first: int, nuisances: list[str]) -> list[Process]:
+        """The templates of each process, in bins that are numbered from `first` on among those of all channels."""
+        events, basis, n_bins = self.events, target.basis, int(labels.max()) + 1
+        weights, rng, processes = target.terms(events.basis, events.weights), np.random.default_rng(0), []
+        total = events.counts_per_pb * binning.cell_sums(labels, n_bins, weights)
+        for name, members in events.processes.items():
+            shapes = [shape for shape in events.shapes if shape.acts_on(name, members)]
+            k, order = len(shapes), np.flatnonzero(members)[np.argsort(labels[members], kind="stable")]
+            changes = [(s.up - s.down) / 2 for s in shapes] + [(s.up + s.down) / 2 - 1 for s in shapes]
+            factors = np.array([np.ones(len(labels)), *changes])
+            size = basis.n_terms + k if basis.n_terms + k <= _EXACT_NOISE else 1 + _SKETCH
+            terms, noise = np.zeros((1 + 2 * k, n_bins, basis.n_terms)), np.zeros((n_bins, size, basis.n_terms + k))
+            for b, rows in enumerate(np.split(order, np.cumsum(np.bincount(labels[order], minlength=n_bins))[:-1])):
+                if len(rows):
+                    w = events.counts_per_pb * weights[rows]
+                    terms[:, b] = factors[:, rows] @ w
+                    root = _root(np.hstack([w, w[:, :1] * factors[1 : 1 + k, rows].T]) if k else w, size, rng)
+                    noise[b, : len(root)] = root
+            noise[:, 1:] *= np.sqrt(events.noise_factor)
+
+            sm, width = events.counts_per_pb * weights[:, 0] * members, np.sqrt(total[:, 0])
+            for row, shape in enumerate(2 * shapes, 1):
+                mean = np.divide(terms[row, :, 0], terms[0, :, 0], out=np.zeros(n_bins), where=terms[0, :, 0] != 0)
+                variance = np.bincount(labels, (sm * (factors[row] - mean[labels])) ** 2, n_bins)
+                learned = np.bincount(labels, sm * self.seen.observables.get(shape.name, 1.0), n_bins)
+                span = mimics(basis, total, [terms[0, :, 0], learned])
+                terms[row, :, 0] = width * smoothed(terms[row, :, 0] / width, variance / width**2, span)
+
+            log_sizes = np.zeros(len(basis) + len(nuisances))
+            for one in events.nuisances:
+                if isinstance(one, Normalisation) and one.process in (None, name):
+                    log_sizes[len(basis) + nuisances.index(one.name)] = one.log_size
+            places = np.array([len(basis) + nuisances.index(shape.name) for shape in shapes], dtype=int)
+            processes.append(Process(name, slice(first, first + n_bins), terms, places, log_sizes, noise))
+        return processes
+
+
+def mimics(basis: Basis, yields: np.ndarray, more: list[np.ndarray]) -> np.ndarray:
+    """Orthonormal columns, (B, k), in Poisson errors, for the rate, each signal's shape and `more` templates, (B,)."""
+    width = np.sqrt(yields[:, :1])
+    rate, columns = width / np.linalg.norm(width), []
+    groups = [template[:, None] / width for template in more]
+    for name in basis.names:
+        line = yields[:, basis.axis(name)[1:]]
+        unit = binning.radii(yields[:, 0], *(line / yields[:, :1]).T[:, :, None])[0]
+        groups += [line * [unit, unit**2] / width] if np.isfinite(unit) else []
+    for group in groups:
+        shape = group - rate @ (rate.T @ group)
+        if (size := np.linalg.norm(shape, axis=0).max()) > 1e-9 * np.linalg.norm(group):
+            columns.append(shape / size)
+    return linalg.orth(np.hstack([rate, *columns]), rcond=0.03)
+
+
+def _root(w: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """F, (at most size, k), with F^T F = w^T w, exactly or on average. Only its first row involves the SM weights."""
+    if size == w.shape[1]:
+        return np.linalg.qr(w, mode="r")
+    sm = w[:, 0] / (np.linalg.norm(w[:, 0]) or 1)
+    signs = rng.choice([-1, 1], (size - 1, len(w))) / np.sqrt(size - 1)
+    return np.vstack([sm, signs - np.outer(signs @ sm, sm)]) @ w
+
+
+def _column(columns: Mapping[str, np.ndarray], name: str, group: str) -> np.ndarray:
+    if name not in columns:
+        raise EftlearnError(f"The bins use {name!r}, which these events lack. Give it as in Data({group}=...).")
+    return columns[name]

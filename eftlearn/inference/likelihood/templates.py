@@ -1,0 +1,239 @@
+"""The expected counts in fixed bins, and the likelihood of data in them (eq. `blr` of the paper, for all c at once).
+
+    N_b(c, nu) = sum_p kappa_p(nu) [Y_pb + sum_k shift_pkb(nu_k)] . m(c),    kappa_p = prod_j (1 + s_j)^nu_j
+    -2 log L = sum_b [D(n_b; beta_b N_b) + D(k_b; beta_b k_b)] + sum_j (nu_j - a_j)^2
+
+m(c) are the monomials, and p runs over processes. Shifts are interpolated as HistFactory does by default (code 4p).
+D is the Poisson deviance. The simulation knows N_b as well as k_b = N_b^2 / V_b counted events would, where V_b(c, nu)
+is the sum of its squared weights. So the true yield is beta_b N_b, and beta_b is profiled in closed form (Barlow and
+Beeston, with one parameter for each bin). A Gaussian constraint would bias the rate when the data outnumber k_b.
+
+Everything takes M parameter vectors theta = (c / units, nu) at once, as an array (M, P).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eftlearn.polynomial import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """One process in the B bins of one channel.
+
+    Attributes:
+        bins: Where those bins lie among all.
+        terms: The yields Y, and then the odd and the even part of K shifts, (1 + 2 K, B, T).
+        shapes: The position in theta of the nuisance of each shift, (K,).
+        log_sizes: log kappa = theta . log_sizes, (P,).
+        noise: F, (B, R, T + K), such that the variance of a yield is |F (m, nu)|^2.
+    """
+
+    name: str
+    bins: slice
+    terms: np.ndarray
+    shapes: np.ndarray
+    log_sizes: np.ndarray
+    noise: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """All processes of all channels, for the d coefficients of `basis` in their `units`, (d,).
+
+    Attributes:
+        nuisances: Whether each nuisance parameter is constrained, by name.
+    """
+
+    basis: Basis
+    units: np.ndarray
+    nuisances: dict[str, bool]
+    processes: tuple[Process, ...]
+
+    @property
+    def d(self) -> int:
+        return len(self.units)
+
+    @cached_property
+    def constrained(self) -> np.ndarray:
+        """1 for each parameter with a unit Gaussian constraint and 0 for the others, (P,)."""
+        return np.array([0.0] * self.d + list(self.nuisances.values()))
+
+    @cached_property
+    def nominal(self) -> np.ndarray:
+        """The terms of the total yields at nu = 0, (B, T)."""
+        total = np.zeros((max(process.bins.stop for process in self.processes), self.basis.n_terms))
+        for process in self.processes:
+            total[process.bins] += process.terms[0]
+        return total
+
+    def theta(self, c: np.ndarray) -> np.ndarray:
+        """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
+        return np.concatenate([c / self.units, np.zeros((*c.shape[:-1], len(self.nuisances)))], axis=-1)
+
+    def rescaled(self, units: np.ndarray) -> "Templates":
+        factors, processes = self.basis.monomials(units / self.units), []
+        for process in self.processes:
+            noise = process.noise * np.append(factors, np.ones(len(process.shapes)))
+            processes.append(replace(process, terms=process.terms * factors, noise=noise))
+        return replace(self, units=units, processes=tuple(processes))
+
+    def only(self, part: Basis) -> "Templates":
+        """The templates with the other coefficients at 0."""
+        kept, columns, processes = [self.basis.index(name) for name in part.names], self.basis.columns(part), []
+        for p in self.processes:
+            noise = p.noise[:, :, [*columns, *range(self.basis.n_terms, p.noise.shape[2])]]
+            dropped = self.d - len(part)
+            processes.append(
+                Process(p.name, p.bins, p.terms[:, :, columns], p.shapes - dropped, p.log_sizes[dropped:], noise)
+            )
+        return Templates(part, self.units[kept], self.nuisances, tuple(processes))
+
+    def yields(self, theta: np.ndarray) -> np.ndarray:
+        """N, (M, B)."""
+        return self._yields(theta, False)[0]
+
+    def slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """N, (M, B), and its derivatives, (M, P, B)."""
+        return self._yields(theta, True)
+
+    def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
+        """kappa F (m, nu) for each process, (M, its bins, R). The squares sum to V."""
+        m, found = self.basis.monomials(theta[:, : self.d]), []
+        for process in self.processes:
+            x = np.hstack([m, theta[:, process.shapes]]) * kappa(process, theta)
+            found.append((x @ process.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *process.noise.shape[:2]))
+        return found
+
+    def squares(self, fluctuations: list[np.ndarray]) -> np.ndarray:
+        """The variance in each bin, (M, B)."""
+        total = np.zeros((len(fluctuations[0]), len(self.nominal)))
+        for process, u in zip(self.processes, fluctuations, strict=True):
+            total[:, process.bins] += np.einsum("mbr,mbr->mb", u, u)
+        return total
+
+    @cached_property
+    def _gradients(self) -> list[np.ndarray]:
+        """For each process, what takes (1, c) to the derivatives of its terms, ((1 + 2 K)(d + 1), d B)."""
+        matrices = (2 * self.basis.to_matrix(process.terms)[..., 1:] for process in self.processes)
+        return [a.transpose(0, 2, 3, 1).reshape(-1, self.d * a.shape[1]) for a in matrices]
+
+    def _yields(self, theta: np.ndarray, derivatives: bool) -> tuple[np.ndarray, np.ndarray]:
+        n, d, m = len(theta), self.d, self.basis.monomials(theta[:, : self.d])
+        total = np.zeros((n, len(self.nominal)))
+        slopes = np.zeros((n, theta.shape[1] * derivatives, len(self.nominal)))
+        for number, process in enumerate(self.processes):
+            k, factor, nu = len(process.shapes), kappa(process, theta), theta[:, process.shapes]
+            inner = np.clip(nu, -1, 1)
+            bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
+            mix = np.hstack([np.ones((n, 1)), nu, bend]) * factor
+            parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(n, 1 + 2 * k, -1)
+            own = np.einsum("ms,msb->mb", mix, parts)
+            total[:, process.bins] += own
+            if derivatives:
+                x = mix[:, :, None] * np.hstack([np.ones((n, 1)), theta[:, :d]])[:, None]
+                slopes[:, :d, process.bins] += (x.reshape(n, -1) @ self._gradients[number]).reshape(n, d, -1)
+                turn = (inner * (15 - 20 * inner**2 + 9 * inner**4) / 4)[:, :, None]
+                shifts = parts[:, 1 : 1 + k] + turn * parts[:, 1 + k :]
+                slopes[:, process.shapes, process.bins] += factor[:, :, None] * shifts
+                scaling = np.flatnonzero(process.log_sizes)
+                slopes[:, scaling, process.bins] += process.log_sizes[scaling, None] * own[:, None]
+        return total, slopes
+
+
+def kappa(process: Process, theta: np.ndarray) -> np.ndarray:
+    """The normalisation factor of a process, (M, 1)."""
+    return np.exp(np.clip(theta @ process.log_sizes, -40, 40))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """-2 log L above that of a perfect fit, for one data set or for M of them.
+
+    Attributes:
+        counts: n, (1 or M, B).
+        centres: a, the centres of the constraints, (1 or M, P).
+        finite: Whether V counts. It does for data, and not for Asimov data that stand for ample simulation.
+        simulated: In toys, the factor by which each k has fluctuated, (M, B).
+    """
+
+    templates: Templates
+    counts: np.ndarray
+    centres: np.ndarray
+    finite: bool
+    simulated: np.ndarray | None = None
+
+    def rows(self, rows: np.ndarray | slice) -> "Objective":
+        if len(self.counts) == 1:
+            return self
+        simulated = None if self.simulated is None else self.simulated[rows]
+        return Objective(self.templates, self.counts[rows], self.centres[rows], self.finite, simulated)
+
+    def variance(self, theta: np.ndarray) -> np.ndarray:
+        """V, (M, B)."""
+        templates = self.templates
+        return templates.squares(templates.fluctuations(theta)) if self.finite else np.zeros((len(theta), 1))
+
+    def value(self, theta: np.ndarray, yields: np.ndarray) -> np.ndarray:
+        """-2 log L, (M,), given the `yields` at theta."""
+        return self._deviance(theta, positive(self.templates, yields)[0], self.variance(theta))[0]
+
+    def expansion(self, theta: np.ndarray, newton: np.ndarray) -> tuple[np.ndarray, ...]:
+        """-2 log L, half its gradient and half its Hessian, and then N, dN / dtheta and the weight of each bin.
+
+        The Hessian is that of Fisher scoring, but has the curvature of the yields too where `newton`, (M,), is set.
+        """
+        templates, d = self.templates, self.templates.d
+        raw, slopes = templates.slopes(theta)
+        yields, passed = positive(templates, raw)
+        fluctuations = templates.fluctuations(theta) if self.finite else []
+        variance = templates.squares(fluctuations) if self.finite else 0.0
+        value, beta, by_log_k = self._deviance(theta, yields, variance)
+        pull = beta + (2 * by_log_k - self.counts) / yields
+        observed = self.counts / ((beta * yields) ** 2 + self.counts * variance + 1e-300)
+        weight = np.where(newton[:, None], observed, 1 / (np.maximum(yields, self.counts / 4) + variance)) * passed**2
+        gradient = (slopes @ (pull * passed)[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
+        hessian = (slopes * weight[:, None]) @ slopes.mT + np.diag(templates.constrained)
+        bending = np.zeros((len(theta), templates.basis.n_terms))
+        for process in templates.processes:
+            bending += ((pull * passed)[:, process.bins] * kappa(process, theta)) @ process.terms[0]
+        hessian[:, :d, :d] += 2 * templates.basis.to_matrix(bending * newton[:, None])[:, 1:, 1:]
+
+        x = np.hstack([np.ones((len(theta), 1)), theta[:, :d]])[:, :, None]
+        for process, u in zip(templates.processes, fluctuations, strict=False):
+            back = -2 * (by_log_k / np.maximum(variance, 1e-300))[:, process.bins, None] * u
+            by_x = back.reshape(len(u), -1) @ process.noise.reshape(u[0].size, -1) * kappa(process, theta)
+            gradient[:, :d] += 2 * (templates.basis.to_matrix(by_x[:, : templates.basis.n_terms]) @ x)[:, 1:, 0]
+            gradient[:, process.shapes] += by_x[:, templates.basis.n_terms :]
+            gradient += np.einsum("mbr,mbr->m", back, u)[:, None] * process.log_sizes
+        return value, gradient, hessian, raw, slopes, weight
+
+    def _deviance(self, theta: np.ndarray, yields: np.ndarray, variance: np.ndarray | float) -> tuple[Any, ...]:
+        """-2 log L, (M,), and for each bin beta and the derivative of -log L by log k."""
+        n, total = self.counts, (theta - self.centres) ** 2 @ self.templates.constrained
+        if not self.finite:
+            return total + 2 * np.sum(yields - n - n * np.log(yields / np.where(n > 0, n, 1)), axis=1), 1.0, 0.0
+        # Weights of both signs can cancel to less than one event's worth, which would make any count fit.
+        k = np.maximum(yields**2 / np.maximum(variance, 1e-14 * yields**2), 1)
+        seen = 1.0 if self.simulated is None else self.simulated
+        excess = (n / seen - yields) / (yields + k)
+        beta, logs = seen * (1 + excess), np.log1p(np.maximum(excess, 1e-15 - 1))
+        deviance = -n * np.log(beta * yields / np.where(n > 0, n, 1) + 1e-300) - k * seen * logs
+        return total + 2 * deviance.sum(axis=1), beta, (k > 1) * k * seen * (excess - logs)
+
+
+def positive(templates: Templates, yields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The yields held smoothly above 0, which linear terms alone or negative weights can cross, and the derivative."""
+    floor = 1e-4 * np.minimum(templates.nominal[:, 0], 1) ** 2
+    root = np.sqrt(yields**2 + 4 * floor)
+    size = (np.abs(yields) + root) / 2
+    held = np.where(yields > 0, size, floor / size)
+    return held, held / root
+
+
+def asimov_objective(templates: Templates, theta: np.ndarray, finite: bool) -> Objective:
+    """The likelihood of data that equal the expectation at theta, (P,)."""
+    return Objective(templates, positive(templates, templates.yields(theta[None]))[0], theta[None], finite)

@@ -122,7 +122,7 @@ def mergers(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray) -> Iterator[
         found[k] = np.inf
         return found
 
-    table = np.array([costs(k) for k in labels])
+    table = np.array([costs(k) for k in range(len(centres))])
     while (left := alive.sum()) > 1:
         thin = alive & (np.maximum(total, 0) ** 2 <= (LEAST_SIMULATED - 1e-6) * squares)
         if not thin.any() and left <= wanted:

@@ -137,10 +137,10 @@ class Channel:
             cells = bins.cells(self.seen)
             sums = binning.cell_sums(cells if design is self else bins.cells(design.seen), len(centres), products)
             for labels in binning.mergers(centres, cells, sm):
-                power = binning.shape_power(
+                scores = binning.shape_power(
                     binning.cell_sums(labels, labels.max() + 1, sums).reshape(-1, 3, w.shape[1])
                 )
-                candidates.append((replace(bins, labels=labels), cells, *power))
+                candidates.append((replace(bins, labels=labels), cells, *scores))
         power, noise, least = (np.array([candidate[k] for candidate in candidates]) for k in (2, 3, 4))
         merit = (power - noise * (1 + len(weights) / len(sm))) @ (shares / np.maximum(power.max(axis=0), 1e-6))
         # Linear terms alone turn the yield of a narrow tail negative before the limit is reached.
@@ -205,7 +205,7 @@ def mimics(basis: Basis, yields: np.ndarray, more: list[np.ndarray]) -> np.ndarr
 def _root(w: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """F, (at most size, k), with F^T F = w^T w, exactly or on average. Only its first row involves the SM weights."""
     if size == w.shape[1]:
-        return np.linalg.qr(w, mode="r")
+        return np.asarray(np.linalg.qr(w, mode="r"))
     sm = w[:, 0] / (np.linalg.norm(w[:, 0]) or 1)
     signs = rng.choice([-1, 1], (size - 1, len(w))) / np.sqrt(size - 1)
     return np.vstack([sm, signs - np.outer(signs @ sm, sm)]) @ w

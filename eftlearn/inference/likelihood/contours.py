@@ -72,8 +72,8 @@ def _trace(profile: Profile, scans: list[Scan], level: Level, highest: float) ->
     columns: dict[float, np.ndarray] = {}
     shares = []
     for _ in range(6):  # closer columns where a curve turns back
-        found, share = _crossings(profile, scans, level, x, y)
-        columns = dict(sorted((columns | dict(zip(x, found, strict=True))).items()))
+        crossings, share = _crossings(profile, scans, level, x, y)
+        columns = dict(sorted((columns | dict(zip(x, crossings, strict=True))).items()))
         shares.append(share)
         known, counts = np.array(list(columns)), [len(column) for column in columns.values()]
         if not len(x := (known[:-1] + np.diff(known) / 2)[np.diff(counts) != 0]):

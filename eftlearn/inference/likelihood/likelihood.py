@@ -143,9 +143,9 @@ class Likelihood:
         """-2 log of the profile likelihood ratio against a coefficient, with the thresholds at 68% and 95%."""
         intervals = {cl: self.interval(name, data, profiled, cl) for cl in (0.68, 0.95)}
         scan, _, direction, _ = self._calibrated(name, data, profiled, 0.95)
-        levels = [self._calibrated(name, data, profiled, cl)[1].level(cl)(scan.v) for cl in intervals]
+        low, high = (np.asarray(self._calibrated(name, data, profiled, cl)[1].level(cl)(scan.v)) for cl in intervals)
         values, problems = scan.v * scan.profile.templates.units[scan.index], intervals[0.95].problems
-        return LikelihoodScan(direction, values, scan.t, *levels, intervals[0.95].thresholds, problems=problems)
+        return LikelihoodScan(direction, values, scan.t, low, high, intervals[0.95].thresholds, problems=problems)
 
     def bands(self, name: Direction, data: Asimov | None = None, profiled: bool = False, cl: float = 0.95) -> Bands:
         """The median and the one- and two-sigma range of each end of the interval, among experiments."""
@@ -282,7 +282,8 @@ class Likelihood:
     def _profile(self, binned: Binned, data: Observation) -> Profile:
         templates, finite, known = binned.templates, True, np.zeros((1, binned.templates.d))
         if data is None or isinstance(data, Asimov):
-            c, finite = self.basis.vector(data and data.point), bool(data and data.finite_simulation)
+            data = data or Asimov()
+            c, finite = self.basis.vector(data.point), data.finite_simulation
             counts = self._cached((binned, c.tobytes()), lambda: positive(templates, self._yields(binned, c))[0])
             if templates.basis.names != (_LINE,) or _LINE in self.basis.names:
                 known = np.vstack([c[[self.basis.index(name) for name in templates.basis.names]], known])

@@ -130,7 +130,7 @@ class Templates:
             inner = np.clip(nu, -1, 1)
             bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
             mix = np.hstack([np.ones((n, 1)), nu, bend]) * factor
-            parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(n, 1 + 2 * k, -1)
+            parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(n, *process.terms.shape[:2])
             own = np.einsum("ms,msb->mb", mix, parts)
             total[:, process.bins] += own
             if derivatives:

@@ -127,7 +127,7 @@ class Channel:
         varied = weights[:, :1] * (1 + responses.T / np.sqrt(1 + information))
         w = scale * np.hstack([weights[:, :1], weights @ monomials.T, varied])
         products = np.hstack([w, w * w[:, :1], w * w])
-        n_cells = int(min(48 * (len(basis) + 2 * measured.sum()), 320, 4 * len(sm) / binning.LEAST_SIMULATED + 1))
+        n_cells = int(min(48 * (1 + len(basis) + 2 * measured.sum()), 320, 4 * len(sm) / binning.LEAST_SIMULATED + 1))
 
         candidates = []
         for bins in sources:

@@ -124,11 +124,15 @@ class Likelihood:
         """The likelihood without the quadratic terms."""
         return Likelihood(self.channels, self.thresholds, self.n_toys, self.seed, linear=True)
 
-    def wilks(self) -> "Likelihood":
-        """The likelihood in the same bins with chi-squared thresholds throughout."""
-        other = Likelihood(self.channels, "wilks", self.n_toys, self.seed, self._linear)
+    def with_thresholds(self, thresholds: Method) -> "Likelihood":
+        """The likelihood in the same bins with other thresholds."""
+        other = Likelihood(self.channels, thresholds, self.n_toys, self.seed, self._linear)
         other._cache = self._cache
         return other
+
+    def wilks(self) -> "Likelihood":
+        """With chi-squared thresholds throughout."""
+        return self.with_thresholds("wilks")
 
     def interval(self, name: Direction, data: Observation = None, profiled: bool = False, cl: float = 0.95) -> Interval:
         """The allowed values of a coefficient, or of t on the line c = t * point."""
@@ -319,7 +323,7 @@ class Likelihood:
             return Toys(templates, theta, fixed, objective.finite, self.seed).distribution(n, self.thresholds == "toys")
 
         place = np.round(theta * (1 - templates.constrained), 2) + 0.0
-        return self._cached((templates, place.tobytes(), fixed, objective.finite, n), draw)
+        return self._cached((templates, place.tobytes(), fixed, objective.finite, n, self.thresholds), draw)
 
     def _cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """What was used longest ago goes first, so that a loop over pseudo-data does not fill the memory."""

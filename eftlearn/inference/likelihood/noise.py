@@ -73,7 +73,9 @@ def noise_in(objective: Objective, theta: np.ndarray, best: np.ndarray, fixed: t
 
     ratio = plain[:-1] / positive(templates, plain[-1])[0]
     ratio = np.where(np.abs(plain[:-1] - plain[-1]) > 0, ratio, 1)
-    variances = weight * left * variance_of(np.ones_like(ratio), -ratio)
+    # Where the yield has risen far, the statistic is linear in it, and noise no longer adds to it on average.
+    curved = np.minimum(weight * (yields[-1] + variance), 1)
+    variances = weight * curved * left * variance_of(np.ones_like(ratio), -ratio)
     change = 2 * weight * (yields[:-1] - yields[-1])
     error = np.sqrt(variance_of(change - change**2 / 8, -change - change**2 / 8).sum(axis=1))
     return Noise(real_share(power, *_chi_squared(variances)), error / np.maximum(power, 1e-300))

@@ -1,0 +1,101 @@
+"""What the learned bins lose against the unbinned likelihood, with exact ratios and Wilks' threshold for both.
+
+python benchmarks/likelihood_optimality.py [individual] [profiled] [tails] [controls] [regions]
+"""
+
+import sys
+
+import numpy as np
+from harness import header, row
+from toy_problems import Unbinned, experiment, grid, missed_points, steep_tail
+
+from eftlearn import synthetic, zw
+from eftlearn.inference import Experiment, Likelihood, Normalisation, Shape
+
+
+def likelihood_of(events):
+    return Experiment(events.basis, events.quiet_terms(), events.exact, 3000).likelihood(thresholds="wilks")
+
+
+def individual():
+    header("Individual limits over the unbinned ones", "Mean", "Worst")
+    for label, events in (("ZW", zw.generate(300_000, seed=11)), ("d = 16", synthetic.generate(100_000, 16, seed=11))):
+        likelihood, ratios = likelihood_of(events), []
+        for name in events.coefficients:
+            found = likelihood.interval(name)
+            exact = Unbinned(3e6 * events.weights(), events.exact[:, events.basis.axis(name)])
+            ratios += [abs(end) / exact.limit(np.sign([end])) for end in (found.lower, found.upper)]
+        row(label, f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}")
+
+
+def profiled():
+    events = synthetic.generate(100_000, 8, seed=11)
+    likelihood, exact, ratios = likelihood_of(events), Unbinned(3e6 * events.weights(), events.exact), []
+    units = np.array([exact.limit(axis) for axis in np.eye(8)])
+    for index, name in enumerate(events.coefficients):
+        allowed, path = likelihood.interval(name, profiled=True).allowed, likelihood.path(name)
+        for sign, end in ((-1, allowed[0][0]), (1, allowed[-1][1])):
+            starts = np.zeros(8), path[np.argmin(np.abs(path[:, index] - end))]
+            found = [exact.furthest(start, index, sign, units=units) for start in starts]
+            ratios.append(abs(end) / max(abs(point[index]) for point in found if point is not None))
+    header("Profiled limits over the unbinned ones", "Mean", "Worst")
+    row("d = 8", f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}")
+
+
+def tails():
+    header("Steep tail, events", "Term", "Over unbinned", "Over ten mass bins")
+    for n_expected in (15, 100, 3e3, 1e5, 1e6, 1e7):
+        for interfering in (True, False):
+            counts, terms, m = steep_tail(n_expected, interfering)
+            found = experiment(terms, n_expected, sm=counts).likelihood(thresholds="wilks").interval("a").upper
+            bins = np.searchsorted(np.geomspace(1, (n_expected / 10) ** 0.25, 10)[1:], m)
+            sums = np.array([np.bincount(bins, counts * column) for column in terms.T]).T
+            references = Unbinned(counts, terms), Unbinned(sums[:, 0], sums / sums[:, :1])
+            ratios = (f"{found / reference.limit(np.ones(1)):.3f}" for reference in references)
+            row(f"{n_expected:g}", "interfering" if interfering else "quadratic", *ratios)
+
+
+def controls(n=200_000, n_expected=1e4):
+    """The bins are given each nuisance's exact response, which `evaluate.py` would learn."""
+    x = grid(n)
+    y = np.random.default_rng(0).permutation(x)
+    half = 1.0 * (y > 0)
+    cases = {
+        "normalisation and tilt": (1 + 0.5 * x, [0.05 + 0 * x, 0.02 * x]),
+        "three PDF-like modes": (1 + 0.5 * x, [0.02 * x**k for k in range(3)]),
+        "a shape that another observable constrains": (x, [0.1 * x + 0.1 * y]),
+        "a background with a control region": (1 - half, [0.15 + 0.15 * half]),
+        "20% on half of the events": (1 + 0.1 * x, [0.2 * half]),
+    }
+
+    def full(signal, slopes):
+        overlap = np.array(slopes) @ signal * n_expected / n
+        constraints = np.eye(len(slopes)) + np.inner(slopes, slopes) * n_expected / n
+        return 1.96 / np.sqrt(n_expected / n * signal @ signal - overlap @ np.linalg.solve(constraints, overlap))
+
+    def show(label, likelihood, signal, slopes):
+        found = likelihood.wilks().interval("a")
+        row(label, f"{(found.upper - found.lower) / 2 / full(signal, slopes):.3f}")
+
+    header("Nuisances", "Over the full likelihood")
+    for label, (signal, slopes) in cases.items():
+        responses = {f"nu{k}": slope for k, slope in enumerate(slopes)}
+        nuisances = [Shape(name, 1 + slope) for name, slope in responses.items()]
+        source = experiment(np.column_stack([x**0, signal, 0 * x]), n_expected, nuisances=nuisances)
+        show(label, source.likelihood(observables=responses), signal, slopes)
+    terms = np.column_stack([x**0, 1 + 0.1 * x, 0 * x])
+    channels = {"sure": (), "unsure": [Normalisation("n", 0.2)]}
+    both = {name: experiment(terms, n_expected / 2, nuisances=given).likelihood() for name, given in channels.items()}
+    show("two channels, 20% on one", Likelihood.combine(both), 1 + 0.1 * x, [np.log(1.2) * half])
+
+
+def regions():
+    found = {seed: missed_points(seed) for seed in range(1000, 1100)}
+    header("Random problems", "With a missed allowed point", "With an interval that is not valid")
+    row(len(found), [seed for seed, (missed, _) in found.items() if missed] or 0, sum(not v for _, v in found.values()))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (individual, profiled, tails, controls, regions)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()

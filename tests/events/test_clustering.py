@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eftlearn import EftlearnError, EftlearnWarning
+from eftlearn import EftlearnError, EftlearnWarning, read_events
 from eftlearn.events.clustering.objects import clustered
 from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Lazy, Particles, cartesian
+from tests.events import made
 
 SOFT = [(211, 0.3, eta, -2) for eta in np.linspace(-4, 4, 60)]
 
@@ -89,3 +90,10 @@ def test_showered_particles_are_clustered_unasked_and_partons_are_not(monkeypatc
     monkeypatch.setitem(sys.modules, "fastjet", None)
     with pytest.warns(EftlearnWarning, match=r"pip install '\.\[hepmc\]'"):
         assert listed(collections(partons + SOFT, settings=None)["jets"]) == [[60, 10]]
+
+
+def test_a_showered_lhe_file_has_jets(write):
+    pions = "211 1 0 0 0 0 0 -1 0 1 0. 0. 9.\n" * 50
+    text = made.lhe().replace("<event>\n3 ", "<event>\n53 ").replace("<event>\n4 ", "<event>\n54 ")
+    sample = read_events(write(text.replace("<rwgt>", pions + "<rwgt>")), observables={"jet": "jets[0].pt"})
+    np.testing.assert_allclose(sample.observables["jet"], 50)

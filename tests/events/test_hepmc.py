@@ -164,6 +164,13 @@ def test_weights_on_another_scale_are_taken_relative_to_the_central_variation(wr
     )
 
 
+def test_the_selection_keeps_the_clustering_for_later_files(write):
+    path = write(hepmc({"Weight": SM}))
+    sample = read_events(path, observables={"jet": "jets[0].pt"}, clustering={"jet_radius": 0.1})
+    again = read_events(path, **sample.metadata["selection"])
+    np.testing.assert_allclose(again.observables["jet"], 30)
+
+
 def without_line(text, start):
     at = text.rindex(start)
     return text[:at] + text[text.index("\n", at + 1) :]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import vector
 
-from eftlearn import EftlearnError
+from eftlearn import EftlearnError, read_events, zw
 from eftlearn.zw.reconstruction import reconstruct
 
 # (pdg, pT, eta, phi): a Z of 91 GeV with a pT of 400 GeV, and a W- against it.
@@ -99,3 +99,10 @@ def test_the_random_solution_is_fair_seeded_and_independent_of_the_chunk():
 def test_bad_options_are_named(options, message):
     with pytest.raises(EftlearnError, match=message):
         run(Z, **options)
+
+
+def test_the_parametrised_detector_is_not_bypassed(tmp_path):
+    zw.write_lhe(tmp_path / "zw.lhe", 300)
+    function = {"_target_": "eftlearn.zw.reconstruction.trilepton"}
+    perfect, seen = (read_events(tmp_path / "zw.lhe", function=function, detector=one) for one in (None, "lhc"))
+    assert perfect.observables["pT_ZW"].max() < 1e-3 < np.median(seen.observables["pT_ZW"])

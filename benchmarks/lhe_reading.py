@@ -26,7 +26,9 @@ def count_equal_values(path):
         events, record, ids = [next(theirs) for _ in range(len(block))], block.record(), block.weight_ids()
         pairs = [(record.fields[a], [getattr(p, b) for e in events for p in e.particles]) for a, b in FIELDS.items()]
         pairs += [(block.head(k), [getattr(e.eventinfo, name) for e in events]) for k, name in enumerate(HEAD)]
-        pairs += [(block.weights(ids), [[e.weights[name] for name in ids] for e in events])] if ids else []
+        pairs += (
+            [(block.weights(ids, range(len(ids))), [[e.weights[name] for name in ids] for e in events])] if ids else []
+        )
         for ours, expected in pairs:
             np.testing.assert_array_equal(ours, expected)
             count += ours.size

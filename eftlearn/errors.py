@@ -1,5 +1,6 @@
 """What the user is told when something is wrong with their input."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 
@@ -21,3 +22,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs the package {module.partition('.')[0]}, which is not installed. "
             f"Install it from your eftlearn checkout with: pip install '.[{extra}]'"
         ) from error
+
+
+def first_few(entries: Iterable[str], most: int = 5) -> str:
+    """A list that is short enough for a message.
+
+    >>> first_few("abcd", 2)
+    'a, b and 2 more'
+    """
+    entries = list(entries)
+    return ", ".join(entries[:most]) + (f" and {len(entries) - most} more" if len(entries) > most else "")

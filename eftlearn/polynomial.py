@@ -9,10 +9,11 @@ One polynomial per event is an array of shape (n, T), with T = (d + 1)(d + 2) / 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 
 Point = Mapping[str, float]
 SMALLEST_RATIO = 1e-12
@@ -20,7 +21,14 @@ SMALLEST_RATIO = 1e-12
 
 @dataclass(frozen=True, init=False)
 class Basis:
-    """The terms of a quadratic polynomial in the coefficients `names`, which match in any letter case."""
+    """The terms of a quadratic polynomial in the coefficients `names`, which match in any letter case.
+
+    >>> basis = Basis(["cW", "cB"])
+    >>> basis.labels
+    ['1', 'cW', 'cB', 'cW^2', 'cW*cB', 'cB^2']
+    >>> float(basis.evaluate(np.arange(1.0, 7.0), {"cW": 2}))
+    21.0
+    """
 
     names: tuple[str, ...]
 
@@ -65,16 +73,23 @@ class Basis:
             for i, j in zip(*self.pairs, strict=True)
         ]
 
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name.lower(): position for position, name in enumerate(self.names)}
+
     def index(self, name: str) -> int:
         """The position of a coefficient."""
-        for position, known in enumerate(self.names):
-            if known.lower() == str(name).lower():
-                return position
+        if (position := self._positions.get(str(name).lower())) is not None:
+            return position
         raise EftlearnError(f"Unknown coefficient {name!r}. Use one of: {', '.join(self.names) or '(there are none)'}.")
 
     def term(self, *names: str) -> int:
         """The position of the term that multiplies no, one or two coefficients."""
         i, j = sorted([0] * (2 - len(names)) + [self.index(name) + 1 for name in names])
+        return self.position(i, j)
+
+    def position(self, i: Any, j: Any) -> Any:
+        """The inverse of `pairs`: where the term c_i c_j stands, for i <= j. Both may be arrays."""
         return i * (len(self) + 1) - i * (i - 1) // 2 + j - i
 
     def axis(self, name: str) -> np.ndarray:
@@ -145,7 +160,7 @@ class Basis:
         """The least-squares terms, (n, T), of `weights`, (n, k), given at k points."""
         inverse, determined = solve(self.design(points))
         if not determined.all():
-            missing = ", ".join(np.array(self.labels)[~determined])
+            missing = first_few(np.array(self.labels)[~determined])
             raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
         return weights @ inverse.T
 

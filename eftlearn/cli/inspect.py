@@ -8,6 +8,7 @@ import numpy as np
 
 from eftlearn.cli.console import arguments, key_values, plain_errors
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.faults import NoEventsError
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
@@ -29,13 +30,19 @@ def main() -> None:
     given = parser.parse_args()
     with plain_errors():
         warnings.simplefilter("ignore", EftlearnWarning)  # they are part of the description
-        options, paths, faults = key_values(given.option), expand(given.files), []
+        notes: list[str] = []
+        options, paths, faults = key_values(given.option), expand(given.files, notes), []
+        for note in notes:
+            print(f"Warning: {note}\n")
         alone = options if len(paths) == 1 else {key: value for key, value in options.items() if key != "add"}
         for path in paths:
             try:
                 sample = read_events(path, **alone)
             except EftlearnError as error:
-                faults.append(str(error))
+                if isinstance(error, NoEventsError) and len(paths) > 1:
+                    print(f"{error}\n")
+                else:
+                    faults.append(str(error))
             else:
                 print(path, *describe(sample, None if given.all else _SHORT), "", sep="\n")
         if faults:
@@ -45,6 +52,8 @@ def main() -> None:
             try:
                 print(*describe(read_events(paths, **options), None if given.all else _SHORT), sep="\n")
             except EftlearnError as error:
+                if isinstance(error, NoEventsError):
+                    raise
                 print(f"  They do not make one. {error}")
 
 
@@ -62,7 +71,8 @@ def describe(sample: EventSample, most: int | None) -> list[str]:
             residual = record["residual"]
             lines["Fit residual"] = "not known: there is no spare point" if residual is None else f"{residual:.1e}"
     totals = zip(sample.basis.labels, sample.terms.sum(axis=0), strict=True)
-    terms = [f"{value:+.6g} {label}" for label, value in list(totals)[1:] if value]
+    mixed = sample.metadata.get("mixed_terms", True)
+    terms = [f"{value:+.6g} {label}" for label, value in list(totals)[1:] if value and (mixed or "*" not in label)]
     lines["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
     lines["Cross section, pb"] = _listed([f"{sm.sum():.7g}", *terms], most, " ")
     if len(sample.processes) > 1:

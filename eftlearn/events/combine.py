@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.processes import label_processes
 from eftlearn.events.sample import EventSample
+from eftlearn.events.weights.normalisation import group_factors
 from eftlearn.polynomial import Basis
 
 Group = tuple[ReadOptions, Sequence[EventSample]]
@@ -15,13 +16,15 @@ Group = tuple[ReadOptions, Sequence[EventSample]]
 
 def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tuple[EventSample, list[str]]:
     """The groups added up, and warnings. Each file's sample has the metadata of `read_file`."""
-    files = [file for _, members in groups for file in members]
+    files = [file for _, members in groups for file in members if _had_events(file)]
     basis = Basis.of_points(dict.fromkeys(file.metadata["all_coefficients"], 0.0) for file in files)
     basis = basis.subset(coefficients) if coefficients else basis
     warnings: list[str] = []
     terms, start = np.zeros((sum(map(len, files)), basis.n_terms)), 0
     for options, members in groups:
-        for file, factors in zip(members, _factors(options, members, basis, warnings), strict=True):
+        for file, factors in zip(
+            filter(_had_events, members), _factors(options, members, basis, warnings), strict=True
+        ):
             columns = basis.columns(file.basis)
             terms[start : start + len(file), columns] = file.terms * factors[columns]
             start += len(file)
@@ -50,33 +53,34 @@ def _column(files: Sequence[EventSample], name: str) -> np.ndarray:
 
 
 def _factors(options: ReadOptions, files: Sequence[EventSample], basis: Basis, warnings: list[str]) -> np.ndarray:
-    """What multiplies each term of each file, (files, T). A term is averaged over the runs that have it."""
-    paths = [file.metadata["path"] for file in files]
+    """What multiplies each term of each file that had events, (files, T)."""
     has = np.zeros((len(files), basis.n_terms))
     for row, file in zip(has, files, strict=True):
         row[basis.columns(file.basis)] = 1
+    filled = np.array([_had_events(file) for file in files])
+    runs = list(filter(_had_events, files))
+    if not runs:
+        return has[filled]
     averaged = options.combine == "average" and not options.sum_of_weights
-    for kind in files if not averaged else files[:1]:
-        own = {name.lower() for file in (files if averaged else [kind]) for name in file.coefficients}
+    for kind in runs if not averaged else runs[:1]:
+        own = {name.lower() for file in (runs if averaged else [kind]) for name in file.coefficients}
         if own and (absent := [name for name in basis.names if name.lower() not in own]):
             warnings.append(
-                f"{kind.metadata['path']}: has no weights for {', '.join(absent)}, which are taken not to affect it."
+                f"{kind.metadata['path']}: has no weights for {first_few(absent, 20)}, "
+                "which are taken not to affect it."
             )
     if averaged:
-        _require_alike(files, has, basis)
-        shares = has * np.array([[file.metadata["n_generated"]] for file in files])
-        has = shares / np.maximum(shares.sum(axis=0), 1e-300)
-    if len(files) > 1 and not options.sum_of_weights and (doubt := _doubt(files, averaged)):
+        _require_alike(runs, has[filled], basis, options.mixed_terms)
+    if len(runs) > 1 and not options.sum_of_weights and (doubt := _doubt(runs, averaged)):
         warnings.append(doubt)
-    total = has[:, 0] @ [file.metadata["sm_cross_section"] for file in files]
-    if options.cross_section and not options.sum_of_weights:
-        if total <= 0:
-            raise EftlearnError(f"{paths[0]}: has no positive SM cross section to scale. Use the option k_factor.")
-        has *= options.cross_section / total
-    return has * options.k_factor
+    return group_factors(options, [file.metadata for file in files], has, warnings)[filled]
 
 
-def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis) -> None:
+def _had_events(file: EventSample) -> bool:
+    return bool(file.metadata["events"])
+
+
+def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis, mixed_terms: bool) -> None:
     plain = [file.metadata["path"] for file in files if not file.metadata["all_coefficients"]]
     if plain and len(plain) < len(files):
         raise EftlearnError(
@@ -85,11 +89,12 @@ def _require_alike(files: Sequence[EventSample], has: np.ndarray, basis: Basis) 
         )
     known = has.sum(axis=0) > 0
     linear = np.concatenate([[True], known[1 : len(basis) + 1]])
-    if (missing := linear[basis.pairs[0]] & linear[basis.pairs[1]] & ~known).any():
+    if mixed_terms and (missing := linear[basis.pairs[0]] & linear[basis.pairs[1]] & ~known).any():
         raise EftlearnError(
             f"{files[0].metadata['path']} and the other runs: "
-            f"none has the terms {', '.join(np.array(basis.labels)[missing][:20])}. "
-            "Choose coefficients that one run has together, or use combine=add if these are different processes."
+            f"none has the terms {first_few(np.array(basis.labels)[missing])}. "
+            "Choose coefficients that one run has together, or set mixed_terms=false for the limits on one at a time, "
+            "or use combine=add if these are different processes."
         )
 
 

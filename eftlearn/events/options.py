@@ -1,7 +1,7 @@
 """How to turn files into a sample. `docs/inputs.md` explains each option."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 from eftlearn.config import Count, Positive
 from eftlearn.events.observables.options import Selection
@@ -28,6 +28,8 @@ class ReadOptions:
 
     card: str | None = None
     """The reweight card, for weights without a usable header."""
+    param_card: str | None = None
+    """The parameter card of the generation, or an LHE file that holds it, to go with card."""
     points: dict[str, Point] | list[Point] | None = None
     """The points of the weights, as a list or by name, in place of a card."""
     terms: dict[str, str | int] | None = None
@@ -36,12 +38,20 @@ class ReadOptions:
     """Where the events were generated, if the file does not say; {} is the SM."""
     offset: int | None = None
     """The position of the first point among unnamed weights."""
+    weight_order: Literal["card", "sorted"] | None = None
+    """Whether unnamed weights follow the card or are sorted by name. By default the weights must show it."""
+    coefficient_names: list[str] | None = None
+    """NanoAOD: the names behind EFTfitCoefficients, in their order, if the file has lost them."""
     rename: dict[str, str] | None = None
     """New names for coefficients, such as {dim6_2: cW}."""
+    combinations: dict[str, Point] | None = None
+    """Coefficients that move several parameters together, such as {G_phi: {cpq3i: 1, cpqMi: -1}}."""
     coefficients: list[str] | None = None
     """The coefficients to keep; the others are 0. By default all."""
     order: Literal["quadratic", "linear"] = "quadratic"
     """quadratic, or linear to keep the interference terms alone."""
+    mixed_terms: bool = True
+    """false does without the mixed terms, which allows limits on one coefficient at a time only."""
     tolerance: Positive = 1e-3
     """The largest relative residual of the polynomial fit."""
     variations: bool | list[str] = True
@@ -50,7 +60,9 @@ class ReadOptions:
     tree: str | None = None
     """ROOT: the name of the tree."""
     weight: str | None = None
-    """Tables: the column of the nominal weight."""
+    """Tables and HepMC: the column or name of the nominal weight."""
+    nominal_position: Annotated[int, "not negative"] | None = None
+    """Delphes: the position of the nominal weight in the list of weights, if Event.Weight is another."""
     weights: str | None = None
     """Tables and Delphes: the column with a list of weights."""
     relative: bool = False

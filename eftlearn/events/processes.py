@@ -1,12 +1,12 @@
 """Which process each event belongs to."""
 
-import re
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
+from eftlearn.events.compression import without_compression_suffix
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.sample import SIGNAL, EventSample
 
@@ -34,7 +34,7 @@ def label_processes(
 
 
 def _stem(path: str) -> str:
-    return Path(re.sub(r"\.(gz|xz|zst|zstd|bz2)$", "", path)).stem
+    return without_compression_suffix(Path(path)).stem
 
 
 def _unused(name: str, taken: set[str]) -> str:

@@ -13,6 +13,9 @@ from eftlearn.events.options import ReadOptions
 from eftlearn.events.sample import SIGNAL
 
 CHUNK_EVENTS = 20_000
+NOMINAL = "nominal weight"
+WITHOUT_VARIATIONS = "Set variations=false to do without the scale and PDF weights, or mend that event."
+_CHUNK_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,12 @@ class Weight:
     def of_term(cls, label: str, names: Sequence[str]) -> "Weight":
         return cls(label, dict.fromkeys(names, 1.0), term=tuple(names))
 
+    def meaning(self) -> tuple[Any, ...]:
+        """Equal for two weights that must have the same values."""
+        if self.term is not None:
+            return tuple(sorted(name.lower() for name in self.term))
+        return frozenset((name.lower(), value) for name, value in self.point.items() if value), self.degree
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -45,6 +54,7 @@ class Chunk:
         weights: A column for each `Weight` of the source, (n, k), in the units of `nominal`.
         variations: Factors on the nominal weight.
         process: Positions in the source's `processes`, (n,), if it has several.
+        helicities: For each event, a code for the helicities of its light fermions and one for the others', (n, 2).
     """
 
     n: int
@@ -53,15 +63,34 @@ class Chunk:
     weights: np.ndarray | None = None
     variations: Mapping[str, np.ndarray] = field(default_factory=dict)
     process: np.ndarray | None = None
+    helicities: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Of the nominal weights of all events in a file."""
+    """Of the nominal weights of all events in a file.
+
+    Attributes:
+        sm: The sum of the SM weights.
+        sm_ratio: The SM weight over the nominal one, if that is the same in every event.
+        generated_sm: The sum of the SM weights before a skim, if the file gives it.
+    """
 
     n: int
     sum: float
     sum_of_squares: float
+    sm: float = 0.0
+    sm_ratio: float | None = None
+    generated_sm: float | None = None
+
+
+@dataclass(frozen=True)
+class Generated:
+    """The events before a skim: their number, the sum of their nominal weights, and that of each `Weight`, (k,)."""
+
+    count: float
+    sum: float
+    weight_sums: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -71,12 +100,14 @@ class WeightScale:
     Attributes:
         n_generated: The events behind the file, which set its share in an average of runs.
         generated_cross_section: In pb, if the file is a skim that holds only part of it.
+        absolute: Whether the file's own cross section is firm enough to check the user's against.
     """
 
     factor: float
     reason: str
     n_generated: float
     generated_cross_section: float | None = None
+    absolute: bool = True
 
 
 class Source:
@@ -91,10 +122,22 @@ class Source:
         detector: `none` for generator-level objects, `file` for reconstructed ones, else `unknown`. Set on opening.
         hints: What to add to a message that the weights do not determine the polynomial.
         processes: The names of the processes that the file itself tells apart.
+        identical_beams: Whether both beams are one particle at one energy; None if unknown. Set on opening.
+        nominal: What the nominal weight is, if the file or the user says.
+        compares_nominal: Whether the nominal weight lies on the polynomial of the others, and so can check them.
+        rescales: Whether the nominal weight alone fixes the cross section, so that others may be put on its scale.
+        by_position: Whether weights were matched to their points by their order, not by their names.
+        other_orders: What else `weights` may be, in the order that each key describes.
+        order_remedy: How the user can rule those out.
+        unchecked: Warnings that are dropped if a spare point confirms the polynomial.
+        generated: What the file says of the events before a skim.
+        linear, mixed_terms: Whether terms stored earlier are the linear ones only, and include the mixed ones.
     """
 
     format: ClassVar[str]
     detector = "unknown"
+    identical_beams: bool | None = None
+    rescales = True
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
@@ -106,6 +149,14 @@ class Source:
         self.hints: list[str] = []
         self.precise_range: dict[str, float] = {}
         self.processes: tuple[str, ...] = (SIGNAL,)
+        self.nominal: Weight | None = None
+        self.compares_nominal = True
+        self.by_position = False
+        self.other_orders: dict[str, list[Weight]] = {}
+        self.order_remedy = ""
+        self.unchecked: list[str] = []
+        self.generated: Generated | None = None
+        self.linear, self.mixed_terms = False, True
 
     def describe_weights(self) -> None:
         raise NotImplementedError
@@ -121,6 +172,10 @@ class Source:
         """The default observables of a table. None for a format with particles."""
         return None
 
+    def weight_columns(self) -> set[str]:
+        """The columns of a table that are read as weights."""
+        return set()
+
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
@@ -130,15 +185,18 @@ class Source:
         return wanted if isinstance(wanted, bool) else any(fnmatchcase(variation, pattern) for pattern in wanted)
 
 
+def chunk_size(width: int, most: int = CHUNK_EVENTS) -> int:
+    """How many events of `width` numbers each to read at once."""
+    return max(100, min(most, _CHUNK_NUMBERS // max(width, 1)))
+
+
 def factors(varied: np.ndarray, nominal: np.ndarray) -> np.ndarray:
     """An alternative weight over the nominal one, and 1 for an event without weight."""
     return np.divide(varied, nominal, out=np.ones(len(nominal)), where=nominal != 0)
 
 
-def require_finite(values: np.ndarray, what: str, first: int) -> None:
+def require_finite(values: np.ndarray, what: str, first: int, remedy: str = "Remove or mend that event.") -> None:
     """`values`, (n,) or (n, k), belong to the events after the first `first`."""
     if not (good := np.isfinite(values)).all():
         row = np.flatnonzero(~good.reshape(len(good), -1).all(axis=1))[0]
-        raise EftlearnError(
-            f"{what} is missing, NaN or infinite in event {first + row + 1}. Remove or mend that event."
-        )
+        raise EftlearnError(f"{what} is missing, NaN or infinite in event {first + row + 1}. {remedy}")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,30 @@ import numpy as np
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
+from eftlearn.events.faults import NoEventsError, about
+from eftlearn.events.findings import described
 from eftlearn.events.formats import open_source
 from eftlearn.events.formats.native import Native
 from eftlearn.events.observables.defaults import Choice, choose_defaults
-from eftlearn.events.one_file import about
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.expressions import Expression
 
 _SELECTION = [entry.name for entry in fields(Selection)]
 # What a group of `add` takes over from the main files. The rest describes those files alone.
-_SHARED = ("rename", "coefficients", "order", "tolerance", "variations", "cache", "workers")
+_SHARED = (
+    "rename",
+    "combinations",
+    "coefficients",
+    "order",
+    "mixed_terms",
+    "tolerance",
+    "variations",
+    "cache",
+    "workers",
+)
 _MOST_PEEKED = 8
 _ENOUGH_PEEKED = 500
 
@@ -38,33 +48,44 @@ def read_events(
         combine: `average` for runs of one process, `add` for disjoint slices or different processes.
         add: Further processes, such as backgrounds. Each is a path or glob, or a dictionary of `paths` and options.
         options: The fields of `Selection` and `ReadOptions`, described in `docs/inputs.md`.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := Path(folder, "events.csv")).write_text("pt,w_sm,w[cW=1],w[cW=-1]\\n250,2,3,1.5\\n")
+    ...     read_events(path).cross_section({"cW": 2})
+    4.5
     """
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(options.get("coefficients"), str):
         options["coefficients"] = [options["coefficients"]]
     selection = parse(Selection, {key: options.pop(key) for key in _SELECTION if key in options})
     main = parse(ReadOptions, {**options, "combine": combine})
-    groups = [(main, expand(paths))]
+    notes: list[str] = []
+    groups = [(main, expand(paths, notes))]
     for entry in [add] if isinstance(add, str | Mapping | Path) else add or ():
         own = dict(entry) if isinstance(entry, Mapping) else {"paths": entry}
-        files = expand(own.pop("paths", None))
+        files = expand(own.pop("paths", None), notes)
         groups.append((parse(ReadOptions, {**{key: getattr(main, key) for key in _SHARED}, **own}, "add"), files))
     jobs = [(path, chosen) for chosen, files in groups for path in files]
     require_distinct([path for path, _ in jobs])
 
     if stored := _as_stored(jobs, selection):
         return stored
-    choice = Choice(selection) if selection.observables or selection.function else _defaults(groups, selection)
+    named = bool(selection.observables or selection.function)
+    choice = Choice(selection) if named else _defaults(groups, selection)
     files_read = read_files(jobs, choice.selection)
     _require_new_events(files_read)
     remaining = iter(files_read)
     members = [(chosen, [next(remaining) for _ in files]) for chosen, files in groups]
-    records = [file.metadata for file in files_read]
+    records = [file.metadata for file in files_read if file.metadata["events"]]
     source = str(jobs[0][0]) + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
     _require_events(records, source)
     with about(Path(source)):
-        sample, notes = combine_files(members, main.coefficients)
-    return _described(sample, source, records, choice, main, notes)
+        sample, doubts = combine_files(members, main.coefficients)
+    sample = described(sample, source, records, choice, main, notes + doubts, named)
+    for text in sample.metadata["warnings"]:
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    return sample
 
 
 def is_event_file(path: Path) -> bool:
@@ -120,59 +141,11 @@ def _require_new_events(files: Sequence[EventSample]) -> None:
 
 
 def _require_events(records: Sequence[Mapping[str, Any]], source: str) -> None:
+    if not records:
+        raise NoEventsError(f"{source}: holds no events. Give it together with the other files of its skim.")
     before = 0
     for step in records[0]["passed"]:
         left = sum(record["passed"][step] for record in records)
         if left == 0:
-            raise EftlearnError(f"{source}: none of the {before} events left passes {step!r}. Loosen the selection.")
+            raise NoEventsError(f"{source}: none of the {before} events left passes {step!r}. Loosen the selection.")
         before = left
-
-
-def _described(
-    sample: EventSample,
-    source: str,
-    records: list[dict[str, Any]],
-    choice: Choice,
-    options: ReadOptions,
-    notes: list[str],
-) -> EventSample:
-    ranges: dict[str, float] = {}
-    for record in records:
-        for name, value in record["precise_range"].items():
-            name = sample.coefficients[sample.basis.index(name)]
-            ranges[name] = min(value, ranges.get(name, np.inf))
-    by_text: dict[str, list[str]] = {}
-    for record in records:
-        for text in record["warnings"]:
-            by_text.setdefault(text, []).append(record["path"])
-    found = [
-        f"{paths[0]}{f' and {len(paths) - 1} more' * (len(paths) > 1)}: {text}" for text, paths in by_text.items()
-    ] + notes
-    metadata: dict[str, Any] = {
-        "source": source,
-        "selection": asdict(choice.selection),
-        **choice.metadata(sample.observables, [record["detector"] for record in records]),
-        "order": options.order,
-        "precise_range": ranges,
-        "variations": {name: info for record in records for name, info in record["variations"].items()},
-        "files": [
-            {key: value for key, value in record.items() if key not in ("settings", "variations")} for record in records
-        ],
-        "warnings": found,
-    }
-    known = {name.lower() for record in records for name in record["all_coefficients"]}
-    if unused := [old for old, new in (options.rename or {}).items() if new.lower() not in known]:
-        raise EftlearnError(
-            f"{source}: has no coefficient {unused[0]} to rename. Use one of: {', '.join(sample.coefficients)}."
-        )
-    sizes = {name: typical_size(sample, name) for name in sample.coefficients}
-    found += [problem for name, size in sizes.items() if (problem := imprecise(metadata, name, size))]
-    if idle := [name for name, size in sizes.items() if np.isinf(size)]:
-        found.append(f"{source}: no weight depends on {', '.join(idle)}.")
-    for text in found:
-        _warn(text)
-    return replace(sample, metadata=metadata)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, EftlearnWarning, stacklevel=4)

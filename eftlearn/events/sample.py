@@ -1,5 +1,6 @@
 """Events whose weights are quadratic polynomials in the Wilson coefficients."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,9 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events import file
+from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
+from eftlearn.events.weights.solver import Solver, apply, for_speed
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
 
@@ -65,18 +69,30 @@ class EventSample:
         """Fit each event's polynomial to its `weights`, (n, k), at k points.
 
         `metadata["residual"]` is the mean misfit over the mean weight. Above `tolerance` the weights are refused.
+
+        >>> sample = EventSample.from_points({"pt": [250.0]}, [[2, 3, 1.5]], [{}, {"cW": 1}, {"cW": -1}])
+        >>> sample.terms.round(6).tolist()
+        [[2.0, 0.75, 0.25]]
         """
         basis = Basis.of_points(points)
         weights = _checked("The weight array", weights, (len(np.atleast_1d(weights)), len(points)))
-        terms = basis.fit(weights, points)
-        misfit, size = (np.abs(x).max(axis=1).sum() for x in (terms @ basis.design(points).T - weights, weights))
+        solver = Solver(basis, sparse.csr_array(basis.design(points)))
+        if not solver.determined.all():
+            missing = first_few(np.array(basis.labels)[~solver.determined])
+            raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
+        misfit, size = solver.misfit(weights).sum(), np.abs(weights).max(axis=1).sum()
         if (residual := float(misfit / (size or 1))) > tolerance:
             raise EftlearnError(
                 f"The weights are not quadratic in the coefficients: the fit misses them by {residual:.2g} on average. "
                 "Check that the points match the columns, or raise the tolerance."
             )
         columns = {name: np.asarray(x) for name, x in observables.items()}
-        return cls(columns, terms, basis.names, metadata={"residual": residual})
+        sample = cls(columns, apply(for_speed(solver.inverse), weights), basis.names, metadata={"residual": residual})
+        if leaks := find_leaks(sample.observables, sample.terms, basis, points):
+            sample.metadata["leaks"] = leaks
+            text = f"The observable {leak_message(leaks, leaks)}. As an input that leaks the answer."
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
+        return sample
 
     @classmethod
     def load(cls, path: PathLike) -> "EventSample":
@@ -124,6 +140,20 @@ class EventSample:
     def quiet_terms(self) -> np.ndarray:
         """Weights for limits: where the ratio is known, w(0) times it, which has their mean and far less noise."""
         return self.terms if self.exact is None else self.terms[:, :1] * self.exact
+
+    def refuse_leaks(self, inputs: Iterable[str]) -> None:
+        """Stop if one of the observables `inputs` is a weight by its values: a network would read the answer off it."""
+        inputs = [name for name in inputs if name in self.observables]
+        leaks = dict(self.metadata.get("leaks", {}))
+        process = self.process_indices()
+        for index in np.unique(process):
+            some = self.select(np.flatnonzero(process == index)[:EVENTS])
+            leaks = find_leaks({name: some.observables[name] for name in inputs}, some.terms, self.basis) | leaks
+        if used := [name for name in inputs if name in leaks]:
+            raise EftlearnError(
+                f"{self.metadata.get('source', 'The sample')}: the input {leak_message(leaks, used)}. Data have no "
+                "weights, so limits learned from one would be false. Leave it out of the observables or the features."
+            )
 
     def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut."""

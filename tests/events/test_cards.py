@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from eftlearn import EftlearnError
 from eftlearn.events.weights.cards import read_card
-from eftlearn.events.weights.points import labelled_point
+from eftlearn.events.weights.labels import labelled_point
 from eftlearn.events.weights.reweight_card import card_text, design_points
 from eftlearn.polynomial import Basis, solve
 
@@ -31,12 +31,12 @@ set cC scan:[5, 6]
 )
 def test_launches_follow_madgraph(write, content):
     launches = read_card(write(content))
-    assert [launch.name for launch in launches[:3]] == ["rwgt_1", "rwgt_3", "twice"]
+    assert [launch.name for launch in launches[:3]] == ["rwgt_1", "rwgt_2", "twice"]
     scan = [{"cA": a, "cB": a + 2, "cC": c} for a in (1, 2) for c in (5, 6)]
     assert [launch.values for launch in launches] == [{"cA": 3}, {"smeft_4": 1e-12}, {"cA": 2}, *scan]
 
 
-@pytest.mark.parametrize("line", ["set cA 0,5", "set cA scan:[x for x in range(3)]", "./param_card.dat"])
+@pytest.mark.parametrize("line", ["set cA 0,5", "set cA scan:[f(x) for x in range(3)]", "./param_card.dat"])
 def test_what_cannot_be_understood_names_its_line(write, line):
     with pytest.raises(EftlearnError, match="card: line 2"):
         read_card(write(f"launch\n{line}\n", "card"))

@@ -152,3 +152,6 @@ def test_the_cache_notices_a_changed_file_or_option(write, monkeypatch):
     assert len(calls) == 1
     assert len(read_events(path, cuts="count(jets) == 1")) == 20
     assert len(read_events(write(made.lhe(n=30)))) == 30
+    monkeypatch.setattr(one_file, "_CODE_DIGEST", "of a later release")
+    read_events(path)
+    assert len(calls) == 4

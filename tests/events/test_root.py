@@ -1,33 +1,10 @@
-import awkward as ak
 import numpy as np
 import pytest
 import uproot
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
 from tests.events import made
-
-PT, TERMS = made.truth()
-RATIOS = made.at_points(TERMS) / TERMS[:, :1]
-
-
-def listed(array):
-    return ak.from_regular(ak.Array(np.asarray(array).reshape(40, -1)))
-
-
-def save(path, **trees):
-    with uproot.recreate(path) as file:
-        for name, branches in trees.items():
-            file.mktree(name, {key: ak.Array(values).type.content for key, values in branches.items()}).extend(branches)
-    return path
-
-
-def nanoaod(path, generated=40, **more):
-    muons = {"pt": PT, "eta": 0 * PT, "phi": 0 * PT + 1, "mass": 0 * PT, "charge": 0 * PT + 1}
-    events = {"genWeight": np.full(40, 7.0), "LHEWeight_originalXWGTUP": np.full(40, 2.0), **more}
-    events["Muon"] = ak.zip({name: listed(values) for name, values in muons.items()})
-    return save(
-        path, Events=events, Runs={"genEventCount": np.array([generated]), "genEventSumw": np.array([7.0 * generated])}
-    )
+from tests.events.made_root import PT, RATIOS, TERMS, delphes, listed, nanoaod, particles, save
 
 
 @pytest.mark.filterwarnings("ignore:.*states no cross section")
@@ -64,17 +41,6 @@ class TestNanoAod:
         made.assert_known(read_events(path, points=made.POINTS, cross_section=2, sum_of_weights=7 * 80), factor=1 / 2)
 
 
-def delphes(path, weights):
-    electrons = {"PT": PT, "Eta": 0 * PT, "Phi": 0 * PT, "Charge": 0 * PT - 1}
-    branches = {f"Electron.{name}": listed(values) for name, values in electrons.items()}
-    branches |= {
-        "MissingET.MET": listed(PT / 2),
-        "MissingET.Phi": listed(0 * PT + 2),
-        "MissingET.Eta": listed(PT / 100),
-    }
-    return save(path, Delphes={**branches, "Event.Weight": listed(TERMS[:, 0]), "Weight.Weight": listed(weights)})
-
-
 def test_delphes(tmp_path, write):
     path, card = delphes(tmp_path / "a", made.at_points(TERMS)), write(made.card(), "card")
     with pytest.raises(EftlearnError, match="states no cross section"):
@@ -85,7 +51,7 @@ def test_delphes(tmp_path, write):
 
 
 def test_delphes_weights_in_other_units(tmp_path):
-    with pytest.warns(EftlearnWarning, match="other units"):
+    with pytest.warns(EftlearnWarning, match="on another scale"):
         sample = read_events(delphes(tmp_path / "a", 1e4 * made.at_points(TERMS)), points=made.POINTS, cross_section=2)
     made.assert_known(sample)
 
@@ -97,3 +63,38 @@ def test_a_flat_tree_and_a_truncated_one(tmp_path, write):
     assert list(sample.observables) == ["pt"]
     with pytest.raises(EftlearnError, match=r"cut.root: .*truncated"):
         read_events(write(path.read_bytes()[:-500], "cut.root"), points=made.POINTS)
+
+
+def test_a_flat_tree_with_energies_and_nothing_but_particles(tmp_path):
+    path = save(tmp_path / "a", mine={"weight": TERMS[:, 0], "jet": particles(e=np.hypot(PT, 80))})
+    np.testing.assert_allclose(read_events(path, observables=["jet[0].mass"]).observables["jet[0].mass"], 80)
+    np.testing.assert_allclose(read_events(path).observables["pt_j1"], PT)
+
+
+def test_nanogen(tmp_path):
+    weights = {"genWeight": np.full(40, 2.0), "LHEWeight_originalXWGTUP": np.full(40, 2.0)}
+    objects = {"GenJet": particles(mass=5, hadronFlavour=5), "GenDressedLepton": particles(pt=PT / 2, pdgId=-13)}
+    names = ["jets[0].pt", "jets[0].btag", "muons[0].pt", "leptons[0].charge", "count(electrons)"]
+    sample = read_events(
+        save(tmp_path / "a", Events=weights | objects), observables=names, cross_section=2, sum_of_weights=80
+    )
+    np.testing.assert_allclose(list(sample.observables.values()), [PT, PT**0, PT / 2, PT**0, 0 * PT])
+    assert sample.metadata["detector"] == "none"
+
+
+def test_an_intact_file_is_not_called_corrupt(tmp_path, monkeypatch):
+    path = save(tmp_path / "a", CollectionTree={"EventInfoAuxDyn.mcEventWeights": listed(PT)})
+    with pytest.raises(EftlearnError, match="xAOD.*not supported"):
+        read_events(path)
+
+    def unknown(branch):
+        if branch.name == "odd":
+            raise uproot.interpretation.identify.UnknownInterpretation("none of the rules matched", "", "")
+        return "double"
+
+    monkeypatch.setattr(uproot.TBranch, "typename", property(unknown))
+    path = save(path, mine={"pt": PT, "odd": PT, "weight": TERMS[:, 0]})
+    assert list(read_events(path).observables) == ["pt"]
+    monkeypatch.setattr(uproot.TBranch, "array", lambda *_, **__: uproot.dask(None, library="none"))
+    with pytest.raises(EftlearnError, match="that uproot cannot read"):
+        read_events(path)

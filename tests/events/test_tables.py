@@ -18,6 +18,7 @@ SAVED = {
     "title": "Run 3, reweighted\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,,,,,,\n\n"),
     "units": CLEAN.replace("\n", "\nGeV" + ",pb" * 7 + "\n", 1),
+    "dashes for units, but for the last column": CLEAN.replace("\n", "\n" + "-," * 7 + "\n", 1),
     "comments": CLEAN.replace("\n", "\n# checked\n"),
     "upper case": CLEAN.upper(),
     "Windows": CLEAN.replace("\n", "\r\n"),

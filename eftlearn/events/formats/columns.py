@@ -1,7 +1,8 @@
 """Binary tables: Parquet and NPZ."""
 
+import os
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +20,30 @@ class Parquet(Table):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
+        with path.open("rb") as stream:
+            stream.seek(-4, os.SEEK_END)
+            if stream.read() not in (b"PAR1", b"PARE"):
+                raise EftlearnError("is truncated: the end of a Parquet file is missing. Copy it again.")
         self.arrow = import_extra("pyarrow", "parquet")
         self.file = import_extra("pyarrow.parquet", "parquet").ParquetFile(path)
         kinds = self.arrow.types
         self.names = self.file.schema_arrow.names
         tests = (kinds.is_floating, kinds.is_integer, kinds.is_boolean, kinds.is_decimal)
         self.numeric = [entry.name for entry in self.file.schema_arrow if any(test(entry.type) for test in tests)]
+        self._numbers = set(self.numeric)
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         for group in range(self.file.num_row_groups):
             if n := self.file.metadata.row_group(group).num_rows:
-                yield n, Lazy({name: partial(self._column, group, name) for name in self.names})
+                # Asking for a column takes a time that grows with the number of all, so the weights come at once.
+                weights = cache(partial(self.file.read_row_group, group, list(together := self.weight_columns())))
+                makers = {name: partial(self._column, name, group, name in together and weights) for name in self.names}
+                yield n, Lazy(makers)
 
-    def _column(self, group: int, name: str) -> Any:
-        values = self.file.read_row_group(group, [name]).column(0).combine_chunks()
+    def _column(self, name: str, group: int, weights: Any) -> Any:
+        values = (weights() if weights else self.file.read_row_group(group, [name])).column(name).combine_chunks()
         listed = hasattr(values, "value_lengths") and hasattr(values, "flatten")
-        if not listed and name not in self.numeric:
+        if not listed and name not in self._numbers:
             raise EftlearnError(f"the column {name} holds {values.type}, not numbers. Leave it out.")
         flat = (
             (values.flatten() if listed else values)
@@ -75,9 +84,9 @@ class Npz(Table):
     def stored_points(self) -> list[Weight] | None:
         if self.points is None or self.coefficients is None:
             return None
-        if self.points.shape != (self._width, len(self.coefficients)):
+        if self.points.shape != (self.width, len(self.coefficients)):
             raise EftlearnError(
-                f"has {self._width} weights an event and {len(self.coefficients)} coefficients, "
+                f"has {self.width} weights an event and {len(self.coefficients)} coefficients, "
                 "but points has the shape "
                 f"{self.points.shape}. Give it a row for each weight."
             )

@@ -2,18 +2,20 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.formats.table import Table, names_a_weight
+from eftlearn.events.formats.column_names import names_a_weight
+from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import CHUNK_EVENTS
+from eftlearn.events.raw import chunk_size
 from eftlearn.events.text import fortran_number, lines
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -36,13 +38,19 @@ class Csv(Table):
         given = options.delimiter and options.delimiter.replace("\\t", "\t")
         if given and len(given) != 1:
             raise EftlearnError(f"the delimiter {given!r} is not one character. Give one.")
-        starts = {delimiter: self._start(delimiter) for delimiter in ([given] if given else _DELIMITERS)}
-        found = {delimiter: start for delimiter, start in starts.items() if start}
+        found = {}
+        fault = EftlearnError(
+            "is not a known format, nor a table with a row of names above rows of numbers. "
+            "Check the file, or give the option delimiter."
+        )
+        for delimiter in [given] if given else _DELIMITERS:
+            try:
+                if start := self._start(delimiter):
+                    found[delimiter] = start
+            except EftlearnError as error:  # with a wrong delimiter, a long row is one overlong cell
+                fault = error
         if not found:
-            raise EftlearnError(
-                "is not a known format, nor a table with a row of names above rows of numbers. "
-                "Check the file, or give the option delimiter."
-            )
+            raise fault
         self.delimiter = max(
             found,
             key=lambda delimiter: (
@@ -51,14 +59,15 @@ class Csv(Table):
             ),
         )
         candidates, rows = found[self.delimiter]
-        (self.header_line, header), self._last_heading = _header(candidates), candidates[-1][0]
+        self.header_line, header = _header(candidates)
+        self._first_line = rows[0][0]
         if any("\ufffd" in name for name in header):
             raise EftlearnError(
                 f"the names on line {self.header_line} are not UTF-8. Give the option encoding, such as cp1252."
             )
         self.header = [" ".join(name.lstrip("#").split()) for name in header]
         self.names = [name for name in self.header if name]
-        if twice := [name for name in self.names if self.names.count(name) > 1]:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise EftlearnError(f"line {self.header_line} has two columns called {twice[0]}. Rename one.")
         cells = {name: [row[i] for _, row in rows if i < len(row)] for i, name in enumerate(self.header) if name}
         self.numeric = [name for name, values in cells.items() if any(map(_is_number, values))]
@@ -89,13 +98,15 @@ class Csv(Table):
                 header = next((row for row in reversed(rows[:position]) if _width(row[1]) >= _width(cells)), None)
                 if header and 2 * sum(map(_is_number, header[1])) < _width(header[1]):
                     above = [row for row in rows[:position] if row[0] < header[0] and not _is_comment(row[1])]
-                    return [*(row for row in above if _width(row[1]) == _width(header[1])), header], rows[position:]
+                    # Rows of dashes or units may follow the header. Any other row there is an event, however broken.
+                    below = dropwhile(lambda row: _is_note(row[1]), rows[rows.index(header) + 1 :])
+                    return [*(row for row in above if _width(row[1]) == _width(header[1])), header], list(below)
         return None
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
-        rows = (row for row in self._rows(self.delimiter) if row[0] > self._last_heading and not _is_comment(row[1]))
+        rows = (row for row in self._rows(self.delimiter) if row[0] >= self._first_line and not _is_comment(row[1]))
         width = _width(self.header)
-        while chunk := list(islice(rows, CHUNK_EVENTS)):
+        while chunk := list(islice(rows, chunk_size(3 * width))):
             for line, cells in chunk:
                 if len(cells) < width or any(cells[len(self.header) :]):
                     raise EftlearnError(
@@ -150,6 +161,10 @@ def _header(candidates: list[Row]) -> Row:
 def _is_comment(cells: list[str]) -> bool:
     """A spreadsheet's errors, such as #DIV/0!, also begin with #, and their rows are events."""
     return cells[0].startswith("#") and not (len(cells) > 1 and re.fullmatch(r"#+|#N/A|#[A-Z/0]+[!?]", cells[0]))
+
+
+def _is_note(cells: list[str]) -> bool:
+    return _is_comment(cells) or not any(_is_number(cell) or cell.startswith("#") for cell in cells)
 
 
 def _is_number(cell: str) -> bool:

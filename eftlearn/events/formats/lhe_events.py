@@ -5,7 +5,7 @@ pylhe needs valid XML and makes a Python object of every particle. This splits b
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -13,10 +13,11 @@ from typing import IO
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.compression import open_bytes
 from eftlearn.events.formats.digits import to_floats
 from eftlearn.events.observables.particles import Lazy, Particles
-from eftlearn.events.raw import require_finite
-from eftlearn.events.text import fortran_number, open_bytes
+from eftlearn.events.raw import WITHOUT_VARIATIONS, require_finite
+from eftlearn.events.text import fortran_number
 
 MAX_HEADER = 2**26
 MAX_EVENT = 2**24
@@ -63,33 +64,37 @@ class Block:
         ids = [_id(name) for name, _ in _WGT.findall(self.rests[0])]
         return ids or len(_positional(self.rests[0]))
 
-    def weights(self, ids: Sequence[str] | int) -> np.ndarray:
-        """Every event's weights, (n, k), in the order of `ids`."""
-        k = ids if isinstance(ids, int) else len(ids)
+    def weights(self, ids: Sequence[str] | int, places: Sequence[int], optional: Collection[int] = ()) -> np.ndarray:
+        """Every event's weights at `places` among `ids`, (n, k). Those at `optional` places are variations."""
+        everything = list(places) == list(range(ids if isinstance(ids, int) else len(ids)))
         words: list[bytes] = []
         usual = None
         for number, rest in enumerate(self.rests, self.first + 1):
             if isinstance(ids, int):
-                values: Sequence[bytes] = _positional(rest)
-                if len(values) != k:
+                values = _positional(rest)
+                if len(values) != ids:
                     raise EftlearnError(
-                        f"event {number} has {len(values)} weights and event 1 has {k}. Make the file again."
+                        f"event {number} has {len(values)} weights and event 1 has {ids}. "
+                        + (WITHOUT_VARIATIONS if len(optional) == len(places) else "Make the file again.")
                     )
             else:
                 pieces = _WGT.split(rest)
                 names, values = pieces[1::3], pieces[2::3]
                 if names != usual:
                     found = [_id(name) for name in names]
-                    usual = names if found == list(ids) else None
-                    values = _reordered(dict(zip(found, values, strict=True)), ids, number)
-            words += values
-        return self._numbers(words, np.repeat(np.arange(len(self)), k), "A weight").reshape(len(self), k)
+                    if found != list(ids):
+                        words += _by_id(dict(zip(found, values, strict=True)), ids, places, optional, number)
+                        continue
+                    usual = names
+            words += values if everything else map(values.__getitem__, places)
+        table = _floats(words).reshape(len(self), len(places))
+        varied = np.isin(places, list(optional))
+        require_finite(table[:, ~varied], "A weight has a number that", self.first)
+        require_finite(table[:, varied], "A scale or PDF weight", self.first, WITHOUT_VARIATIONS)
+        return table
 
     def _numbers(self, words: list[bytes], events: np.ndarray, what: str) -> np.ndarray:
-        try:
-            values = to_floats(words)
-        except ValueError:
-            values = np.array([_number_or_nan(word) for word in words])
+        values = _floats(words)
         if not np.isfinite(values).all():
             require_finite(
                 np.array([np.nan]), f"{what} has a number that", self.first + events[~np.isfinite(values)][0]
@@ -165,12 +170,14 @@ def _by_lines(numbers: bytes, count: int, number: int) -> list[bytes]:
     return [word for row in rows[: count + 1] for word in row]
 
 
-def _reordered(found: dict[str, bytes], ids: Sequence[str], number: int) -> list[bytes]:
-    if missing := [name for name in ids if name not in found]:
-        raise EftlearnError(
-            f"event {number} lacks the weight {missing[0]}. Reweight the file again, or remove the event."
-        )
-    return [found[name] for name in ids]
+def _by_id(
+    found: dict[str, bytes], ids: Sequence[str], places: Sequence[int], optional: Collection[int], number: int
+) -> list[bytes]:
+    if missing := [place for place in places if ids[place] not in found]:
+        place = min(missing, key=lambda place: place in optional)
+        remedy = WITHOUT_VARIATIONS if place in optional else "Reweight the file again, or remove the event."
+        raise EftlearnError(f"event {number} lacks the weight {ids[place]}. {remedy}")
+    return [found[ids[place]] for place in places]
 
 
 def _positional(rest: bytes) -> list[bytes]:
@@ -180,6 +187,13 @@ def _positional(rest: bytes) -> list[bytes]:
 def _id(text: bytes) -> str:
     name = text.decode("utf-8", "replace").strip()
     return name[1:].partition(name[0])[0].strip() if name[:1] in ("'", '"') else name
+
+
+def _floats(words: list[bytes]) -> np.ndarray:
+    try:
+        return to_floats(words)
+    except ValueError:
+        return np.array([_number_or_nan(word) for word in words])
 
 
 def _number_or_nan(word: bytes) -> float:

@@ -2,12 +2,14 @@
 
 import html
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.cards import Launch, ParamCard, card_value, parse_set
+from eftlearn.events.weights.cards import Launch, parse_set
+from eftlearn.events.weights.param_card import ParamCard, card_value
 
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>/]+))""")
 _DECLARATION = re.compile(r"<(/?weightgroup|weight)\b([^<>]*?)(/?)>", re.IGNORECASE)
@@ -33,12 +35,21 @@ class Declared:
     def reweights(self) -> bool:
         return "mg_reweighting" in self.group_name or "set param_card" in self.body
 
+    @property
+    def per_order(self) -> bool:
+        """aMC@NLO repeats its scale weights for each coupling order, which is a part of the weight and no variation."""
+        return bool(_number("tag", self.body))
+
     def launch(self) -> Launch | None:
-        """What the body says was changed; None if it is free text or a whole card."""
+        """What the body says was changed; None if it is free text."""
+        if re.search(r"\bchange model\b", self.body):
+            card = ParamCard.parse(self.body)
+            commands = tuple(re.findall(r"\bchange (?:model|process) [^\n]*", self.body))
+            return Launch(self.id, card.values, commands, card=card) if card.values else None
         values, changes = {}, []
         for line in re.split(r"\n|(?=\bset param_card)|(?=\bchange )", self.body):
             content = line.partition("#")[0].strip()
-            if content.startswith("change ") and not content.startswith("change model"):
+            if content.startswith("change "):
                 changes.append(content)
             elif content:
                 try:
@@ -68,7 +79,10 @@ class Declared:
 
 @dataclass(frozen=True)
 class Header:
-    """`cross_section` is the sum over the processes of `<init>`, and `strategy` is IDWTUP."""
+    """`cross_section` is the sum over the processes of `<init>`, and `strategy` is IDWTUP.
+
+    `weights` has an entry for each declaration, so an id may occur twice.
+    """
 
     weights: list[Declared]
     param_card: ParamCard
@@ -78,6 +92,8 @@ class Header:
     strategy: int
     cross_section: float
     n_events: int | None
+    model: str
+    madspin: bool
 
     @classmethod
     def parse(cls, text: str) -> "Header":
@@ -95,7 +111,7 @@ class Header:
         commands = _section(text, "MG5ProcCard").replace("\\\n", "")
         processes = re.findall(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", html.unescape(commands), re.MULTILINE)
         return cls(
-            _declared(text),
+            _distinct(weight for section in _sections(text, "initrwgt") for weight in _declared(section)),
             ParamCard.parse(_section(text, "slha")),
             {key.lower(): value.strip("'\" ").lower() for value, key in entries},
             [" ".join(process.split()) for process in processes],
@@ -103,6 +119,8 @@ class Header:
             strategy,
             cross_section,
             int(count[1]) if count else None,
+            ["", *re.findall(r"^[ \t]*import[ \t]+model[ \t]+(\S+)", commands, re.MULTILINE)][-1],
+            bool(re.search(r"<madspin\b", text, re.IGNORECASE)),
         )
 
     def settings(self) -> dict[str, str]:
@@ -111,9 +129,15 @@ class Header:
 
 
 def _section(text: str, tag: str) -> str:
-    start = re.search(rf"<{tag}\b[^<>]*>", text, re.IGNORECASE)
-    end = start and re.compile(rf"</{tag}", re.IGNORECASE).search(text, start.end())
-    return text[start.end() : end.start()] if start and end else ""
+    return next(_sections(text, tag), "")
+
+
+def _sections(text: str, tag: str) -> Iterator[str]:
+    opening, closing = (re.compile(pattern, re.IGNORECASE) for pattern in (rf"<{tag}\b[^<>]*>", f"</{tag}"))
+    position = 0
+    while (start := opening.search(text, position)) and (end := closing.search(text, start.end())):
+        yield text[start.end() : end.start()]
+        position = end.end()
 
 
 def _attributes(text: str) -> dict[str, str]:
@@ -121,9 +145,8 @@ def _attributes(text: str) -> dict[str, str]:
 
 
 def _declared(text: str) -> list[Declared]:
-    text = _section(text, "initrwgt")
     text = html.unescape(text) if "&lt;weight" in text else text
-    found: dict[str, Declared] = {}
+    found = []
     group: dict[str, str] = {}
     for match in _DECLARATION.finditer(text):
         tag, attributes = match[1].lower(), _attributes(match[2])
@@ -132,14 +155,17 @@ def _declared(text: str) -> list[Declared]:
         elif tag == "weight" and "id" in attributes:
             end = _BOUNDARY.search(text, match.end())
             body = "" if match[3] else html.unescape(text[match.end() : end.start() if end else None])
-            name = attributes.pop("id")
-            found[name] = Declared(name, body.strip(), attributes, group)
+            found.append(Declared(attributes.pop("id"), body.strip(), attributes, group))
         # A closing group tag is ignored: MadGraph sometimes writes it before the weights of its group.
-    return list(found.values())
+    return found
+
+
+def _distinct(weights: Iterable[Declared]) -> list[Declared]:
+    return list({(weight.id, weight.body): weight for weight in weights}.values())
 
 
 def _number(names: str, text: str) -> float | None:
-    match = re.search(rf"\b(?:{names})\s*=\s*([-+]?[\d.]+(?:[ed][-+]?\d+)?)", text, re.IGNORECASE)
+    match = re.search(rf"\b(?:{names})\s*=\s*[\"']?([-+]?[\d.]+(?:[ed][-+]?\d+)?)", text, re.IGNORECASE)
     try:
         return fortran_number(match[1]) if match else None
     except ValueError:

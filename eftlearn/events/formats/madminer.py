@@ -36,6 +36,7 @@ class MadMiner(Source):
                 for name, benchmark in zip(names, _texts(file, f"nuisance_parameters/benchmark_{side}"), strict=False):
                     self.labels[benchmark] = f"{name}_{suffix}"
         self._varied: dict[str, int] = {}
+        self.compares_nominal = False
 
     def columns(self) -> list[str]:
         return self.observables

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from eftlearn.events import file
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale
+from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, chunk_size
 from eftlearn.events.sample import EventSample
 
 
@@ -29,7 +29,10 @@ class Native(Source):
             self.weights = [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in pairs]
         self.warnings = list(self.empty.metadata.get("warnings", ()))
         self.precise_range = self.empty.metadata.get("precise_range", {})
-        if self.empty.metadata.get("order") == "linear":
+        self.linear = self.empty.metadata.get("order") == "linear"
+        self.mixed_terms = self.empty.metadata.get("mixed_terms", True)
+        self.compares_nominal = False
+        if self.linear:
             self.warn("its weights hold the linear terms only.")
         known = self.empty.metadata.get("variations", {})
         self.variations = {
@@ -37,11 +40,11 @@ class Native(Source):
         }
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
-        start, size = 0, 10 * CHUNK_EVENTS
+        start, size = 0, chunk_size(self.empty.basis.n_terms, 10 * CHUNK_EVENTS)
         while len(part := EventSample(**file.read(self.path, slice(start, start + size)))):
             varied = {name: part.variations[name] for name in self.variations}
             yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied, part.process)
             start += size
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        return WeightScale(1.0, "the sum of the weights, as stored", totals.n)
+        return WeightScale(1.0, "the sum of the weights, as stored", totals.n, absolute=False)

@@ -2,67 +2,53 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
-from eftlearn.events.observables.particles import Jagged
+from eftlearn.errors import EftlearnError, first_few
+from eftlearn.events.formats import column_names
+from eftlearn.events.formats.lists import rectangular
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
-from eftlearn.events.text import fortran_number
+from eftlearn.events.raw import (
+    NOMINAL,
+    WITHOUT_VARIATIONS,
+    Chunk,
+    Source,
+    Totals,
+    Weight,
+    WeightScale,
+    factors,
+    require_finite,
+)
 from eftlearn.events.weights import points
 from eftlearn.events.weights.fit import rounding
-
-_PREFIX = r"(?:w|wgt|weight|rwgt)"
-_NOMINAL = re.compile(r"w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight", re.IGNORECASE)
-_VARIATION = re.compile(r"(?:weight|wgt)[_ ].+", re.IGNORECASE)
-# Bookkeeping, and weights of unknown meaning, which would leak the answer to the networks.
-_NOT_OBSERVABLE = re.compile(
-    r"|unnamed: ?\d+|_*index.*|id|row|entry|run|luminosityblock|(event|evt|run)_? ?(id|number|no)?"
-    r"|.*(weight|wgt).*|w_?\d+",
-    re.IGNORECASE,
-)
-
-
-def column_weight(name: str) -> Weight | None:
-    """The meaning of a name like `w[cW=1, cB=-0.5]`, `w_cW_0p5`, `w_sm` or, for a term, `w[cW*cB]`."""
-    if match := re.fullmatch(rf"{_PREFIX}\s*[\[(](.*)[\])]", name, re.IGNORECASE):
-        inside = match[1].strip()
-        if inside.lower() in ("pb", "fb"):
-            return None
-        if inside.lower() in ("", "sm"):
-            return Weight(name)
-        if "=" not in inside:
-            return Weight.of_term(name, points.term_names(inside))
-        pairs = re.findall(r"(\w+)\s*=\s*([^\s=;]+?)\s*(?:[,;\s]\s*(?=\w+\s*=)|$)", inside)
-        try:
-            if len(pairs) == inside.count("="):
-                return Weight(name, {key: fortran_number(value.replace(",", ".")) for key, value in pairs})
-        except ValueError:
-            pass
-        raise EftlearnError(f"the column {name!r} does not name a point. Write it as w[cW=1 cB=0.5].")
-    match = re.fullmatch(rf"{_PREFIX}[_ ](.*)", name, re.IGNORECASE)
-    point = points.spelt_point(match[1]) if match else points.labelled_point(name)
-    return None if point is None else Weight(name, point)
-
-
-def names_a_weight(name: str) -> bool:
-    return bool(_NOMINAL.fullmatch(name) or column_weight(name))
+from eftlearn.events.weights.labels import variation_of
+from eftlearn.events.weights.normalisation import from_table
 
 
 class Table(Source):
-    """Named columns. A subclass sets `names`, `numeric` (those with one number an event) and gives `tables`."""
+    """Named columns. A subclass sets `names`, `numeric` (those with one number an event) and gives `tables`.
+
+    Attributes:
+        width: The length of the lists of weights, if there are any.
+    """
+
+    rescales = False
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         self.names: list[str] = []
         self.numeric: list[str] = []
+        self.width = 0
         self._nominal: str | None = None
         self._array: str | None = None
         self._places: list[str | int | None] = []  # a column, a position in the array, or the nominal weight
-        self._width = 0
+        self._stated: float | None = None
+        self._has_sm = False
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         """The number of rows and the columns of each chunk."""
@@ -72,85 +58,102 @@ class Table(Source):
         """The points of the array of weights, if the file has them."""
         return None
 
-    def columns(self) -> list[str]:
+    @cached_property
+    def _observables(self) -> dict[str, None]:
         options = self.options
-        used = [
-            options.weight,
-            options.weights,
-            *(options.terms or ()),
-            *(options.points if isinstance(options.points, dict) else ()),
-        ]
-        used += options.variations if isinstance(options.variations, list) else []
+        used = [options.weight, options.weights, *(options.terms or ())]
+        used += [*(options.points if isinstance(options.points, dict) else ()), *self._listed_variations()]
         taken = {name.lower() for name in used if name}
-        return [
-            name
-            for name in self.numeric
-            if not (name.lower() in taken or _NOT_OBSERVABLE.fullmatch(name) or names_a_weight(name))
-        ]
+        return {name: None for name in self.numeric if name.lower() not in taken and column_names.is_observable(name)}
+
+    def _listed_variations(self) -> list[str]:
+        return self.options.variations if isinstance(self.options.variations, list) else []
+
+    def columns(self) -> list[str] | None:
+        return list(self._observables)
+
+    def weight_columns(self) -> set[str]:
+        return {name for name in (*self._places, self._nominal, *self.variations) if isinstance(name, str)}
 
     def describe_weights(self) -> None:
         options = self.options
-        nominal = [name for name in self.names if _NOMINAL.fullmatch(re.sub(r"\s*[\[(]pb[\])]", "", name))]
+        nominal = list(filter(column_names.NOMINAL.fullmatch, self.names))
         if len(nominal) > 1 and not options.weight:
             raise EftlearnError(
-                f"any of {', '.join(nominal)} could be the event weight. Name it with the option weight."
+                f"any of {first_few(nominal)} could be the event weight. Name it with the option weight."
             )
         self._nominal = self._named(options.weight) if options.weight else next(iter(nominal), None)
+        spelt = {name: weight for name in self.names if (weight := column_names.column_weight(name))}
+        varied = {name: info for name, weight in spelt.items() if (info := self._variation(name, weight))}
         by_name = options.terms or isinstance(options.points, dict)
         if options.weights or (not by_name and "weights" in map(str.lower, self.names)):
             self._describe_array(self._named(options.weights or "weights"))
         else:
-            weight_like = [
-                name
-                for name in self.names
-                if name not in self.columns() and name != self._nominal and re.match(_PREFIX, name, re.IGNORECASE)
-            ]
-            labels = weight_like if isinstance(options.points, list) else self.names
-            given = points.from_options(self, labels)
-            if given is None:
-                self._describe_columns()
+            labels = self.names
+            if not (by_name or points.names_match(self, labels)):
+                labels = [name for name in labels if self._may_be_eft(name) and name not in varied]
+            if (given := points.from_options(self, labels)) is None:
+                self._describe_columns([weight for name, weight in spelt.items() if name not in varied])
             else:
                 self._places, self.weights = [None if i is None else labels[i] for i, _ in given], [w for _, w in given]
         if self._nominal is None and (None in self._places or options.relative):
             raise EftlearnError("has no column with the nominal weight. Name it with the option weight.")
-        wanted = options.variations if isinstance(options.variations, list) else ()
-        for name in self.numeric:
-            if name not in (*self._places, self._nominal, *self.columns()) and not column_weight(name):
-                if (_VARIATION.fullmatch(name) or name in wanted) and self.keeps(name):
-                    self.variations[name] = {"kind": "other"}
-                elif re.search(r"weight|wgt|^w_?\d+$", name, re.IGNORECASE):
-                    self.warn(
-                        f"the column {name} looks like a weight and is not used. "
-                        "Name it with the option weight, points or terms."
-                    )
-        if not self.weights and self._nominal is None:
-            self.warn("has no weight column, so each event has the weight 1. Set the option weight or cross_section.")
+        self.compares_nominal &= self._nominal is not None
+        self._describe_others({name: varied.get(name) for name in self.names if name in varied or name not in spelt})
 
-    def _describe_columns(self) -> None:
-        self.weights = [weight for name in self.names if (weight := column_weight(name))]
-        self._places = [weight.label for weight in self.weights]
-        if not any(weight.point for weight in self.weights):
-            self._nominal = self._nominal or next((weight.label for weight in self.weights), None)
-            self.weights, self._places = [], []
-        elif self._nominal and (
-            self.options.generation_point is not None or all(any(w.point.values()) for w in self.weights)
-        ):
-            if self.options.generation_point is None:
+    def _variation(self, name: str, weight: Weight) -> dict[str, Any] | None:
+        listed = {"kind": "other"} if name in self._listed_variations() else None
+        return (variation_of(dict(weight.point), self.options.coefficients) if weight.term is None else None) or listed
+
+    def _may_be_eft(self, name: str) -> bool:
+        return (
+            name not in self._observables and name != self._nominal and bool(re.match(column_names.PREFIX, name, re.I))
+        )
+
+    def _describe_columns(self, weights: list[Weight]) -> None:
+        if not any(weight.point for weight in weights):
+            self._nominal = self._nominal or next((weight.label for weight in weights), None)
+            return
+        placed: points.Placed = list(enumerate(weights))
+        if self._nominal:
+            if self.options.generation_point is None and all(any(w.point.values()) for w in weights):
                 self.warn(
                     f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point."
                 )
-            self.weights.append(Weight(self._nominal, self.options.generation_point or {}))
-            self._places.append(None)
+                self.nominal = Weight(NOMINAL)
+            placed = points.with_given_nominal(self, placed)
+        self._places, self.weights = [None if i is None else w.label for i, w in placed], [w for _, w in placed]
 
     def _describe_array(self, name: str) -> None:
         self._array, first = name, next(self.tables(), None)
-        self._width = rectangular(first[1][name], name, 0).shape[1] if first else 0
-        given = points.from_options(self, self._width) or list(enumerate(self.stored_points() or ()))
+        if first is None:
+            return
+        self.width = rectangular(first[1][name], name, 0).shape[1]
+        given = points.from_options(self, self.width) or list(enumerate(self.stored_points() or ()))
         if not given:
             raise EftlearnError(
                 f"does not say at which points the weights in {name} are. Give the option card or points."
             )
         self._places, self.weights = [place for place, _ in given], [weight for _, weight in given]
+
+    def _describe_others(self, others: Mapping[str, dict[str, Any] | None]) -> None:
+        """The columns that name no point, each with what is known of it as a variation."""
+        taken, numeric, unused = {*self._places, self._nominal, self._array, f"n{self._array}"}, set(self.numeric), []
+        for name, info in others.items():
+            if name in taken or name in self._observables:
+                continue
+            if name in numeric and (
+                info or column_names.VARIATION.fullmatch(name) or name in self._listed_variations()
+            ):
+                if self.keeps(name):
+                    self.variations[name] = info or {"kind": "other"}
+            elif column_names.LIKE_A_WEIGHT.fullmatch(name):
+                unused.append(name)
+        if unused:
+            self.warn(
+                f"the column{'s' * (len(unused) > 1)} {first_few(unused)} may hold weights, and will not be used. "
+                "Name a weight with the option weight, weights, points or terms."
+            )
 
     def _named(self, name: str) -> str:
         for known in self.names:
@@ -167,45 +170,51 @@ class Table(Source):
     def _weights(
         self, table: Mapping[str, Any], n: int, first: int
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        def column(name: str) -> np.ndarray:
+        def column(name: str, *remedy: str) -> np.ndarray:
             if not isinstance(values := table[name], np.ndarray):
                 raise EftlearnError(f"the column {name} holds a list for each event. Name it with the option weights.")
-            require_finite(values, f"The column {name}", first)
+            require_finite(values, f"The column {name}", first, *remedy)
             return values
 
-        array = rectangular(table[self._array], self._array, first, self._width) if self._array else np.empty((n, 0))
+        array = rectangular(table[self._array], self._array, first, self.width) if self._array else np.empty((n, 0))
         nominal = column(self._nominal) if self._nominal else None
         stored = [
             column(place) if isinstance(place, str) else array[:, place] for place in self._places if place is not None
         ]
         weights = np.column_stack([np.empty((n, 0)), *stored])
+        sm = next((i for i, weight in enumerate(self.weights[: len(stored)]) if not any(weight.point.values())), None)
+        if first == 0:
+            self._look_at(table, nominal, None if sm is None else weights[:, sm])
         if self.options.relative and nominal is not None:
             self.precision = self.precision or rounding(weights)
             weights = weights * nominal[:, None]
         if nominal is not None and None in self._places:
             weights = np.column_stack([weights, nominal])
         if nominal is None:
-            sm = [i for i, weight in enumerate(self.weights) if not any(weight.point.values())]
-            nominal = weights[:, sm[0] if sm else 0] if self.weights else np.ones(n)
-        varied = {
-            name: column(name) if self.options.relative else factors(column(name), nominal) for name in self.variations
-        }
-        return nominal, weights, varied
+            self._has_sm = self._has_sm if first else sm is not None and weights[:, sm].any()
+            nominal = (
+                np.ones(n) if not self.weights else weights[:, sm] if self._has_sm else np.abs(weights).max(axis=1)
+            )
+        varied = {name: column(name, WITHOUT_VARIATIONS) for name in self.variations}
+        return (
+            nominal,
+            weights,
+            {name: x if self.options.relative else factors(x, nominal) for name, x in varied.items()},
+        )
+
+    def _look_at(self, table: Mapping[str, Any], nominal: np.ndarray | None, sm: np.ndarray | None) -> None:
+        """What the first rows say of the normalisation."""
+        if nominal is not None and not self.options.relative:
+            if sm is not None and (sm == 1).all() and np.ptp(nominal) > 0:
+                raise EftlearnError(
+                    f"its SM weights are all 1, unlike the column {self._nominal}. If the weights are ratios to that "
+                    "column, set relative=true."
+                )
+            # A column of ones sets no scale.
+            self.compares_nominal &= None in self._places or not (np.abs(nominal) == 1).all()
+        if name := next(filter(column_names.CROSS_SECTION.fullmatch, self.numeric), None):
+            with suppress(EftlearnError):  # it is not needed
+                self._stated = float(table[name][0]) if np.ptp(table[name]) == 0 else None
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        return WeightScale(1.0, "the sum of the weights, as for any table", totals.n)
-
-
-def rectangular(values: Any, name: str, first: int, width: int | None = None) -> np.ndarray:
-    """A list of finite numbers for each event as an array, (n, width)."""
-    if not isinstance(values, Jagged):
-        raise EftlearnError(f"{name} does not hold a list for each event. Name the right one with the option weights.")
-    width = int(values.counts[0]) if width is None else width
-    if (odd := np.flatnonzero(values.counts != width)).size:
-        raise EftlearnError(
-            f"event {first + odd[0] + 1} has {values.counts[odd[0]]} entries in {name}, and event 1 has {width}. "
-            "Remove that event, or make the file again."
-        )
-    array = values.flat.reshape(len(values.counts), width)
-    require_finite(array, f"An entry of {name}", first)
-    return array
+        return from_table(self, totals, self._stated, bool(self.weights or self._nominal))

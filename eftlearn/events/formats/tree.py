@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.events.formats.lists import usual_width
 from eftlearn.events.observables.particles import Jagged, Lazy, Particle, Particles, cartesian
+from eftlearn.events.raw import chunk_size
 
 _CHUNK_EVENTS = 100_000
 
@@ -15,8 +17,11 @@ _CHUNK_EVENTS = 100_000
 class Tree:
     def __init__(self, tree: Any) -> None:
         self.tree, self.awkward = tree, import_extra("awkward", "root")
-        # Descending into an RNTuple's fields takes uproot a time that grows as the square of their number.
-        types = tree.typenames(recursive="RNTuple" not in type(tree).__name__)
+        if "RNTuple" in type(tree).__name__:
+            # Descending into its fields takes uproot a time that grows as the square of their number.
+            types = tree.typenames(recursive=False)
+        else:
+            types = {name: _type(branch) for name, branch in tree.iteritems(recursive=True)}
         self.types = {name.rpartition("/")[2]: kind for name, kind in types.items() if not name.startswith("_")}
 
     def __contains__(self, name: str) -> bool:
@@ -27,18 +32,56 @@ class Tree:
         return str(getattr(branch, "title", None) or getattr(branch, "description", ""))
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> Any:
-        values = self.tree[name].array(entry_start=start, entry_stop=stop)
-        if values.ndim > 2 or values.fields:
+        values = self.tree[name].array(entry_start=start, entry_stop=stop) if self.types[name] else None
+        if values is None or values.ndim > 2 or values.fields or "string" in str(values.type):
             raise EftlearnError(
                 f"the branch {name} holds neither a number nor a list of numbers for each event. Leave it out."
             )
         flat = self.awkward.to_numpy(self.awkward.ravel(values)).astype(float)
         return flat if values.ndim == 1 else Jagged(self.awkward.to_numpy(self.awkward.num(values)), flat)
 
-    def chunks(self) -> Iterator[tuple[int, Lazy]]:
-        for start in range(0, self.tree.num_entries, _CHUNK_EVENTS):
-            stop = min(start + _CHUNK_EVENTS, self.tree.num_entries)
+    def width(self, name: str) -> int:
+        """The usual length of the lists in a branch, without the empty ones; 0 if it has none."""
+        start, size = 0, 100
+        while name in self and start < self.tree.num_entries:
+            if not isinstance(values := self.read(name, start, start + size), Jagged):
+                return 1
+            if width := usual_width(values):
+                return width
+            start, size = start + size, min(10 * size, _CHUNK_EVENTS)
+        return 0
+
+    def chunks(self, width: int = 0) -> Iterator[tuple[int, Lazy]]:
+        """`width` is about how many numbers of each event will be read."""
+        size = chunk_size(width, _CHUNK_EVENTS)
+        for start in range(0, self.tree.num_entries, size):
+            stop = min(start + size, self.tree.num_entries)
             yield stop - start, Lazy({name: partial(self.read, name, start, stop) for name in self.types})
+
+
+def _type(branch: Any) -> str:
+    """Empty for a class that uproot cannot interpret, which does not keep the other branches from being read."""
+    try:
+        return str(branch.typename)
+    except Exception:
+        return ""
+
+
+def common_names(stored: Lazy, own: Mapping[str, str]) -> dict[str, Callable[[], Any]]:
+    """Makers of the collections that have the same names in every format, from what they are called here."""
+    present = {name: collection for name, collection in own.items() if collection in stored}
+    makers: dict[str, Callable[[], Any]] = {
+        name: partial(lambda collection: stored[collection].by_pt(), collection) for name, collection in present.items()
+    }
+    if flavours := {code: present[name] for name, code in (("electrons", 11), ("muons", 13)) if name in present}:
+        makers["leptons"] = lambda: Particles.merged([_charged(stored[name], code) for code, name in flavours.items()])
+    return makers
+
+
+def with_fields(particles: Particles, **more: Callable[[], np.ndarray]) -> Particles:
+    """The same particles with further fields, unless they have them."""
+    own = {name: partial(particles.fields.__getitem__, name) for name in particles.fields}
+    return Particles(particles.counts, Lazy({**more, **own}))
 
 
 def collections(branches: Lazy, separator: str) -> dict[str, Callable[[], Any]]:
@@ -55,11 +98,8 @@ def collections(branches: Lazy, separator: str) -> dict[str, Callable[[], Any]]:
     }
 
 
-def charged(leptons: Particles, flavour: str) -> Particles:
-    """An `Electron` or `Muon` collection with the field `pdg`, from its charge."""
-    makers: dict[str, Callable[[], Any]] = {name: partial(leptons.fields.__getitem__, name) for name in leptons.fields}
-    makers.setdefault("pdg", lambda: -(11 if flavour == "Electron" else 13) * leptons.field("charge").flat)
-    return Particles(leptons.counts, Lazy(makers))
+def _charged(leptons: Particles, code: int) -> Particles:
+    return with_fields(leptons, pdg=lambda: -code * leptons.field("charge").flat)
 
 
 def _particles(branches: Lazy, names: Mapping[str, str]) -> Particle | Particles:
@@ -72,7 +112,11 @@ def _particles(branches: Lazy, names: Mapping[str, str]) -> Particle | Particles
     if "px" not in stored:
         pt = stored["pt"] if "pt" in stored else stored["met"]
         eta = stored["eta"] if "eta" in stored and "met" not in stored else 0.0
-        momentum = cartesian(pt, eta, stored["phi"], stored.get("mass", 0.0))
+        momentum = cartesian(
+            pt, eta, stored["phi"], next((stored[name] for name in ("mass", "m") if name in stored), 0)
+        )
+        if "mass" not in stored and "m" not in stored and "met" not in stored:
+            momentum["e"] = next((stored[name] for name in ("e", "energy") if name in stored), momentum["e"])
         makers = {
             **{name: make for name, make in makers.items() if "met" not in stored or name.lower() != "eta"},
             **{name: partial(momentum.__getitem__, name) for name in momentum},

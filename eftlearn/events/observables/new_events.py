@@ -10,9 +10,9 @@ import numpy as np
 
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.faults import about
 from eftlearn.events.formats import open_source
 from eftlearn.events.observables.selection import Selector
-from eftlearn.events.one_file import about
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Source
 from eftlearn.expressions import Expression

@@ -1,13 +1,16 @@
-"""Each event's polynomial from its weights, by least squares, with checks that the weights support it."""
+"""Each event's polynomial from its weights, with checks that the weights support it."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import Weight
-from eftlearn.polynomial import Basis, solve
+from eftlearn.events.raw import NOMINAL, Weight
+from eftlearn.events.weights.design import design_of, directions, projection, undetermined
+from eftlearn.events.weights.solver import Solver, apply, for_speed
+from eftlearn.polynomial import Basis
 
 _TOLERATED_ERROR = 0.01  # of a weight, from rounding
 _COARSEST = 5e-5
@@ -18,9 +21,11 @@ class WeightFit:
     """Turns weights, (n, k), into terms, (n, T), a chunk at a time.
 
     Attributes:
-        basis: The coefficients that the options ask for.
+        coefficients: All that the file has, with combinations in place of their members.
+        basis: Those that the options ask for.
         spare: The distinct points beyond those that the fit needs. Without any, the residual says nothing.
         precision: The relative rounding of the weights.
+        steps: The largest |c| of each coefficient among the points, (d,).
     """
 
     def __init__(
@@ -28,44 +33,81 @@ class WeightFit:
     ) -> None:
         self.weights, self.options, self.precision = weights, options, precision
         self.warnings: list[str] = []
+        self._hints = list(dict.fromkeys(hints))
         full = Basis.of_points(weight.point for weight in weights)
-        asked = {name.lower() for name in options.coefficients or full.names}
-        self.basis = Basis(name for name in full.names if name.lower() in asked)
-        columns = full.columns(self.basis)
-        wanted = full.degrees[columns] <= (1 if options.order == "linear" else 2)
+        every = directions(full, options.combinations or {})
+        asked = {name.lower() for name in options.coefficients or every}
+        chosen = {name: direction for name, direction in every.items() if name.lower() in asked}
+        self.coefficients, self.basis = list(every), Basis(chosen)
+        self._mixed = (self.basis.degrees == 2) & np.not_equal(*self.basis.pairs)
+        wanted = self.basis.degrees < 2 if options.order == "linear" else ~self._mixed | options.mixed_terms
 
-        design = np.array([_row(full, weight) for weight in weights])
-        inverse, determined = solve(design)
+        design, terms = design_of(full, weights), projection(full, chosen)
+        self._solver = Solver(full, design)
         self.checked = True
-        if options.order == "linear" and not determined[columns[wanted]].all():
-            design = design * (full.degrees <= 1)
-            inverse, determined = solve(design)
+        if options.order == "linear" and not self._solver.determines(terms)[wanted].all():
+            self._solver = Solver(full, design @ sparse.diags_array(1.0 * (full.degrees < 2), format="csr"))
             self.checked = False
             self.warnings.append("the points cannot separate the quadratic terms, so the linear ones include them.")
-        if (missing := columns[wanted & ~determined[columns]]).size:
+        if not (known := self._solver.determines(terms) | ~wanted).all():
             raise EftlearnError(
-                " ".join([_undetermined(full, missing, determined, len(np.unique(design, axis=0))), *hints])
+                " ".join([undetermined(self.basis, known, weights, self._solver.distinct), *self._hints])
             )
-        self.inverse = inverse[columns] * wanted[:, None]
-        self.leftover = np.eye(len(design)) - design @ inverse
-        self.spare = len(np.unique(design, axis=0)) - round(np.trace(design @ inverse))
+        self._inverse = sparse.diags_array(1.0 * wanted, format="csr") @ terms @ self._solver.inverse
+        self._to_terms, self._to_noise = for_speed(self._inverse), for_speed(abs(self._inverse))
+        self.spare = self._solver.spare
         self.totals = np.array([weight.term is None and weight.degree is None for weight in weights])
-        self._significant = np.zeros(len(columns), bool)
+        squares = abs(design).max(axis=0).toarray().ravel()
+        self.steps = np.array(
+            [
+                max((squares[full.term(name, name)] ** 0.5 / abs(c) for name, c in members.items() if c), default=0)
+                or 1
+                for members in chosen.values()
+            ]
+        )
+        self._nominal = np.array([weight.label == NOMINAL for weight in weights])
+        self._nominal_precision: float | None = None
+        self._significant = np.zeros(self.basis.n_terms, bool)
         self._misfit = self._size = 0.0
         self._worst = (0.0, 0)
+        self._turned_negative = 0
 
     def __call__(self, weights: np.ndarray, first: int) -> np.ndarray:
         """The terms of the events after the first `first`."""
-        if self.precision is None:
-            self.precision = rounding(weights)
-        terms = weights @ self.inverse.T
-        noise = 4 * self.precision * np.abs(weights) @ np.abs(self.inverse.T)
-        self._significant |= (np.abs(terms) > noise).any(axis=0)
-        misfit, size = np.abs(weights @ self.leftover.T).max(axis=1), np.abs(weights).max(axis=1)
+        self.precision = self.precision or rounding(weights)
+        # aMC@NLO prints the nominal weight with fewer digits than the others.
+        self._nominal_precision = self._nominal_precision or rounding(weights[:, self._nominal])
+        terms, spread = apply(self._to_terms, weights), apply(self._to_noise, np.abs(weights))
+        self._significant |= (np.abs(terms) > 4 * self.precision * spread).any(axis=0)
+        if self.totals.all():
+            # An SM weight that is extrapolated from positive weights is not negative by mere rounding.
+            turned = (terms[:, 0] < 0) & (weights >= 0).all(axis=1)
+            by_rounding = turned & (-terms[:, 0] < (4 * self.precision + _POINT_ROUNDING) * spread[:, 0])
+            terms[by_rounding, 0] = 0
+            self._turned_negative += int((turned & ~by_rounding).sum())
+        misfit, size = self._solver.misfit(weights), np.abs(weights).max(axis=1)
         self._misfit, self._size = self._misfit + misfit.sum(), self._size + size.sum()
         relative = misfit / np.maximum(size, 1e-300)
         self._worst = max(self._worst, (float(relative.max()), first + int(relative.argmax()) + 1))
+        if not self.options.mixed_terms and self.options.order != "linear":
+            terms[:, self._mixed] = self._stand_ins(terms)
         return terms
+
+    def _stand_ins(self, terms: np.ndarray) -> np.ndarray:
+        """Mixed terms that keep a weight's sign at every point, which 0 would not. They vanish on each axis."""
+        i, j = (index[self._mixed] for index in self.basis.pairs)
+        sm, product = terms[:, :1], terms[:, i] * terms[:, j]
+        largest = 2 * np.sqrt(np.abs(terms[:, self.basis.position(i, i)] * terms[:, self.basis.position(j, j)]))
+        return np.divide(product, 2 * sm, out=np.zeros_like(product), where=sm != 0).clip(-largest, largest)
+
+    def sm(self, weights: np.ndarray) -> float:
+        """The SM term of one set of weights, (k,), or of their sums over events."""
+        return float((self._inverse[[0]] @ weights)[0])
+
+    @property
+    def has_sm(self) -> bool:
+        """Whether any event has an SM weight that is more than rounding."""
+        return bool(self._significant[0])
 
     @property
     def residual(self) -> float:
@@ -74,34 +116,44 @@ class WeightFit:
 
     def finish(self, terms: np.ndarray) -> None:
         """Judge the residual, and set to 0 the terms that are only rounding in every event."""
-        terms[:, ~self._significant] = 0
-        expected = 10 * (self.precision or 0) + _POINT_ROUNDING
+        terms[:, ~(self._significant | (self._mixed & (not self.options.mixed_terms)))] = 0
+        expected = expected_misfit(max(self.precision or 0, self._nominal_precision or 0))
         finding = (
             "the weights are not quadratic in the coefficients: "
             f"the fit misses them by {self.residual:.2g} on average, "
             f"and by {self._worst[0]:.2g} in event {self._worst[1]}."
         )
         if self.checked and self.residual > max(self.options.tolerance, expected):
-            raise EftlearnError(
-                f"{finding} Check that the points match the weights and that no diagram has two insertions or a "
-                "changed width. To accept the misfit, raise the option tolerance."
+            remedy = (
+                "Check that the points match the weights and that no diagram has two insertions or a changed width. "
+                "To accept the misfit, raise the option tolerance."
             )
+            raise EftlearnError(" ".join([finding, remedy, *self._hints]))
         if self.residual > expected or self._worst[0] > max(0.01, 100 * expected):
             self.warnings.append(
                 finding if self.checked else f"the linear fit misses the weights by {self.residual:.2g}."
+            )
+        if self._turned_negative:
+            self.warnings.append(
+                f"{self._turned_negative} events have only positive weights, but the fit makes their SM weight "
+                "negative. Check the points, and reweight at the SM too."
             )
 
     def precise_range(self) -> dict[str, float]:
         """For each coefficient, the |c| up to which rounding moves a weight by under 1%, where that is finite."""
         ranges = {}
-        for name in self.basis.names if self.totals.any() else ():
-            linear, square = (
-                np.linalg.norm(self.inverse[self.basis.term(*[name] * power), self.totals]) for power in (1, 2)
-            )
-            budget = _TOLERATED_ERROR / (self.precision or 1e-16)
+        noise = np.sqrt(self._inverse.multiply(self._inverse) @ self.totals)
+        budget = _TOLERATED_ERROR / (self.precision or 1e-16)
+        for name in self.basis.names:
+            _, linear, square = noise[self.basis.axis(name)]
             if linear or square:
                 ranges[name] = float(2 * budget / (linear + np.sqrt(linear**2 + 4 * square * budget)))
         return ranges
+
+
+def expected_misfit(precision: float) -> float:
+    """The relative misfit that rounding alone can cause."""
+    return 10 * precision + _POINT_ROUNDING
 
 
 def rounding(values: np.ndarray) -> float:
@@ -115,24 +167,3 @@ def rounding(values: np.ndarray) -> float:
             if np.abs(mantissa * step - np.round(mantissa * step)).max() < 1e-14 * step:
                 return min(0.5 / step, _COARSEST)
     return 1e-14
-
-
-def _row(basis: Basis, weight: Weight) -> np.ndarray:
-    if weight.term is not None:
-        return (np.arange(basis.n_terms) == basis.term(*weight.term)).astype(float)
-    monomials = basis.monomials(weight.point)
-    return monomials if weight.degree is None else monomials * (basis.degrees == weight.degree)
-
-
-def _undetermined(basis: Basis, missing: np.ndarray, determined: np.ndarray, n_points: int) -> str:
-    squares = np.equal(*basis.pairs)[missing]
-    labels = np.array(basis.labels)[missing[np.argsort(~squares, kind="stable")]]
-    alone = [name for name in basis.names if determined[basis.axis(name)].all()]
-    remedies = ["Reweight at more points (eftlearn-card writes the card)"]
-    if alone:
-        remedies.append(f"take single coefficients, as in coefficients=[{alone[0]}] (any of {', '.join(alone)})")
-    remedies.append("keep the linear terms only with order=linear")
-    return (
-        f"its {n_points} distinct points do not determine {len(labels)} terms of the polynomial in {len(basis)} "
-        f"coefficients: {', '.join(labels[:50])}{' ...' * (len(labels) > 50)}. {', or '.join(remedies)}."
-    )

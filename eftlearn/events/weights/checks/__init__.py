@@ -1,0 +1,1 @@
+"""Cross-checks of what a file says of its weights against the weights themselves."""

@@ -1,0 +1,59 @@
+"""The values of `scan:[...]` in a reweight card. MadGraph runs them as Python; here only arithmetic is understood."""
+
+import ast
+import operator
+from collections.abc import Callable, Mapping
+from math import isfinite
+from typing import Any
+
+MAX_LAUNCHES = 100_000
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+def scan_values(text: str) -> list[float]:
+    """A list, a `range`, or a comprehension over one of those. Anything else is a ValueError.
+
+    >>> scan_values("[0.5 * i for i in range(-1, 2)]")
+    [-0.5, 0.0, 0.5]
+    """
+    try:
+        values = _sequence(ast.parse(text.strip(), mode="eval").body)
+        if values and all(map(isfinite, values)):
+            return values
+    except (SyntaxError, ArithmeticError, TypeError, RecursionError, MemoryError):
+        pass
+    raise ValueError(text)
+
+
+def _sequence(node: Any) -> list[float]:
+    match node:
+        case ast.List(items) | ast.Tuple(items):
+            return [_number(item, {}) for item in items]
+        case ast.Call(ast.Name("range"), arguments, []):
+            ends = [_number(argument, {}) for argument in arguments]
+            if all(end.is_integer() for end in ends):
+                return list(map(float, range(*map(int, ends))[: MAX_LAUNCHES + 1]))
+        case ast.ListComp(item, [ast.comprehension(ast.Name(name), source, [])]):
+            return [_number(item, {name: value}) for value in _sequence(source)]
+    raise TypeError
+
+
+def _number(node: Any, names: Mapping[str, float]) -> float:
+    match node:
+        case ast.Constant(int(value) | float(value)):
+            return float(value)
+        case ast.Name(name) if name in names:
+            return names[name]
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)](_number(operand, names))
+        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+            return float(_OPERATORS[type(sign)](_number(left, names), _number(right, names)))
+    raise TypeError

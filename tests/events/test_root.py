@@ -84,7 +84,7 @@ def test_nanogen(tmp_path):
 
 def test_an_intact_file_is_not_called_corrupt(tmp_path, monkeypatch):
     path = save(tmp_path / "a", CollectionTree={"EventInfoAuxDyn.mcEventWeights": listed(PT)})
-    with pytest.raises(EftlearnError, match="xAOD.*not supported"):
+    with pytest.raises(EftlearnError, match=r"xAOD.*not supported"):
         read_events(path)
 
     def unknown(branch):

@@ -138,7 +138,8 @@ def _warn_of_idle(source: Source, header: Header, weights: Sequence[Weight]) -> 
     for weight in weights:
         groups.setdefault(weight.meaning(), []).append(weight.label)
     start = source.nominal.meaning() if source.nominal else None
-    idle, lacking = [], {}
+    idle: list[str] = []
+    lacking: dict[str, None] = {}
     for meaning, labels in groups.items():
         if len(labels) > 1 or meaning == start:
             named = (name for label in labels for name, c in spelt.get(label, {}).items() if c and not card.key(name))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -133,21 +134,20 @@ class NanoAod(Source):
         count, sums = self._of_runs("genEventCount"), self._of_runs("genEventSumw")
         if count is None or sums is None or not (count.sum() and sums.sum()):
             return None
-        # The sums of the other weights are stored as ratios to that of the nominal ones.
-        array = self._of_runs("LHEReweightingSumw") if self._array == _ARRAY else None
-        usable = isinstance(array, Jagged) and (array.counts == self._width(_ARRAY)).all()
-        ratios = [
-            np.ones(len(sums))
-            if place is None
-            else self._of_runs(place.replace("LHEWeight_", "LHESumw_", 1))
-            if isinstance(place, str)
-            else array.at(place)
-            if usable
-            else None
-            for place in self._places
-        ]
+        ratios = [np.ones(len(sums)) if place is None else self._sum_ratios(place) for place in self._places]
         complete = ratios and all(ratio is not None for ratio in ratios)
         return Generated(float(count.sum()), float(sums.sum()), np.array(ratios) @ sums if complete else None)
+
+    def _sum_ratios(self, place: str | int) -> np.ndarray | None:
+        """For each run, the sum of one weight over that of the nominal weight, if it is stored."""
+        if isinstance(place, str):
+            return self._of_runs(place.replace("LHEWeight_", "LHESumw_", 1))
+        usable = isinstance(array := self._array_sums, Jagged) and (array.counts == self._width(_ARRAY)).all()
+        return array.at(place) if usable else None
+
+    @cached_property
+    def _array_sums(self) -> Any:
+        return self._of_runs("LHEReweightingSumw") if self._array == _ARRAY else None
 
     def _of_runs(self, name: str) -> Any:
         return next((self.runs.read(own) for own in (name, f"{name}_") if self.runs and own in self.runs), None)

@@ -27,7 +27,7 @@ def _generated(stored: Lazy) -> dict[str, Callable[[], Any]]:
         dressed = stored["GenDressedLepton"]
         pdg = dressed.field("pdg")
         charged = with_fields(dressed, charge=lambda: -np.sign(pdg.flat))
-        return charged.where(sum(np.abs(pdg) == code for code in codes)).by_pt()  # type: ignore[arg-type]
+        return charged.where(sum(np.abs(pdg) == code for code in codes)).by_pt()
 
     def jets() -> Particles:
         found = stored["GenJet"]

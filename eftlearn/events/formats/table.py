@@ -191,7 +191,7 @@ class Table(Source):
         if nominal is not None and None in self._places:
             weights = np.column_stack([weights, nominal])
         if nominal is None:
-            self._has_sm = self._has_sm if first else sm is not None and weights[:, sm].any()
+            self._has_sm = self._has_sm if first else sm is not None and bool(weights[:, sm].any())
             nominal = (
                 np.ones(n) if not self.weights else weights[:, sm] if self._has_sm else np.abs(weights).max(axis=1)
             )

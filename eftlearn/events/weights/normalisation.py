@@ -16,6 +16,7 @@ from eftlearn.events.raw import Source, Totals, WeightScale
 
 _PLACEHOLDER = 1.0  # pb, which programs write when they know no cross section
 _WORDS = {"average": "the mean of the weights", "sum": "the sum of the weights"}
+_PB_PER_MB = 1e9
 _OTHER_UNIT = 300  # between a given cross section and the file's
 
 
@@ -61,17 +62,24 @@ def from_les_houches(
     return WeightScale(factor, f"{_WORDS[name]}, as {why}", n)
 
 
-def from_stated(source: Source, totals: Totals, stated: float, where: str) -> WeightScale:
-    """By the cross section that a file states `where`, in pb; 0 if it states none."""
+def from_stated(source: Source, totals: Totals, stated: float, where: str, trials: float = 0) -> WeightScale:
+    """By the cross section that a file states `where`, in pb, or 0 if it states none.
+
+    The generator's last estimate decides, since only it knows of the events that it did not write.
+    """
     mean = totals.sum / totals.n
     if stated > 0 and stated != _PLACEHOLDER and totals.sum > 0:
-        if not (_unit_weights(totals) or any(_agrees(_factor(name, totals), totals, stated) for name in _WORDS)):
+        reading = _confirming(totals, stated, trials)
+        if not (reading or _unit_weights(totals)):
             _ask(
                 source,
-                f"{where} is {stated:.6g} pb, which is neither the mean ({mean:.6g}) nor the sum of the weights. It is "
-                "taken for the cross section of the events in the file, so none may have been skimmed away.",
+                f"{where} states {stated:.6g} pb, which is used, but is neither the mean weight, {mean:.6g}, nor the "
+                f"sum, {totals.sum:.6g}. Merging explains that. If events were removed later, it is too large.",
             )
-        return WeightScale(stated / totals.sum, f"from {where}", totals.n)
+        confirmed = f", which the weights' {reading} confirms" if reading else ""
+        return WeightScale(stated / totals.sum, f"from {where}{confirmed}", totals.n)
+    if trials and not stated:
+        return WeightScale(1 / trials, "the sum of the weights over the trials", totals.n)
     if source.options.cross_section:
         return WeightScale(1.0, "set by hand", totals.n, absolute=False)
     if stated == _PLACEHOLDER and not _unit_weights(totals):
@@ -191,12 +199,27 @@ def _factor(name: str, totals: Totals) -> float:
 
 
 def _agrees(factor: float, totals: Totals, stated: float) -> bool:
-    error = math.sqrt(max(totals.sum_of_squares - totals.sum**2 / totals.n, 0))
-    return stated > 0 and abs(factor * totals.sum - stated) < 0.1 * stated + 4 * factor * error
+    return stated > 0 and abs(factor * totals.sum - stated) < 0.1 * stated + 4 * factor * _error(totals)
+
+
+def _confirming(totals: Totals, cross_section: float, trials: float) -> str | None:
+    """The way of reading the weights that gives the cross section. A mean may be off by its statistical error."""
+    readings = {"sum over the trials": (1 / trials, 0.0)} if trials else {}
+    for unit, factor in (("", 1.0), (" in mb", _PB_PER_MB)):
+        readings |= {f"sum{unit}": (factor, 0.0), f"mean{unit}": (factor / totals.n, _error(totals))}
+    for name, (factor, spread) in readings.items():
+        if abs(factor * totals.sum - cross_section) < 0.01 * abs(cross_section) + 3 * factor * spread:
+            return name
+    return None
+
+
+def _error(totals: Totals) -> float:
+    """The statistical error of the sum of the weights."""
+    return math.sqrt(max(totals.sum_of_squares - totals.sum**2 / totals.n, 0))
 
 
 def _unit_weights(totals: Totals) -> bool:
-    return totals.sum_of_squares == totals.n
+    return math.isclose(totals.sum_of_squares, totals.n)
 
 
 def _ask(source: Source, doubt: str) -> None:

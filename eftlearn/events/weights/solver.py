@@ -7,6 +7,7 @@ points the cost is also linear in their number.
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,7 @@ from eftlearn.storage import require_memory
 _MOST_DENSE_TERMS = 300
 _MOST_DENSE_ENTRIES = 4_000_000
 _TOLERATED_NOISE = 10  # over that of least squares
-Matrix = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 class Solver:

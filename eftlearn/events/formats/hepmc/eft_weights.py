@@ -8,6 +8,7 @@ from eftlearn.events.formats.hepmc.names import is_reweighting, is_systematic, l
 from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights import points
 from eftlearn.events.weights.cards import read_card
+from eftlearn.events.weights.labels import labelled_point, plain_label
 
 Placed = list[tuple[int, Weight]]
 
@@ -41,24 +42,20 @@ def named_weights(source: Source, names: Sequence[str], nominal: int, are_sorted
         places = list(labels)
         return [(nominal if i is None else places[i], weight) for i, weight in given]
 
-    spelt = {place: point for place, text in unknown.items() if (point := points.labelled_point(text)) is not None}
+    spelt = {place: point for place, text in unknown.items() if (point := labelled_point(text)) is not None}
     if unused := [text for p, text in unknown.items() if p not in spelt and (is_reweighting(names[p]) or not spelt)]:
         source.warn(
             f"does not say what the weights {some(unused)} are. "
             "If they are EFT points, give the reweight card with the option card, or the option points."
         )
-    placed = [(place, Weight(labels[place], point)) for place, point in spelt.items()]
-    if placed and options.generation_point is not None:
-        placed.append((nominal, Weight(points.NOMINAL, options.generation_point)))
-    elif placed:
-        source.hints.append("If the nominal weight is a further point, give it as generation_point ({} is the SM).")
-    return placed
+    placed = points.with_given_nominal(source, [(place, Weight(labels[place], c)) for place, c in spelt.items()])
+    return [(nominal if place is None else place, weight) for place, weight in placed]
 
 
 def _require_launches(card: str, labels: Sequence[str], shown: Sequence[str]) -> None:
     """Named weights are never matched to a card by position."""
     launches = [launch.name for launch in read_card(card)]
-    if not set(map(points.plain_label, launches)) & set(map(points.plain_label, labels)):
+    if not set(map(plain_label, launches)) & set(map(plain_label, labels)):
         raise EftlearnError(
             f"has none of the weights {some(launches)} of the card {card}, but {some(shown)}. "
             "Use the matching card, or give points as {name: point}."

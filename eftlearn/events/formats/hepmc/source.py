@@ -10,12 +10,13 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.events.clustering.objects import showered_collections
 from eftlearn.events.formats.hepmc import names
-from eftlearn.events.formats.hepmc.cross_section import Stated, weight_scale
+from eftlearn.events.formats.hepmc.cross_section import Stated
 from eftlearn.events.formats.hepmc.eft_weights import named_weights, unnamed_weights
 from eftlearn.events.formats.hepmc.events import VERSION_2, Event, read_hepmc, record_of
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, WeightScale, factors, require_finite
+from eftlearn.events.weights.normalisation import from_stated
 
 _CHUNK_PARTICLES = 2**20
 _PEEKED = 50
@@ -121,7 +122,9 @@ class HepMC(Source):
         return table
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        return weight_scale(self, totals, self._stated)
+        return from_stated(
+            self, totals, self._stated.cross_section, "the cross section of the last event", self._stated.trials
+        )
 
 
 def _batches(events: Iterator[Event]) -> Iterator[list[Event]]:

@@ -54,7 +54,7 @@ def find_leaks(
             for over, denominator in denominators.items():
                 columns = values * denominator[:, None]
                 nearest = np.abs(_unit(columns).T @ _unit(weights)).argmax(axis=1)
-                for i in np.flatnonzero(_promising(columns, weights[:, nearest])):
+                for i in np.flatnonzero(_promising(columns, weights[:, nearest])).tolist():
                     if _proportional(values[:, i], weights[:, nearest[i]] / denominator):
                         found.setdefault(names[i], form + labels[nearest[i]] + over)
                 for i, c in _points_behind(columns, terms, basis).items():

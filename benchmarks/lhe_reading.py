@@ -10,7 +10,7 @@ import pylhe
 from harness import ROOT, header, measured, median_seconds, row
 
 import eftlearn
-from eftlearn.events.formats.lhe_events import blocks
+from eftlearn.events.formats.lhe.events import blocks
 
 FIELDS = {
     **{name: name for name in ("status", "mother1", "mother2", "px", "py", "pz", "e", "lifetime", "spin")},

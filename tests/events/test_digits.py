@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eftlearn.events.formats.digits import to_floats
+from eftlearn.events.formats.lhe.digits import to_floats
 
 
 @given(

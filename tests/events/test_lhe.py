@@ -6,7 +6,7 @@ import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
 from eftlearn.events import one_file
-from eftlearn.events.formats import lhe_events
+from eftlearn.events.formats.lhe import events as lhe_events
 from tests.events import made
 
 PROCESS = "<MG5ProcCard>\ngenerate p p > z j {}\n</MG5ProcCard>"

@@ -67,7 +67,7 @@ class TestStatedCrossSections:
             made.assert_known(read_events(write(text)))
 
     def test_one_that_the_weights_contradict(self, tmp_path, write):
-        with pytest.warns(EftlearnWarning, match="neither the mean"):
+        with pytest.warns(EftlearnWarning, match="states 5 pb, which is used, but the mean"):
             read_events(delphes(tmp_path / "a", WEIGHTS, cross_section=5), points=made.POINTS)
         with pytest.warns(EftlearnWarning, match="more than the cross section 0.05"):
             read_events(write(made.csv({**made.point_columns(), "xsec": np.full(40, 0.05)})))

@@ -6,9 +6,13 @@ import h5py
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.compression import compression_of, file_compression, open_bytes
-from eftlearn.events.formats import columns, csv, lhe, madminer, native, root
+from eftlearn.events.formats import madminer, native
 from eftlearn.events.formats.hepmc.events import LISTING
 from eftlearn.events.formats.hepmc.source import HepMC
+from eftlearn.events.formats.lhe.source import Lhe
+from eftlearn.events.formats.root.files import open_root
+from eftlearn.events.formats.tables.binary import Npz, Parquet
+from eftlearn.events.formats.tables.csv import Csv
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source
 from eftlearn.events.text import encoding_of
@@ -31,7 +35,7 @@ def open_source(path: Path, options: ReadOptions) -> Source:
     if start[257:263] in (b"ustar\x00", b"ustar "):
         raise EftlearnError("is a tar archive. Unpack it, and give the files in it.")
     if b"<LesHouchesEvents" in start:
-        return lhe.Lhe(path, options)
+        return Lhe(path, options)
     text = start.decode(encoding_of(start), "replace")
     if "<LesHouchesEvents" in text:
         raise EftlearnError("is an LHE file in UTF-16 or UTF-32. Save it as UTF-8.")
@@ -44,7 +48,7 @@ def open_source(path: Path, options: ReadOptions) -> Source:
     if "\x00" in text or start.startswith(tuple(_UNSUPPORTED)):
         kind = next((name for mark, name in _UNSUPPORTED.items() if start.startswith(mark)), "not a known format")
         raise EftlearnError(f"is {kind}. Give LHE, HepMC, ROOT, MadMiner HDF5, Parquet, CSV or NPZ.")
-    return csv.Csv(path, options)
+    return Csv(path, options)
 
 
 def _binary_source(path: Path, options: ReadOptions, name: str) -> Source:
@@ -53,5 +57,5 @@ def _binary_source(path: Path, options: ReadOptions, name: str) -> Source:
             kind = madminer.MadMiner if "benchmarks" in file else native.Native
         return kind(path, options)
     if name == "ROOT":
-        return root.open_root(path, options)
-    return columns.Parquet(path, options) if name == "Parquet" else columns.Npz(path, options)
+        return open_root(path, options)
+    return Parquet(path, options) if name == "Parquet" else Npz(path, options)

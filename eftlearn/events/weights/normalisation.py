@@ -73,8 +73,8 @@ def from_stated(source: Source, totals: Totals, stated: float, where: str, trial
         if not (reading or _unit_weights(totals)):
             _ask(
                 source,
-                f"{where} states {stated:.6g} pb, which is used, but is neither the mean weight, {mean:.6g}, nor the "
-                f"sum, {totals.sum:.6g}. Merging explains that. If events were removed later, it is too large.",
+                f"{where} states {stated:.6g} pb, which is used, but the mean weight is {mean:.6g} and the "
+                f"sum {totals.sum:.6g}. Merging explains that. If events were removed later, it is too large.",
             )
         confirmed = f", which the weights' {reading} confirms" if reading else ""
         return WeightScale(stated / totals.sum, f"from {where}{confirmed}", totals.n)

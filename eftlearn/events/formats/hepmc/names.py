@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.formats.lhe_header import Declared
+from eftlearn.events.formats.lhe.header import Declared
 from eftlearn.events.text import fortran_number
 
 _NOMINAL = re.compile(r"(?:|0|weight|default|nominal)(?:_MERGING=[\d.]+)?", re.IGNORECASE)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.events.formats.tree import common_names, with_fields
+from eftlearn.events.formats.root.tree import common_names, with_fields
 from eftlearn.events.observables.particles import Lazy, Particles
 
 RECONSTRUCTED = {"electrons": "Electron", "muons": "Muon", "jets": "Jet"}

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from eftlearn.errors import first_few
-from eftlearn.events.formats.lhe_events import blocks, read_header
-from eftlearn.events.formats.lhe_header import Declared, Header
-from eftlearn.events.formats.lhe_physics import helicities, review_header
-from eftlearn.events.formats.lhe_weights import declarations, eft_weights, is_eft
+from eftlearn.events.formats.lhe.events import blocks, read_header
+from eftlearn.events.formats.lhe.header import Declared, Header
+from eftlearn.events.formats.lhe.physics import helicities, review_header
+from eftlearn.events.formats.lhe.weights import declarations, eft_weights, is_eft
 from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from eftlearn.errors import EftlearnError, first_few
-from eftlearn.events.formats.lhe_header import Declared, Header
+from eftlearn.events.formats.lhe.header import Declared, Header
 from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights import points
 from eftlearn.events.weights.coupling_orders import process_degree

@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.lists import rectangular
-from eftlearn.events.formats.tree import Tree, collections, common_names
+from eftlearn.events.formats.root.tree import Tree, collections, common_names
 from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from eftlearn.events.formats.lhe_header import Header
+from eftlearn.events.formats.lhe.header import Header
 from eftlearn.events.observables.particles import Particles
 from eftlearn.events.raw import Source
 from eftlearn.events.text import fortran_number

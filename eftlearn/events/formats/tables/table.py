@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, first_few
-from eftlearn.events.formats import column_names
 from eftlearn.events.formats.lists import rectangular
+from eftlearn.events.formats.tables import column_names
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import (
     NOMINAL,

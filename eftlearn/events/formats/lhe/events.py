@@ -14,7 +14,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.compression import open_bytes
-from eftlearn.events.formats.digits import to_floats
+from eftlearn.events.formats.lhe.digits import to_floats
 from eftlearn.events.observables.particles import Lazy, Particles
 from eftlearn.events.raw import WITHOUT_VARIATIONS, require_finite
 from eftlearn.events.text import fortran_number

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, first_few
-from eftlearn.events.formats.lhe_header import Declared
+from eftlearn.events.formats.lhe.header import Declared
 from eftlearn.events.formats.lists import rectangular
-from eftlearn.events.formats.nanoaod_objects import RECONSTRUCTED, objects
-from eftlearn.events.formats.tree import Tree, collections
+from eftlearn.events.formats.root.nanoaod_objects import RECONSTRUCTED, objects
+from eftlearn.events.formats.root.tree import Tree, collections
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import (

@@ -1,0 +1,1 @@
+"""ROOT files: NanoAOD, Delphes and flat trees."""

@@ -1,0 +1,1 @@
+"""Tables of named columns: text, Parquet and NPZ."""

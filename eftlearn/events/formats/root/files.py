@@ -9,7 +9,7 @@ from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.formats.root.delphes import Delphes
 from eftlearn.events.formats.root.nanoaod import NanoAod
 from eftlearn.events.formats.root.tree import Tree, collections, common_names
-from eftlearn.events.formats.tables.table import Table
+from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source

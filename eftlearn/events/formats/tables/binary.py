@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
-from eftlearn.events.formats.tables.table import Table
+from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Weight

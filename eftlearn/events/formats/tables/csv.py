@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.table import Table
 from eftlearn.events.formats.tables.column_names import names_a_weight
-from eftlearn.events.formats.tables.table import Table
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import chunk_size

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
+from eftlearn.events.formats import open_source
 from eftlearn.events.formats.hepmc import events, source
+from eftlearn.events.options import ReadOptions
 from eftlearn.events.weights import variations
 from tests.events import made
 
@@ -169,6 +171,22 @@ def test_the_selection_keeps_the_clustering_for_later_files(write):
     sample = read_events(path, observables={"jet": "jets[0].pt"}, clustering={"jet_radius": 0.1})
     again = read_events(path, **sample.metadata["selection"])
     np.testing.assert_allclose(again.observables["jet"], 30)
+
+
+@pytest.mark.parametrize(
+    ("beam", "identical"), [("2212 0 0 -7000 7000", True), ("-2212 0 0 -7000 7000", False), ("2212 0 0 -9 9", False)]
+)
+def test_the_beams_tell_whether_events_may_be_mirrored(write, beam, identical):
+    text = hepmc({"Weight": SM})
+    assert open_source(write(text), ReadOptions()).identical_beams is None
+    text = text.replace(" 1 6\n", " 1 7\n").replace("\nE 1 ", f"\nP 7 0 {beam} 0 4\nE 1 ", 1)
+    text = text[: text.index("\nE 1 ")] + text[text.rindex("\nHepMC") :]
+    assert open_source(write(text), ReadOptions()).identical_beams is identical
+
+
+def test_missing_units_are_not_guessed_in_silence(write):
+    with pytest.warns(EftlearnWarning, match="states no units"):
+        read_events(write(hepmc({"Weight": SM}, 2).replace("U GEV MM\n", "")))
 
 
 def without_line(text, start):

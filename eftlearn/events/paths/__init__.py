@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events.compression import without_compression_suffix
 from eftlearn.events.paths import lists, madgraph
 
@@ -107,7 +107,7 @@ def _run_files(folders: Sequence[Path], notes: list[str]) -> list[Path]:
                     f"Name the files in it, as in {where / '*.lhe.gz'}."
                 )
             if left_out:
-                names = madgraph.listed([madgraph.short_name(file) for file in chosen])
+                names = first_few(map(madgraph.short_name, chosen))
                 notes.append(
                     f"{events}: chose {names}, and left out {'; '.join(left_out)}. To choose otherwise, name the files."
                 )

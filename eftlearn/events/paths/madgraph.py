@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.compression import without_compression_suffix
 
 # In order of preference: only the LHE file says at which points its weights were computed.
@@ -59,7 +59,7 @@ def choose_files(runs: Sequence[Path]) -> tuple[list[Path], list[str]]:
     reasons: dict[str, list[str]] = {}
     for path, why in left_out:
         reasons.setdefault(why, []).append(path.name if path in found else short_name(path))
-    return files, [f"{listed(names)} ({why})" for why, names in reasons.items()]
+    return files, [f"{first_few(names)} ({why})" for why, names in reasons.items()]
 
 
 def repeated_events(files: Sequence[Path]) -> tuple[Path, Path] | None:
@@ -77,10 +77,6 @@ def repeated_events(files: Sequence[Path]) -> tuple[Path, Path] | None:
 
 def short_name(file: Path) -> str:
     return f"{file.parent.name}/{file.name}"
-
-
-def listed(names: Sequence[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _files(run: Path, kind: str) -> list[Path]:

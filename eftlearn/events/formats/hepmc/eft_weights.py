@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from eftlearn.errors import EftlearnError
-from eftlearn.events.formats.hepmc.names import is_reweighting, is_systematic, label, some
+from eftlearn.errors import EftlearnError, first_few
+from eftlearn.events.formats.hepmc.names import is_reweighting, is_systematic, label
 from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights import points
 from eftlearn.events.weights.cards import read_card
@@ -45,7 +45,7 @@ def named_weights(source: Source, names: Sequence[str], nominal: int, are_sorted
     spelt = {place: point for place, text in unknown.items() if (point := labelled_point(text)) is not None}
     if unused := [text for p, text in unknown.items() if p not in spelt and (is_reweighting(names[p]) or not spelt)]:
         source.warn(
-            f"does not say what the weights {some(unused)} are. "
+            f"does not say what the weights {first_few(unused)} are. "
             "If they are EFT points, give the reweight card with the option card, or the option points."
         )
     placed = points.with_given_nominal(source, [(place, Weight(labels[place], c)) for place, c in spelt.items()])
@@ -57,7 +57,7 @@ def _require_launches(card: str, labels: Sequence[str], shown: Sequence[str]) ->
     launches = [launch.name for launch in read_card(card)]
     if not set(map(plain_label, launches)) & set(map(plain_label, labels)):
         raise EftlearnError(
-            f"has none of the weights {some(launches)} of the card {card}, but {some(shown)}. "
+            f"has none of the weights {first_few(launches)} of the card {card}, but {first_few(shown)}. "
             "Use the matching card, or give points as {name: point}."
         )
 
@@ -69,7 +69,7 @@ def _in_order(labels: dict[int, str], are_sorted: bool) -> dict[int, str]:
         return {place: labels[place] for place in sorted(numbers, key=numbers.__getitem__)}
     if are_sorted:
         raise EftlearnError(
-            f"its weights, {some(list(labels.values()))}, are sorted by name, so a list of points cannot be matched "
+            f"its weights, {first_few(labels.values())}, are sorted by name, so a list of points cannot be matched "
             "to them. Give points as {name: point}, or the option card."
         )
     return labels

@@ -33,6 +33,7 @@ _UNITS = re.compile(rb"\nU (\w+)")
 _CROSS_SECTION = re.compile(rb"\n(?:C|A 0 GenCrossSection) ([^\r\n]*)")
 _VERTEX_2 = re.compile(rb"\nV(?: \S+){6} (\d+) (\d+)")
 _STABLE_2 = re.compile(rb"\nP(?: \S+){7} 1 ")
+_BEAM = 4  # the status
 _REMEDY = "Copy or generate it again."
 
 
@@ -52,6 +53,13 @@ class Event:
     has_units: bool
     cross_section: float
     trials: float
+
+    def identical_beams(self) -> bool | None:
+        """Whether the two beams are one particle at one energy; None if the event does not show them."""
+        pdg, status, *_, energy = self.particles
+        if len(beams := np.flatnonzero(status == _BEAM)) != 2:
+            return None
+        return bool(pdg[beams[0]] == pdg[beams[1]] and np.isclose(*energy[beams], rtol=1e-3))
 
 
 def record_of(events: Sequence[Event]) -> Particles:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.formats.lhe.header import Declared
 from eftlearn.events.text import fortran_number
 
@@ -48,7 +48,7 @@ def find_nominal(names: Sequence[str], asked: str | None) -> int | None:
     """The position of the weight that is `asked` for or has the name of a nominal one; None if there is no such."""
     if asked is not None:
         if steady(asked) not in names:
-            raise EftlearnError(f"has no weight {asked}. Its weights are {some(names)}.")
+            raise EftlearnError(f"has no weight {asked}. Its weights are {first_few(names)}.")
         return names.index(steady(asked))
     found = [place for place, name in enumerate(names) if _NOMINAL.fullmatch(name)]
     if len(scales := {merging_scale(names[place]) for place in found}) > 1:
@@ -56,7 +56,7 @@ def find_nominal(names: Sequence[str], asked: str | None) -> int | None:
         central = {merging_scale(name) for name in names if not _NOMINAL.fullmatch(name)} & scales - {""}
         if len(central) != 1:
             raise EftlearnError(
-                f"has weights for several merging scales: {some([names[place] for place in found])}. "
+                f"has weights for several merging scales: {first_few(names[place] for place in found)}. "
                 "Name the central one with the option weight."
             )
         found = [place for place in found if merging_scale(names[place]) in central]
@@ -92,10 +92,6 @@ def central_variation(labels: Sequence[str]) -> int | None:
     pdfs = {found.get("pdf") for found in settings if not _is_central_scale(found)}
     central = (i for i, found in enumerate(settings) if found and _is_central_scale(found) and found.get("pdf") in pdfs)
     return next(central, None)
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
 
 
 def merging_scale(name: str) -> str:

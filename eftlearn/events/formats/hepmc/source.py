@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.clustering.objects import showered_collections
 from eftlearn.events.formats.hepmc import names
 from eftlearn.events.formats.hepmc.cross_section import Stated
@@ -30,6 +30,8 @@ class HepMC(Source):
     def __init__(self, path: Path, options: ReadOptions, listing: bytes) -> None:
         super().__init__(path, options)
         self._listing = listing
+        self._first = list(islice(read_hepmc(path, listing), _PEEKED))
+        self.identical_beams = self._first[0].identical_beams() if self._first else None
         self._names: list[str] = []
         self._nominal = 0
         self._places: list[int] = []  # of the EFT weights
@@ -38,9 +40,9 @@ class HepMC(Source):
         self._stated = Stated()
 
     def describe_weights(self) -> None:
-        if not (first := list(islice(read_hepmc(self.path, self._listing), _PEEKED))):
+        if not self._first:
             return
-        self._names = list(first[0].names)
+        self._names = list(self._first[0].names)
         # Unnamed weights are numbered, and version 2 sorts those numbers as text.
         if unnamed := set(self._names) == set(map(str, range(len(self._names)))):
             self._names.sort(key=int)
@@ -51,14 +53,14 @@ class HepMC(Source):
             else named_weights(self, self._names, self._nominal, self._listing == VERSION_2)
         )
         self._places, self.weights = [place for place, _ in placed], [weight for _, weight in placed]
-        self._describe_variations(self._table(first, 0))
+        self._describe_variations(self._table(self._first, 0))
 
     def _find_nominal(self) -> int:
         if (place := names.find_nominal(self._names, self.options.weight)) is not None:
             return place
         if self._listing == VERSION_2:
             raise EftlearnError(
-                f"none of its weights has the name of a nominal one: {names.some(self._names)}. "
+                f"none of its weights has the name of a nominal one: {first_few(self._names)}. "
                 "Name it with the option weight."
             )
         self.warn(f"its first weight, {self._names[0]}, is taken for the nominal one. Confirm with the option weight.")

@@ -2,12 +2,10 @@
 
 import hashlib
 import inspect
-import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from eftlearn.events.observables.options import Selection
 from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.raw import Chunk, Source
 from eftlearn.expressions import Expression
+from eftlearn.targets import import_target
 
 
 def expressions(selection: Selection) -> dict[str, str]:
@@ -30,18 +29,7 @@ def expressions(selection: Selection) -> dict[str, str]:
 
 def load_function(config: Mapping[str, Any]) -> Callable[..., Any]:
     """The function `_target_`, from an installed module or one in the working directory."""
-    module, _, name = str(config.get("_target_", "")).rpartition(".")
-    sys.path.append(str(Path.cwd()))
-    try:
-        return getattr(import_module(module), name)
-    except EftlearnError:
-        raise
-    except (ImportError, AttributeError, ValueError) as error:
-        raise EftlearnError(
-            f"The function {config.get('_target_')!r} cannot be imported ({error}). Give _target_ as module.function."
-        ) from None
-    finally:
-        sys.path.remove(str(Path.cwd()))
+    return import_target(config.get("_target_", ""), "data.function")
 
 
 def function_digest(config: Mapping[str, Any]) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.events.observables.defaults.draft import Draft
-from eftlearn.events.observables.defaults.laboratory import observe_laboratory
+from eftlearn.events.observables.defaults.laboratory import SPARE, observe_laboratory
 from eftlearn.events.observables.defaults.rest_frames import Inputs, RestFrames
 from eftlearn.events.observables.defaults.topology import find_topology
 from eftlearn.events.observables.inputs import choose_features
@@ -53,6 +53,8 @@ def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]
     if folded and None in identical:  # should the beams differ, the networks can undo the folding
         inputs.plain.append(_BEAM)
     covered = topology.covered | ({"all"} if topology.covered >= topology.counts.keys() else set())
+    if any(body.daughters for body in topology.bodies):
+        covered.add(SPARE)
     for name in (name for name, collections in described.items() if not collections & covered):
         if folded and name.startswith(("eta_", "y_")):
             inputs.written.append(f"{name} * {_BEAM}")

@@ -19,7 +19,9 @@ _COLLECTIONS = {
     "others": ("x", 2),
 }
 CHARGED = ("leptons", "taus", "w", "tops")
+SPARE = "spare"
 _MOST_PAIRED = 6
+_FEW = 4
 _RARE = 0.02
 
 
@@ -43,7 +45,10 @@ def members(collection: str, count: int) -> list[tuple[str, str]]:
 
 
 def observe_laboratory(draft: Draft) -> dict[str, set[str]]:
-    """Add the observables, and return for each the collections whose momenta it describes."""
+    """Add the observables, and return for each the collections whose momenta it describes.
+
+    In an event of many objects, a pair also has the mark `SPARE` if the other pairs fix its azimuths.
+    """
     described: dict[str, set[str]] = {}
 
     def observe(name: str, text: str, *collections: str) -> None:
@@ -61,11 +66,13 @@ def observe_laboratory(draft: Draft) -> dict[str, set[str]]:
         if collection == "leptons":
             observe(f"muon_{name}", f"abs({item}.pdg) == 13", collection)
     for (a, first, kind), (b, second, other) in combinations(objects[:_MOST_PAIRED], 2):
-        observe(f"m_{a}_{b}", f"mass({first}, {second})", kind, other)
-        observe(f"deta_{a}_{b}", f"abs(delta_eta({first}, {second}))", kind, other)
-        observe(f"dphi_{a}_{b}", f"signed_delta_phi({first}, {second})", kind, other)
+        needed = len(objects) <= _FEW or (a.endswith("1") and (kind == other or b.endswith("1")))
+        marks = (kind, other) if needed else (kind, other, SPARE)
+        observe(f"m_{a}_{b}", f"mass({first}, {second})", *marks)
+        observe(f"deta_{a}_{b}", f"abs(delta_eta({first}, {second}))", *marks)
+        observe(f"dphi_{a}_{b}", f"signed_delta_phi({first}, {second})", *marks)
         if kind == other and len(objects) > 3:
-            observe(f"pt_{a}_{b}", f"({first} + {second}).pt", kind)
+            observe(f"pt_{a}_{b}", f"({first} + {second}).pt", *marks)
     if len(objects) > 2:
         total = " + ".join(f"sum({collection})" for collection in counts)
         observe("m_all", f"({total}).mass", "all")

@@ -7,11 +7,14 @@ linear. With a neutrino each is averaged over the two solutions, as the cross se
 from dataclasses import dataclass, field
 from itertools import combinations
 
+from eftlearn.events.observables.candidates import M_Z
 from eftlearn.events.observables.defaults import laboratory
 from eftlearn.events.observables.defaults.draft import SOLUTION, Draft, for_each_solution
 from eftlearn.events.observables.defaults.topology import Body, Topology
 
 _MOST_PAIRED = 4
+_HALF_WIDTH_Z = 1.25
+_OFF_PEAK = 0.1  # a Z alone has 8% of its decays over 10 GeV from the peak
 _SOFT = 50  # GeV; above it a mass enters through its logarithm
 
 
@@ -94,6 +97,10 @@ class RestFrames:
         else:
             self._plain(f"m_{body.name}", f"{body.momentum}.mass")
         if body.name.startswith("ll"):
+            if f"m_{body.name}" in self.draft.observables and max(self.draft.shares(f"abs({body.momentum}.mass - {M_Z}) > 10")) > _OFF_PEAK:
+                # The Z's propagator: its square, and the real part, with which a photon or a contact term interferes.
+                offset = f"(m_{body.name} - {M_Z}) / {_HALF_WIDTH_Z}"
+                self.inputs.written += [f"{top} / (1 + ({offset}) ** 2)" for top in ("1", offset)]
             self._plain(f"charge_{body.name}", f"{a}.charge + {b}.charge")
             self._plain(f"muons_{body.name}", f"(abs({a}.pdg) == 13) + (abs({b}.pdg) == 13)")
         if body.name == "lv":

@@ -97,7 +97,10 @@ class RestFrames:
         else:
             self._plain(f"m_{body.name}", f"{body.momentum}.mass")
         if body.name.startswith("ll"):
-            if f"m_{body.name}" in self.draft.observables and max(self.draft.shares(f"abs({body.momentum}.mass - {M_Z}) > 10")) > _OFF_PEAK:
+            if (
+                f"m_{body.name}" in self.draft.observables
+                and max(self.draft.shares(f"abs({body.momentum}.mass - {M_Z}) > 10")) > _OFF_PEAK
+            ):
                 # The Z's propagator: its square, and the real part, with which a photon or a contact term interferes.
                 offset = f"(m_{body.name} - {M_Z}) / {_HALF_WIDTH_Z}"
                 self.inputs.written += [f"{top} / (1 + ({offset}) ** 2)" for top in ("1", offset)]

@@ -21,12 +21,13 @@ from eftlearn.inference import Experiment
 
 LUMINOSITY = 3000.0
 TRILEPTON = {"_target_": "eftlearn.zw.reconstruction.trilepton", "cuts": False, "radius": 0}
-# The files, the events for training and validation, and whether they are the paper's process.
+# The files, the events for training and validation, and the cuts.
 REAL = {
-    "wz-madgraph": ("run_*.lhe.gz", 24_000, True),
-    "vbfh-smeftsim": ("*.lhe.gz", 24_000, False),
-    "madminer-lhe": ("ratio_signal_*.lhe.gz", 10_000, False),
-    "dy-inclusive": ("events_*.lhe.gz", 24_000, False),
+    "wz-madgraph": ("run_*.lhe.gz", 24_000, None),
+    "vbfh-smeftsim": ("*.lhe.gz", 24_000, None),
+    "madminer-lhe": ("ratio_signal_*.lhe.gz", 10_000, None),
+    # Above 200 GeV there are a hundred events, which make the limits of any inputs vary tenfold with the split.
+    "dy-inclusive": ("events_*.lhe.gz", 24_000, "mass(leptons[0], leptons[1]) < 200"),
 }
 
 
@@ -45,12 +46,12 @@ def half_widths(sample, n_train, seed, **settings):
     return np.array([(interval.upper - interval.lower) / 2 for interval in found])
 
 
-def compare(title, paths, n_train, trilepton, seeds):
+def compare(title, paths, n_train, seeds, cuts=None):
     choices = {"Default": {}, "Laboratory only": {"observables": laboratory_observables(paths[0])}}
-    if trilepton:
+    if title in ("zw.write_lhe", "wz-madgraph"):
         choices["`trilepton`"] = {"function": TRILEPTON}
     for label, options in choices.items():
-        sample = eftlearn.read_events(paths, variations=False, **options)
+        sample = eftlearn.read_events(paths, variations=False, cuts=cuts, **options)
         widths = np.array([half_widths(sample, n_train, seed) for seed in range(seeds)])
         if label == "Default":
             header(f"{title}, {n_train:,} of {len(sample):,} events", *sample.coefficients)
@@ -77,10 +78,10 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "zw.lhe")
             eftlearn.zw.write_lhe(path, 100_000, seed=2)  # the inputs were designed on seed 1
-            compare("`zw.write_lhe`", [path], 50_000, True, options.seeds)
-    for name, (pattern, n_train, trilepton) in REAL.items():
+            compare("zw.write_lhe", [path], 50_000, options.seeds)
+    for name, (pattern, n_train, cuts) in REAL.items():
         if options.samples and name in options.only:
-            compare(name, sorted((options.samples / name).glob(pattern)), n_train, trilepton, options.seeds)
+            compare(name, sorted((options.samples / name).glob(pattern)), n_train, options.seeds, cuts)
 
 
 if __name__ == "__main__":

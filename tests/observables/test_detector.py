@@ -106,7 +106,7 @@ def test_reconstructed_objects_are_never_smeared(tmp_path):
     muons = awkward.zip({"pt": pt, "eta": 0 * pt, "phi": 0 * pt, "charge": 1 + 0 * pt})
     branches = {f"Muon_{name}": awkward.unflatten(muons[name], np.ones(20, int)) for name in muons.fields}
     with uproot.recreate(tmp_path / "nano.root") as file:
-        file["Events"] = {**branches, "genWeight": np.ones(20), "run": np.ones(20), "luminosityBlock": np.ones(20)}
+        file["Events"] = {**branches, "genWeight": np.ones(20), "LHEWeight_originalXWGTUP": np.ones(20)}
     with pytest.warns(EftlearnWarning, match="measured objects already"):
         sample = read_events(tmp_path / "nano.root", detector="lhc")
     assert sample.metadata["detector"] == "file"

@@ -46,7 +46,7 @@ def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]
     draft = Draft([(SeenObjects(selection, source)(chunk), chunk.n) for source, chunk in peeked])
     described = observe_laboratory(draft)
     draft.follow(selection)
-    identical = {getattr(source, "identical_beams", None) for source, _ in peeked}
+    identical = {source.identical_beams for source, _ in peeked}
     topology = find_topology(draft, fold=False not in identical)
     inputs = RestFrames(draft, topology).observe()
     folded = bool(draft.observe(_BEAM, topology.beam))

@@ -22,14 +22,13 @@ def for_each_solution(text: str) -> list[str]:
 class Draft:
     """Attributes:
     objects, observables: Expressions by name.
-    columns: Each observable in the first events of the files.
+    files: The names of the first events of each file, and which of those events count.
     """
 
     def __init__(self, files: Sequence[tuple[Mapping[str, Any], int]]) -> None:
         self.files = [(ChainMap({}, names), np.ones(n, bool)) for names, n in files]  # type: ignore[arg-type]
         self.objects: dict[str, str] = {}
         self.observables: dict[str, str] = {}
-        self.columns: dict[str, np.ndarray] = {}
 
     def has(self, name: str) -> bool:
         return all(name in names for names, _ in self.files)
@@ -43,8 +42,10 @@ class Draft:
         return [float(np.mean(values > 0)) for values in self.each(condition.replace(SOLUTION, "1"))]
 
     def define(self, name: str, text: str) -> str:
-        """Add an object, and return its name."""
+        """Add an object, and return its name, which is not one that the user has taken."""
         name += SOLUTION * (SOLUTION in text)
+        while self.objects.keys() & for_each_solution(name):
+            name = f"_{name}"
         for own, expression in zip(for_each_solution(name), for_each_solution(text), strict=True):
             self.objects[own] = expression
             for names, _ in self.files:
@@ -52,13 +53,13 @@ class Draft:
         return name
 
     def observe(self, name: str, text: str) -> list[str]:
-        """Add an observable, which is 0 in an event that lacks it. Return its names: none if it is constant."""
+        """Add an observable that is 0 in an event without it. Return its names: none if constant or taken."""
         added = []
         name += f"_{SOLUTION}" * (SOLUTION in text)
         for own, expression in zip(for_each_solution(name), for_each_solution(f"default({text}, 0)"), strict=True):
             values = np.concatenate(list(self.each(expression)))
-            if _varies(np.cos(values) if "delta_phi" in text else values):
-                self.observables[own], self.columns[own] = expression, values
+            if own not in self.objects and _varies(np.cos(values) if "delta_phi" in text else values):
+                self.observables[own] = expression
                 added.append(own)
         return added
 

@@ -72,7 +72,6 @@ class RestFrames:
             self._mean("{}", self._name("triple_hard", f"triple_product({hard}, {a}, {b})"))
 
     def _decay(self, body: Body, system: str) -> None:
-        assert body.daughters
         arguments = f"{', '.join(body.daughters)}, {system}"
         self._identity(body)
         self._plain(f"pt_{body.name}", f"{body.momentum}.pt")
@@ -80,7 +79,6 @@ class RestFrames:
         self._harmonics(cos, self._name(f"phi_{body.name}", f"decay_phi({arguments}{self.axis})"), body)
 
     def _lone_decay(self, body: Body) -> None:
-        assert body.daughters
         arguments = ", ".join(body.daughters) + self.axis
         self._identity(body)
         self._motion(body.name, body.momentum)
@@ -89,30 +87,30 @@ class RestFrames:
 
     def _identity(self, body: Body) -> None:
         """Its mass, charge and flavours, and the same with the helicity angle for the W of a top."""
-        assert body.daughters
-        a, b = body.daughters
         if body.name == "lv":
-            self._plain("mt_lv", "mt(_l, met)")
-            self._plain("charge_lv", "sign(_l.charge)")
+            lepton = self.topology.lepton
+            self._plain("mt_lv", f"mt({lepton}, met)")
+            self._plain("charge_lv", f"sign({lepton}.charge)")
+            self._plain("muon_lv", f"abs({lepton}.pdg) == 13")
         else:
             self._plain(f"m_{body.name}", f"{body.momentum}.mass")
         if body.name.startswith("ll"):
-            if (
-                f"m_{body.name}" in self.draft.observables
-                and max(self.draft.shares(f"abs({body.momentum}.mass - {M_Z}) > 10")) > _OFF_PEAK
-            ):
-                # The Z's propagator: its square, and the real part, with which a photon or a contact term interferes.
-                offset = f"(m_{body.name} - {M_Z}) / {_HALF_WIDTH_Z}"
-                self.inputs.written += [f"{top} / (1 + ({offset}) ** 2)" for top in ("1", offset)]
-            self._plain(f"charge_{body.name}", f"{a}.charge + {b}.charge")
-            self._plain(f"muons_{body.name}", f"(abs({a}.pdg) == 13) + (abs({b}.pdg) == 13)")
-        if body.name == "lv":
-            self._plain("muon_lv", "abs(_l.pdg) == 13")
+            self._lepton_pair(body)
         for w in body.parts:
             if w.daughters:
                 self._identity(w)
                 text = f"decay_cos_theta({', '.join(w.daughters)}, {body.momentum})"
                 self._mean("{}", self._name(f"cos_theta_{w.name}", text))
+
+    def _lepton_pair(self, body: Body) -> None:
+        a, b = body.daughters
+        self._plain(f"charge_{body.name}", f"{a}.charge + {b}.charge")
+        self._plain(f"muons_{body.name}", f"(abs({a}.pdg) == 13) + (abs({b}.pdg) == 13)")
+        off_peak = max(self.draft.shares(f"abs({body.momentum}.mass - {M_Z}) > 10"))
+        if off_peak > _OFF_PEAK and f"m_{body.name}" in self.draft.observables:
+            # The Z's propagator: its square, and the real part, with which a photon or a contact term interferes.
+            offset = f"(m_{body.name} - {M_Z}) / {_HALF_WIDTH_Z}"
+            self.inputs.written += [f"{top} / (1 + ({offset}) ** 2)" for top in ("1", offset)]
 
     def _motion(self, name: str, momentum: str) -> None:
         self._plain(f"pt_{name}", f"{momentum}.pt")
@@ -126,20 +124,18 @@ class RestFrames:
                 self._mean(f"(1 - {{0}} ** 2) * {wave}(2 * {{1}})", cos, phi)
 
     def _planes(self, first: Body, second: Body) -> None:
-        assert first.daughters
-        assert second.daughters
         phi = self._name("phi_planes", f"plane_angle({', '.join(first.daughters + second.daughters)})")
         for harmonic in ("cos({})", "sin({})"):
             self._mean(harmonic, phi)
 
     def _missing_pt(self, hard: str) -> None:
         """With several neutrinos there is no rest frame, so the leptons are also ordered by charge."""
-        self._plain(
-            "mt_hard", f"sqrt((sqrt({hard}.mass ** 2 + {hard}.pt ** 2) + met.pt) ** 2 - ({hard} + met).pt ** 2)"
-        )
-        if "_ll_a" in self.draft.objects:
-            self._plain("asymmetry_pt_ll", "(_ll_a.pt - _ll_b.pt) / (_ll_a.pt + _ll_b.pt)")
-            self._plain("deta_ll", f"delta_eta(_ll_a, _ll_b) * {self.topology.beam}")
+        energy = f"sqrt({hard}.mass ** 2 + {hard}.pt ** 2) + met.pt"
+        self._plain("mt_hard", f"sqrt(({energy}) ** 2 - ({hard} + met).pt ** 2)")
+        if self.topology.pair:
+            a, b = self.topology.pair.daughters
+            self._plain("asymmetry_pt_ll", f"({a}.pt - {b}.pt) / ({a}.pt + {b}.pt)")
+            self._plain("deta_ll", f"delta_eta({a}, {b}) * {self.topology.beam}")
 
     def _jets(self, jets: str, hard: str | None) -> None:
         """The b-tags, the two hardest jets that belong to no candidate, and how they lie to the hard system."""
@@ -162,7 +158,7 @@ class RestFrames:
 
     def _between(self, name: str, a: str, b: str) -> None:
         self._plain(f"m_{name}", f"mass({a}, {b})")
-        self._plain(f"dy_{name}", f"(({a}).rapidity - ({b}).rapidity) * {self.topology.beam}")
+        self._plain(f"dy_{name}", f"({a}.rapidity - {b}.rapidity) * {self.topology.beam}")
 
     def _plain(self, name: str, text: str) -> None:
         if name.startswith(("pt_", "mt_")):  # the same for both solutions

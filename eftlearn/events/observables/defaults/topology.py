@@ -21,14 +21,14 @@ class Body:
     """A candidate or a lone object. The attributes but `name` and `parts` are expressions.
 
     Attributes:
-        daughters: The one whose angles are taken, and the other.
+        daughters: The one whose angles are taken, and the other; none for a lone object.
         charge: Where it differs between events.
         parts: The W candidate of a top.
     """
 
     name: str
     momentum: str
-    daughters: tuple[str, str] | None = None
+    daughters: tuple[str, ...] = ()
     charge: str | None = None
     parts: tuple["Body", ...] = ()
 
@@ -39,6 +39,8 @@ class Topology:
     bodies: The hard system: everything but the `jets` that are left over.
     beam: The direction along z in which the event moves.
     b_tag: The field of the jets that holds it.
+    lepton: That of the leptonic W.
+    pair: The first pair of leptons, even if two tops share them.
     covered: The collections that the candidates account for in nearly every event.
     """
 
@@ -47,6 +49,8 @@ class Topology:
     beam: str = "1"
     jets: str | None = None
     b_tag: str | None = None
+    lepton: str | None = None
+    pair: Body | None = None
     covered: set[str] = field(default_factory=set)
 
 
@@ -60,7 +64,7 @@ def find_topology(draft: Draft, fold: bool) -> Topology:
         seen = [*found.counts, *[f"neutrino({lone}[0], met, 0)"] * leptonic_w]
         found.beam = draft.define("_beam", f"beam_sign(total({', '.join(seen)}))")
     if leptonic_w:
-        _add_leptonic_w(draft, found, draft.define("_l", f"{lone}[0]"))
+        _add_leptonic_w(draft, found, lone)
     elif lone and _common(draft, f"count({lone}) > 0"):
         found.bodies.append(Body("l", f"{lone}[0]"))
     _cover_leptons(draft, found, leptonic_w)
@@ -86,12 +90,14 @@ def _pair_leptons(draft: Draft, found: Topology) -> str:
         if _common(draft, f"count({left}) >= 2"):
             both = draft.define(f"_{name}_pair", f"pair({left}, {M_Z})")
             found.bodies.append(_decay(draft, name, both))
+            found.pair = found.bodies[0]
             left = draft.define(f"_{name}_rest", f"without({left}, {both})")
     return left
 
 
-def _add_leptonic_w(draft: Draft, found: Topology, lepton: str) -> None:
+def _add_leptonic_w(draft: Draft, found: Topology, lone: str) -> None:
     """Solution 1 is the less forward one. The angles are the antiparticle's, so that W+ and W- look alike."""
+    lepton = found.lepton = draft.define("_l", f"{lone}[0]")
     neutrino = draft.define("_v", f"neutrino({lepton}, met, (2 * {SOLUTION} - 3) * {found.beam})")
     anti = draft.define("_lv_a", f"where({lepton}.charge > 0, {lepton}, {neutrino})")
     other = draft.define("_lv_b", f"where({lepton}.charge > 0, {neutrino}, {lepton})")
@@ -113,17 +119,14 @@ def _assign_jets(draft: Draft, found: Topology) -> None:
     found.jets, tagged = "jets", None
     if found.b_tag and _common(draft, f"sum(jets.{found.b_tag} > 0.5) > 0"):
         tagged = draft.define("_b", f"jets[jets.{found.b_tag} > 0.5]")
-        if any(
-            _resonant(draft, f"(pair({tagged}, {mass})[0] + pair({tagged}, {mass})[1])", mass)
-            for mass in (M_HIGGS, M_Z)
-        ):
+        if any(_resonant(draft, f"sum(pair({tagged}, {mass}))", mass) for mass in (M_HIGGS, M_Z)):
             tagged = draft.define("_b_rest", f"without({tagged}, {_take_pair(draft, found, 'bb', tagged, M_HIGGS)})")
     for name in ("qq", "qq2"):
         light, mass = f"without({found.jets}, {tagged})" if tagged else found.jets, round((M_W + M_Z) / 2)
-        if _resonant(draft, f"(pair({light}, {mass})[0] + pair({light}, {mass})[1])", mass):
+        if _resonant(draft, f"sum(pair({light}, {mass}))", mass):
             _take_pair(draft, found, name, light, mass)
     if tagged:
-        _add_tops(draft, found, tagged)
+        _add_dileptonic_tops(draft, found, _add_tops(draft, found, tagged))
     if found.jets != "jets" and _nearly_all(draft, f"count({found.jets}) == 0"):
         complete = " and ".join(f"{body.momentum}.e > 0" for body in found.bodies)
         found.covered |= {"jets"} if _nearly_all(draft, complete) else set()
@@ -136,31 +139,36 @@ def _take_pair(draft: Draft, found: Topology, name: str, jets: str, mass: float)
     return both
 
 
-def _add_tops(draft: Draft, found: Topology, tagged: str) -> None:
-    """A W that is measured in full picks its b jet first. Without a W, two leptons share two b jets."""
+def _add_tops(draft: Draft, found: Topology, tagged: str) -> str:
+    """A W that is measured in full picks its b jet first. Return the b jets that are left."""
     bosons = {body.name: body for body in found.bodies}
     for w in (bosons[name] for name in ("w1", "w2", "qq", "qq2", "lv") if name in bosons):
-        seen = "_l + neutrino(_l, met, 0)" if w.name == "lv" else w.momentum
+        seen = f"{found.lepton} + neutrino({found.lepton}, met, 0)" if w.name == "lv" else w.momentum
         jet = f"partner({tagged}, {seen}, {M_TOP})"
         if _resonant(draft, f"({seen} + {jet})", M_TOP):
             name, jet = f"b{w.name}", draft.define(f"_b_of_{w.name}", jet)
             top = draft.define(f"_{name}", f"{w.momentum} + {jet}")
-            analyser = "_l" if w.name == "lv" else jet  # of the top's spin
+            analyser = str(found.lepton) if w.name == "lv" else jet  # of the top's spin
             found.bodies[found.bodies.index(w)] = Body(name, top, (analyser, f"{top} - {analyser}"), w.charge, (w,))
             tagged = draft.define(f"_b_after_{w.name}", f"without({tagged}, {jet})")
             found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
-    if (
-        "ll" in bosons
-        and not _resonant(draft, "_ll", M_Z)
-        and _common(draft, f"count({tagged}) >= 2 and count(leptons) == 2")
-    ):
-        straight, crossed = (f"mass(_ll_a, {tagged}[{i}]) ** 2 + mass(_ll_b, {tagged}[{1 - i}]) ** 2" for i in range(2))
-        found.bodies.remove(bosons["ll"])
-        found.covered.discard("leptons")
-        for i, (name, lepton) in enumerate((("blp", "_ll_a"), ("blm", "_ll_b"))):
-            jet = draft.define(f"_b_of_{name}", f"where({straight} <= {crossed}, {tagged}[{i}], {tagged}[{1 - i}])")
-            found.bodies.insert(i, Body(name, draft.define(f"_{name}", f"{lepton} + {jet}"), (lepton, jet)))
-            found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
+    return tagged
+
+
+def _add_dileptonic_tops(draft: Draft, found: Topology, tagged: str) -> None:
+    """Two leptons that are no Z share two b jets, in the way that makes the two masses smaller."""
+    if not found.pair or _resonant(draft, found.pair.momentum, M_Z):
+        return
+    if not _common(draft, f"count({tagged}) >= 2 and count(leptons) == 2"):
+        return
+    plus, minus = found.pair.daughters
+    straight, crossed = (f"mass({plus}, {tagged}[{i}]) ** 2 + mass({minus}, {tagged}[{1 - i}]) ** 2" for i in range(2))
+    found.bodies.remove(found.pair)
+    found.covered.discard("leptons")
+    for i, (name, lepton) in enumerate((("blp", plus), ("blm", minus))):
+        jet = draft.define(f"_b_of_{name}", f"where({straight} <= {crossed}, {tagged}[{i}], {tagged}[{1 - i}])")
+        found.bodies.insert(i, Body(name, draft.define(f"_{name}", f"{lepton} + {jet}"), (lepton, jet)))
+        found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
 
 
 def _decay(draft: Draft, name: str, particles: str) -> Body:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
-from eftlearn.events.formats import lhe_events
+from eftlearn.events.formats.lhe import events as lhe_events
 from eftlearn.events.observables.new_events import read_observables
 from tests.events import made
 from tests.observables import toys
@@ -32,7 +32,7 @@ def test_efficiencies_resolutions_and_tags(same):
     observables = {"pt": "leptons[0].pt", "phi": "leptons[0].phi", "tags": "count(bjets)", "flags": "sum(jets.btag)"}
     sample = read_events(path, detector=detector, observables=observables, missing="drop")
     found, true, n = sample.observables, particles[0][1][0], len(sample)
-    assert sample.cross_section() == pytest.approx(0.6, abs=5 * np.sqrt(0.24 / N))
+    assert sample.cross_section() / 2 == pytest.approx(0.6, abs=5 * np.sqrt(0.24 / N))
     for name, mean, width in (("pt", true.pt, 5), ("phi", true.phi, 0.01), ("tags", 1.6, np.sqrt(2 * 0.21 + 2 * 0.09))):
         assert found[name].mean() == pytest.approx(mean, abs=5 * width / np.sqrt(n))
         assert found[name].std() == pytest.approx(width, rel=5 / np.sqrt(2 * n))

@@ -43,10 +43,10 @@ def _decayed(chain, parent, rng):
 
 def write(path, particles, beams="2212 2212 6500 6500"):
     columns = [[np.broadcast_to(pdg, len(p)), p.px, p.py, p.pz, p.E] for pdg, p in particles]
-    event = f"<event>\n{len(particles)} 1 1.0 91. 0.0078 0.118\n"
+    event = f"<event>\n{len(particles)} 1 2.0 91. 0.0078 0.118\n"
     event += "%d 1 0 0 0 0 %.12e %.12e %.12e %.12e 0. 0. 9.\n" * len(particles) + "</event>\n"
     body = "".join(event % tuple(row) for row in np.concatenate(columns).T.tolist())
-    start = f'<LesHouchesEvents version="3.0">\n<init>\n{beams} 0 0 0 0 -4 1\n1.0 0 1 1\n</init>\n'
+    start = f'<LesHouchesEvents version="3.0">\n<init>\n{beams} 0 0 0 0 -4 1\n2.0 0 2 1\n</init>\n'
     path.write_text(f"{start}{body}</LesHouchesEvents>\n")
     return path
 

@@ -26,7 +26,7 @@ class Draft:
     """
 
     def __init__(self, files: Sequence[tuple[Mapping[str, Any], int]]) -> None:
-        self.files = [(ChainMap({}, names), np.ones(n, bool)) for names, n in files]  # type: ignore[arg-type]
+        self.files: list[tuple[Any, np.ndarray]] = [(ChainMap({}, names), np.ones(n, bool)) for names, n in files]  # type: ignore[arg-type]
         self.objects: dict[str, str] = {}
         self.observables: dict[str, str] = {}
 

@@ -68,8 +68,8 @@ class RestFrames:
             for a, b in combinations(bodies[:_MOST_PAIRED], 2):
                 if a.daughters or b.daughters:
                     self._between(f"{a.name}_{b.name}", a.momentum, b.momentum)
-            a, b = (f"boost({body.momentum}, {hard})" for body in bodies[:2])
-            self._mean("{}", self._name("triple_hard", f"triple_product({hard}, {a}, {b})"))
+            at_rest = ", ".join(f"boost({body.momentum}, {hard})" for body in bodies[:2])
+            self._mean("{}", self._name("triple_hard", f"triple_product({hard}, {at_rest})"))
 
     def _decay(self, body: Body, system: str) -> None:
         arguments = f"{', '.join(body.daughters)}, {system}"

@@ -85,11 +85,11 @@ def spelt_out(option: str | Mapping[str, Any] | None) -> dict[str, Any] | None:
     """The checked option with its preset and defaults filled in, so that a model does not depend on them."""
     if option is None or option == "none":
         return None
-    given = {"preset": option} if isinstance(option, str) else dict(option)
+    given: dict[str, Any] = {"preset": option} if isinstance(option, str) else dict(option)
     preset = given.pop("preset", None)
     if preset is not None and str(preset) not in PRESETS:
         raise EftlearnError(f"There is no detector {preset!r}. Use {', '.join(PRESETS)}, none, or a mapping.")
-    for name, entries in PRESETS.get(preset, {}).items():
+    for name, entries in PRESETS.get(str(preset), {}).items():
         changes = given.get(name, {})
         given[name] = {**entries, **changes} if isinstance(changes, Mapping) else changes
     if all(value is None for name, value in given.items() if name != "seed"):

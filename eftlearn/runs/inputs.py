@@ -34,7 +34,7 @@ def change_in(directory: Path, record: Mapping[str, Any], group: Mapping[str, An
     if not own_code and record.get("files") == digests(group):
         return None
     stored = EventSample.load(directory / EVENTS_FILE)
-    event_files = all(map(is_event_file, expand(group["paths"])))
+    event_files = all(map(is_event_file, expand(group["paths"], [])))
     as_then = dict(group)
     if not (event_files or group.get("function") or group.get("observables")):
         as_then |= stored.metadata.get("selection", {})  # the default observables may have changed since
@@ -70,7 +70,7 @@ def _files(value: Any, key: str = "") -> Iterator[Path]:
         for item in value:
             yield from _files(item, key)
     elif isinstance(value, str) and key in ("paths", "add"):
-        yield from expand(value)
+        yield from expand(value, [])
     elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113, as Path.is_file fails on a long expression
         yield Path(value)
 
@@ -96,7 +96,7 @@ def _untouched(directory: Path, stored: EventSample, group: Mapping[str, Any]) -
     began = (directory / claim.CLAIM_FILE).stat().st_mtime
     read = {entry["path"] for entry in stored.metadata.get("files", ())}
     files = list(_files(reading_options(group)))
-    same_names = set(map(str, expand(group["paths"]))) <= read <= set(map(str, files))
+    same_names = set(map(str, expand(group["paths"], []))) <= read <= set(map(str, files))
     return same_names and all(path.stat().st_mtime <= began for path in files)
 
 

@@ -59,7 +59,8 @@ class Event:
         pdg, status, *_, energy = self.particles
         if len(beams := np.flatnonzero(status == _BEAM)) != 2:
             return None
-        return bool(pdg[beams[0]] == pdg[beams[1]] and np.isclose(*energy[beams], rtol=1e-3))
+        one, other = beams
+        return bool(pdg[one] == pdg[other] and np.isclose(energy[one], energy[other], rtol=1e-3))
 
 
 def record_of(events: Sequence[Event]) -> Particles:

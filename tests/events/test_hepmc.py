@@ -156,6 +156,14 @@ def test_scale_and_pdf_weights_are_those_of_an_lhe_file(write, form):
     np.testing.assert_allclose(np.abs(variations.pdfs(sample, "hessian")["pdf_1"](sample)[0] - 1), 0.1)
 
 
+def test_scale_names_that_pythia_made_up_are_doubted(write):
+    scales = {f"MUR{mur}_MUF{muf}": SM for mur in (1.0, 2.0, 0.5) for muf in (1.0, 2.0, 0.5)}
+    path = write(hepmc({"Weight": SM, **scales}))
+    read_events(path, variations=False)
+    with pytest.warns(EftlearnWarning, match="muR and muF are swapped"):
+        read_events(path)
+
+
 def test_weights_on_another_scale_are_taken_relative_to_the_central_variation(write):
     scaled = {name: PT * w for name, w in {"MUR1_MUF1": SM, "MUR2_MUF2": 0.9 * SM, **EFT}.items()}
     with pytest.warns(EftlearnWarning, match="MUR1_MUF1 is .* times the nominal weight"):

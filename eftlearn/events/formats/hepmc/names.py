@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 from eftlearn.errors import EftlearnError, first_few
@@ -84,6 +85,11 @@ def variations(labels: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
         attributes = {key: str(value) for key, value in found.items() if is_member or key != "pdf"}
         described.append(Declared(text, "", attributes, {"name": group}).variation())
     return described
+
+
+def named_by_pythia(labels: Sequence[str]) -> bool:
+    """Whether they include the names that Pythia 8.3 gives to the ids 1001 to 1009, whatever the LHE header says."""
+    return {f"MUR{mur}_MUF{muf}" for mur, muf in product((1.0, 2.0, 0.5), repeat=2)} <= set(labels)
 
 
 def central_variation(labels: Sequence[str]) -> int | None:

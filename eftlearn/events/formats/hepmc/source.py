@@ -78,6 +78,11 @@ class HepMC(Source):
                 name, info = self._names[place], {**info, "kind": "other"}
             if self.keeps(name):
                 self._varied[name], self.variations[name] = place, info
+        if names.named_by_pythia(labels) and any(info["kind"] == "scale" for info in self.variations.values()):
+            self.warn(
+                "Pythia names scale weights by their LHE ids alone, taking 1002 for muF = 2 and 1004 for muR = 2. "
+                "Compare with the LHE header: for aMC@NLO 3.5, muR and muF are swapped."
+            )
         if (central := names.central_variation(labels)) is not None:
             weighted = table[table[:, self._nominal] != 0]
             ratio = np.median(weighted[:, places[central]] / weighted[:, self._nominal]) if len(weighted) else 1

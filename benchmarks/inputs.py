@@ -16,7 +16,8 @@ import eftlearn
 from eftlearn.events.formats import open_source
 from eftlearn.events.observables.defaults.draft import Draft
 from eftlearn.events.observables.defaults.laboratory import observe_laboratory
-from eftlearn.events.options import ReadOptions
+from eftlearn.events.observables.seen import SeenObjects
+from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.inference import Experiment
 
 LUMINOSITY = 3000.0
@@ -31,9 +32,10 @@ REAL = {
 }
 
 
-def laboratory_observables(path):
-    chunk = next(open_source(path, ReadOptions()).chunks(weights=False))
-    draft = Draft([(chunk.names, chunk.n)])
+def laboratory_observables(path, detector):
+    source = open_source(path, ReadOptions())
+    chunk = next(source.chunks(weights=False))
+    draft = Draft([(SeenObjects(Selection(detector=detector), source)(chunk), chunk.n)])
     observe_laboratory(draft)
     return draft.observables
 
@@ -46,12 +48,12 @@ def half_widths(sample, n_train, seed, **settings):
     return np.array([(interval.upper - interval.lower) / 2 for interval in found])
 
 
-def compare(title, paths, n_train, seeds, cuts=None):
-    choices = {"Default": {}, "Laboratory only": {"observables": laboratory_observables(paths[0])}}
-    if title in ("zw.write_lhe", "wz-madgraph"):
+def compare(title, paths, n_train, seeds, detector, cuts=None):
+    choices = {"Default": {}, "Laboratory only": {"observables": laboratory_observables(paths[0], detector)}}
+    if title in ("zw.write_lhe", "wz-madgraph") and not detector:  # with one, `trilepton` keeps fewer events
         choices["`trilepton`"] = {"function": TRILEPTON}
     for label, options in choices.items():
-        sample = eftlearn.read_events(paths, variations=False, cuts=cuts, **options)
+        sample = eftlearn.read_events(paths, variations=False, cuts=cuts, detector=detector, **options)
         widths = np.array([half_widths(sample, n_train, seed) for seed in range(seeds)])
         if label == "Default":
             header(f"{title}, {n_train:,} of {len(sample):,} events", *sample.coefficients)
@@ -72,16 +74,19 @@ def main():
     parser.add_argument("--samples", type=Path, help="the folder of public samples; without it, only ZW is run")
     parser.add_argument("--only", nargs="+", choices=["zw", *REAL], default=["zw", *REAL])
     parser.add_argument("--seeds", type=int, default=3, help="at least 2")
+    parser.add_argument("--detector", choices=["lhc"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", eftlearn.EftlearnWarning)
     if "zw" in options.only:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "zw.lhe")
             eftlearn.zw.write_lhe(path, 100_000, seed=2)  # the inputs were designed on seed 1
-            compare("zw.write_lhe", [path], 50_000, options.seeds)
+            compare("zw.write_lhe", [path], 50_000, options.seeds, options.detector)
     for name, (pattern, n_train, cuts) in REAL.items():
         if options.samples and name in options.only:
-            compare(name, sorted((options.samples / name).glob(pattern)), n_train, options.seeds, cuts)
+            compare(
+                name, sorted((options.samples / name).glob(pattern)), n_train, options.seeds, options.detector, cuts
+            )
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from eftlearn import read_events, zw
+from eftlearn.events.observables.new_events import trusted_selection
 from eftlearn.models.features import Features, as_columns
 from tests.observables import toys
 
@@ -124,3 +125,14 @@ def test_the_laboratory_observables_are_those_of_the_first_release(tmp_path):
         "dphi_a1_met": "delta_phi(photons[0], met)",
     }
     assert list(found.items())[: len(released)] == [(name, f"default({text}, 0)") for name, text in released.items()]
+
+
+def test_a_model_of_the_first_release_still_sees_bare_particles(tmp_path):
+    pytest.importorskip("fastjet")
+    shower = 21
+    for step in range(6):
+        shower = (3**step, shower, shower)
+    particles, observables = toys.events(shower, 5), {"n": "count(jets)"}
+    released = trusted_selection({"selection": {"objects": None, "observables": observables, "cuts": None}})
+    assert set(toys.read(tmp_path, particles, **released).observables["n"]) == {64}
+    assert toys.read(tmp_path, particles, observables=observables).observables["n"].max() < 10

@@ -105,12 +105,15 @@ def test_reconstructed_objects_are_never_smeared(tmp_path):
     pt = np.linspace(30, 90, 20)
     muons = awkward.zip({"pt": pt, "eta": 0 * pt, "phi": 0 * pt, "charge": 1 + 0 * pt})
     branches = {f"Muon_{name}": awkward.unflatten(muons[name], np.ones(20, int)) for name in muons.fields}
+    jets = {"pt": pt, "eta": 1 + 0 * pt, "phi": 0 * pt, "btagDeepB": pt / 100}
+    branches |= {f"Jet_{name}": awkward.unflatten(values, np.ones(20, int)) for name, values in jets.items()}
     with uproot.recreate(tmp_path / "nano.root") as file:
         file["Events"] = {**branches, "genWeight": np.ones(20), "LHEWeight_originalXWGTUP": np.ones(20)}
     with pytest.warns(EftlearnWarning, match="measured objects already"):
         sample = read_events(tmp_path / "nano.root", detector="lhc")
     assert sample.metadata["detector"] == "file"
     np.testing.assert_allclose(sample.observables["pt_l1"], pt)
+    np.testing.assert_allclose([sample.observables[name] for name in ("btag_j1", "n_bjets")], [pt / 100, pt > 50])
 
 
 def test_objects_without_a_response_are_named(tmp_path):

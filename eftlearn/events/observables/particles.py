@@ -11,6 +11,8 @@ from eftlearn.errors import EftlearnError, import_extra
 
 COMPONENTS = ("px", "py", "pz", "e")
 _LARGEST_ETA = 20.0  # along the beam
+# NanoAOD's, newest first. Above 0.5 the first that a file has counts as the flag `btag` of the other formats.
+B_TAG_SCORES = ("btagUParTAK4B", "btagPNetB", "btagDeepFlavB", "btagDeepB", "btagCSVV2")
 
 _DERIVED: dict[str, Callable[[Callable[[str], np.ndarray]], np.ndarray]] = {
     "pt": lambda p: np.hypot(p("px"), p("py")),
@@ -56,6 +58,8 @@ def _field(fields: Mapping[str, np.ndarray], name: str) -> np.ndarray:
             return fields[key]
     if key in _DERIVED:
         return _DERIVED[key](lambda other: _field(fields, other))
+    if key == "btag" and (score := next((own for own in B_TAG_SCORES if own in fields), None)):
+        return 1.0 * (fields[score] > 0.5)
     raise EftlearnError(
         f"These particles have no {name!r}. Use one of: {', '.join(dict.fromkeys([*_DERIVED, *fields]))}."
     )

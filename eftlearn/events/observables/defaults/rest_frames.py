@@ -140,7 +140,7 @@ class RestFrames:
     def _jets(self, jets: str, hard: str | None) -> None:
         """The b-tags, the two hardest jets that belong to no candidate, and how they lie to the hard system."""
         if tag := self.topology.b_tag:
-            self._plain("n_bjets", f"sum(jets.{tag} > 0.5)")
+            self._plain("n_bjets", "sum(jets.btag > 0)")
             for name, item in laboratory.members("jets", self.topology.counts["jets"]):
                 self._plain(f"btag_{name}", f"{item}.{tag}")
         if "jets" in self.topology.covered:

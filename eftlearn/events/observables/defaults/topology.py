@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from eftlearn.events.observables.candidates import M_HIGGS, M_TOP, M_W, M_Z
 from eftlearn.events.observables.defaults import laboratory
 from eftlearn.events.observables.defaults.draft import SOLUTION, Draft
+from eftlearn.events.observables.particles import B_TAG_SCORES
 
-# NanoAOD's scores, newest first, and the flag of Delphes and of generator-level jets.
-_B_TAGS = ("btagUParTAK4B", "btagPNetB", "btagDeepFlavB", "btagDeepB", "btagCSVV2", "btag")
 _COMMON = 0.1  # of the events of some file have a candidate that is worth its inputs
 _NEARLY_ALL = 0.9
 _WINDOW = 0.2  # of a resonance's mass, which holds most candidates if there is one
@@ -38,7 +37,7 @@ class Topology:
     """Attributes:
     bodies: The hard system: everything but the `jets` that are left over.
     beam: The direction along z in which the event moves.
-    b_tag: The field of the jets that holds it.
+    b_tag: The field of the jets that tells most about it, if all files have one.
     lepton: That of the leptonic W.
     pair: The first pair of leptons, even if two tops share them.
     covered: The collections that the candidates account for in nearly every event.
@@ -115,10 +114,11 @@ def _cover_leptons(draft: Draft, found: Topology, leptonic_w: bool) -> None:
 def _assign_jets(draft: Draft, found: Topology) -> None:
     """To a Higgs or Z that decays to b jets, to hadronic W and Z bosons, and to tops."""
     fields = [names["jets"].fields for names, _ in draft.files]
-    found.b_tag = next((name for name in _B_TAGS if all(name in own for own in fields)), None)
+    if all(any(name in own for name in (*B_TAG_SCORES, "btag")) for own in fields):
+        found.b_tag = next((name for name in B_TAG_SCORES if all(name in own for own in fields)), "btag")
     found.jets, tagged = "jets", None
-    if found.b_tag and _common(draft, f"sum(jets.{found.b_tag} > 0.5) > 0"):
-        tagged = draft.define("_b", f"jets[jets.{found.b_tag} > 0.5]")
+    if found.b_tag and _common(draft, "sum(jets.btag) > 0"):
+        tagged = draft.define("_b", "jets[jets.btag > 0]")
         if any(_resonant(draft, f"sum(pair({tagged}, {mass}))", mass) for mass in (M_HIGGS, M_Z)):
             tagged = draft.define("_b_rest", f"without({tagged}, {_take_pair(draft, found, 'bb', tagged, M_HIGGS)})")
     for name in ("qq", "qq2"):

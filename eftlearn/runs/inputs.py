@@ -20,6 +20,7 @@ from eftlearn.storage import cached, read_json, write_text
 from eftlearn.training import claim
 
 _SMALLEST_CACHED = 2**26
+_ROUNDING = 1e-5  # of weights as files print them, within which two readers may fit them differently
 
 
 def digests(group: Mapping[str, Any]) -> list[str]:
@@ -50,7 +51,7 @@ def change_in(directory: Path, record: Mapping[str, Any], group: Mapping[str, An
         return None
     old, new = record["data"], claim.signature(sample)
     new["columns"] = {k: sums for k, sums in new["columns"].items() if k in old["columns"] or k.startswith("weight")}
-    difference = claim.data_difference(old, new)
+    difference = claim.data_difference(old, new, _ROUNDING) if by_evidence else claim.data_difference(old, new)
     if difference and by_evidence and _only_renormalised(old, new, stored, sample, untouched):
         now, then = sample.cross_section(), stored.cross_section()
         _warn(directory, f"now give an SM cross section of {now:.4g} pb, where it used {then:.4g} pb")
@@ -106,14 +107,14 @@ def _only_renormalised(
     """Whether the weights differ by one factor, which comes from the reader and not from the files."""
     factor = old["columns"]["weight term 1"][0] / new["columns"]["weight term 1"][0]
     scaled = {k: np.multiply(sums, factor if k.startswith("weight") else 1) for k, sums in new["columns"].items()}
-    if claim.data_difference(old, {**new, "columns": scaled}):
+    if claim.data_difference(old, {**new, "columns": scaled}, _ROUNDING):
         return False
     return untouched or not any(map(_edited, stored.metadata["files"], sample.metadata["files"]))
 
 
 def _edited(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    """Whether a file gives another cross section although the same rule normalises it."""
-    same_rule = then["normalisation"] == now["normalisation"]
+    """Whether a file gives another cross section although the reader has the same rule and no new doubt."""
+    same_rule = then["normalisation"] == now["normalisation"] and len(then["warnings"]) >= len(now["warnings"])
     return same_rule and not np.isclose(then["sm_cross_section"], now["sm_cross_section"], atol=0)
 
 

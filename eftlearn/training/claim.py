@@ -105,13 +105,14 @@ def signature(sample: EventSample) -> dict[str, Any]:
     return {"events": len(sample), "columns": dict(zip(columns, sums.tolist(), strict=True))}
 
 
-def data_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    """How the events of two signatures differ, in words."""
+def data_difference(old: Mapping[str, Any], new: Mapping[str, Any], of_weights: float = _TOLERANCE) -> str | None:
+    """How the events of two signatures differ, in words. `of_weights` is the relative tolerance of the weights."""
     if old["events"] != new["events"]:
         return f"there were {old['events']} events and there are {new['events']}"
     if changed := sorted(old["columns"].keys() ^ new["columns"].keys()):
         return f"the {changed[0]} is {'gone' if changed[0] in old['columns'] else 'new'}"
     for name, sums in old["columns"].items():
-        if np.abs(np.subtract(sums, new["columns"][name])).max() > _TOLERANCE * sums[0]:
+        tolerance = of_weights if name.startswith("weight") else _TOLERANCE
+        if np.abs(np.subtract(sums, new["columns"][name])).max() > tolerance * sums[0]:
             return f"the {name} has other values"
     return None

@@ -4,8 +4,10 @@ import json
 import os
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hydra.core.config_store import ConfigStore
 
@@ -124,14 +126,19 @@ def test_an_earlier_run_on_files_that_are_now_read_differently(command, monkeypa
         copied_later("a.lhe")
         assert "other events" in command("train", *BRIEF, fails=True)
 
+    with monkeypatch.context() as later:
+        read_as(later, lambda sample: replace(sample, terms=sample.terms * (1 + 1e-7 * np.arange(6))))
+        assert "Warning" not in command("train", *BRIEF)
+
     def rescaled(sample, reason):
         (file,) = sample.metadata["files"]
         file = {**file, "sm_cross_section": 2 * file["sm_cross_section"], **reason}
         return replace(sample.select(slice(None), 2), metadata={**sample.metadata, "files": [file]})
 
-    with monkeypatch.context() as later:
-        read_as(later, lambda sample: rescaled(sample, {"normalisation": "by another rule"}))
-        assert "now give an SM cross section of 4 pb" in command("train", *BRIEF)
+    for reason in ({"normalisation": "by another rule"}, {"warnings": ["rescaled"]}):
+        with monkeypatch.context() as later:
+            read_as(later, partial(rescaled, reason=reason))
+            assert "now give an SM cross section of 4 pb" in command("train", *BRIEF)
     with monkeypatch.context() as edited:
         read_as(edited, lambda sample: rescaled(sample, {}))
         assert "other events" in command("train", *BRIEF, fails=True)

@@ -77,7 +77,7 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
             process.append(chunk.process[keep])
         for name, values in columns.items():
             observables.setdefault(name, []).append(values)
-        for name, factor in chunk.variations.items():
+        for name, factor in weights.variations(chunk).items():
             variations[name].append(factor[keep])
         held += 8 * int(keep.sum()) * (fitted.shape[1] + len(columns) + len(variations))
         require_memory(

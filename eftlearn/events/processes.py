@@ -8,7 +8,8 @@ import numpy as np
 
 from eftlearn.events.compression import without_compression_suffix
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.sample import SIGNAL, EventSample
+from eftlearn.events.raw import SIGNAL
+from eftlearn.events.sample import EventSample
 
 
 def label_processes(

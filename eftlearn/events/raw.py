@@ -10,9 +10,9 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.sample import SIGNAL
 
 CHUNK_EVENTS = 20_000
+SIGNAL = "signal"
 NOMINAL = "nominal weight"
 WITHOUT_VARIATIONS = "Set variations=false to do without the scale and PDF weights, or mend that event."
 _CHUNK_NUMBERS = 5_000_000
@@ -129,7 +129,7 @@ class Source:
         by_position: Whether weights were matched to their points by their order, not by their names.
         other_orders: What else `weights` may be, in the order that each key describes.
         order_remedy: How the user can rule those out.
-        unchecked: Warnings that are dropped if a spare point confirms the polynomial.
+        higher_orders: Reasons to expect terms beyond the quadratic ones.
         generated: What the file says of the events before a skim.
         linear, mixed_terms: Whether terms stored earlier are the linear ones only, and include the mixed ones.
     """
@@ -154,7 +154,7 @@ class Source:
         self.by_position = False
         self.other_orders: dict[str, list[Weight]] = {}
         self.order_remedy = ""
-        self.unchecked: list[str] = []
+        self.higher_orders: list[str] = []
         self.generated: Generated | None = None
         self.linear, self.mixed_terms = False, True
 

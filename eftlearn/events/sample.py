@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events import file
+from eftlearn.events.raw import SIGNAL, Weight
 from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
+from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.solver import Solver, apply, for_speed
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
-
-SIGNAL = "signal"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +75,7 @@ class EventSample:
         """
         basis = Basis.of_points(points)
         weights = _checked("The weight array", weights, (len(np.atleast_1d(weights)), len(points)))
-        solver = Solver(basis, sparse.csr_array(basis.design(points)))
+        solver = Solver(basis, design_of(basis, [Weight("", basis.point(basis.vector(point))) for point in points]))
         if not solver.determined.all():
             missing = first_few(np.array(basis.labels)[~solver.determined])
             raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")

@@ -50,6 +50,10 @@ class TestOtherScales:
         made.assert_known(read_events(path, relative=True), factor=nominal / TERMS[:, 0])
 
     def test_variations(self, write):
+        text = re.sub(r"(<wgt id='1'>)([^<]*)", lambda m: f"{m[1]} {float(m[2]) / 40}", rescaled(made.lhe(), 1 / 40))
+        with pytest.warns(EftlearnWarning, match="reweighting weights are on another scale"):
+            factors = read_events(write(text)).variations
+        assert [factor.mean() for factor in factors.values()] == pytest.approx([0.9, 1.2])
         with pytest.warns(EftlearnWarning, match="variation weight_up is typically 20 times"):
             read_events(write(made.csv({**made.point_columns(), "weight_up": np.ones(40)})))
 
@@ -117,6 +121,11 @@ class TestSkims:
         made.assert_known(read_events(paths, points=made.POINTS, cross_section=2), self.half, 1 / 4)
         with pytest.raises(EftlearnError, match="holds no events"):
             read_events(paths[0], points=made.POINTS, cross_section=2)
+
+    def test_so_may_a_table_have_no_row(self, write):
+        text = made.csv(made.point_columns())
+        paths = [write(text.partition("\n")[0], "empty"), write(text)]
+        made.assert_known(read_events(paths, cross_section=2, sum_of_weights=4), factor=1 / 2)
 
     def test_a_sum_of_weights_below_that_of_the_skim(self, write):
         with pytest.warns(EftlearnWarning, match="sum to 4 times sum_of_weights"):

@@ -31,10 +31,11 @@ def with_block(block):
         (with_process(made.lhe(), "p p > z NP<=1 @0", "p p > z j NP<=1 @1"), "several numbers of jets"),
         (made.lhe().replace("</header>", "<madspin>\ndecay z > l+ l-\n</madspin></header>"), "ignore the decay angles"),
         (with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP<=2"), "two EFT vertices"),
+        (made.lhe(run_card="PYTHIA8 = parton_shower"), "NLO events, but was reweighted at LO"),
         (with_block("SMEFTcpv\n 2 0.5 # cWtil"), "cWtil = 0.5.*not the SM"),
         (with_block("DIM64F\n 2 -0.1 # cqq"), "cqq = -0.1.*not the SM"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_the_header_warns(write, text, message):
     with pytest.warns(EftlearnWarning, match=message):
@@ -46,10 +47,11 @@ def test_the_header_warns(write, text, message):
     [
         made.lhe(run_card="0 = ickkw\n -1 = ktdurham"),
         with_process(made.lhe(), "p p > z j NP<=2"),  # the spare point shows that there is no c^4
+        made.lhe(run_card="PYTHIA8 = parton_shower", suffix="_nlo"),
         with_process(made.lhe(), "p p > w+ z j NP<=1", "p p > w- z j NP<=1"),
         with_block("DIM6\n 1 1000 # Lambda\n 2 1e-6 # cpDC\nBlock CKMBLOCK\n 1 0.2 # cabi"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_and_gives_no_false_alarm(write, text):
     made.assert_known(read_events(write(text)))

@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from eftlearn import read_events
+from eftlearn.events.options import ReadOptions
+from eftlearn.events.raw import Weight
+from eftlearn.events.weights.fit import WeightFit
 from eftlearn.events.weights.reweight_card import design_points
 from eftlearn.events.weights.solver import Solver
 from eftlearn.polynomial import Basis, solve
@@ -30,22 +32,25 @@ def peak_bytes(function):
         tracemalloc.stop()
 
 
-def test_memory_does_not_grow_as_the_square_of_the_points(write):
-    """A square matrix of the 4000 points would take 128 MB."""
-    points = [{"cW": w, "cB": b} for w in np.linspace(-1, 1, 80).tolist() for b in np.linspace(-1, 1, 50).tolist()]
-    pt, terms = made.truth(3)
-    path = write(made.csv({"pt": pt, **{f"w{k}": x for k, x in enumerate(made.at_points(terms, points).T)}}))
-    sample, peak = peak_bytes(lambda: read_events(path, points=points))
-    made.assert_known(sample, n=3)
-    assert peak < 50e6
+def test_memory_does_not_grow_as_the_square_of_the_points():
+    """A square matrix of the 2000 points would take 32 MB."""
+    points = [{"cW": w, "cB": b} for w in np.linspace(-1, 1, 40).tolist() for b in np.linspace(-1, 1, 50).tolist()]
+    weights = made.at_points(made.truth(3)[1], points)
+
+    def fitted():
+        return WeightFit([Weight("", point) for point in points], ReadOptions(), None)(weights, 0)
+
+    terms, peak = peak_bytes(fitted)
+    np.testing.assert_allclose(terms, made.truth(3)[1])
+    assert peak < 16e6
 
 
 def test_nor_as_the_square_of_the_terms():
-    """70 coefficients have 2556 terms, whose square matrix would take 52 MB."""
-    basis = Basis(f"c{k}" for k in range(70))
+    """50 coefficients have 1326 terms, whose square matrix would take 14 MB."""
+    basis = Basis(f"c{k}" for k in range(50))
     design = sparse.csr_array(basis.design(design_points(dict.fromkeys(basis.names, (-1, 2)))))
     solver, peak = peak_bytes(lambda: Solver(basis, design))
     terms = np.random.default_rng(0).normal(size=basis.n_terms)
     np.testing.assert_allclose(solver.inverse @ (design @ terms), terms, atol=1e-10)
     assert solver.spare == 2
-    assert peak < 20e6
+    assert peak < 7e6

@@ -50,6 +50,6 @@ def allows_two_insertions(process: str, model: str) -> bool:
         overall, parts = "", process.upper().split(",")
     orders = [int(found[2]) for part in ([overall] if overall else parts) if (found := _AMPLITUDE.search(part))]
     if vertex is None:
-        return sum(order > 0 for order in orders) > 1
+        return sum(order > 0 for order in orders) > 1 or 4 <= sum(orders) < 99
     squared = re.search(r"\b(?:NP|DIM6)\^2\s*(?:<=|==|=)\s*(\d+)", chain)
     return sum(orders) >= 2 * vertex and not ("," not in chain and squared and int(squared[1]) <= 2 * vertex)

@@ -7,7 +7,7 @@ import numpy as np
 
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals
 from eftlearn.events.weights.checks import leaks, physics
-from eftlearn.events.weights.checks.nominal import constant_ratio, to_nominal_scale
+from eftlearn.events.weights.checks.nominal import constant_ratio, to_nominal_scale, variation_scales
 from eftlearn.events.weights.checks.order import settle_order
 from eftlearn.events.weights.fit import WeightFit
 from eftlearn.events.weights.points import renamed
@@ -25,7 +25,7 @@ class FileWeights:
                 self._scale = to_nominal_scale(source, settle_order(source, first))
             weights = renamed(source.weights, source.options.rename or {})
             self._fit = WeightFit(weights, source.options, source.precision, source.hints)
-        physics.review_variations(source, first)
+        self._variation_scales = variation_scales(source, first, self._scale[0] if source.weights else 1.0)
         self.basis = self._fit.basis if self._fit else Basis(())
         self._sums = np.zeros(3)
         self._sm_ratio: float | None = None
@@ -48,6 +48,10 @@ class FileWeights:
             rows = nominal != 0
             self._by_helicity.append((chunk.helicities[rows], terms[rows] / nominal[rows, None]))
         return terms
+
+    def variations(self, chunk: Chunk) -> dict[str, np.ndarray]:
+        """As factors on the nominal weight."""
+        return {name: factor * self._variation_scales[name] for name, factor in chunk.variations.items()}
 
     def look_for_leaks(
         self, chunk: Chunk, terms: np.ndarray, columns: Mapping[str, np.ndarray], keep: np.ndarray
@@ -79,7 +83,7 @@ class FileWeights:
         source, fit, generated_sm = self.source, self._fit, None
         total, squares, sm = self._sums.tolist()
         if fit:
-            fit.finish(terms)
+            fit.finish(terms, source.higher_orders)
             source.warnings += fit.warnings
             physics.review_terms(source, fit, terms)
             if self._by_helicity:

@@ -33,7 +33,6 @@ class WeightFit:
     ) -> None:
         self.weights, self.options, self.precision = weights, options, precision
         self.warnings: list[str] = []
-        self._hints = list(dict.fromkeys(hints))
         full = Basis.of_points(weight.point for weight in weights)
         every = directions(full, options.combinations or {})
         asked = {name.lower() for name in options.coefficients or every}
@@ -51,7 +50,7 @@ class WeightFit:
             self.warnings.append("the points cannot separate the quadratic terms, so the linear ones include them.")
         if not (known := self._solver.determines(terms) | ~wanted).all():
             raise EftlearnError(
-                " ".join([undetermined(self.basis, known, weights, self._solver.distinct), *self._hints])
+                " ".join([undetermined(self.basis, known, weights, self._solver.distinct), *dict.fromkeys(hints)])
             )
         self._inverse = sparse.diags_array(1.0 * wanted, format="csr") @ terms @ self._solver.inverse
         self._to_terms, self._to_noise = for_speed(self._inverse), for_speed(abs(self._inverse))
@@ -114,8 +113,8 @@ class WeightFit:
         """The mean of each event's largest misfit, over the mean of its largest weight."""
         return float(self._misfit / self._size) if self._size else 0.0
 
-    def finish(self, terms: np.ndarray) -> None:
-        """Judge the residual, and set to 0 the terms that are only rounding in every event."""
+    def finish(self, terms: np.ndarray, causes: Sequence[str] = ()) -> None:
+        """Judge the residual, which may have known `causes`, and zero the terms that are rounding in every event."""
         terms[:, ~(self._significant | (self._mixed & (not self.options.mixed_terms)))] = 0
         expected = expected_misfit(max(self.precision or 0, self._nominal_precision or 0))
         finding = (
@@ -128,7 +127,7 @@ class WeightFit:
                 "Check that the points match the weights and that no diagram has two insertions or a changed width. "
                 "To accept the misfit, raise the option tolerance."
             )
-            raise EftlearnError(" ".join([finding, remedy, *self._hints]))
+            raise EftlearnError(" ".join([finding, *(f"Indeed, {cause}" for cause in causes), remedy]))
         if self.residual > expected or self._worst[0] > max(0.01, 100 * expected):
             self.warnings.append(
                 finding if self.checked else f"the linear fit misses the weights by {self.residual:.2g}."

@@ -16,7 +16,7 @@ from eftlearn.polynomial import Basis, solve
 from eftlearn.storage import require_memory
 
 _MOST_DENSE_TERMS = 300
-_MOST_DENSE_ENTRIES = 4_000_000
+_MOST_DENSE_ENTRIES = 100_000
 _TOLERATED_NOISE = 10  # over that of least squares
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 

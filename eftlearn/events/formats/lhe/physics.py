@@ -11,6 +11,7 @@ from eftlearn.events.text import fortran_number
 from eftlearn.events.weights.coupling_orders import allows_two_insertions
 from eftlearn.events.weights.launches import warn_of_fixed
 
+_NLO = ("_nlo", "_tree")
 _MERGING = {1: "MLM", 2: "CKKW", 3: "FxFx", 4: "UNLOPS"}
 
 
@@ -30,11 +31,17 @@ def review_header(source: Source, header: Header) -> None:
             "was decayed by MadSpin after the reweighting, so its weights ignore the decay angles, and interference "
             "that shows only there is lost. Put the decays in the process."
         )
-    if twice := [process for process in header.processes if allows_two_insertions(process, header.model)]:
-        text = f"the process {twice[0]!r} allows two EFT vertices in an amplitude, which gives terms up to c^4."
-        source.hints.append(f"Indeed, {text}")
-        source.unchecked.append(
-            f"{text} There is no spare point to show them, and they would pass for lower terms. Allow one vertex only."
+    reweighting = [weight for weight in header.weights if weight.reweights]
+    if "parton_shower" in header.run_card and reweighting and not any(w.id.endswith(_NLO) for w in reweighting):
+        source.warn(
+            "has NLO events, but was reweighted at LO, so the EFT terms lack their own QCD corrections. "
+            "MadGraph needs `change mode NLO`, store_rwgt_info and LHAPDF for those."
+        )
+    changed = (process for weight in reweighting for process in re.findall(r"change process +(.*)", weight.body))
+    processes = dict.fromkeys(changed) or header.processes
+    if twice := [process for process in processes if allows_two_insertions(process, header.model)]:
+        source.higher_orders.append(
+            f"the process {twice[0]!r} allows two EFT vertices in an amplitude, which gives terms up to c^4. Allow one."
         )
 
 

@@ -37,6 +37,8 @@ class Delphes(Source):
     def describe_weights(self) -> None:
         if "Event.Weight" not in self.tree:
             raise EftlearnError("has no branch Event.Weight. Keep the Event branch in the Delphes card.")
+        if not self.tree.tree.num_entries:
+            return
         widths = {name: self.tree.width(name) for name in _ARRAYS if name in self.tree}
         self._array = self.options.weights or max(widths, key=widths.__getitem__, default="")
         if self.options.weights and self._array not in widths:

@@ -12,6 +12,7 @@ NOMINAL = re.compile(r"(?:w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight)\s*(?:[\[(]
 VARIATION = re.compile(r"(?:weight|wgt)[_ ].+", re.IGNORECASE)
 LIKE_A_WEIGHT = re.compile(r".*(weight|wgt).*|w_?\d+", re.IGNORECASE)
 CROSS_SECTION = re.compile(r"(gen|mc|lhe)?_?(cross[_ ]?section|x_?s(ec(tion)?)?)\s*(_?pb|[\[(]pb[\])])?", re.IGNORECASE)
+_SETTING = re.compile(r"(\w+)\s*=\s*([^\s=;]+?)\s*(?:[,;\s]\s*(?=\w+\s*=)|$)")
 # What tells samples, runs and events apart, or normalises them. Data have none of it, or other values.
 _BOOKKEEPING = re.compile(
     r"|unnamed: ?\d+|_*index.*|id|row|entry|seed|label|target|is_?(signal|sig|bkg|background|mc|data)"
@@ -42,9 +43,9 @@ def column_weight(name: str) -> Weight | None:
             return Weight(name)
         if "=" not in inside:
             return Weight.of_term(name, term_names(inside))
-        pairs = re.findall(r"(\w+)\s*=\s*([^\s=;]+?)\s*(?:[,;\s]\s*(?=\w+\s*=)|$)", inside)
+        pairs = _SETTING.findall(inside)
         try:
-            if len(pairs) == inside.count("="):
+            if not _SETTING.sub("", inside):
                 return Weight(name, {key: fortran_number(value.replace(",", ".")) for key, value in pairs})
         except ValueError:
             pass

@@ -60,7 +60,7 @@ class Csv(Table):
         )
         candidates, rows = found[self.delimiter]
         self.header_line, header = _header(candidates)
-        self._first_line = rows[0][0]
+        self._first_line = rows[0][0] if rows else self.header_line + 1
         if any("\ufffd" in name for name in header):
             raise EftlearnError(
                 f"the names on line {self.header_line} are not UTF-8. Give the option encoding, such as cp1252."
@@ -70,7 +70,7 @@ class Csv(Table):
         if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise EftlearnError(f"line {self.header_line} has two columns called {twice[0]}. Rename one.")
         cells = {name: [row[i] for _, row in rows if i < len(row)] for i, name in enumerate(self.header) if name}
-        self.numeric = [name for name, values in cells.items() if any(map(_is_number, values))]
+        self.numeric = [name for name, values in cells.items() if not rows or any(map(_is_number, values))]
         self.decimal = options.decimal or _decimal_mark(
             [(line, cell) for line, row in rows for cell in row if _NUMBER.fullmatch(cell)], self.delimiter
         )
@@ -101,7 +101,8 @@ class Csv(Table):
                     # Rows of dashes or units may follow the header. Any other row there is an event, however broken.
                     below = dropwhile(lambda row: _is_note(row[1]), rows[rows.index(header) + 1 :])
                     return [*(row for row in above if _width(row[1]) == _width(header[1])), header], list(below)
-        return None
+        only_names = len(rows) == 1 and any(map(names_a_weight, rows[0][1]))
+        return (rows, []) if only_names else None
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         rows = (row for row in self._rows(self.delimiter) if row[0] >= self._first_line and not _is_comment(row[1]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Weight
 from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import rounding
@@ -86,6 +86,22 @@ def to_nominal_scale(source: Source, stored: Stored) -> np.ndarray:
             f"{finding}. Set relative=true if they are ratios to it, and false if not; or give cross_section."
         )
     return np.where(stored.columns, 1 / ratio, 1.0)
+
+
+def variation_scales(source: Source, chunk: Chunk, scale: float) -> dict[str, float]:
+    """The factor on each variation: `scale`, that of the reweighting weights, if it shares theirs, and else 1."""
+    scales, far = {}, {}
+    for name, factor in chunk.variations.items():
+        size = float(np.median(np.abs(factor[:_EVENTS]))) or 1
+        scales[name] = scale if abs(np.log(abs(size * scale))) < abs(np.log(size)) else 1.0
+        if not 1 / _FAR < size * scales[name] < _FAR:
+            far[name] = size
+    if far:
+        source.warn(
+            f"the variation {first_few(far, 3)} is typically {next(iter(far.values())):.3g} times the nominal weight, "
+            "so it seems to be on another scale. Do not use it as a systematic uncertainty."
+        )
+    return scales
 
 
 def _at_generation_point(source: Source, stored: Stored) -> float:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from eftlearn.events.raw import NOMINAL, Chunk, Source
+from eftlearn.events.raw import NOMINAL, Source
 from eftlearn.events.weights.fit import WeightFit
 
 HELICITY_EVENTS = 5000
 _FEWEST_OF_A_HELICITY = 5
 _SEPARATION = 10
 _NEGLIGIBLE = 1e-5  # a square term at the largest point, over the nominal weight
-_FAR = 10
 
 
 def review_terms(source: Source, fit: WeightFit, terms: np.ndarray) -> None:
@@ -23,8 +22,8 @@ def review_terms(source: Source, fit: WeightFit, terms: np.ndarray) -> None:
         )
     if fit.spare:
         return
-    for text in source.unchecked:
-        source.warn(text)
+    for text in source.higher_orders:
+        source.warn(f"{text} There is no spare point to show such terms, and they would pass for lower ones.")
     if source.by_position or any(weight.label == NOMINAL for weight in fit.weights):
         for name, step in zip(fit.basis.names, fit.steps, strict=True):
             if _turns_negative(*(terms[:, fit.basis.axis(name)] * [1, step, step**2]).T):
@@ -39,17 +38,6 @@ def _turns_negative(sm: np.ndarray, linear: np.ndarray, square: np.ndarray) -> b
     most_square = square.sum() + 3 * np.linalg.norm(square) + 1e-3 * np.abs(sm).sum()
     least_linear = max(abs(linear.sum()) - 3 * np.linalg.norm(linear), 0)
     return bool(square.any() and least_linear**2 > 4 * np.abs(sm).sum() * most_square)
-
-
-def review_variations(source: Source, chunk: Chunk) -> None:
-    """Warn of alternative weights that are nowhere near the nominal one."""
-    for name, factor in chunk.variations.items():
-        if 0 < (size := float(np.median(np.abs(factor)))) < 1 / _FAR or size > _FAR:
-            source.warn(
-                f"the variation {name} is typically {size:.3g} times the nominal weight, so it seems to be on another "
-                "scale. Do not use it as a systematic uncertainty."
-            )
-            return
 
 
 def review_helicities(source: Source, fit: WeightFit, helicities: np.ndarray, relative: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from harness import header, measured, row
 
-from eftlearn.events.weights.reweight_card import card_text, design_points
+from eftlearn.events.weights.madgraph.reweight_card import card_text, design_points
 from eftlearn.polynomial import Basis
 
 N_EVENTS = 20

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
 from eftlearn.errors import EftlearnError
-from eftlearn.events.weights.reweight_card import card_text
+from eftlearn.events.weights.madgraph.reweight_card import card_text
 from eftlearn.polynomial import Basis
 from eftlearn.storage import write_text
 

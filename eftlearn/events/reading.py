@@ -52,7 +52,7 @@ def read_events(
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = (path := Path(folder, "events.csv")).write_text("pt,w_sm,w[cW=1],w[cW=-1]\\n250,2,3,1.5\\n")
-    ...     read_events(path).cross_section({"cW": 2})
+    ...     round(read_events(path).cross_section({"cW": 2}), 9)
     4.5
     """
     options = {key: value for key, value in options.items() if value is not None}

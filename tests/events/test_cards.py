@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError
-from eftlearn.events.weights.cards import read_card
 from eftlearn.events.weights.labels import labelled_point
-from eftlearn.events.weights.reweight_card import card_text, design_points
+from eftlearn.events.weights.madgraph.cards import read_card
+from eftlearn.events.weights.madgraph.reweight_card import card_text, design_points
 from eftlearn.polynomial import Basis, solve
 
 CARD = """\
@@ -59,3 +59,9 @@ def test_a_designed_card_reads_back(write):
         assert launch.values == {"cW": 0, "FT0": 0, **point}
         assert labelled_point(launch.name) == point
         assert launch.changes == ("change helicity False",)
+
+
+@pytest.mark.parametrize("scan", ["[9**9**9]", "[1 / 0]", "[x for x in y]", "[(-1) ** 0.5]", "[]", "range(10**9)"])
+def test_a_scan_is_never_run(write, scan):
+    with pytest.raises(EftlearnError, match=r"line 2|over 100000 points"):
+        read_card(write(f"launch\nset cA scan:{scan}\n"))

@@ -56,7 +56,7 @@ def test_observables_that_determine_the_weights_are_good_ones():
     [
         (TERMS[:, 0], {"w_p": WEIGHTS[:, 1], "w_m": WEIGHTS[:, 2]}),
         (TERMS[:, 0], {"w_p": WEIGHTS[:, 1] / TERMS[:, 0]}),
-        (TERMS[:, 0] / 1e3, {"plus": WEIGHTS[:, 1] / 1e3}),
+        (TERMS[:, 0], {"plus": WEIGHTS[:, 1]}),
         (UNEVEN[:, 0], {"plus": made.at_points(UNEVEN)[:, 1]}),
         (TERMS[:, 0], {"counter": 3 * np.arange(N)}),
     ],

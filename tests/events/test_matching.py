@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
-from eftlearn.events.weights.cards import read_card
+from eftlearn.events.weights.madgraph.cards import read_card
 from tests.events import made
 from tests.events.made_root import PT, RATIOS, TERMS, delphes, listed, nanoaod
 

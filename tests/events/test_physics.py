@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
-from eftlearn.events.weights.coupling_orders import allows_two_insertions
+from eftlearn.events.weights.madgraph.coupling_orders import allows_two_insertions
 from tests.events import made
 
 pytestmark = pytest.mark.filterwarnings("error::eftlearn.EftlearnWarning")

@@ -5,7 +5,7 @@ import pylhe
 import pytest
 
 from eftlearn import EftlearnError, read_events
-from eftlearn.events.weights.cards import read_card
+from eftlearn.events.weights.madgraph.cards import read_card
 
 pytestmark = pytest.mark.filterwarnings("ignore::eftlearn.EftlearnWarning")
 MINER = {"dim6_2": 1, "dim6_5": -1}

@@ -8,7 +8,7 @@ from scipy import sparse
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Weight
 from eftlearn.events.weights.fit import WeightFit
-from eftlearn.events.weights.reweight_card import design_points
+from eftlearn.events.weights.madgraph.reweight_card import design_points
 from eftlearn.events.weights.solver import Solver
 from eftlearn.polynomial import Basis, solve
 from tests.events import made

@@ -115,10 +115,13 @@ class Table(Source):
             self._nominal = self._nominal or next((weight.label for weight in weights), None)
             return
         placed: points.Placed = list(enumerate(weights))
+        variations = "If some of its weights are variations, list them in the option variations."
+        self.hints.append(variations)
         if self._nominal:
             if self.options.generation_point is None and all(any(w.point.values()) for w in weights):
                 self.warn(
-                    f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point."
+                    f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point. "
+                    + variations
                 )
                 self.nominal = Weight(NOMINAL)
             placed = points.with_given_nominal(self, placed)

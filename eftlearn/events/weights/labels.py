@@ -9,7 +9,8 @@ _NUMBER = r"(?:m|min|minus|-)?\d+(?:[p.]\d*)?(?:e[m-]?\d+)?"
 _SPELT = re.compile(rf"([A-Za-z][A-Za-z0-9]*)_({_NUMBER})(?:_|$)", re.IGNORECASE)
 _SYSTEMATIC = re.compile(
     r"mu[rf]?|mur?muf|(ren|fac|qcd)?scales?|(lha|nn)?pdf(set|var|id)?|member|replica|eig(en)?|alpha_?s|[if]sr|ps|hdamp"
-    r"|pileup|pu|je[scr]|btag|sf|lepsf|prefir(e|ing)|sys(t|tematic)?|var(iation)?|up|down|nominal",
+    r"|pileup|pu|je[scr]|btag|sf|lepsf|prefir(e|ing)|sys(t|tematic)?|var(iation)?|up|down|nominal"
+    r"|toppt|trig(ger)?|shower|tune|merging|qcut|ewk?",
     re.IGNORECASE,
 )
 

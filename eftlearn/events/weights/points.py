@@ -8,10 +8,10 @@ from pathlib import Path
 
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Source, Weight
-from eftlearn.events.weights.cards import ReweightCard
 from eftlearn.events.weights.labels import plain_label, term_names
-from eftlearn.events.weights.launches import from_launches
-from eftlearn.events.weights.param_card import ParamCard, block_of
+from eftlearn.events.weights.madgraph.cards import ReweightCard
+from eftlearn.events.weights.madgraph.launches import from_launches
+from eftlearn.events.weights.madgraph.param_card import ParamCard, block_of
 
 Placed = list[tuple[int | None, Weight]]
 _MOST_NESTED = 4
@@ -96,7 +96,7 @@ def names_match(source: Source, labels: Sequence[str]) -> bool:
     if options.terms or options.points:
         names = list(options.terms or (options.points if isinstance(options.points, Mapping) else ()))
     else:
-        names = [launch.name for launch in ReweightCard(options.card).launches()] if options.card else []
+        names = [launch.name for launch in ReweightCard(options.card).launches()] if options.card and labels else []
     return bool(names) and None not in _by_name(names, labels, bool(options.card))
 
 
@@ -169,6 +169,8 @@ def _places(source: Source, weights: list[Weight], labels: Sequence[str] | int) 
 
 
 def renamed(weights: Sequence[Weight], rename: Mapping[str, str]) -> list[Weight]:
+    if not rename:
+        return list(weights)
     table = {old.lower(): new for old, new in rename.items()}
 
     def new(name: str) -> str:

@@ -7,8 +7,8 @@ from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.formats.hepmc.names import is_reweighting, is_systematic, label
 from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights import points
-from eftlearn.events.weights.cards import read_card
 from eftlearn.events.weights.labels import labelled_point, plain_label
+from eftlearn.events.weights.madgraph.cards import read_card
 
 Placed = list[tuple[int, Weight]]
 

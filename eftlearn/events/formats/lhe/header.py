@@ -8,8 +8,8 @@ from typing import Any
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.cards import Launch, parse_set
-from eftlearn.events.weights.param_card import ParamCard, card_value
+from eftlearn.events.weights.madgraph.cards import Launch, parse_set
+from eftlearn.events.weights.madgraph.param_card import ParamCard, card_value
 
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>/]+))""")
 _DECLARATION = re.compile(r"<(/?weightgroup|weight)\b([^<>]*?)(/?)>", re.IGNORECASE)

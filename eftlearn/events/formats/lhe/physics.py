@@ -8,8 +8,8 @@ from eftlearn.events.formats.lhe.header import Header
 from eftlearn.events.observables.particles import Particles
 from eftlearn.events.raw import Source
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.coupling_orders import allows_two_insertions
-from eftlearn.events.weights.launches import warn_of_fixed
+from eftlearn.events.weights.madgraph.coupling_orders import allows_two_insertions
+from eftlearn.events.weights.madgraph.launches import warn_of_fixed
 
 _NLO = ("_nlo", "_tree")
 _MERGING = {1: "MLM", 2: "CKKW", 3: "FxFx", 4: "UNLOPS"}

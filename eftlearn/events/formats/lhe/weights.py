@@ -9,9 +9,9 @@ from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.formats.lhe.header import Declared, Header
 from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights import points
-from eftlearn.events.weights.coupling_orders import process_degree
 from eftlearn.events.weights.labels import labelled_point, plain_label, spelt_point
-from eftlearn.events.weights.launches import from_launches
+from eftlearn.events.weights.madgraph.coupling_orders import process_degree
+from eftlearn.events.weights.madgraph.launches import from_launches
 
 _DELIBERATE_COPY = re.compile(r"(eftrwgt\d*_)?(sm|dummy|ref|nominal|central|start)", re.IGNORECASE)
 

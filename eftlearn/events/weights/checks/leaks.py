@@ -79,8 +79,11 @@ def find_suspects(columns: Mapping[str, np.ndarray], nominal: np.ndarray) -> dic
             like_weight = near.mean() > 0.5 or np.mean((x > 0.1) & (x < 10)) > 0.8
         else:  # without a hint in the name, it must share the nominal weight's small size or follow its changes
             follows = near.any() and np.log(10) * logs[near].std() < spread / 2
-            like_weight = len(x) >= 3 * _FEWEST and near.mean() > 0.9 and (np.abs(nominal).max() < 1e-3 or follows)
-            like_weight = like_weight and abs(np.median(logs)) < 0.3
+            size = np.abs(nominal).max()
+            small = size < 1e-3 or (size < 0.1 and np.mean(np.abs(logs) < 0.5) > 0.9)
+            like_weight = (
+                len(x) >= 3 * _FEWEST and near.mean() > 0.9 and abs(np.median(logs)) < 0.3 and (small or follows)
+            )
         if like_weight:
             found[name] = "like a weight in its values"
         elif len(columns) > 1 and len(x) >= 100 and not (x % 1).any() and (np.diff(x) > 0).all():

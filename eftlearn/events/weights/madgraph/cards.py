@@ -10,8 +10,8 @@ from pathlib import Path
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import lines
-from eftlearn.events.weights.param_card import ParamCard, card_value
-from eftlearn.events.weights.scans import MAX_LAUNCHES, scan_values
+from eftlearn.events.weights.madgraph.param_card import ParamCard, card_value
+from eftlearn.events.weights.madgraph.scans import MAX_LAUNCHES, scan_values
 from eftlearn.storage import PathLike
 
 WHOLE_BLOCK = " all"

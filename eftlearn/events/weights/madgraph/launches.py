@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Source, Weight
-from eftlearn.events.weights.cards import WHOLE_BLOCK, Launch
-from eftlearn.events.weights.coupling_orders import process_degree
-from eftlearn.events.weights.param_card import ParamCard, block_of, is_coefficient
+from eftlearn.events.weights.madgraph.cards import WHOLE_BLOCK, Launch
+from eftlearn.events.weights.madgraph.coupling_orders import process_degree
+from eftlearn.events.weights.madgraph.param_card import ParamCard, block_of, is_coefficient
 
 _STAND_IN_FOR_ZERO = 1e-5  # NLO runs need coefficients that are not exactly 0
 

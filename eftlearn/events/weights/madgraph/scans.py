@@ -1,21 +1,12 @@
 """The values of `scan:[...]` in a reweight card. MadGraph runs them as Python; here only arithmetic is understood."""
 
 import ast
-import operator
-from collections.abc import Callable, Mapping
 from math import isfinite
 from typing import Any
 
+from eftlearn.expressions import Expression
+
 MAX_LAUNCHES = 100_000
-_OPERATORS: dict[type, Callable[..., float]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
 
 
 def scan_values(text: str) -> list[float]:
@@ -28,7 +19,7 @@ def scan_values(text: str) -> list[float]:
         values = _sequence(ast.parse(text.strip(), mode="eval").body)
         if values and all(map(isfinite, values)):
             return values
-    except (SyntaxError, ArithmeticError, TypeError, RecursionError, MemoryError):
+    except (SyntaxError, ValueError, KeyError, ArithmeticError, TypeError, RecursionError, MemoryError):
         pass
     raise ValueError(text)
 
@@ -46,14 +37,5 @@ def _sequence(node: Any) -> list[float]:
     raise TypeError
 
 
-def _number(node: Any, names: Mapping[str, float]) -> float:
-    match node:
-        case ast.Constant(int(value) | float(value)):
-            return float(value)
-        case ast.Name(name) if name in names:
-            return names[name]
-        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)](_number(operand, names))
-        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
-            return float(_OPERATORS[type(sign)](_number(left, names), _number(right, names)))
-    raise TypeError
+def _number(node: ast.expr, names: dict[str, float]) -> float:
+    return float(Expression(ast.unparse(node)).evaluate(names.__getitem__, {}))

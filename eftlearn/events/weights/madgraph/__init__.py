@@ -1,0 +1,1 @@
+"""MadGraph's cards and commands: reading them, and writing a reweight card."""

@@ -105,7 +105,9 @@ def test_cuts_may_use_any_default_and_objects_keep_their_names(tmp_path):
     particles = toys.events(toys.VBS)
     every = toys.read(tmp_path, particles).observables
     cuts = ["cos_theta_ll_1 > 0", "pt_l1 > 50", "m_jj < 0"]
-    cut = toys.read(tmp_path, particles, cuts=cuts, objects={"m_jj": "-jets[0].pt", "_hard1": "met"})
+    cut = toys.read(
+        tmp_path, particles, cuts=cuts, objects={"m_jj": "-jets[0].pt", "_hard1": "met", "z": "sum(electrons)  # a Z"}
+    )
     assert len(cut) == np.sum((every["cos_theta_ll_1"] > 0) & (every["pt_l1"] > 50))
 
 

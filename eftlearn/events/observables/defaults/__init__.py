@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.events.observables.defaults.draft import Draft
-from eftlearn.events.observables.defaults.laboratory import SPARE, observe_laboratory
+from eftlearn.events.observables.defaults.laboratory import SPARE, multiplicities, observe_laboratory
 from eftlearn.events.observables.defaults.rest_frames import Inputs, RestFrames
 from eftlearn.events.observables.defaults.topology import find_topology
 from eftlearn.events.observables.inputs import choose_features
@@ -45,9 +45,10 @@ def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]
         return nothing
     draft = Draft([(SeenObjects(selection, source)(chunk), chunk.n) for source, chunk in peeked])
     described = observe_laboratory(draft)
+    present = multiplicities(draft)  # before an object of the user's takes a name such as `z`
     draft.follow(selection)
     identical = {source.identical_beams for source, _ in peeked}
-    topology = find_topology(draft, fold=False not in identical)
+    topology = find_topology(draft, present, fold=False not in identical)
     inputs = RestFrames(draft, topology).observe()
     folded = bool(draft.observe(_BEAM, topology.beam))
     if folded and None in identical:  # should the beams differ, the networks can undo the folding

@@ -47,9 +47,7 @@ class Draft:
         while self.objects.keys() & for_each_solution(name):
             name = f"_{name}"
         for own, expression in zip(for_each_solution(name), for_each_solution(text), strict=True):
-            self.objects[own] = expression
-            for names, _ in self.files:
-                names[own] = language.evaluate(expression, names)
+            self._add(own, expression)
         return name
 
     def observe(self, name: str, text: str) -> list[str]:
@@ -66,7 +64,7 @@ class Draft:
     def follow(self, selection: Selection) -> None:
         """From here on, use the user's objects, and the events that pass those cuts which can be evaluated yet."""
         for name, text in (selection.objects or {}).items():
-            self.define(name, text)
+            self._add(name, text)
         for names, keep in self.files:
             known = ChainMap(
                 names, {name: language.column(x, names, len(keep)) for name, x in self.observables.items()}
@@ -76,6 +74,11 @@ class Draft:
                     passed = keep & (np.abs(language.column(cut, known, len(keep))) > 0)
                     if passed.sum() >= _FEWEST_PASSING:
                         keep &= passed
+
+    def _add(self, name: str, text: str) -> None:
+        self.objects[name] = text
+        for names, _ in self.files:
+            names[name] = language.evaluate(text, names)
 
 
 def _varies(values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Default observables in the laboratory: the leading objects, their pairs, and the missing pT."""
 
+from collections.abc import Container
 from itertools import combinations
 
 import numpy as np
@@ -25,12 +26,12 @@ _FEW = 4
 _RARE = 0.02
 
 
-def multiplicities(draft: Draft) -> dict[str, int]:
+def multiplicities(draft: Draft, among: Container[str] = _COLLECTIONS) -> dict[str, int]:
     """How many of each collection at least 2% of the events of some file have."""
     found = {
         collection: min(most, max(int(np.quantile(n, 1 - _RARE)) for n in draft.each(f"count({collection})")))
         for collection, (_, most) in _COLLECTIONS.items()
-        if draft.has(collection)
+        if collection in among and draft.has(collection)
     }
     return {collection: count for collection, count in found.items() if count}
 

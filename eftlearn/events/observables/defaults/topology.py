@@ -3,6 +3,7 @@
 A wrong guess cannot bias a limit, since each candidate is a function of what is seen. It only wastes inputs.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 from eftlearn.events.observables.candidates import M_HIGGS, M_TOP, M_W, M_Z
@@ -53,9 +54,9 @@ class Topology:
     covered: set[str] = field(default_factory=set)
 
 
-def find_topology(draft: Draft, fold: bool) -> Topology:
-    """Define the candidates as objects of `draft`. With `fold`, the two ends of the detector count as alike."""
-    found = Topology(laboratory.multiplicities(draft))
+def find_topology(draft: Draft, collections: Container[str], fold: bool) -> Topology:
+    """Define the candidates of these collections in `draft`. With `fold`, both ends of the detector are alike."""
+    found = Topology(laboratory.multiplicities(draft, collections))
     leptonic_w = laboratory.has_missing_pt(draft) and "leptons" in found.counts
     leptonic_w = leptonic_w and _common(draft, "count(leptons) == 1 or count(leptons) == 3")
     lone = _pair_leptons(draft, found) if "leptons" in found.counts else ""
@@ -105,10 +106,10 @@ def _add_leptonic_w(draft: Draft, found: Topology, lone: str) -> None:
 
 def _cover_leptons(draft: Draft, found: Topology, leptonic_w: bool) -> None:
     paired = 2 * sum(body.name.startswith("ll") for body in found.bodies)
-    if paired + leptonic_w and _nearly_all(draft, f"count(leptons) == {paired + leptonic_w}"):
-        found.covered |= (
-            {"leptons", "met"} if leptonic_w else set() if laboratory.has_missing_pt(draft) else {"leptons"}
-        )
+    placed = paired + leptonic_w
+    spare_met = not leptonic_w and laboratory.has_missing_pt(draft)
+    if placed and not spare_met and _nearly_all(draft, f"count(leptons) == {placed}"):
+        found.covered |= {"leptons", "met"}
 
 
 def _assign_jets(draft: Draft, found: Topology) -> None:

@@ -81,6 +81,13 @@ def test_a_name_that_the_model_lacks(write, generated):
     assert "the model has no parameter cWtil" in str(caught[0].message)
 
 
+def test_even_if_it_is_the_only_one(write):
+    text = made.lhe(points=[{}, {}]).replace("'p1'", "'EFTrwgt1_cWtil_1p0'")
+    with pytest.warns(EftlearnWarning, match=r"no parameter cWtil|no reweighting weight changes") as caught:
+        assert read_events(write(text)).coefficients == ()
+    assert "cWtil" in str(caught[0].message)
+
+
 def two_bosons(summed, generated=None):
     """W Z, where cW feeds the helicities ++, which one event in twenty has."""
     rng = np.random.default_rng(1)

@@ -32,6 +32,35 @@ def test_cross_sections(samples, pattern, combine, expected):
         assert sample.cross_section(point) == pytest.approx(value, rel=1e-5)
 
 
+G_PHI = {"combinations": {"G_phi": {"cpq3i": 1, "cpqMi": -1}}}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "sm", "warning"),
+    [
+        ("helicity_summed", {}, 0.1945924, None),
+        ("per_helicity", {}, 0.1945924, "per helicity"),
+        ("away", {}, 0.15401242, None),
+        ("other_block", {}, 0.695007, "cwtil = 0.5"),
+        ("stock_restriction", {}, 0.0992532, "no parameter cWtil"),
+        ("mlm", {}, 25224.789, "not yet showered"),
+        ("madspin", {}, 0.00071454, "decay angles"),
+        ("nlo", G_PHI, 12.993665, "not the SM"),
+        ("smeftatnlo_lo", G_PHI, 1.784977e-4, None),
+        ("scan", {}, 0.1945924, "per helicity"),
+        ("single_terms", {}, 0.1945924, "per helicity"),
+        ("bias", {}, 125.55516, None),
+        ("auto_width", {}, 121.96113, "also change wz"),
+        ("reweighted_twice", {}, 0.09381698, "per helicity"),
+    ],
+)
+def test_madgraphs_own_figures(samples, name, options, sm, warning):
+    sample = read_events(samples / f"madgraph/{name}.lhe.gz", observables=["scale"], **options)
+    assert sample.cross_section() == pytest.approx(sm, rel=1e-5)
+    assert warning in " ".join(sample.metadata["warnings"]) if warning else not sample.metadata["warnings"]
+    assert name == "nlo" or sample.weights().min() > 0
+
+
 def test_chbox_only_rescales(samples):
     sample = read_events(samples / "vbfh-smeftsim/smeftsim_VBFH-1.lhe.gz")
     np.testing.assert_allclose(sample.weights({"cHbox": 1}) / sample.weights(), 1 + 0.121248 + 0.003675, rtol=1e-5)

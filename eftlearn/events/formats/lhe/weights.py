@@ -69,11 +69,16 @@ def eft_weights(source: Source, header: Header, stored: list[Declared]) -> point
         _warn_of_idle(source, header, weights)
         return points.with_nominal(source, list(zip(places, weights, strict=True)))
     spelt = [(i, Weight(stored[i].id, c)) for i in places if (c := labelled_point(stored[i].id)) is not None]
-    # Bodies are trusted over ids, unless none of them says anything.
-    if spelt and (weights is None or not any(stored[i].body for i in places)):
-        if weights is not None:
-            source.warn("its weights have empty bodies, so their points are taken from their ids.")
+    if spelt and weights is None:
         return points.with_given_nominal(source, spelt)
+    if spelt:
+        names = dict.fromkeys(name for _, weight in spelt for name in weight.point)
+        lacking = [name for name in names if not header.param_card.key(name)]
+        if lacking and header.param_card.coefficients(set()):
+            source.warn(_lacking(lacking))
+        elif not any(stored[i].body for i in places):
+            source.warn("its weights have empty bodies, so their points are taken from their ids.")
+            return points.with_given_nominal(source, spelt)
     if weights is None:
         raise EftlearnError(
             "the header does not say at which points its reweighting weights were computed. "
@@ -146,18 +151,21 @@ def _warn_of_idle(source: Source, header: Header, weights: Sequence[Weight]) -> 
             lacking |= dict.fromkeys(named)
         if len(labels) > 1 and meaning in (start, Weight("").meaning()):
             others = [label for label in labels if not _DELIBERATE_COPY.match(label)]
-            idle += [label for label in others if any(spelt.get(label, {}).values())] or others[
-                len(others) == len(labels) :
-            ]
+            elsewhere = [label for label in others if any(spelt.get(label, {}).values())]
+            idle += elsewhere or (others[1:] if others == labels else others)  # one of them is meant
     texts = []
     if lacking and all(card.key(name) in card.names for name in weights[0].point):
-        texts.append(
-            f"the model has no parameter {first_few(lacking, 20)}, which the names of some weights set. MadGraph "
-            "skips such a line. Check the spelling, and whether the model's restriction removes it."
-        )
+        texts.append(_lacking(list(lacking)))
     if idle:
         where = "the generation point" if len(groups.get(start, ())) > 1 else "the SM"
         texts.append(f"{len(idle)} weights equal {where}, so their card lines had no effect: {first_few(idle, 20)}.")
     for text in texts:
         source.warn(text)
         source.hints.append(f"Also, {text}")
+
+
+def _lacking(names: Sequence[str]) -> str:
+    return (
+        f"the model has no parameter {first_few(names, 20)}, which the names of some weights set. MadGraph skips such "
+        "a line. Check the spelling, and whether the model's restriction removes it."
+    )

@@ -11,8 +11,10 @@ from typing import Any
 import eftlearn
 from eftlearn.config import defaults, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.model import conclude, study_model
-from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.likelihood.channels import MAIN, Region, check_regions, control_region
+from eftlearn.evaluation.model import conclude, inputs_of, region_of
+from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics
+from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.events.sample import EventSample
 from eftlearn.models.file import MODEL_FILE
@@ -20,7 +22,7 @@ from eftlearn.models.loading import load_model
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.progress import progress_bar
+from eftlearn.progress import Bar, progress_bar
 from eftlearn.report.page import write_report
 from eftlearn.report.results import Results
 from eftlearn.runs.directory import Run
@@ -41,6 +43,7 @@ def evaluate(
     *,
     observed: Any = None,
     systematics: Mapping[str, Any] | None = None,
+    channels: Mapping[str, Mapping[str, Any]] | None = None,
     train: EventSample | None = None,
     validation: EventSample | None = None,
     figures: bool = True,
@@ -57,9 +60,11 @@ def evaluate(
         analysis, systematics: The config groups as dictionaries. The luminosity is by default that of the training.
         observed: The data, in which each event counts once: paths, the config group `observed` as a dictionary, or
             columns of observables (a dictionary, a data frame or an `EventSample`) for events that passed the cuts.
+        channels: Further channels of the likelihood by name, as in the config. Their `run_dir` may be a model, and
+            their `test` and `events` may be an `EventSample`.
         train, validation: The events that trained a model without a run directory. They give the histogram baseline
-            and learn the systematic variations. Without them there is no such baseline, and the variations' weights
-            are used as they are. By default a fifth of `train` serves for validation.
+            and learn the systematic variations. Without them there is no such baseline, and the bins are chosen on
+            the test events. By default a fifth of `train` serves for validation.
         figures: Whether `out_dir` gets the figures. `results.figures` has them in any case.
         trust_function: Import the user's code that the model names: its classes, and the function of its observables.
         progress: Show a progress bar.
@@ -85,6 +90,13 @@ def evaluate(
     inherited = {key: getattr(settings, key) for key in ("luminosity", "point") if groups["analysis"][key] is None}
     options = parse(Analysis, groups["analysis"] | inherited, "analysis")
     uncertainties = parse(Systematics, groups["systematics"], "systematics")
+    further = parse(dict[str, FurtherChannel], channels or {}, "channels")
+    of_channels = {MAIN: uncertainties} | {
+        name: parse(Systematics, groups["systematics"] | (one.systematics or {}), f"channels.{name}.systematics")
+        for name, one in further.items()
+    }
+    if further:
+        groups["channels"] = {name: {k: _briefly(v) for k, v in vars(one).items()} for name, one in further.items()}
     if out:
         require_writable(out)
 
@@ -94,7 +106,30 @@ def evaluate(
         samples = samples_of(trained, test, observed, train, validation)
         bar.advance(0.05)
         share = 0.8 if out else 0.95
-        study, learned = study_model(trained.model, samples, options, uncertainties, settings, bar.share(share))
+        check_options(samples.test, options)
+        if isinstance(trained.model, SimpleClassifier):
+            if (
+                samples.observed is not None
+                or further
+                or replace(uncertainties, learned=None) != Systematics(learned=None)
+            ):
+                raise EftlearnError(
+                    "A simple classifier sets no limits, so it takes no data or systematics. "
+                    "Train with model=quadratic."
+                )
+            point, learned = options.point or trained.model.point, None
+            study = study_point(samples.test, trained.model.log_ratio(samples.test.observables, point), point, options)
+            bar.advance(share)
+        else:
+            part = bar.share(share / 8 / len(of_channels))
+            others = {
+                name: _channel(name, one, of_channels[name], options, trust_function, part)
+                for name, one in further.items()
+            }
+            inputs, learned = inputs_of(trained.model, samples, options.luminosity, uncertainties, settings, part)
+            regions = {MAIN: region_of(inputs, options), **others}
+            check_regions(regions, of_channels)
+            study = study_ratio(inputs, regions, options, bar.share(share * 7 / 8))
         found = [str(one.message) for one in caught if one.category is EftlearnWarning]
         run = trained.run
         conclude(study, trained.model, found, run.metrics().get("negative_ratio") if run else None)
@@ -115,6 +150,32 @@ def evaluate(
     for text in dict.fromkeys(found):
         warnings.warn(text, EftlearnWarning, stacklevel=2)
     return results
+
+
+def _channel(
+    name: str, given: FurtherChannel, systematics: Systematics, options: Analysis, trust: bool, bar: Bar
+) -> Region:
+    luminosity = given.luminosity or options.luminosity
+    try:
+        if name == MAIN:
+            raise EftlearnError("that is the name of the first run's channel. Choose another.")
+        if (given.run_dir is None) == (given.events is None) or (given.bins if given.events is None else given.test):
+            raise EftlearnError("give either run_dir (with test, if you like), or events (with bins).")
+        if given.events is not None:
+            bar.advance(1)
+            return control_region(given.events, given.bins or {}, given.observed, systematics, luminosity)
+        trained = _open(given.run_dir, trust)
+        samples, settings = samples_of(trained, given.test, given.observed, None, None), _training_settings(trained)
+        return region_of(inputs_of(trained.model, samples, luminosity, systematics, settings, bar)[0], options)
+    except EftlearnError as error:
+        raise EftlearnError(f"channels.{name}: {error}") from None
+
+
+def _briefly(value: Any) -> Any:
+    """A setting for the provenance, without any events that it holds."""
+    if isinstance(value, Mapping):
+        return {key: _briefly(item) for key, item in value.items()}
+    return value if isinstance(value, str | int | float | list | os.PathLike | None) else type(value).__name__
 
 
 def _open(model: Any, trust_function: bool) -> Trained:

@@ -86,7 +86,7 @@ def _baseline(study: Study, kind: str) -> Check:
 
 
 def _exact(study: Study) -> Check:
-    shares = {name: widening(row["learned"], row["exact"])[0] for name, row in study.limits.items()}
+    shares = {name: widening(row["learned"], row["exact"])[0] for name, row in study.limits.items() if "exact" in row}
     worst = max(shares, key=shares.__getitem__)
     detail = f"The largest loss is in {worst}, whose interval is {shares[worst]:.1%} wider than the optimal one."
     if np.isinf(shares[worst]):
@@ -97,9 +97,10 @@ def _exact(study: Study) -> Check:
 def _toys(study: Study) -> Check:
     name = "Asymptotic formulas"
     if failed := [f"{key}: {' '.join(check.problems)}" for key, check in study.toys.items() if not check.agrees]:
-        return Check("statistics", name, "failed", " ".join(failed))
+        remedy = "The likelihood's own limits take their thresholds from toys there, unless analysis.thresholds=wilks."
+        return Check("statistics", name, "failed", " ".join([*failed, remedy]))
     shifts = np.array([np.divide(check.toys, check.asimov) - 1 for check in study.toys.values()])
-    detail = f"Toys move the binned test's limits by at most {np.abs(shifts).max():.1%}, in {len(shifts)} directions."
+    detail = f"Toys move the chi-squared limits by at most {np.abs(shifts).max():.1%}, in {len(shifts)} directions."
     return Check("statistics", name, "passed", detail)
 
 
@@ -107,7 +108,8 @@ def _closure(study: Study) -> Check:
     name = "Learned systematics"
     status = {closure.name: {closure.up.status, closure.down.status} for closure in study.closures}
     if failed := [key for key, found in status.items() if "failed" in found]:
-        detail = f"The learned {', '.join(failed)} misses its weights. Set systematics.learned=null to use the weights."
+        detail = f"The learned {', '.join(failed)} misses its weights. "
+        detail += "The templates come from the weights, but the bins resolve them poorly."
         return Check("systematics", name, "failed", detail)
     if unsure := [key for key, found in status.items() if "undecided" in found]:
         return Check("systematics", name, "undecided", f"The weights of {', '.join(unsure)} are too noisy to judge.")

@@ -1,21 +1,22 @@
-"""From a trained model and its events to a study."""
+"""From a trained model and its events to the inputs of a study, and from the study to its verdicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.likelihood.channels import Region
 from eftlearn.evaluation.options import Analysis, Systematics
-from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import Inputs, Study
 from eftlearn.evaluation.samples import Samples
-from eftlearn.evaluation.systematics import nuisances_of, variations_of
+from eftlearn.evaluation.systematics import Uncertainties
+from eftlearn.inference import Shape
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
-from eftlearn.models.simple import SimpleClassifier
 from eftlearn.progress import Bar
+from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.storage import require_memory
 from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.settings import Settings
@@ -24,52 +25,55 @@ _MEMBER_EVENTS = 500_000
 _MEMBER_TERMS = 1e7
 
 
-def study_model(
-    model: RatioModel, samples: Samples, analysis: Analysis, systematics: Systematics, trained: Settings, bar: Bar
-) -> tuple[Study, NuisanceClassifier | None]:
-    """The study without its verdicts, and the model of the systematics if they are learned. It advances `bar` by 1."""
-    test = samples.test
-    check_options(test, analysis)
-    variations = variations_of(systematics, samples.folds[0][0] if samples.folds else test)
-    if isinstance(model, SimpleClassifier):
-        if samples.observed is not None or variations or systematics.normalisation:
-            raise EftlearnError(
-                "A simple classifier sets no limits, so it takes no data or systematics. Train with model=quadratic."
-            )
-        point = analysis.point or model.point
-        study = study_point(test, model.log_ratio(test.observables, point), point, analysis)
-        bar.advance(1)
-        return study, None
+def inputs_of(
+    model: RatioModel, samples: Samples, luminosity: float, systematics: Systematics, trained: Settings, bar: Bar
+) -> tuple[Inputs, NuisanceClassifier | None]:
+    """The inputs, and the last fold's model of the systematics if they are learned. It advances `bar` by 1."""
+    test, folds = samples.test, samples.folds
+    if model.kind == "simple":
+        raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
+    uncertainties = Uncertainties.of(systematics, folds[0][0] if folds else test)
+    nuisances = uncertainties.nuisances(test)
     bar.note("networks")
-    inputs = _inputs(model, samples)
+    models = fold_models(model, max(len(folds), 1))
+    members, learned = _terms(models, samples)
     bar.note("systematics")
-    nuisances, raw, learned = nuisances_of(systematics, variations, samples.folds, test, trained, bar.share(1 / 8))
-    return study_ratio(replace(inputs, nuisances=nuisances, raw_shapes=raw), analysis, bar.share(7 / 8)), learned
+    varied = uncertainties.learn(systematics, folds, trained, bar)
+    responses = [uncertainties.responses(one) for one in varied] or [None] * len(models)
+    scorers = [Scorer(one, responses=response) for one, response in zip(models, responses, strict=True)]
+    bar.note("histograms")
+    scores = Scores.of(scorers, folds, test, learned, luminosity)
+    plain = scores.test.experiment(luminosity, cross_fitted=len(folds) > 1)
+    full = scores.test.experiment(luminosity, nuisances, len(folds) > 1) if nuisances else plain
+    parts = [
+        one.factors_of({name: x[rows] for name, x in test.observables.items()})
+        for one, (*_, rows) in zip(varied, folds, strict=False)
+    ]
+    names = uncertainties.variations if parts else ()
+    shapes = [Shape(name, *np.concatenate([part[name] for part in parts], axis=1)) for name in names]
+    data = None if samples.observed is None else scores.observed(samples.observed)
+    return Inputs(scores, members, plain, full, shapes, data), varied[-1] if varied else None
 
 
-def _inputs(model: RatioModel, samples: Samples) -> Inputs:
-    """Evaluate the networks once for each event. Each member's own terms are kept for the first events only."""
-    test, data = samples.test, samples.observed
-    n_terms = test.basis.n_terms
+def region_of(inputs: Inputs, analysis: Analysis) -> Region:
+    """A run's events as a channel of the likelihood."""
+    options: dict[str, Any] = {"thresholds": analysis.thresholds, "seed": analysis.seed}
+    options["n_toys"] = max(analysis.n_toys // 2, 100)
+    full, plain = (inputs.scores.likelihood(one, inputs.data, **options) for one in (inputs.full, inputs.plain))
+    return Region(inputs.test, full, plain, inputs.data)
+
+
+def _terms(models: Sequence[RatioModel], samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's terms for the first test events, (M, m, T), and the ensemble's for all, (n, T)."""
+    test, n_terms = samples.test, samples.test.basis.n_terms
     require_memory(len(test) * (24 * n_terms + 80), f"The report on {len(test)} events", "Use fewer test events.")
-    models = fold_models(model, max(len(samples.folds), 1))
-    rows = [rows for *_, rows in samples.folds]
     if len(models) > 1:
-        members = out_of_fold(models, rows, test.observables, members=True)
-        learned = members.mean(axis=0)
-    else:
-        head = int(min(_MEMBER_EVENTS, _MEMBER_TERMS / n_terms))
-        members = model.member_terms({name: x[:head] for name, x in test.observables.items()})
-        rest = model.terms({name: x[head:] for name, x in test.observables.items()})
-        learned = np.concatenate([members.mean(axis=0), rest])
-    seen = None
-    if data is not None:
-        # Each fold's model gives another tau, so the data are split among the folds as the simulated events were.
-        n = len(next(iter(data.values())))
-        order = np.random.default_rng(0).permutation(n)
-        shares = [slice(k * n // len(models), (k + 1) * n // len(models)) for k in range(len(models))]
-        seen = out_of_fold(models, shares, {name: x[order] for name, x in data.items()})
-    return Inputs(test, learned, members, samples.folds, data=seen)
+        members = out_of_fold(models, [rows for *_, rows in samples.folds], test.observables, members=True)
+        return members, members.mean(axis=0)
+    head = int(min(_MEMBER_EVENTS, _MEMBER_TERMS / n_terms))
+    members = models[0].member_terms({name: x[:head] for name, x in test.observables.items()})
+    rest = models[0].terms({name: x[head:] for name, x in test.observables.items()})
+    return members, np.concatenate([members.mean(axis=0), rest])
 
 
 def conclude(study: Study, model: RatioModel, found: Sequence[str], negative: Mapping[str, float] | None) -> None:

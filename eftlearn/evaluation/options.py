@@ -26,8 +26,14 @@ class Analysis:
     """Also set limits with the other coefficients free."""
     distributions: list[dict[str, Any]] | Literal["auto"] | None = "auto"
     """Such as [{observable: pt_h1, coefficient: cW, cuts: ['met > 50'], bins: 12}]."""
+    thresholds: Literal["auto", "toys", "wilks"] = "auto"
+    """Of the likelihood: auto takes toys wherever Wilks' theorem fails."""
+    inject: dict[str, float] | None = None
+    """A signal in the Asimov data of the likelihood's expected results, such as {cW: 0.1}."""
+    finite_simulation: bool = False
+    """Give those results the Monte Carlo error of the predictions, as data have; false assumes ample simulation."""
     n_toys: Count = 4000
-    """Pseudo-experiments for the check of the p-value."""
+    """Pseudo-experiments, of which a threshold takes half and a Neyman-Pearson p-value 2.5 times as many."""
     seed: Seed = 0
     """Of the pseudo-experiments."""
 
@@ -43,6 +49,15 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class OfProcess:
+    """The systematics of one process. The first two are named after it, as in `ttbar_norm` and `ttbar_muR`."""
+
+    normalisation: Positive | Literal["free"] | None = None
+    scale: bool = False
+    shapes: dict[str, list[str] | str] | None = None
+
+
+@dataclass(frozen=True)
 class Systematics:
     normalisation: dict[str, Positive] | None = None
     """Relative uncertainties of the rate, such as {luminosity: 0.02}."""
@@ -52,8 +67,10 @@ class Systematics:
     """true if the file says how members combine, or else replicas, hessian or symmhessian."""
     shapes: dict[str, list[str] | str] | None = None
     """Other weights, such as {jes: [weight_jes_up, weight_jes_down]}."""
+    processes: dict[str, OfProcess] | None = None
+    """Those of single processes, such as {ttbar: {normalisation: free}, signal: {normalisation: 0.1, scale: true}}."""
     learned: Literal["exponential", "linear"] | None = "exponential"
-    """exponential or linear: smooth the variations by learning them in x. null takes the weights as they are."""
+    """exponential or linear: learn how x responds to each, so that the bins can resolve it. null does not."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +94,19 @@ class Observed:
 
 
 @dataclass(frozen=True)
+class FurtherChannel:
+    """One entry of `channels`: another run, or the `events` of a control region, which needs no network."""
+
+    run_dir: Any = None
+    test: Any = None
+    events: Any = None
+    bins: dict[str, list[float]] | None = None
+    observed: Any = None
+    systematics: dict[str, Any] | None = None
+    luminosity: Positive | None = None
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """The config of `evaluate.py`."""
 
@@ -88,6 +118,8 @@ class Evaluation:
     """false leaves them out, for a quicker scan."""
     trust_function: bool = False
     """Import the user's code that the model names: its own classes, and data.function to read further files."""
+    channels: dict[str, Any] | None = None
+    """Further ones, as in {2l: {run_dir: runs/2l}, top: {events: {paths: top.lhe}, bins: {ht: [0, 500, 2000]}}}."""
     analysis: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     observed: dict[str, Any] = field(default_factory=dict)

@@ -1,6 +1,6 @@
 """The order in which a study is computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -9,17 +9,18 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
+from eftlearn.evaluation.likelihood.channels import Region
+from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Inputs, Study
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Interval, Shape
+from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
+from eftlearn.runs.advice import advice
 from eftlearn.runs.records import sample_figures
-
-_MOST_TOY_CHECKS = 6
 
 
 def check_options(test: EventSample, options: Analysis) -> None:
@@ -33,33 +34,52 @@ def check_options(test: EventSample, options: Analysis) -> None:
     diagnostics.plots_asked(test, options)
 
 
-def study_ratio(inputs: Inputs, options: Analysis, bar: Bar | None = None) -> Study:
+def study_ratio(inputs: Inputs, regions: Mapping[str, Region], options: Analysis, bar: Bar) -> Study:
     """All results for a quadratic ratio, without the verdicts. It advances `bar` by 1 in all."""
-    bar, test, d = bar or Bar(), inputs.test, len(inputs.test.basis)
-    study, directions = _empty(test, options), directions_of(test.basis, options)
-    study.nuisances = [nuisance.name for nuisance in inputs.nuisances]
-    limits = Limits(inputs, options, study)
-    n_profiled = d * (1 + bool(inputs.nuisances)) * (options.profiled and d > 1)
+    test, study = inputs.test, _empty(inputs.test, options)
+    joint = all(region.events.metadata.get("mixed_terms", True) for region in regions.values())
+    if not joint:
+        _refuse_mixed_points(test, options)
+        options = replace(options, directions=None, contours=None, profiled=False)
+    limits, published = Limits(inputs, options, study), Published(regions, options, study)
+    published.basis.vector(options.inject)
+    study.coefficients, study.nuisances = published.basis.names, list(published.full.nuisances)
+    axes, directions = {name: {name: 1.0} for name in test.coefficients}, directions_of(test.basis, options)
+    d, every, n_pairs = len(axes), len(study.coefficients), count_pairs(test.basis, options)
 
     # A name, the work, its number of steps, and the rough cost of each.
     tasks: list[tuple[str, Callable[[Bar], None], int, float]] = [
-        ("limits", limits.individual, d, 2),
-        ("directions", partial(limits.along, directions), len(directions), 2),
-        ("histograms", limits.histograms, d, 1),
+        ("limits", published.individual, every, 4),
+        ("directions", partial(published.along, directions), len(directions), 2),
+        ("baselines", published.baselines, d, 1),
+        ("profiled limits", published.profiled, every * (options.profiled and every > 1), 8),
+        ("joint fit", published.fits, int(joint or every == 1), every),
+        ("Neyman-Pearson limits", partial(limits.along, axes, study.limits), d, 1),
+        ("Neyman-Pearson limits", partial(limits.along, directions, study.directions), len(directions), 1),
+        ("histograms", limits.histograms, d, 0.5),
         ("ensemble members", limits.spread, d, 1),
-        ("Fisher matrix", limits.fisher, 1, d),
-        ("profiled limits", limits.profiled, n_profiled, 6),
-        ("observed limits", limits.observed, d * (inputs.data is not None), 2),
-        ("contours", limits.contours, count_pairs(test.basis, options), 20),
+        ("Fisher matrix", limits.fisher, 1, d / 2),
+        ("contours", lambda bar: published.contours(limits.pairs(), bar), n_pairs, 4),
+        ("Neyman-Pearson contours", limits.contours, n_pairs, 8),
         ("diagnostics", partial(_diagnose, limits), 1, 6 + d),
-        ("toys", partial(_toys, limits), 1, 4),
+        ("toys", published.toys, 1, 4),
     ]
     total = sum(steps * cost for *_, steps, cost in tasks)
     for name, task, steps, cost in tasks:
         if steps:
             bar.note(name)
             task(bar.share(cost / total))
+    study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study
+
+
+def _refuse_mixed_points(test: EventSample, options: Analysis) -> None:
+    asked = [options.point, options.inject, *(options.directions if isinstance(options.directions, list) else ())]
+    if isinstance(options.contours, list) or any(sum(map(bool, (point or {}).values())) > 1 for point in asked):
+        raise EftlearnError(
+            f"{test.metadata.get('source', 'The sample')}: its weights give no mixed terms, so nothing can be said of "
+            "two coefficients at once. Name one at a time in analysis.point, inject and directions, and no contours."
+        )
 
 
 def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:
@@ -74,7 +94,8 @@ def _empty(test: EventSample, options: Analysis) -> Study:
     warnings = list(test.metadata.get("warnings", ()))
     if test.metadata.get("order") == "linear":
         warnings.append("The weights hold the linear terms only, so these are limits at linear order.")
-    return Study(test.coefficients, options.luminosity, options.cl, sample, warnings=warnings)
+    about = test.metadata.get("detector", "unknown"), dict(options.inject or {}), options.finite_simulation
+    return Study(test.coefficients, options.luminosity, options.cl, sample, *about, warnings=warnings)
 
 
 def _diagnose(limits: Limits, bar: Bar) -> None:
@@ -92,15 +113,16 @@ def _diagnose(limits: Limits, bar: Bar) -> None:
     point = limits.plain.named(limits.plain.vector(options.point or {chosen: float(f"{sizes[chosen]:.2g}")}))
     tau = log_of(test.basis.evaluate(inputs.learned, point))
     binned = {"binned": limits.plain.binned_test(point)}
-    if inputs.nuisances:
-        binned["binned_with_systematics"] = limits.full.binned_test(point)
+    if inputs.full.nuisances:
+        binned["binned_with_systematics"] = inputs.full.binned_test(point)
     if inputs.data is not None:
-        binned["observed"] = limits.full.binned_test(point, inputs.data)
+        binned["observed"] = inputs.full.binned_test(point, inputs.data)
     study.at_point = replace(diagnostics.at_point(test, tau, point, options), binned=binned)
-    shapes, raw = ([one for one in group if isinstance(one, Shape)] for group in (inputs.nuisances, inputs.raw_shapes))
-    study.closures = diagnostics.closures(tau, sm, shapes, raw)
+    learned = {shape.name for shape in inputs.learned_shapes}
+    raw = [shape for shape in inputs.full.shapes if shape.name in learned]
+    study.closures = diagnostics.closures(tau, sm, inputs.learned_shapes, raw)
     try:
-        study.workspace = limits.full.workspace(point, inputs.data)
+        study.workspace = inputs.full.workspace(point, inputs.data)
     except EftlearnError as error:
         study.warnings.append(f"No workspace is written. {error}")
     bar.advance()
@@ -111,13 +133,3 @@ def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:
     learned = limits["learned"]
     error = learned.upper_error / learned.upper if learned.bounded else np.inf
     return learned.valid, widening(learned, limits["rate_only"])[0] < -0.1, -error
-
-
-def _toys(limits: Limits, bar: Bar) -> None:
-    study, options = limits.study, limits.options
-    rows = {label: row["binned"] for label, row in (study.limits | study.directions).items() if row["binned"].bounded}
-    for label, interval in list(rows.items())[:_MOST_TOY_CHECKS]:
-        study.toys[label] = limits.plain.toy_check(
-            interval.direction, cl=options.cl, n_toys=max(options.n_toys, 100), seed=options.seed
-        )
-    bar.advance()

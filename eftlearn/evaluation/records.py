@@ -2,40 +2,56 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import BestFit, BinnedTest, Contour, Fisher, Interval, Nuisance, Observed, PValue, ToyCheck
+from eftlearn.inference import (
+    Bands,
+    BestFit,
+    BinnedTest,
+    Contour,
+    Data,
+    Experiment,
+    Fisher,
+    Interval,
+    LikelihoodScan,
+    Observed,
+    PValue,
+    Shape,
+    ToyCheck,
+)
 from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Distribution
+from eftlearn.runs.scoring import Scores
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Test events and the learned ratio for each.
+    """The main channel's events, and what has been learned of each.
 
     Attributes:
-        learned: The terms of the learned ratio, (n, T).
-        members: Those of each member of the ensemble for the first m events, (M, m, T).
-        folds: Training and validation events for the baselines, with the test rows that they serve.
-        nuisances: The systematic uncertainties to profile.
-        raw_shapes: For each of them that is learned, the Monte Carlo factors that it stands for.
-        data: The terms of the learned ratio for observed events.
+        members: The terms of each member of the ensemble for the first m test events, (M, m, T).
+        plain, full: The test events' experiment without the systematics and with them.
+        learned_shapes: For each variation that is learned, the learned factors.
+        data: What is seen of the observed events.
     """
 
-    test: EventSample
-    learned: np.ndarray
-    members: np.ndarray | None = None
-    folds: Sequence[tuple[EventSample, EventSample, slice]] = ()
-    nuisances: Sequence[Nuisance] = ()
-    raw_shapes: Sequence[Nuisance] = ()
-    data: np.ndarray | None = None
+    scores: Scores
+    members: np.ndarray
+    plain: Experiment
+    full: Experiment
+    learned_shapes: Sequence[Shape] = ()
+    data: Data | None = None
 
-    @cached_property
-    def weights(self) -> np.ndarray:
-        return self.test.quiet_terms()
+    @property
+    def test(self) -> EventSample:
+        return self.scores.test.events
+
+    @property
+    def learned(self) -> np.ndarray:
+        """The terms of the learned ratio, (n, T)."""
+        return self.plain.ratio
 
 
 @dataclass(frozen=True)
@@ -78,8 +94,17 @@ class Study:
     luminosity: float
     cl: float
     sample: dict[str, float]
+    detector: str = "unknown"
+    injected: dict[str, float] = field(default_factory=dict)
+    finite_simulation: bool = False
     limits: dict[str, dict[str, Interval]] = field(default_factory=dict)
     directions: dict[str, dict[str, Interval]] = field(default_factory=dict)
+    scans: dict[str, dict[str, LikelihoodScan]] = field(default_factory=dict)
+    bands: dict[str, Bands] = field(default_factory=dict)
+    channels: dict[str, dict[str, Interval]] = field(default_factory=dict)
+    expected_fit: BestFit | None = None
+    joint_bins: dict[str, float] = field(default_factory=dict)
+    advice: list[str] = field(default_factory=list)
     histograms: dict[str, list[str]] = field(default_factory=dict)
     spread: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     observed: dict[str, Observed] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """The events of an evaluation: those that the limits are set on, those that trained the model, and observed data."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,7 +81,7 @@ def samples_of(
     else:
         raise EftlearnError("A model alone has no test events. Give `test`, or the run directory in its place.")
     needed = trained.model.observables or tuple(sample.observables)[:1]
-    return Samples(sample, folds, _observed(trained, observed, needed))
+    return Samples(sample, folds, read_columns(observed, needed, trained.data_config, trained.selection))
 
 
 def _given_fold(
@@ -147,15 +147,18 @@ def _with_columns_of(train: EventSample, test: EventSample) -> EventSample:
     return replace(train, observables={name: x for name, x in train.observables.items() if name in test.observables})
 
 
-def _observed(trained: Trained, observed: Any, needed: Sequence[str]) -> dict[str, np.ndarray] | None:
+def read_columns(
+    observed: Any, needed: Sequence[str], config: Mapping[str, Any], selection: Callable[[], dict[str, Any]]
+) -> dict[str, np.ndarray] | None:
+    """The observed events, read as the simulated ones were with this `config` and `selection`."""
     if observed is None or isinstance(observed, str | os.PathLike | list | tuple):
         observed = {"paths": observed}
     if not (isinstance(observed, Mapping) and ("paths" in observed or not observed)):
         columns = observed.observables if isinstance(observed, EventSample) else observed
         return {name: x.numpy() for name, x in as_columns(columns, needed).items()}
-    options = {key: trained.data_config.get(key) for key in _OF_THE_FORMAT} | dict(observed)
+    options = {key: config.get(key) for key in _OF_THE_FORMAT} | dict(observed)
     if (paths := options.pop("paths", None)) is None:
         return None
-    selection = trained.selection()
-    chunks = [columns for path in expand(paths) for _, columns in read_observables(path, selection, needed, **options)]
+    chosen = selection()
+    chunks = [columns for path in expand(paths) for _, columns in read_observables(path, chosen, needed, **options)]
     return {name: np.concatenate([np.empty(0), *(chunk[name] for chunk in chunks)]) for name in needed}

@@ -2,40 +2,64 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from eftlearn.evaluation.records import Study
-from eftlearn.report import check_plots, limit_plots, style
+from eftlearn.report import check_plots, likelihood_plots, limit_plots, style
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure that is drawn from the study's field `source`, if that holds anything."""
+    """A figure of the study's field `source`, or without one of the whole study."""
 
     name: str
-    source: str
-    draw: Callable[[Any], Figure]
+    source: str | None
+    draw: Callable[[Any], Figure | None]
     title: str
     caption: str
+
+    def of(self, study: Study) -> Figure | None:
+        """None if there is nothing to show."""
+        content = getattr(study, self.source) if self.source else study
+        return self.draw(content) if content else None
 
 
 PICTURES = (
     Picture(
         "limits",
-        "limits",
+        None,
         limit_plots.intervals,
         "Limits",
-        "Allowed values. A hatched bar has a note in the tables, and a bar that reaches the frame goes on.",
+        "Allowed values of the likelihood, darker at 68%. Whiskers hold the ends of 68% of experiments. A bar that "
+        "reaches the frame goes on.",
+    ),
+    Picture(
+        "scans",
+        None,
+        likelihood_plots.scans,
+        "Likelihood scans",
+        "Thin lines are the thresholds at 68% and 95%. Distant allowed parts are in the tables.",
     ),
     Picture(
         "contours",
-        "contours",
-        limit_plots.contours,
+        None,
+        likelihood_plots.contours,
         "Contours",
-        "The other coefficients are at 0. Dashed lines are the binned test, and the rest the Neyman-Pearson test.",
+        "Two degrees of freedom: by Wilks' theorem 95% is at 5.99 and 68% at 2.28. The other coefficients are at 0.",
+    ),
+    Picture(
+        "fit", None, likelihood_plots.fit, "The joint fit", "Of the data if there are any, or else the Asimov data."
+    ),
+    Picture(
+        "neyman_pearson_contours",
+        None,
+        limit_plots.neyman_pearson_contours,
+        "Contours in the paper's convention",
+        "Each point is tested with one degree of freedom, so these are smaller than published contours. Dashed lines "
+        "are the binned likelihood at 3.84, and the rest the one-sided Neyman-Pearson test, which is like 2.71.",
     ),
     Picture(
         "fisher",
@@ -85,7 +109,7 @@ PICTURES = (
         "toys",
         limit_plots.toys,
         "Asymptotic formulas against toys",
-        "The reach of the binned test, three ways.",
+        "The individual limits without systematics, three ways.",
     ),
     Picture(
         "training",
@@ -101,13 +125,18 @@ class Figures(Mapping[str, Figure]):
     """The figures that a study has the content for, drawn on demand."""
 
     def __init__(self, study: Study) -> None:
-        self._contents = {one.name: content for one in PICTURES if (content := getattr(study, one.source))}
+        self._study = study
+
+    @cached_property
+    def _contents(self) -> dict[str, Picture]:
+        return {one.name: one for one in PICTURES if one.of(self._study)}
 
     def __getitem__(self, name: str) -> Figure:
         if name not in self:
             raise KeyError(f"There is no figure {name!r}. Use one of: {', '.join(self)}.")
         with style.styled():
-            figure = next(one for one in PICTURES if one.name == name).draw(self._contents[name])
+            figure = self._contents[name].of(self._study)
+            assert figure is not None
             figure.draw_without_rendering()  # ticks take their style when they are first drawn
         # Jupyter shows a figure by itself only once pyplot has been started.
         figure._repr_png_ = partial(style.as_png, figure)  # type: ignore[attr-defined]

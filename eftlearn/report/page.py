@@ -24,9 +24,10 @@ def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Ba
         write_text(directory / "workspace.json", json.dumps(study.workspace))
     figures = []
     for picture in PICTURES:
-        if draw and (content := getattr(study, picture.source)):
-            with style.styled():
-                files = style.render(picture.draw(content))
+        with style.styled():
+            figure = picture.of(study) if draw else None
+            files = style.render(figure) if figure else {}
+        if files:
             for kind, data in files.items():
                 write_bytes(directory / "figures" / f"{picture.name}.{kind}", data)
             width = int.from_bytes(files["png"][16:20], "big") * 2 // 3

@@ -31,5 +31,5 @@ class Results(dict[str, Any]):
         return f"<Results for {', '.join(self['coefficients'])}: {self['verdict']}. Fields: {', '.join(self)}>"
 
     def _repr_html_(self) -> str:
-        shown = [*tables.limit_tables(self), tables.p_value_table(self)]
+        shown = [*tables.limit_tables(self), *tables.detail_tables(self)]
         return page.render("notebook.html", self, tables=shown, figures=list(self.figures))

@@ -2,25 +2,29 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 # Okabe and Ito's colours, which survive colour blindness and grey print.
 BLUE, RED, GREEN, ORANGE, SKY, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#808080"
 COLOURS = {
+    "likelihood": BLUE,
+    "likelihood_profiled": GREEN,
+    "likelihood_linear": SKY,
+    "observed_profiled": RED,
     "learned": BLUE,
     "exact": RED,
     "histogram": ORANGE,
     "rate_only": GREY,
     "binned": SKY,
     "binned_with_systematics": PINK,
-    "profiled": GREEN,
-    "profiled_with_systematics": "#7B3F61",
     "observed": "black",
 }
 _STYLE: Any = {
@@ -68,6 +72,18 @@ def legend(figure: Figure) -> None:
     if entries:
         columns = min(len(entries), max(2, int(figure.get_figwidth() / 1.7)))
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+
+
+def matrix(panel: Axes, values: np.ndarray, columns: Sequence[str], rows: Sequence[str]) -> AxesImage:
+    """Values between -1 and 1 as colours, and as numbers too if they are few."""
+    d, image = len(columns), panel.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1)
+    panel.set_xticks(range(d), columns, rotation=90 if d > 4 else 0)
+    panel.set_yticks(range(len(rows)), rows)
+    panel.tick_params(length=0, labelsize=9 if d <= 16 else 7)
+    for (i, j), value in np.ndenumerate(values) if d <= 7 else ():
+        colour = "white" if abs(value) > 0.6 else "black"
+        panel.text(j, i, f"{round(value, 2) + 0:.2f}", ha="center", va="center", color=colour, fontsize=8)
+    return image
 
 
 def text(words: str, most: int = 48) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eftlearn.report import style
-from eftlearn.report.tables import ResultTable, number, point_text
+from eftlearn.report.result_table import ResultTable, number, point_text
 from eftlearn.runs.sweep import Entry
 
 

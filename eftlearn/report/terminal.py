@@ -8,7 +8,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
-from eftlearn.report.tables import VERDICTS, Results, ResultTable, limit_tables, p_value_table, point_text
+from eftlearn.report.likelihood_tables import fit_tables
+from eftlearn.report.result_table import Results, ResultTable, point_text
+from eftlearn.report.tables import VERDICTS, limit_tables, p_value_table
 
 
 def show_table(table: ResultTable) -> None:
@@ -21,11 +23,18 @@ def show_table(table: ResultTable) -> None:
     Console(width=None if sys.stdout.isatty() else 250).print(drawn)
     for line in filter(None, [table.caption, *(f"({number}) {text}" for number, text in enumerate(table.notes, 1))]):
         print(line)
+    for text in table.advice:
+        print(f"\n{text}")
 
 
 def show_results(results: Results) -> None:
-    for table in (*limit_tables(results), p_value_table(results)):
-        show_table(table)
+    for table in (
+        *limit_tables(results),
+        *(fit_tables(results) if results["best_fit"] else ()),
+        p_value_table(results),
+    ):
+        if table.rows:
+            show_table(table)
     print(f"\n{VERDICTS[results['verdict']]}")
     for check in results["checks"]:
         print(f"  {check['status']:9} {check['name']}: {check['detail']}")
@@ -37,7 +46,8 @@ def show_metrics(metrics: Results) -> None:
     """The summary of a training run."""
     for table in limit_tables(metrics):
         show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
-    print(_p_value_text(metrics["p_value"]))
+    if not (metrics["p_value"]["problems"] and metrics["limits"]):
+        print(_p_value_text(metrics["p_value"]))
     if (negative := metrics.get("negative_ratio")) and negative["anywhere"]:
         print(
             "With three or more coefficients on, "

@@ -13,7 +13,9 @@ from eftlearn.inference.records import Interval
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
+from eftlearn.runs.advice import advice
 from eftlearn.runs.records import flagged, sample_figures, to_json
+from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
@@ -21,7 +23,10 @@ from eftlearn.training.staged import count_negative
 
 
 def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    """Limits and p-values on the test events, and the metrics for sweepers on validation events."""
+    """Limits and p-values on the test events, and the metrics for sweepers on validation events.
+
+    `dataset` is the one that the run keeps, so that `evaluate` finds the same limits.
+    """
     models = fold_models(model, len(dataset.folds))
     first = models[0]
     validation, test = dataset.folds[0].validation(), dataset.test()
@@ -51,9 +56,22 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
     )
     tau = log_of(model.basis.evaluate(learned, point))
     metrics["p_value"] = p_values(tau, test, point, settings.luminosity)
+    folds = [(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
+    scores, crossed = (
+        Scores.of([Scorer(one) for one in models], folds, test, learned, settings.luminosity),
+        len(folds) > 1,
+    )
+    del folds
+    likelihood = scores.likelihood(scores.test.experiment(settings.luminosity, cross_fitted=crossed))
+    limits = {name: {"likelihood": flagged(likelihood.interval(name), test.metadata)} for name in test.coefficients}
+    metrics.update(limits=to_json(limits), advice=advice(limits, test, crossed))
+    metrics["detector"] = test.metadata.get("detector", "unknown")
     for kind, ratio in (("learned", learned), ("rate_only", rate_ratio(weights)), ("exact", test.exact)):
         if ratio is not None:
-            for name, interval in Experiment(model.basis, weights, ratio, settings.luminosity).individual().items():
+            same = Experiment(
+                model.basis, weights, ratio, settings.luminosity, cross_fitted=crossed and kind == "learned"
+            )
+            for name, interval in same.individual().items():
                 metrics["limits"].setdefault(name, {})[kind] = to_json(flagged(interval, test.metadata))
     return metrics
 

@@ -91,5 +91,5 @@ def _finished_run(
             if not run.finished:
                 seen = data.dataset.folds[0].validation()
                 Trace.of_events(seen, model.observables, settings.luminosity).store_in(model)
-                run.finish(model, {"training_seconds": seconds, **summary.measure(model, data.dataset, settings)})
+                run.finish(model, {"training_seconds": seconds, **summary.measure(model, run.dataset(), settings)})
     return run

@@ -16,7 +16,7 @@ from scipy.cluster.vq import vq
 from eftlearn.inference.likelihood.minimise import cancelling
 from eftlearn.polynomial import Basis
 
-LEAST_SIMULATED = 25  # effective events in a bin: fewer cannot tell their own noise
+LEAST_SIMULATED = 10  # effective events in a bin, the usual bound for one Barlow-Beeston parameter
 _CLUSTERED_EVENTS = 20_000
 _MOST_DIMENSIONS = 24
 

@@ -51,7 +51,7 @@ class Bins:
     """A rule that puts any event in a bin: that of the nearest of `centres`, in coordinates made from its `features`.
 
     Attributes:
-        source: `learned`, the coefficient whose plain histogram it is, or `fixed`.
+        source: `learned`, `rate`, `fixed`, or the coefficient whose plain histogram it is.
         labels: The bin of each centre.
     """
 
@@ -74,10 +74,12 @@ class Bins:
         return self.target.terms(Basis([self.source]), _column(events.histograms, self.source, "histograms"))
 
     def features(self, events: Data) -> np.ndarray:
-        columns = [_column(events.observables, name, "observables") for name in self.channel.seen.observables]
+        columns = [_column(events.observables, name, "observables") for name in self.channel.responses]
         return np.column_stack([np.sqrt(np.maximum(self.ratio(events) @ self.monomials.T, 0)), *columns])
 
     def cells(self, events: Data) -> np.ndarray:
+        if self.source == "rate":
+            return np.zeros(len(events.ratio), int)
         if edges := self.channel.edges:
             indices = [np.digitize(_column(events.observables, x, "observables"), edges[x][1:-1]) for x in edges]
             return np.asarray(np.ravel_multi_index(indices, [len(each) - 1 for each in edges.values()]))
@@ -90,16 +92,27 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`."""
+    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`.
+
+    `only` holds the choice to the `rate`, or to the target's `histogram`.
+    """
 
     events: Arrays
     seen: Data
     design: "Channel | None" = None
     edges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    only: str | None = None
+
+    @property
+    def responses(self) -> list[str]:
+        """The observables that learned bins resolve beside the ratio. A plain histogram has none."""
+        return [] if self.only else list(self.seen.observables)
 
     def choose_bins(self, target: Target) -> tuple[Bins, np.ndarray]:
         """The best bins for a target, and the bin of each simulated event, (n,)."""
         sm, design, basis = self.events.weights[:, 0], self.design or self, target.basis
+        if self.only == "rate":
+            return Bins(self, target, "rate", labels=np.zeros(1, int)), np.zeros(len(sm), int)
         if self.edges:
             centres = np.indices([len(edges) - 1 for edges in self.edges.values()]).reshape(len(self.edges), -1).T
             bins = Bins(self, target, "fixed", centres=centres)
@@ -107,7 +120,7 @@ class Channel:
             return replace(bins, labels=labels), labels[cells]
 
         rivals = [name for name in self.seen.histograms if list(target.axes.values()) == [{name: 1.0}]]
-        sources = [Bins(self, target, source) for source in ("learned", *rivals)]
+        sources = [Bins(self, target, source) for source in (rivals if self.only else ["learned", *rivals])]
         weights = target.terms(self.events.basis, design.events.weights)
         scale = self.events.n_expected / weights[:, 0].sum()
         ratios = [bins.ratio(design.seen) for bins in sources]
@@ -117,9 +130,7 @@ class Channel:
         monomials = basis.monomials(probes.points)
 
         # A response to a nuisance matters as far as the data can measure it, and all together as much as the signal.
-        responses = np.array([design.seen.observables[name] for name in self.seen.observables]).reshape(
-            -1, len(weights)
-        )
+        responses = np.array([design.seen.observables[name] for name in self.responses]).reshape(-1, len(weights))
         responses = responses - (responses[:, rows] @ counts / counts.sum())[:, None]
         information = responses[:, rows] ** 2 @ counts
         measured = information / (1 + information)

@@ -134,6 +134,14 @@ class Likelihood:
         """With chi-squared thresholds throughout."""
         return self.with_thresholds("wilks")
 
+    def rivals(self, name: str) -> dict[str, "Likelihood"]:
+        """The likelihood of one coefficient from the `rate` alone and, if it was given one, from its `histogram`."""
+        kinds = ["rate", *["histogram"] * all(name in one.seen.histograms for one in self.channels.values())]
+        rivals = {kind: {key: replace(one, only=kind) for key, one in self.channels.items()} for kind in kinds}
+        return {
+            kind: Likelihood(channels, self.thresholds, self.n_toys, self.seed) for kind, channels in rivals.items()
+        }
+
     def interval(self, name: Direction, data: Observation = None, profiled: bool = False, cl: float = 0.95) -> Interval:
         """The allowed values of a coefficient, or of t on the line c = t * point."""
         scan, thresholds, direction, binned = self._calibrated(name, data, profiled, cl)
@@ -141,7 +149,7 @@ class Likelihood:
         sources = {"rate" if bins.size == 1 else bins.source for bins in binned.bins.values()}
         kinds = sorted({source if source in ("rate", "learned", "fixed") else "histogram" for source in sources})
         found = replace(found, bins=len(binned.templates.nominal), binning=" and ".join(kinds))
-        return widened(found, self.interval(name, cl=cl)) if scan.profile.templates.d > 1 and data is None else found
+        return widened(found, self.interval(name, cl=cl)) if scan.profile.templates.d > 1 and _is_sm(data) else found
 
     def scan(self, name: Direction, data: Observation = None, profiled: bool = False) -> LikelihoodScan:
         """-2 log of the profile likelihood ratio against a coefficient, with the thresholds at 68% and 95%."""
@@ -331,6 +339,10 @@ class Likelihood:
         if len(self._cache) > 4000:
             del self._cache[next(iter(self._cache))]
         return found
+
+
+def _is_sm(data: Observation) -> bool:
+    return data is None or (isinstance(data, Asimov) and data == Asimov())
 
 
 def _test_name(data: Observation) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from eftlearn.inference.arrays import Arrays, project_terms
-from eftlearn.inference.likelihood.binning import LEAST_SIMULATED, cell_sums, shape_power
+from eftlearn.inference.likelihood.binning import cell_sums, shape_power
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
@@ -20,6 +20,7 @@ from eftlearn.polynomial import Basis, log_of
 EVENTS_PER_BIN = 10
 MAX_BINS = 300
 MU = "mu"
+_SIMULATED_PER_BIN = 25
 
 
 class TauBins:
@@ -59,7 +60,7 @@ def _edges(tau: np.ndarray, counts: np.ndarray, bins: int | None) -> np.ndarray:
     sums = cell_sums(keys, keys.max() + 1, np.column_stack([w, w * w[:, :1], w * w, tau, np.ones(len(tau))]))
     sums = sums[sums[:, -1] > 0]
     total, centres = sums[:, 0].sum(), sums[:, -2] / sums[:, -1]
-    most = min(total / EVENTS_PER_BIN, total**2 / sums[:, 2].sum() / LEAST_SIMULATED, MAX_BINS)
+    most = min(total / EVENTS_PER_BIN, total**2 / sums[:, 2].sum() / _SIMULATED_PER_BIN, MAX_BINS)
     numbers = [bins] if bins else [max(int(most * 0.4**k + 1e-6), 1) for k in range(8)]
 
     def merit(starts: np.ndarray) -> float:

@@ -1,0 +1,1 @@
+"""What an experiment publishes: the channels of the likelihood, its results, and advice where it has none."""

@@ -1,0 +1,88 @@
+"""The channels of an analysis as one likelihood: runs with a network, and control regions with fixed bins."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.samples import read_columns
+from eftlearn.evaluation.systematics import Uncertainties
+from eftlearn.events.observables.new_events import trusted_selection
+from eftlearn.events.reading import read_events
+from eftlearn.events.sample import EventSample
+from eftlearn.inference import Data, Likelihood
+from eftlearn.inference.baselines import rate_ratio
+from eftlearn.runs.scoring import Scored
+
+MAIN = "main"
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One channel: its simulated `events`, its likelihood with systematics and without, and its data if any."""
+
+    events: EventSample
+    full: Likelihood
+    plain: Likelihood
+    data: Data | None
+
+
+def control_region(
+    events: Any, bins: Mapping[str, list[float]], observed: Any, systematics: Systematics, luminosity: float
+) -> Region:
+    """Events without a network, counted in the `bins` of some observables or else all together."""
+    options = (
+        {} if isinstance(events, EventSample) else dict(events) if isinstance(events, Mapping) else {"paths": events}
+    )
+    sample = events if isinstance(events, EventSample) else read_events(options.pop("paths", None), **options)
+    if missing := [name for name in bins if name not in sample.observables]:
+        raise EftlearnError(f"bins: the events lack {missing[0]}. Use some of: {', '.join(sample.observables)}.")
+    edges = dict(bins) or {next(iter(sample.observables)): [-np.inf, np.inf]}
+    scored = Scored(sample, Data(rate_ratio(sample.terms)))
+    columns = {name: sample.observables[name] for name in edges}
+    full, plain = (
+        scored.experiment(luminosity, nuisances).likelihood(observables=columns, edges=edges)
+        for nuisances in (Uncertainties.of(systematics, sample).nuisances(sample), ())
+    )
+    seen = read_columns(observed, list(edges), options, lambda: trusted_selection(sample.metadata, trust_function=True))
+    if seen is None:
+        return Region(sample, full, plain, None)
+    ratio = np.broadcast_to(scored.seen.ratio[0], (len(next(iter(seen.values()))), sample.basis.n_terms))
+    return Region(sample, full, plain, Data(ratio, observables=seen))
+
+
+def check_regions(regions: Mapping[str, Region], systematics: Mapping[str, Systematics]) -> None:
+    """All or none have data, every process that a systematic names exists, and no event counts twice."""
+    lacking = [name for name, region in regions.items() if region.data is None]
+    if lacking and len(lacking) < len(regions):
+        raise EftlearnError(
+            f"The channel {lacking[0]} has no observed data, but others have. Give data for all or none."
+        )
+    known = dict.fromkeys(process for region in regions.values() for process in region.events.processes)
+    for process in (process for settings in systematics.values() for process in settings.processes or ()):
+        if process not in known:
+            raise EftlearnError(
+                f"systematics.processes: there is no process {process}. Use one of: {', '.join(known)}."
+            )
+    prints = {name: _fingerprints(region.events) for name, region in regions.items() if len(regions) > 1}
+    for one, other in combinations(prints, 2):
+        if (shared := len(np.intersect1d(prints[one], prints[other]))) > 2:
+            text = (
+                f"The channels {one} and {other} share {shared} simulated events, so their data would count twice "
+                "and the combined limits be too tight. Give them cuts that exclude each other."
+            )
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _fingerprints(events: EventSample) -> np.ndarray:
+    """An event's relative EFT weights identify it whatever its observables, unless other events have the same."""
+    terms = events.terms[events.terms[:, 0] != 0]
+    relative = np.abs(terms[:, 1:] / terms[:, :1])
+    both = np.column_stack([relative.sum(axis=1), relative.max(axis=1, initial=0)]).astype(np.float32)
+    values, counts = np.unique(both.view(np.uint64), return_counts=True)
+    return values[counts == 1]

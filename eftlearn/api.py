@@ -11,10 +11,11 @@ from typing import Any
 import eftlearn
 from eftlearn.config import defaults, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.likelihood.channels import MAIN, Region, check_regions, control_region
+from eftlearn.evaluation.likelihood.channels import check_regions, control_region
 from eftlearn.evaluation.model import conclude, inputs_of, region_of
 from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
+from eftlearn.evaluation.records import MAIN, Region
 from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.events.sample import EventSample
 from eftlearn.models.file import MODEL_FILE

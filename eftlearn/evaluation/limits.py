@@ -1,28 +1,25 @@
 """The Neyman-Pearson intervals and contours of a study, and which lines and pairs it looks at."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis
-from eftlearn.evaluation.records import Inputs, Study
+from eftlearn.evaluation.records import Inputs, Part, Study
 from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Contour, Experiment, Interval
 from eftlearn.inference.baselines import rate_ratio
+from eftlearn.inference.records import NO_CONTOUR
 from eftlearn.polynomial import Basis, Point
-from eftlearn.progress import Bar
 from eftlearn.runs.records import flagged
 
 _MOST_PAIRS = 10
 _PAIRS_OF_MANY = 6
-_NO_CONTOUR = "The sample cannot support this contour. Simulate more events."
 
 
 class Limits:
-    """Fills in a study. A method advances its `bar` by 1 for each coefficient, direction or pair that is done."""
+    """Of the main channel. `size`, `contours` and `pairs` read what the `study` holds by then."""
 
     def __init__(self, inputs: Inputs, options: Analysis, study: Study) -> None:
         self.inputs, self.options, self.study = inputs, options, study
@@ -31,11 +28,24 @@ class Limits:
             if ratio is not None:
                 self.ratios[kind] = Experiment(self.basis, self.plain.weights, ratio, options.luminosity)
 
-    def along(self, directions: Mapping[str, Point], rows: dict[str, dict[str, Interval]], bar: Bar) -> None:
-        for label, direction in directions.items():
-            found = {kind: self._reach(experiment, direction) for kind, experiment in self.ratios.items()}
-            rows.setdefault(label, {}).update(found)
-            bar.advance()
+    def coefficient(self, name: str) -> Part:
+        """The limits of each ratio, and those of each member of the ensemble over the ensemble's."""
+        scores, members, row = self.inputs.scores, self.inputs.members, self._along({name: 1.0})
+        part: Part = {"limits": {name: row}}
+        if name in scores.test.seen.histograms:
+            row["histogram"] = self._alone(name, scores.test.seen.histograms[name])
+            chosen = (scorer.histograms[name].observable for scorer in scores.scorers)
+            part["histograms"] = {name: list(dict.fromkeys(chosen))}
+        if len(members) > 1 and row["learned"].bounded:
+            own = members[:, :, self.basis.axis(name)]
+            whole, *each = (self._alone(name, ratio) for ratio in (own.mean(axis=0), *own))
+            if whole.bounded:
+                ends = ("lower", "upper")
+                part["spread"] = {name: {end: [getattr(x, end) / getattr(whole, end) for x in each] for end in ends}}
+        return part
+
+    def direction(self, label: str, direction: Point) -> Part:
+        return {"directions": {label: self._along(direction)}}
 
     def size(self, name: str) -> float:
         """A value of the coefficient near its limit, or else one that changes the weights noticeably."""
@@ -43,44 +53,16 @@ class Limits:
         sizes = [interval.upper, interval.lower, *reversed(interval.plain), typical_size(self.inputs.test, name)]
         return next((size for size in sizes if np.isfinite(size)), 1.0)
 
-    def histograms(self, bar: Bar) -> None:
-        scores = self.inputs.scores
-        for name in self.basis.names:
-            if name in scores.test.seen.histograms:
-                self.study.limits[name]["histogram"] = self._alone(name, scores.test.seen.histograms[name])
-                chosen = (scorer.histograms[name].observable for scorer in scores.scorers)
-                self.study.histograms[name] = list(dict.fromkeys(chosen))
-            bar.advance()
-
-    def spread(self, bar: Bar) -> None:
-        """Each member's limits over those of the ensemble, on the same events."""
-        members = self.inputs.members
-        for name in self.basis.names:
-            if len(members) > 1 and self.study.limits[name]["learned"].valid:
-                own = members[:, :, self.basis.axis(name)]
-                whole, *each = (self._alone(name, ratio) for ratio in (own.mean(axis=0), *own))
-                if whole.bounded:
-                    self.study.spread[name] = {
-                        end: [getattr(member, end) / getattr(whole, end) for member in each]
-                        for end in ("lower", "upper")
-                    }
-            bar.advance()
-
-    def fisher(self, bar: Bar) -> None:
-        self.study.fisher = self.inputs.full.fisher()
-        bar.advance()
-
-    def contours(self, bar: Bar) -> None:
-        """A pair gets none where noise leaves its individual limits, or the likelihood's contour, meaningless."""
-        for pair, found in zip(self.pairs(), self.study.contours, strict=True):
-            for kind, source in self.ratios.items():
-                if kind != "rate_only":
-                    sound = all(self.study.limits[name][kind].valid for name in pair) and found["binned"].curves
-                    empty = Contour(pair, "neyman_pearson", self.options.cl, (), False, np.empty((0, 2)))
-                    found[kind] = (
-                        source.contour(*pair, cl=self.options.cl) if sound else replace(empty, problems=(_NO_CONTOUR,))
-                    )
-            bar.advance()
+    def contours(self, pair: tuple[str, str], supported: bool) -> dict[str, Contour]:
+        """A pair has none where noise leaves its individual limits meaningless, or it is not `supported`."""
+        none = Contour(pair, "neyman_pearson", self.options.cl, (), False, np.empty((0, 2)), problems=(NO_CONTOUR,))
+        return {
+            kind: source.contour(*pair, cl=self.options.cl)
+            if supported and all(self.study.limits[name][kind].valid for name in pair)
+            else none
+            for kind, source in self.ratios.items()
+            if kind != "rate_only"
+        }
 
     def pairs(self) -> list[tuple[str, str]]:
         """The pairs for contours: those asked for or, among many coefficients, the most correlated."""
@@ -92,6 +74,9 @@ class Limits:
         assert self.study.fisher is not None
         overlap = np.abs(self.study.fisher.overlap)[np.triu_indices(len(self.basis), 1)]
         return [every[i] for i in sorted(np.argsort(-overlap)[:_PAIRS_OF_MANY])]
+
+    def _along(self, direction: Point) -> dict[str, Interval]:
+        return {kind: self._reach(experiment, direction) for kind, experiment in self.ratios.items()}
 
     def _alone(self, name: str, ratio: np.ndarray) -> Interval:
         """The reach of a ratio in one coefficient, (m, 3), on the first m events."""

@@ -7,9 +7,8 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.checks import judge
-from eftlearn.evaluation.likelihood.channels import Region
 from eftlearn.evaluation.options import Analysis, Systematics
-from eftlearn.evaluation.records import Inputs, Study
+from eftlearn.evaluation.records import Inputs, Region, Study
 from eftlearn.evaluation.samples import Samples
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.inference import Shape

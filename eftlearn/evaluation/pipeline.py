@@ -9,11 +9,10 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
-from eftlearn.evaluation.likelihood.channels import Region
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
 from eftlearn.evaluation.options import Analysis
-from eftlearn.evaluation.records import Inputs, Study
+from eftlearn.evaluation.records import Inputs, Part, Region, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import calibration
@@ -21,6 +20,7 @@ from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import sample_figures
+from eftlearn.workers import in_parallel
 
 
 def check_options(test: EventSample, options: Analysis) -> None:
@@ -41,34 +41,27 @@ def study_ratio(inputs: Inputs, regions: Mapping[str, Region], options: Analysis
     if not joint:
         _refuse_mixed_points(test, options)
         options = replace(options, directions=None, contours=None, profiled=False)
-    limits, published = Limits(inputs, options, study), Published(regions, options, study)
-    published.basis.vector(options.inject)
+    limits, published = Limits(inputs, options, study), Published(regions, options, joint)
     study.coefficients, study.nuisances = published.basis.names, list(published.full.nuisances)
-    axes, directions = {name: {name: 1.0} for name in test.coefficients}, directions_of(test.basis, options)
-    d, every, n_pairs = len(axes), len(study.coefficients), count_pairs(test.basis, options)
+    directions = directions_of(test.basis, options).items()
 
-    # A name, the work, its number of steps, and the rough cost of each.
-    tasks: list[tuple[str, Callable[[Bar], None], int, float]] = [
-        ("limits", published.individual, every, 4),
-        ("directions", partial(published.along, directions), len(directions), 2),
-        ("baselines", published.baselines, d, 1),
-        ("profiled limits", published.profiled, every * (options.profiled and every > 1), 8),
-        ("joint fit", published.fits, int(joint or every == 1), every),
-        ("Neyman-Pearson limits", partial(limits.along, axes, study.limits), d, 1),
-        ("Neyman-Pearson limits", partial(limits.along, directions, study.directions), len(directions), 1),
-        ("histograms", limits.histograms, d, 0.5),
-        ("ensemble members", limits.spread, d, 1),
-        ("Fisher matrix", limits.fisher, 1, d / 2),
-        ("contours", lambda bar: published.contours(limits.pairs(), bar), n_pairs, 4),
-        ("Neyman-Pearson contours", limits.contours, n_pairs, 8),
-        ("diagnostics", partial(_diagnose, limits), 1, 6 + d),
-        ("toys", published.toys, 1, 4),
-    ]
-    total = sum(steps * cost for *_, steps, cost in tasks)
-    for name, task, steps, cost in tasks:
-        if steps:
-            bar.note(name)
-            task(bar.share(cost / total))
+    def run(note: str, share: float, jobs: list[Callable[[], Part]]) -> None:
+        bar.note(note)
+        for part in in_parallel(jobs, bytes_each=2 * inputs.plain.weights.nbytes + 200 * len(test)):
+            study.absorb(part)
+            bar.advance(share / len(jobs))
+
+    def contours(pair: tuple[str, str]) -> Part:
+        found = published.contours(pair, all(study.limits[name]["likelihood"].shortfall == 1 for name in pair))
+        return {"contours": [found | limits.contours(pair, supported=bool(found["binned"].curves))]}
+
+    bar.note("joint fit")
+    study.absorb(published.fits() if joint else {})  # first, since every coefficient uses its bins
+    jobs: list[Callable[[], Part]] = [partial(published.coefficient, name) for name in study.coefficients]
+    jobs += [partial(one.direction, *entry) for one in (published, limits) for entry in directions]
+    jobs += [partial(limits.coefficient, name) for name in test.coefficients]
+    run("limits", 0.6, [*jobs, lambda: {"fisher": inputs.full.fisher()}])
+    run("contours and checks", 0.4, [partial(_diagnose, limits), *(partial(contours, pair) for pair in limits.pairs())])
     study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study
 
@@ -98,8 +91,9 @@ def _empty(test: EventSample, options: Analysis) -> Study:
     return Study(test.coefficients, options.luminosity, options.cl, sample, *about, warnings=warnings)
 
 
-def _diagnose(limits: Limits, bar: Bar) -> None:
-    inputs, options, study, test = limits.inputs, limits.options, limits.study, limits.inputs.test
+def _diagnose(limits: Limits) -> Part:
+    inputs, options, test = limits.inputs, limits.options, limits.inputs.test
+    study = replace(limits.study, calibrations={}, distributions=[], warnings=[])
     sm, sizes = test.weights(), {name: limits.size(name) for name in test.coefficients}
     for name, size in sizes.items():
         columns, powers = test.basis.axis(name), size ** np.arange(3)
@@ -125,7 +119,10 @@ def _diagnose(limits: Limits, bar: Bar) -> None:
         study.workspace = inputs.full.workspace(point, inputs.data)
     except EftlearnError as error:
         study.warnings.append(f"No workspace is written. {error}")
-    bar.advance()
+    return {
+        key: getattr(study, key)
+        for key in ("calibrations", "distributions", "at_point", "closures", "workspace", "warnings")
+    }
 
 
 def _merit(limits: dict[str, Interval]) -> tuple[bool, bool, float]:

@@ -16,6 +16,7 @@ from eftlearn.inference import (
     Experiment,
     Fisher,
     Interval,
+    Likelihood,
     LikelihoodScan,
     Observed,
     PValue,
@@ -24,6 +25,10 @@ from eftlearn.inference import (
 )
 from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Distribution
 from eftlearn.runs.scoring import Scores
+
+# Some fields of a `Study`, or some entries of them.
+Part = dict[str, Any]
+MAIN = "main"  # the channel of the run that is evaluated
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,16 @@ class Inputs:
     def learned(self) -> np.ndarray:
         """The terms of the learned ratio, (n, T)."""
         return self.plain.ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One channel: its simulated `events`, its likelihood with systematics and without, and its data if any."""
+
+    events: EventSample
+    full: Likelihood
+    plain: Likelihood
+    data: Data | None
 
 
 @dataclass(frozen=True)
@@ -122,8 +137,20 @@ class Study:
     training: dict[str, Any] = field(default_factory=dict)
     workspace: dict[str, Any] | None = None
 
+    def absorb(self, part: Part) -> None:
+        """Dictionaries are merged at every depth, lists are extended, and anything else is replaced."""
+        _merge(vars(self), part)
+
     @property
     def verdict(self) -> str:
         """The worst status among the checks on the ratio."""
         found = {check.status for check in self.checks if check.subject == "ratio"}
         return next((status for status in ("failed", "undecided", "passed") if status in found), "undecided")
+
+
+def _merge(into: dict[str, Any], part: Part) -> None:
+    for key, value in part.items():
+        if isinstance(value, dict) and isinstance(into.get(key), dict):
+            _merge(into[key], value)
+        else:
+            into[key] = into[key] + value if isinstance(into.get(key), list) else value

@@ -121,7 +121,7 @@ def _read(trained: Trained, paths: Any, given: dict[str, Any]) -> EventSample:
     options: dict[str, Any] = {}
     config, records = trained.data_config, trained.events_metadata.get("files", ())
     # An event file is a finished sample, unless the run too cut or rescaled event files.
-    if any(record["format"] == Native.format for record in records) or not all(map(is_event_file, expand(paths))):
+    if any(record["format"] == Native.format for record in records) or not all(map(is_event_file, expand(paths, []))):
         options = {key: value for key, value in reading_options(config).items() if key not in _OF_THOSE_FILES}
         options |= trained.selection()
         for key in _OF_THOSE_FILES[1:]:

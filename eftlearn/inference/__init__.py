@@ -1,7 +1,8 @@
 """P-values, limits and diagnostics: arrays in, records out."""
 
 from eftlearn.inference.experiment import Experiment
-from eftlearn.inference.likelihood.likelihood import Asimov, Likelihood
+from eftlearn.inference.likelihood.combination import Asimov
+from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.p_value import PValue, median_p_value
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape

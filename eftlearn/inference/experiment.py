@@ -11,6 +11,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.inference import fisher
 from eftlearn.inference.arrays import Arrays, Direction, confidence_level, whole_number, with_checked_columns
 from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.combination import Combination
 from eftlearn.inference.likelihood.intervals import around, merged
 from eftlearn.inference.likelihood.likelihood import Likelihood, Method
 from eftlearn.inference.neyman_pearson import contour, reach
@@ -77,8 +78,8 @@ class Experiment(Arrays):
                 raise EftlearnError(
                     f"The edges of {name} are {values}. Give rising numbers, for one of the observables."
                 )
-        channel = Channel(self, seen, next(iter(design.channels.values())) if design else None, edges or {})
-        return Likelihood({"events": channel}, thresholds, n_toys, seed)
+        channel = Channel(self, seen, next(iter(design.combination.channels.values())) if design else None, edges or {})
+        return Likelihood(Combination({"events": channel}), thresholds, n_toys, seed)
 
     def p_value(
         self, point: Point, method: str = "exact", *, bins: int | None = None, n_toys: int = 20_000, seed: int = 0
@@ -202,13 +203,13 @@ class Experiment(Arrays):
     ) -> ToyCheck:
         """The reach of the binned test from the asymptotic formulas and from toys, without nuisances."""
         u, plain = self.vector(direction), Experiment(self.basis, self.weights, self.ratio, self.luminosity)
-        channels, end = plain._likelihood.channels, plain.reach(direction, "asimov", cl=cl).upper
+        combination, end = plain._likelihood.combination, plain.reach(direction, "asimov", cl=cl).upper
         if bins is None or np.isinf(end):
-            found = toy_check(Likelihood(channels, "toys", n_toys, seed), self.named(u), cl)
+            found = toy_check(Likelihood(combination, "toys", n_toys, seed), self.named(u), cl)
         else:
-            channels = TauBins(plain, end * u, bins).likelihood.channels
+            combination = TauBins(plain, end * u, bins).likelihood.combination
             found = replace(
-                toy_check(Likelihood(channels, "toys", n_toys, seed), {MU: 1 / end}, cl), direction=self.named(u)
+                toy_check(Likelihood(combination, "toys", n_toys, seed), {MU: 1 / end}, cl), direction=self.named(u)
             )
         if progress:
             progress(1, 1)

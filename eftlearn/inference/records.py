@@ -13,6 +13,7 @@ NEGATIVE_YIELD = (
     "The expected yield is negative in part of the phase space, so the weights are no prediction there. "
     "Include the quadratic terms, or cut that region away."
 )
+NO_CONTOUR = "The contour cannot be told from Monte Carlo noise. Simulate more events."
 ONLY_NOISE = "The effect of this point cannot be told from Monte Carlo noise. Simulate more events."
 
 
@@ -67,6 +68,7 @@ class Interval(Checked):
         plain: The two ends if the Monte Carlo sample is taken at its word. They are not for quoting.
         thresholds: For a likelihood, `wilks` or `toys`. `critical` has their values at the two ends.
         bins, binning: Their number, and what they are: `learned`, `histogram`, `rate` or `fixed`.
+        unresolved: Those of `allowed` that are there because the sample is too small to exclude them.
         shortfall: Roughly how many times more simulated events a limit needs; 1 if the sample supports it.
     """
 
@@ -84,6 +86,7 @@ class Interval(Checked):
     best_fit: float = 0.0
     bins: int | None = None
     binning: str | None = None
+    unresolved: tuple[Span, ...] = ()
     shortfall: float = 1.0
 
     @property

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogFormatter
 from eftlearn.evaluation.records import AtPoint, Closure
 from eftlearn.inference.diagnostics import Calibration, Comparison, Distribution
 from eftlearn.report import style
-from eftlearn.report.tables import point_text
+from eftlearn.report.result_table import point_text
 
 _TAU = r"Learned $\hat\tau$"
 _MEASURED = r"$\log[\Delta\sigma(c) / \Delta\sigma(0)]$"

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import jinja2
 from eftlearn.evaluation.records import Study
 from eftlearn.progress import Bar
 from eftlearn.report import style, tables
-from eftlearn.report.figures import PICTURES
+from eftlearn.report.figures import PICTURES, Picture
 from eftlearn.storage import write_bytes, write_text
+from eftlearn.workers import in_parallel
 
 
 def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Bar, draw: bool = True) -> None:
@@ -23,10 +25,8 @@ def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Ba
     if study.workspace:
         write_text(directory / "workspace.json", json.dumps(study.workspace))
     figures = []
-    for picture in PICTURES:
-        with style.styled():
-            figure = picture.of(study) if draw else None
-            files = style.render(figure) if figure else {}
+    drawn = in_parallel([partial(_files, picture, study) for picture in PICTURES]) if draw else [{}] * len(PICTURES)
+    for picture, files in zip(PICTURES, drawn, strict=True):
         if files:
             for kind, data in files.items():
                 write_bytes(directory / "figures" / f"{picture.name}.{kind}", data)
@@ -42,6 +42,11 @@ def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Ba
         settings=json.dumps(results["provenance"], indent=1),
     )
     write_text(directory / "report.html", page)
+
+
+def _files(picture: Picture, study: Study) -> dict[str, bytes]:
+    with style.styled():
+        return style.render(figure) if (figure := picture.of(study)) else {}
 
 
 def render(template: str, results: tables.Results, **content: Any) -> str:

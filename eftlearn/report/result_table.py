@@ -47,7 +47,8 @@ class ResultTable:
             return ""
         if unsupported(record):
             return "-"
-        spans = sorted(record["allowed"], key=lambda span: span != [record["lower"], record["upper"]])
+        spans = [span for span in record["allowed"] if span not in record.get("unresolved", ())]
+        spans.sort(key=lambda span: span != [record["lower"], record["upper"]])
         text = "\nand ".join(span_text(*span) for span in spans)
         return self.marked("no limit" if spans == [[None, None]] else text or "none allowed", record["problems"])
 

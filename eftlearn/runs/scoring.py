@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
-from eftlearn.models.ratio import RatioModel
+
+if TYPE_CHECKING:
+    from eftlearn.models.ratio import RatioModel
 
 Columns = Mapping[str, np.ndarray]
 # Training events, validation events, and the rows of the test events that their model serves.
@@ -21,7 +23,7 @@ _MOST_VALIDATION = 200_000
 class Scorer:
     """The functions of x that one fold has learned: the ratio, the best histograms, and responses to nuisances."""
 
-    model: RatioModel
+    model: "RatioModel"
     histograms: Mapping[str, Histogram] = field(default_factory=dict)
     responses: Callable[[Columns], dict[str, np.ndarray]] | None = None
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -10,26 +9,15 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.samples import read_columns
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.observables.new_events import trusted_selection
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Data, Likelihood
+from eftlearn.inference import Data
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.runs.scoring import Scored
-
-MAIN = "main"
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """One channel: its simulated `events`, its likelihood with systematics and without, and its data if any."""
-
-    events: EventSample
-    full: Likelihood
-    plain: Likelihood
-    data: Data | None
 
 
 def control_region(

@@ -3,113 +3,120 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from eftlearn.evaluation.likelihood.channels import MAIN, Region
+import numpy as np
+
 from eftlearn.evaluation.options import Analysis
-from eftlearn.evaluation.records import Study
-from eftlearn.inference import Asimov, Interval, Likelihood
-from eftlearn.inference.likelihood.likelihood import Observation
+from eftlearn.evaluation.records import Part, Region
+from eftlearn.inference import Asimov, Contour, Interval, Likelihood
+from eftlearn.inference.likelihood.combination import Observation
+from eftlearn.inference.likelihood.likelihood import name_of_test
 from eftlearn.inference.neyman_pearson.toy_check import toy_check
+from eftlearn.inference.records import NO_CONTOUR
 from eftlearn.polynomial import Point
-from eftlearn.progress import Bar
 from eftlearn.runs.records import flagged
 
 _MOST_TOY_CHECKS = 6
 
 
 class Published:
-    """Fills in a study. A method advances its `bar` by 1 for each coefficient, direction or pair that is done."""
+    """The channels combined. `joint` says whether the weights allow results for several coefficients at once."""
 
-    def __init__(self, regions: Mapping[str, Region], options: Analysis, study: Study) -> None:
-        self.regions, self.options, self.study, self.cl = regions, options, study, options.cl
+    def __init__(self, regions: Mapping[str, Region], options: Analysis, joint: bool) -> None:
+        self.regions, self.options, self.cl, self.joint = regions, options, options.cl, joint
         self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
         self.basis, self.plain = self.full.basis, self.full
         self.data = {name: region.data for name, region in regions.items() if region.data is not None}
         self.expected = Asimov(options.inject or {}, options.finite_simulation)
-        # The older kinds of result: at the SM, with Wilks' threshold, and with and without systematics.
-        self.older = {"binned": self.full.wilks()}
-        if self.full.nuisances:
-            self.plain = Likelihood.combine({name: region.plain for name, region in regions.items()})
-            self.older = {"binned": self.plain.wilks(), "binned_with_systematics": self.full.wilks()}
+        self.basis.vector(self.expected.point)
         self.data_sets: dict[str, Observation] = {"likelihood": self.expected}
         self.data_sets |= {"observed": self.data} if self.data else {}
+        # For comparisons: at the SM and with Wilks' threshold, without systematics and with them.
+        self.wilks = {"binned": self.full.wilks()}
+        if self.full.nuisances:
+            self.plain = Likelihood.combine({name: region.plain for name, region in regions.items()})
+            self.wilks = {"binned": self.plain.wilks(), "binned_with_systematics": self.full.wilks()}
 
-    def individual(self, bar: Bar) -> None:
-        linear = self.full.linear()
-        for name in self.basis.names:
-            row = self._along({name: 1.0}, self.study.limits.setdefault(name, {}))
-            for kind, data in self.data_sets.items():
-                row[f"{kind}_linear"] = self._flagged(linear.interval(name, data, cl=self.cl))
-                self.study.scans.setdefault(name, {})[kind] = self.full.scan(name, data)
-            self.study.bands[name] = self.full.bands(name, self.expected, cl=self.cl)
-            if self.data:
-                found = self.study.observed[name] = self.full.observed(name, self.data, self.cl)
-                row["expected_for_data"] = self._flagged(found.expected)
-            for channel, region in self.regions.items() if len(self.regions) > 1 else ():
-                if name.lower() in map(str.lower, region.full.basis.names):
-                    alone = region.full.with_thresholds(self.options.thresholds).interval(name, cl=self.cl)
-                    self.study.channels.setdefault(channel, {})[name] = alone
-            bar.advance()
-
-    def along(self, directions: Mapping[str, Point], bar: Bar) -> None:
-        for label, direction in directions.items():
-            self._along(direction, self.study.directions.setdefault(label, {}))
-            bar.advance()
-
-    def baselines(self, bar: Bar) -> None:
-        """The rate alone and the best histogram in place of the main channel's network, with Wilks' threshold."""
-        for name in self.regions[MAIN].full.basis.names:
-            for kind, rival in self.regions[MAIN].full.rivals(name).items():
-                others = {channel: region.full for channel, region in self.regions.items()}
-                found = Likelihood.combine(others | {MAIN: rival}).wilks().interval(name, cl=self.cl)
-                self.study.limits[name][f"binned_{kind}"] = self._flagged(found)
-            bar.advance()
-
-    def profiled(self, bar: Bar) -> None:
-        for name in self.basis.names:
-            row = self.study.limits[name]
-            for kind, data in self.data_sets.items():
-                row[f"{kind}_profiled"] = self._flagged(self.full.interval(name, data, True, self.cl))
-                row[f"{kind}_profiled_68"] = self._flagged(self.full.interval(name, data, True, 0.68))
-                self.study.scans[name][f"{kind}_profiled"] = self.full.scan(name, data, profiled=True)
-            for kind, likelihood in self.older.items():
-                row[kind.replace("binned", "profiled")] = self._flagged(likelihood.interval(name, None, True, self.cl))
-            bar.advance()
-
-    def fits(self, bar: Bar) -> None:
-        self.study.expected_fit = self.full.fit(self.expected)
-        self.study.best_fit = self.full.fit(self.data) if self.data else None
-        for name in self.basis.names:
-            joint, own = self.full.joint_interval(name, self.cl), self.full.wilks().interval(name, cl=self.cl)
-            if joint.bounded and own.bounded:
-                self.study.joint_bins[name] = (joint.upper - joint.lower) / (own.upper - own.lower)
-        bar.advance()
-
-    def contours(self, pairs: list[tuple[str, str]], bar: Bar) -> None:
-        self.study.contours = [{} for _ in pairs]
-        for pair, found in zip(pairs, self.study.contours, strict=True):
-            for kind, data in self.data_sets.items():
-                found[kind] = self.full.contour(*pair, data, cl=self.cl)
-                found[f"{kind}_68"] = self.full.contour(*pair, data, cl=0.68)
-            for kind, likelihood in self.older.items():
-                found[kind] = likelihood.contour(*pair, cl=self.cl, dof=1)
-            bar.advance()
-
-    def toys(self, bar: Bar) -> None:
-        rows = (self.study.limits | self.study.directions).items()
-        bounded = [(label, row["binned"]) for label, row in rows if row["binned"].bounded]
-        for label, interval in bounded[:_MOST_TOY_CHECKS]:
-            self.study.toys[label] = toy_check(self.plain.with_thresholds("toys"), interval.direction, self.cl)
-        bar.advance()
-
-    def _along(self, direction: Point, row: dict[str, Interval]) -> dict[str, Interval]:
+    def coefficient(self, name: str) -> Part:
+        row, scans, linear = self._along({name: 1.0}), {}, self.full.linear()
+        part: Part = {"limits": {name: row}, "scans": {name: scans}, "channels": {}}
+        part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}
         for kind, data in self.data_sets.items():
-            row[kind] = self._flagged(self.full.interval(direction, data, cl=self.cl))
-            row[f"{kind}_68"] = self._flagged(self.full.interval(direction, data, cl=0.68))
-        for kind, likelihood in self.older.items():
-            row[kind] = self._flagged(likelihood.interval(direction, cl=self.cl))
-        return row
+            row[f"{kind}_linear"] = self._flagged(linear.interval(name, data, cl=self.cl))
+            scans[kind] = self.full.scan(name, data)
+        if self.data:
+            part["observed"] = {name: (found := self.full.observed(name, self.data, self.cl))}
+            row["expected_for_data"] = self._flagged(found.expected)
+        if self.options.profiled and len(self.basis) > 1:
+            # Where noise hides the individual limit, it hides the profiled one, and the long search can be spared.
+            search = row["likelihood"].shortfall == 1 or any(
+                np.isfinite([row["likelihood"].lower, row["likelihood"].upper])
+            )
+            for kind, data in self.data_sets.items():
+                for label, cl in ((f"{kind}_profiled", self.cl), (f"{kind}_profiled_68", 0.68)):
+                    row[label] = (
+                        self._flagged(self.full.interval(name, data, True, cl))
+                        if search
+                        else _no_limit(row["likelihood"], row[kind].test, cl)
+                    )
+                scans |= {f"{kind}_profiled": self.full.scan(name, data, profiled=True)} if search else {}
+            for kind, likelihood in self.wilks.items():
+                found = (
+                    likelihood.interval(name, None, True, self.cl)
+                    if search
+                    else _no_limit(row["likelihood"], "asimov", self.cl)
+                )
+                row[kind.replace("binned", "profiled")] = self._flagged(found)
+        others, own = self.full.in_other_bins(name, self.cl, self.joint), self.full.wilks().interval(name, cl=self.cl)
+        if (joint := others.pop("joint", None)) and joint.bounded and own.bounded:
+            part["joint_bins"] = {name: (joint.upper - joint.lower) / (own.upper - own.lower)}
+        row |= {f"binned_{kind}": self._flagged(interval) for kind, interval in others.items()}
+        for channel, region in self.regions.items() if len(self.regions) > 1 else ():
+            if name.lower() in map(str.lower, region.full.basis.names):
+                alone = region.full.with_thresholds(self.options.thresholds)
+                part["channels"][channel] = {name: alone.interval(name, cl=self.cl)}
+        return part | (self._toys(name, row) if self.basis.index(name) < _MOST_TOY_CHECKS else {})
+
+    def direction(self, label: str, direction: Point) -> Part:
+        row = self._along(direction)
+        return {"directions": {label: row}} | (self._toys(label, row) if len(self.basis) == 2 else {})
+
+    def fits(self) -> Part:
+        return {
+            "expected_fit": self.full.fit(self.expected),
+            "best_fit": self.full.fit(self.data) if self.data else None,
+        }
+
+    def contours(self, pair: tuple[str, str], supported: bool) -> dict[str, Contour]:
+        """They are empty unless the sample has `supported` both individual limits."""
+
+        def contour(likelihood: Likelihood, data: Observation, cl: float, dof: int) -> Contour:
+            if supported:
+                return likelihood.contour(*pair, data, cl=cl, dof=dof)
+            return Contour(pair, name_of_test(data), cl, (), False, np.empty((0, 2)), dof, problems=(NO_CONTOUR,))
+
+        found = {kind: contour(likelihood, None, self.cl, 1) for kind, likelihood in self.wilks.items()}
+        for kind, data in self.data_sets.items():
+            found |= {kind: contour(self.full, data, self.cl, 2), f"{kind}_68": contour(self.full, data, 0.68, 2)}
+        return found
+
+    def _toys(self, label: str, row: Mapping[str, Interval]) -> Part:
+        if not row["binned"].bounded:
+            return {}
+        return {"toys": {label: toy_check(self.plain.with_thresholds("toys"), row["binned"].direction, self.cl)}}
+
+    def _along(self, direction: Point) -> dict[str, Interval]:
+        row = {}
+        for kind, data in self.data_sets.items():
+            row[kind] = self.full.interval(direction, data, cl=self.cl)
+            row[f"{kind}_68"] = self.full.interval(direction, data, cl=0.68)
+        row |= {kind: likelihood.interval(direction, cl=self.cl) for kind, likelihood in self.wilks.items()}
+        return {kind: self._flagged(interval) for kind, interval in row.items()}
 
     def _flagged(self, interval: Interval) -> Interval:
         for region in self.regions.values():
             interval = flagged(interval, region.events.metadata)
         return replace(interval, problems=tuple(dict.fromkeys(interval.problems)))
+
+
+def _no_limit(individual: Interval, test: str, cl: float) -> Interval:
+    return replace(individual, test=test, cl=cl, plain=(np.nan, np.nan))

@@ -28,11 +28,13 @@ class Target:
         axes: The point that a unit of each stands for.
         aims: Points that matter most, such as the ends of a profiled interval, (K, d).
         linear: Whether the quadratic terms are left out.
+        only: `rate` or `histogram`, to take that in place of learned bins.
     """
 
     axes: dict[str, dict[str, float]]
     aims: np.ndarray
     linear: bool = False
+    only: str | None = None
 
     @property
     def basis(self) -> Basis:
@@ -68,13 +70,18 @@ class Bins:
     def size(self) -> int:
         return int(self.labels.max()) + 1
 
+    @property
+    def responses(self) -> list[str]:
+        """The observables that the bins resolve beside the ratio. A plain histogram has none."""
+        return [] if self.target.only else list(self.channel.seen.observables)
+
     def ratio(self, events: Data) -> np.ndarray:
         if self.source == "learned":
             return self.target.terms(self.channel.events.basis, events.ratio)
         return self.target.terms(Basis([self.source]), _column(events.histograms, self.source, "histograms"))
 
     def features(self, events: Data) -> np.ndarray:
-        columns = [_column(events.observables, name, "observables") for name in self.channel.responses]
+        columns = [_column(events.observables, name, "observables") for name in self.responses]
         return np.column_stack([np.sqrt(np.maximum(self.ratio(events) @ self.monomials.T, 0)), *columns])
 
     def cells(self, events: Data) -> np.ndarray:
@@ -92,27 +99,16 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`.
-
-    `only` holds the choice to the `rate`, or to the target's `histogram`.
-    """
+    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`."""
 
     events: Arrays
     seen: Data
     design: "Channel | None" = None
     edges: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    only: str | None = None
-
-    @property
-    def responses(self) -> list[str]:
-        """The observables that learned bins resolve beside the ratio. A plain histogram has none."""
-        return [] if self.only else list(self.seen.observables)
 
     def choose_bins(self, target: Target) -> tuple[Bins, np.ndarray]:
         """The best bins for a target, and the bin of each simulated event, (n,)."""
         sm, design, basis = self.events.weights[:, 0], self.design or self, target.basis
-        if self.only == "rate":
-            return Bins(self, target, "rate", labels=np.zeros(1, int)), np.zeros(len(sm), int)
         if self.edges:
             centres = np.indices([len(edges) - 1 for edges in self.edges.values()]).reshape(len(self.edges), -1).T
             bins = Bins(self, target, "fixed", centres=centres)
@@ -120,7 +116,9 @@ class Channel:
             return replace(bins, labels=labels), labels[cells]
 
         rivals = [name for name in self.seen.histograms if list(target.axes.values()) == [{name: 1.0}]]
-        sources = [Bins(self, target, source) for source in (rivals if self.only else ["learned", *rivals])]
+        if target.only == "rate" or (target.only and not rivals):
+            return Bins(self, target, "rate", labels=np.zeros(1, int)), np.zeros(len(sm), int)
+        sources = [Bins(self, target, source) for source in (rivals if target.only else ["learned", *rivals])]
         weights = target.terms(self.events.basis, design.events.weights)
         scale = self.events.n_expected / weights[:, 0].sum()
         ratios = [bins.ratio(design.seen) for bins in sources]
@@ -130,7 +128,7 @@ class Channel:
         monomials = basis.monomials(probes.points)
 
         # A response to a nuisance matters as far as the data can measure it, and all together as much as the signal.
-        responses = np.array([design.seen.observables[name] for name in self.responses]).reshape(-1, len(weights))
+        responses = np.array([design.seen.observables[name] for name in sources[0].responses]).reshape(-1, len(weights))
         responses = responses - (responses[:, rows] @ counts / counts.sum())[:, None]
         information = responses[:, rows] ** 2 @ counts
         measured = information / (1 + information)

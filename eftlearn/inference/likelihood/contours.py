@@ -11,9 +11,9 @@ import numpy as np
 from eftlearn.inference.curves import chains
 from eftlearn.inference.likelihood.intervals import LEAST_SHARE, Calibrate, fit_problems, yield_problems
 from eftlearn.inference.likelihood.minimise import minimise
-from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
+from eftlearn.inference.likelihood.scan import Profile, Scan
 from eftlearn.inference.likelihood.toys import Distribution
-from eftlearn.inference.records import Contour
+from eftlearn.inference.records import NO_CONTOUR, Contour
 
 _COLUMNS, _ROWS, _NODES = 33, 14, 8
 _WINDOW = 20  # in units: how far an open contour is drawn
@@ -21,17 +21,15 @@ _WINDOW = 20  # in units: how far an open contour is drawn
 Level = Callable[[np.ndarray], np.ndarray]
 
 
-def contour_of(
-    profile: Profile, pair: tuple[int, int], calibrate: Calibrate, cl: float, test: str, dof: int
-) -> Contour:
-    """The contour of the parameters `pair`. Toys at a few places on Wilks' contour give the thresholds between."""
+def contour_of(scans: list[Scan], calibrate: Calibrate, cl: float, test: str, dof: int) -> Contour:
+    """From the scans of x and y. Toys at a few places on Wilks' contour give the thresholds between."""
+    profile, pair = scans[0].profile, (scans[0].index, scans[1].index)
     names = profile.templates.basis.names[pair[0]], profile.templates.basis.names[pair[1]]
     wilks, units = Distribution(dof).critical(cl), profile.templates.units[list(pair)]
-    scans = [Scan(profile, index, max(TOP, 2 * wilks)) for index in pair]
     curves, closed, noisy = _trace(profile, scans, lambda points: np.full(len(points), wilks), wilks)
     problems = fit_problems(profile) if test == "observed" else []
     if noisy:
-        problems.append("The contour cannot be told from Monte Carlo noise. Simulate more events.")
+        problems.append(NO_CONTOUR)
         return Contour(names, test, cl, (), False, np.empty((0, 2)), dof=dof, problems=tuple(problems))
 
     theta, nodes = np.vstack([np.empty((0, len(profile.best))), *curves]), list[int]()
@@ -71,7 +69,7 @@ def _trace(profile: Profile, scans: list[Scan], level: Level, highest: float) ->
     y = np.concatenate([low + (high - low) * np.linspace(-0.05, 1.05, _ROWS) for low, high in spans[1]])
     columns: dict[float, np.ndarray] = {}
     shares = []
-    for _ in range(6):  # closer columns where a curve turns back
+    for _ in range(4):  # closer columns where a curve turns back
         crossings, share = _crossings(profile, scans, level, x, y)
         columns = dict(sorted((columns | dict(zip(x, crossings, strict=True))).items()))
         shares.append(share)

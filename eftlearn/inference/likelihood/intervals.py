@@ -73,6 +73,10 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
             errors[side] = error * abs(at - best) * unit
             problems += yield_problems(profile.objective, scan.theta[k])
     spans = merged([*spans, (ends[0], ends[1])])
+    noisy = scan.v[(scan.t <= level(scan.v)) & (scan.plain * LEAST_SHARE > level(scan.v))]
+    others = [span for span in spans if span != around(spans, best)]
+    if unresolved := [(low, high) for low, high in others if np.any((low <= noisy) & (noisy <= high))]:
+        problems.append("Values further out cannot be told from Monte Carlo noise, and so are not excluded.")
     if test == "observed":
         problems += fit_problems(profile)
     return Interval(
@@ -88,14 +92,21 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
         thresholds=thresholds.method,
         critical=(float(level(np.array(ends[0]))), float(level(np.array(ends[1])))),
         best_fit=best * unit,
+        unresolved=tuple((low * unit, high * unit) for low, high in unresolved),
         shortfall=float(shortfall),
         problems=summarised(problems),
     )
 
 
+def wilks_interval(scan: Scan, cl: float = 0.95) -> Interval:
+    """The expected interval at the chi-squared threshold."""
+    name = scan.profile.templates.basis.names[scan.index]
+    return interval_of(scan, Thresholds(scan, lambda *_: Distribution(1), cl, rounds=0), cl, {name: 1.0}, "asimov")
+
+
 def widened(profiled: Interval, alone: Interval) -> Interval:
     """Whatever is allowed with the other coefficients at 0 is allowed with them free, although the bins differ."""
-    if not (profiled.valid and alone.valid):
+    if not (profiled.bounded and alone.valid):
         return profiled
     spans = merged([*profiled.allowed, *alone.allowed])
     lower, upper = around(spans, profiled.best_fit)

@@ -13,7 +13,7 @@ from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.templates import Objective
 from eftlearn.inference.records import Span
 
-TOP = 12.0  # scans go up to this t, unless a threshold lies higher
+TOP = 12.5  # scans go up to this t, unless a threshold lies higher
 _STEP = 0.7  # in sqrt(t), between neighbouring points
 _CHALLENGED = (1.0, 4.0, 7.0)
 Level = Callable[[np.ndarray], np.ndarray | float]
@@ -86,7 +86,9 @@ class Scan:
             excess = np.sqrt(self.plain if plain else self.t) - np.sqrt(level(self.v))
             k = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
             where, gap = excess[k] / (excess[k] - excess[k + 1]), np.diff(self.v)[k]
-            rough = (np.minimum(np.abs(excess[k]), np.abs(excess[k + 1])) > 2e-3) & (gap > 1e-3)
+            rough = (np.minimum(np.abs(excess[k]), np.abs(excess[k + 1])) > 2e-3) & (
+                gap > 1e-3 + (self._precision() * self._distance(self.v)[1:])[k] / 10
+            )
             if attempt == 12 or not rough.any():
                 break
             self._split(k[rough], np.clip(where[rough], 1e-3, 1 - 1e-3) if attempt % 3 < 2 else 0.5)
@@ -142,12 +144,19 @@ class Scan:
             z, gap, distance = np.sqrt(self.t), np.diff(self.v), self._distance(self.v)
             rise, low = np.diff(z), np.minimum(z[:-1], z[1:])
             coarse = (np.abs(rise) > _STEP) | (gap > np.maximum(1, np.minimum(distance[:-1], distance[1:])))
-            k = np.flatnonzero(coarse & (low**2 < self.top) & (gap > 0.02 + 1e-3 * distance[1:]))
+            k = np.flatnonzero(coarse & (low**2 < self.top) & (gap > 0.02 + self._precision() * distance[1:]))
             if len(k):
                 where = np.clip(0.8 * _STEP / np.maximum(np.abs(rise[k]), 1e-9), 0.1, 0.5)
+                where, k = np.concatenate([where, (2 * where)[where < 0.4]]), np.concatenate([k, k[where < 0.4]])
                 self._split(k, np.where(rise[k] > 0, where, 1 - where))
             elif not ends:
                 break
+
+    def _precision(self) -> np.ndarray:
+        """How finely each gap is worth resolving, (M - 1,). Where t rises out of the noise, it jumps."""
+        return np.where(
+            (self.share[:-1] == 0) & (self.plain[:-1] > 1) | (self.share[1:] == 0) & (self.plain[1:] > 1), 0.3, 1e-3
+        )
 
     def _distance(self, v: np.ndarray) -> np.ndarray:
         return np.abs(v[:, None] - self.seeds).min(axis=1)

@@ -12,6 +12,7 @@ from scipy import fft, optimize, special, stats
 
 MAX_SKEWNESS = 0.995
 _TAIL = 30.0  # the grid leaves out a probability of exp(-_TAIL) on each side
+_NORMAL = 1000  # in toys, many bins that each expect more than this are drawn together as one normal number
 _SMALLEST = 1e-10  # below this, rounding in the FFT shows
 
 
@@ -38,7 +39,8 @@ def exact_p(tau: np.ndarray, sm: np.ndarray, at_c: np.ndarray) -> float:
     tau = tau / np.abs(tau).max()
     # With few events, or few values of tau, single outcomes have a probability that matters.
     discrete = sm.sum() < (1e4 if len(tau) <= 4 else 300 if len(tau) <= 32 else 12)
-    size = 2**16 if discrete else 2**13
+    smooth = sm @ tau**2 > 100  # no single event moves S by a tenth of its width
+    size = 2**16 if discrete else 2**10 if smooth else 2**13
     for _ in range(6):
         (low_sm, high_sm), (low_c, high_c) = _window(tau, sm), _window(tau, at_c)
         if high_sm < low_c and not discrete:
@@ -134,6 +136,9 @@ def toy_p(tau: np.ndarray, sm: np.ndarray, at_c: np.ndarray, n_toys: int, rng: n
 
 
 def _draw(tau: np.ndarray, counts: np.ndarray, n_toys: int, rng: np.random.Generator) -> np.ndarray:
+    many = (counts > _NORMAL) & (np.count_nonzero(counts > _NORMAL) > 10)
+    normal = rng.normal(counts[many] @ tau[many], np.sqrt(counts[many] @ tau[many] ** 2), n_toys) if many.any() else 0
+    tau, counts = tau[~many], counts[~many]
     by_event = counts.sum() < 4 * len(tau)
     block = int(max(1, 4e6 // max(counts.sum() if by_event else len(tau), 1)))
     sums = []
@@ -144,4 +149,4 @@ def _draw(tau: np.ndarray, counts: np.ndarray, n_toys: int, rng: np.random.Gener
             sums.append(np.bincount(rng.integers(n, size=len(values)), values, n))
         else:
             sums.append(rng.poisson(counts, (n, len(tau))) @ tau)
-    return np.concatenate(sums)
+    return np.concatenate(sums) + normal

@@ -11,6 +11,7 @@ import numpy as np
 from eftlearn.inference.arrays import Arrays, project_terms
 from eftlearn.inference.likelihood.binning import cell_sums, shape_power
 from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.combination import Combination
 from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.tau_histogram import Grid, equal_bins
@@ -31,14 +32,15 @@ class TauBins:
         weights, seen = project_terms(source.basis, source.weights, c[None]), self.observe(Data(source.ratio))
         self.edges = _edges(seen.observables["tau"], source.counts_per_pb * weights, bins)
         events = source.with_terms(Basis([MU]), weights, seen.ratio)
-        self.likelihood = Likelihood({"tau": Channel(events, seen, edges={"tau": [-np.inf, *self.edges, np.inf]})})
+        channel = Channel(events, seen, edges={"tau": [-np.inf, *self.edges, np.inf]})
+        self.likelihood = Likelihood(Combination({"tau": channel}))
 
     def observe(self, data: Data) -> Data:
         ratio = project_terms(self.source.basis, data.ratio, self.c[None])
         return replace(data, ratio=ratio, observables={"tau": log_of(ratio.sum(axis=1))})
 
     def model(self, data: Data | None) -> BinnedModel:
-        binned = self.likelihood.binned([MU])
+        binned = self.likelihood.combination.binned([MU])
         bins = binned.bins["tau"]
         counts = None if data is None else bins.counts(self.observe(data))
         return BinnedModel.of(binned.templates.rescaled(np.ones(1)), self.edges[np.diff(bins.labels) != 0], counts)
@@ -47,7 +49,7 @@ class TauBins:
         """On the Asimov data the p-value is the paper's chi-squared formula. On data, toys step in where it fails."""
         likelihood, seen = (self.likelihood.wilks(), None) if data is None else (self.likelihood, self.observe(data))
         found, sm = likelihood.test({MU: 1.0}, seen), likelihood.wilks().test({MU: 0.0}, seen)
-        n_bins, point = len(likelihood.binned([MU]).templates.nominal), self.source.named(self.c)
+        n_bins, point = len(likelihood.combination.binned([MU]).templates.nominal), self.source.named(self.c)
         factor, mu = (found.t - sm.t) / 2, found.best_fit[MU]
         return BinnedTest(
             point, found.t, found.p, found.plain_t, factor, mu, found.pulls, n_bins, problems=found.problems

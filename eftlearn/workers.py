@@ -1,0 +1,58 @@
+"""Independent NumPy and matplotlib jobs on several cores.
+
+The jobs are many small array operations, which threads cannot overlap, on arrays too large to copy. So the workers are
+forked, on Linux only; elsewhere the jobs run in turn. A job must not use torch, and has no effect but its result.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+_MOST_WORKERS = 8
+_worker: dict[str, Sequence[Callable[[], Any]]] = {}  # filled only inside a worker
+
+
+def in_parallel(jobs: Sequence[Callable[[], T]], bytes_each: float = 0) -> Iterator[T]:
+    """The results in order. `OMP_NUM_THREADS` bounds the workers, as does the memory if each needs `bytes_each`."""
+    done, workers = 0, min(len(jobs), _cores(), int(psutil.virtual_memory().available / max(bytes_each, 3e8)))
+    if workers > 1:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start, (jobs,))
+        try:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # the progress bar's thread
+                results = pool.map(_run, range(len(jobs)))
+            for result in results:
+                done += 1
+                yield result
+        except BrokenProcessPool:  # a worker was killed, most likely for its memory
+            pass
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for job in jobs[done:]:
+        yield job()
+
+
+def _cores() -> int:
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(len(os.sched_getaffinity(0)), int(asked) if asked.isdecimal() else _MOST_WORKERS)
+
+
+def _start(jobs: Sequence[Callable[[], Any]]) -> None:
+    _worker["jobs"] = jobs
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and the parent reports it
+    threadpool_limits(1, "blas")
+
+
+def _run(number: int) -> Any:
+    return _worker["jobs"][number]()

@@ -38,8 +38,9 @@ def inputs_of(
     members, learned = _terms(models, samples)
     bar.note("systematics")
     varied = uncertainties.learn(systematics, folds, trained, bar)
-    responses = [uncertainties.responses(one) for one in varied] or [None] * len(models)
-    scorers = [Scorer(one, responses=response) for one, response in zip(models, responses, strict=True)]
+    scorers = [
+        Scorer(one, responses=uncertainties.responses(varied[k]) if varied else None) for k, one in enumerate(models)
+    ]
     bar.note("histograms")
     scores = Scores.of(scorers, folds, test, learned, luminosity)
     plain = scores.test.experiment(luminosity, cross_fitted=len(folds) > 1)

@@ -76,7 +76,7 @@ def contour_panels(pairs: Sequence[Mapping[str, Contour]], kinds: Sequence[str],
 
 def fit(study: Study) -> Figure | None:
     found: BestFit | None = study.best_fit or study.expected_fit
-    known = np.flatnonzero(np.isfinite(np.diag(found.correlation))) if found else []
+    known = np.flatnonzero(np.isfinite(np.diag(found.correlation))) if found else np.empty(0, int)
     if found is None or len(known) < 2:
         return None
     size = 3.2 + 0.09 * len(known)

@@ -72,8 +72,8 @@ def _expected(results: Results, title: str, level: str) -> ResultTable:
         sentences.append("The predictions carry the Monte Carlo error of this sample.")
     elif sample and (times := sample["expected_events"] / sample["effective_events"]) > 1:
         sentences.append(
-            f"The data will have {times:,.{int(times < 10)}f} times the test sample's events: an analysis needs "
-            "more simulation than this to reach these limits. analysis.finite_simulation=true shows what this much gives."
+            f"The data will have {times:,.{int(times < 10)}f} times the test sample's events: an analysis needs more "
+            "simulation than this to reach these limits. analysis.finite_simulation=true shows what this much gives."
         )
     table.caption = " ".join(filter(None, [*sentences, _DETECTORS.get(results.get("detector", ""))]))
     table.advice = results.get("advice", [])

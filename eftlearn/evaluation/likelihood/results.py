@@ -7,7 +7,7 @@ import numpy as np
 
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Part, Region
-from eftlearn.inference import Asimov, Contour, Interval, Likelihood
+from eftlearn.inference import Asimov, Contour, Interval, Likelihood, LikelihoodScan
 from eftlearn.inference.likelihood.combination import Observation
 from eftlearn.inference.likelihood.likelihood import name_of_test
 from eftlearn.inference.neyman_pearson.toy_check import toy_check
@@ -37,35 +37,17 @@ class Published:
             self.wilks = {"binned": self.plain.wilks(), "binned_with_systematics": self.full.wilks()}
 
     def coefficient(self, name: str) -> Part:
-        row, scans, linear = self._along({name: 1.0}), {}, self.full.linear()
-        part: Part = {"limits": {name: row}, "scans": {name: scans}, "channels": {}}
-        part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}
+        row, linear = self._along({name: 1.0}), self.full.linear()
+        scans = {kind: self.full.scan(name, data) for kind, data in self.data_sets.items()}
         for kind, data in self.data_sets.items():
             row[f"{kind}_linear"] = self._flagged(linear.interval(name, data, cl=self.cl))
-            scans[kind] = self.full.scan(name, data)
+        part: Part = {"limits": {name: row}, "scans": {name: scans}, "channels": {}}
+        part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}
         if self.data:
-            part["observed"] = {name: (found := self.full.observed(name, self.data, self.cl))}
-            row["expected_for_data"] = self._flagged(found.expected)
+            part["observed"] = {name: (observed := self.full.observed(name, self.data, self.cl))}
+            row["expected_for_data"] = self._flagged(observed.expected)
         if self.options.profiled and len(self.basis) > 1:
-            # Where noise hides the individual limit, it hides the profiled one, and the long search can be spared.
-            search = row["likelihood"].shortfall == 1 or any(
-                np.isfinite([row["likelihood"].lower, row["likelihood"].upper])
-            )
-            for kind, data in self.data_sets.items():
-                for label, cl in ((f"{kind}_profiled", self.cl), (f"{kind}_profiled_68", 0.68)):
-                    row[label] = (
-                        self._flagged(self.full.interval(name, data, True, cl))
-                        if search
-                        else _no_limit(row["likelihood"], row[kind].test, cl)
-                    )
-                scans |= {f"{kind}_profiled": self.full.scan(name, data, profiled=True)} if search else {}
-            for kind, likelihood in self.wilks.items():
-                found = (
-                    likelihood.interval(name, None, True, self.cl)
-                    if search
-                    else _no_limit(row["likelihood"], "asimov", self.cl)
-                )
-                row[kind.replace("binned", "profiled")] = self._flagged(found)
+            self._add_profiled(name, row, scans)
         others, own = self.full.in_other_bins(name, self.cl, self.joint), self.full.wilks().interval(name, cl=self.cl)
         if (joint := others.pop("joint", None)) and joint.bounded and own.bounded:
             part["joint_bins"] = {name: (joint.upper - joint.lower) / (own.upper - own.lower)}
@@ -99,6 +81,24 @@ class Published:
             found |= {kind: contour(self.full, data, self.cl, 2), f"{kind}_68": contour(self.full, data, 0.68, 2)}
         return found
 
+    def _add_profiled(self, name: str, row: dict[str, Interval], scans: dict[str, LikelihoodScan]) -> None:
+        """Where noise hides both individual limits it hides the profiled ones, and the long search is spared."""
+        alone = row["likelihood"]
+        hidden = alone.shortfall > 1 and np.isinf([alone.lower, alone.upper]).all()
+
+        def profiled(likelihood: Likelihood, data: Observation, cl: float) -> Interval:
+            if hidden:
+                return replace(alone, test=name_of_test(data), cl=cl, plain=(np.nan, np.nan))
+            return self._flagged(likelihood.interval(name, data, True, cl))
+
+        for kind, data in self.data_sets.items():
+            row[f"{kind}_profiled"] = profiled(self.full, data, self.cl)
+            row[f"{kind}_profiled_68"] = profiled(self.full, data, 0.68)
+            if not hidden:
+                scans[f"{kind}_profiled"] = self.full.scan(name, data, profiled=True)
+        for kind, likelihood in self.wilks.items():
+            row[kind.replace("binned", "profiled")] = profiled(likelihood, None, self.cl)
+
     def _toys(self, label: str, row: Mapping[str, Interval]) -> Part:
         if not row["binned"].bounded:
             return {}
@@ -116,7 +116,3 @@ class Published:
         for region in self.regions.values():
             interval = flagged(interval, region.events.metadata)
         return replace(interval, problems=tuple(dict.fromkeys(interval.problems)))
-
-
-def _no_limit(individual: Interval, test: str, cl: float) -> Interval:
-    return replace(individual, test=test, cl=cl, plain=(np.nan, np.nan))

@@ -14,6 +14,7 @@ model:
   shared: false
   members: 1
 wilson:
+  change: 0.3   # for coefficients other than the paper's
   preset: {G_phi: 0.025, G_W: 0.05}
   levels: [1, 0.5, 0.25]
   balance: 0.0

@@ -12,6 +12,7 @@ import torch
 from eftlearn.errors import EftlearnError
 from eftlearn.models.file import KIND, MODEL_FILE, VERSION, is_importable
 from eftlearn.models.nuisance import NuisanceClassifier
+from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -23,6 +24,7 @@ _CLASSES: dict[str, Any] = {
     cls.kind: cls
     for cls in (
         QuadraticClassifier,
+        PowerLawClassifier,
         SimpleClassifier,
         Average,
         PairClassifier,

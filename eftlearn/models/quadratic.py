@@ -56,9 +56,15 @@ class QuadraticClassifier(Classifier):
         """
         self.gain[: 2 * len(spreads), 0] = torch.from_numpy(np.tile(np.minimum(10 * spreads, 1), 2))
 
+    def radii_and_angles(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """rho, (M, d, n), and theta, (M, d (d + 1) / 2, n)."""
+        d = len(self.basis)
+        return (self.networks(x) * self.gain + self.offset).split([d, self.networks.n_outputs - d], dim=1)
+
     def excess_terms(self, x: Tensor) -> Tensor:
         d = len(self.basis)
-        rho, *angles = (self.networks(x) * self.gain + self.offset).split([d, *range(d, 0, -1)], dim=1)
+        rho, thetas = self.radii_and_angles(x)
+        angles = thetas.split([*range(d, 0, -1)], dim=1)
         first = rho * angles[0].sin()
         if d == 1:
             return torch.cat([2 * first, rho * rho], dim=1)
@@ -72,6 +78,12 @@ class QuadraticClassifier(Classifier):
         return torch.cat([2 * first, gram.index_select(1, self.upper) * self.multiplicity], dim=1)
 
     def start_at(self, rate: np.ndarray) -> None:
+        outputs = self.constant_outputs(rate)
+        self.networks.start_at(outputs)
+        self.offset.copy_((1 - self.gain) * outputs[:, None])
+
+    def constant_outputs(self, rate: np.ndarray) -> Tensor:
+        """The radii and angles, (O,), of the polynomial whose terms are `rate`, (T,)."""
         matrix = self.basis.to_matrix(rate)
         # Cholesky needs a positive matrix; noisy or linear-order weights need not give one.
         linear = matrix[0, 1:]
@@ -80,9 +92,7 @@ class QuadraticClassifier(Classifier):
         columns = np.vstack([linear, lower.T])
         remaining = np.sqrt(np.cumsum(columns[::-1] ** 2, axis=0)[::-1])
         angles = np.arctan2(columns[:-1], remaining[1:])[np.triu_indices(len(self.basis))]
-        outputs = torch.from_numpy(np.concatenate([remaining[0], angles]))
-        self.networks.start_at(outputs)
-        self.offset.copy_((1 - self.gain) * outputs[:, None])
+        return torch.from_numpy(np.concatenate([remaining[0], angles]))
 
 
 def _gram(columns: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Events as tensors that move to the device once. Every mini-batch is a view of them."""
+"""Events as tensors that move to the device once."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from eftlearn.models.features import as_columns
 from eftlearn.models.ratio import Classifier
 from eftlearn.storage import require_memory
 from eftlearn.training.plan import Plan
+from eftlearn.training.sampling import Sampler
 
 _CHUNK = 16384
 
@@ -72,19 +73,29 @@ class Shard:
 class EventData(pl.LightningDataModule):
     """The training and validation shards. A Lightning epoch is the steps between two validations.
 
-    The mini-batch of a step depends on the seed and the step alone, so a resumed run takes the same ones. A mini-batch
-    is a run of consecutive events, so the events must be in random order.
+    The mini-batch of a step depends on the seed and the step alone, so a resumed run takes the same ones. Without a
+    sampler it is a run of consecutive events. Either way the events must be in random order.
     """
 
-    def __init__(self, train: Shard, validation: Shard, plan: Plan, seed: int, first_step: int = 0) -> None:
+    def __init__(
+        self,
+        train: Shard,
+        validation: Shard,
+        plan: Plan,
+        seed: int,
+        first_step: int = 0,
+        sampler: Sampler | None = None,
+    ) -> None:
         super().__init__()
+        self.sampler = sampler
         self.train, self.validation, self.plan, self.seed, self.first_step = train, validation, plan, seed, first_step
         self._pass: tuple[int, np.ndarray] = (-1, np.empty(0))
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
-        for shard in (self.train, self.validation):
-            shard.move_to(self.trainer.strategy.root_device)
+        for held in (self.train, self.validation, self.sampler):
+            if held is not None:
+                held.move_to(self.trainer.strategy.root_device)
 
     def train_dataloader(self) -> "_Batches":
         """The next epoch. The last may be shorter, so the Trainer asks again before each."""
@@ -102,6 +113,9 @@ class EventData(pl.LightningDataModule):
         if self.plan.batch_size is None:
             return self.train.events
         size = max(1, self.plan.batch_size * len(self.train) // self.train.n_total)
+        if self.sampler:
+            rows, factors = self.sampler.draw(size, step, self.seed)
+            return EventTensors(self.train.events.x[:, rows], self.train.events.w[:, rows] * factors)
         number, position = divmod(step, len(self.train) // size)
         if self._pass[0] != number:
             rng = np.random.default_rng([self.seed, number])

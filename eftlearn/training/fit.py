@@ -13,6 +13,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import spread
 from eftlearn.models.features import choose_features
+from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
@@ -27,6 +28,7 @@ from eftlearn.training.monitor import Monitor
 from eftlearn.training.objective import Objective
 from eftlearn.training.plan import Plan, make_plan
 from eftlearn.training.plugins import arguments_of, check_model, classifier_of, is_simple
+from eftlearn.training.sampling import Sampler
 from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import lightning_session, make_trainer
 from eftlearn.training.wilson import WilsonPoints, choose_points
@@ -71,11 +73,13 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
         model.start_at(shard.mean_terms)
         check_model(model, shard.events.x[:, :256])
         sample = job.validation().restrict(model.coefficients)
-        data = EventData(shard, Shard(sample, model, *ranks), plan, settings.seed, done)
+        objective = Objective(model, wilson, settings.recipe.loss)
+        sampler = Sampler(shard.events.w, objective.monomials, wilson.importance) if plan.importance_sampling else None
+        data = EventData(shard, Shard(sample, model, *ranks), plan, settings.seed, done, sampler)
         monitor = Monitor(model, sample, data.validation.rows, settings.luminosity, settings.point)
         del sample
 
-        task = RatioTask(Objective(model, wilson, settings.recipe.loss), data, plan, settings.recipe)
+        task = RatioTask(objective, data, plan, settings.recipe)
         kept = KeepBest()
         trainer.callbacks += [kept, LogPValue(kept, monitor), CheckMonitored(), ShowProgress(kept, job.bar)]
         if checkpoint:
@@ -113,15 +117,23 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     elif not settings.model.reweighted:
         raise EftlearnError("model.reweighted=false is for the simple classifier. Add model=simple.")
     else:
-        names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson)
+        names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson, settings.luminosity)
         n_outputs = sample.basis.n_terms - 1
-    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio")
+    aimed = wilson.n_events is not None
+    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed)
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
+    if kind is QuadraticClassifier and (aimed if settings.model.power_law == "auto" else settings.model.power_law):
+        kind = PowerLawClassifier
     model = build(kind, sample, settings, plan, names, wilson.units)
     model.spec.update(arguments_of(settings.model.kind))
     if isinstance(model, QuadraticClassifier):
         model.steady(np.array([spread(sample, *pair) for pair in zip(names, wilson.units, strict=True)]))
+    if isinstance(model, PowerLawClassifier):
+        sm, *linear = (np.abs(column).sum() for column in sample.terms.T[: 1 + len(names)])
+        model.expect_interference(wilson.units * linear / sm)
+        if wilson.n_events is not None:
+            model.pool(wilson.n_events)
     return model, wilson, plan
 
 

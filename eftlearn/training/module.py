@@ -33,7 +33,7 @@ class _KnownGradient(torch.autograd.Function):
 class RatioTask(pl.LightningModule):
     """Minimises the paper's loss, eq. (10), for each member of the ensemble separately.
 
-    The losses that it logs are divided by the sum of w(c) + w(0), less their value at r = 1.
+    The losses that it logs are less their value at r = 1, and divided by `Objective.norm`.
 
     Attributes:
         model: The classifier.

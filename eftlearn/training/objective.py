@@ -45,7 +45,7 @@ class Objective(nn.Module):
         weighted = wilson.importance[:, None] * monomials
         importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
         self._total = np.concatenate([[2 * wilson.importance.sum()], weighted.sum(axis=0)])
-        self.damping = wilson.damping
+        self.damping, self._normalised = wilson.damping, wilson.normalised
         squares = monomials * np.equal(*model.basis.pairs)[1:]
         squares /= _QUIET * squares.sum(axis=1, keepdims=True)
         buffers = {"monomials": monomials, "weighted": weighted, "importance": importance, "squares": squares}
@@ -57,8 +57,8 @@ class Objective(nn.Module):
         return [parameter for parameter in self.model.parameters() if parameter.requires_grad]
 
     def norm(self, mean_terms: np.ndarray) -> float:
-        """The mean over events of w(c) + w(0), summed over the points."""
-        return abs(float(self._total @ mean_terms))
+        """The mean over events of w(c) + w(0), summed over the points, unless their importance allows for it."""
+        return 1.0 if self._normalised else abs(float(self._total @ mean_terms))
 
     def chunks(self, events: EventTensors) -> Iterator[EventTensors]:
         networks = self.model.networks

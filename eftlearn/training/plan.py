@@ -11,6 +11,7 @@ T = TypeVar("T")
 Task = Literal["ratio", "pair", "nuisance"]
 _VALIDATIONS = 20
 _FEWEST_STEPS = 300
+_WORTH_OF_SAMPLED_EVENT = 4  # in uniformly drawn ones, for the noise of the gradient
 _MOST_PASSES_BETWEEN_VALIDATIONS = 100
 
 
@@ -21,6 +22,7 @@ class Plan:
     Attributes:
         network: The arguments of `Networks`, or of `Ensemble` for a user's network.
         batch_size: The events in a mini-batch, or None for the full sample.
+        importance_sampling: Whether mini-batches are drawn by a `Sampler`.
         round_steps: The steps between two validations.
         learning_rate, weight_decay: None leaves them to a user's optimiser.
     """
@@ -32,6 +34,7 @@ class Plan:
     learning_rate: float | None
     weight_decay: float | None
     schedule: str
+    importance_sampling: bool = False
 
     def learning_rate_factor(self, step: int) -> float:
         if self.schedule == "constant":
@@ -41,18 +44,25 @@ class Plan:
         return min((step + 1) / min(50, self.steps / 10), 1 - step / self.steps)
 
 
-def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio") -> Plan:
-    """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted."""
+def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio", aimed: bool = False) -> Plan:
+    """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted.
+
+    Args:
+        aimed: Whether the training points follow the expected reach.
+    """
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
-    batch_size = _chosen(settings.batch_size, 2 ** min(14, max(8, round(math.log2(6 * math.sqrt(n_events))))))
+    sampling = _chosen(recipe.importance_sampling, aimed)
+    worth = _WORTH_OF_SAMPLED_EVENT if sampling else 1
+    usual = 2 ** min(14, round(math.log2(6 * math.sqrt(n_events))))
+    batch_size = _chosen(settings.batch_size, max(256, usual // worth))
     learning_rate: float | None
     decay: float | None
     if batch_size is None or batch_size >= n_events:
         batch_size, per_pass, steps, learning_rate, decay = None, 1.0, 200, 6e-2, 0.3
     else:
         # More passes fit the noise of the weights, and a very large sample needs no more than a few.
-        passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5))
-        per_pass, learning_rate, decay = n_events / batch_size, 2.5e-2 * (batch_size / 8192) ** (1 / 3), 0.0
+        passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5)) / worth
+        per_pass, learning_rate, decay = n_events / batch_size, 2.5e-2 * (worth * batch_size / 8192) ** (1 / 3), 0.0
         steps = math.ceil(max(_FEWEST_STEPS, passes * per_pass) / (3 if pair else 1))
     if recipe.optimiser == "adam":
         learning_rate, decay = 3e-3, 0.0
@@ -74,7 +84,8 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
     validations = _VALIDATIONS / (4 if pair else 1)
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
     learning_rate, decay = _chosen(recipe.rate, learning_rate), _chosen(recipe.weight_decay, decay)
-    return Plan(network, batch_size, steps, round_steps, learning_rate, decay, recipe.schedule)
+    sampling = sampling and batch_size is not None
+    return Plan(network, batch_size, steps, round_steps, learning_rate, decay, recipe.schedule, sampling)
 
 
 def _chosen(setting: Any, automatic: T) -> T:

@@ -28,6 +28,8 @@ class ModelSettings:
     """One network for all outputs; false gives each rho and theta its own network, as in the paper."""
     members: Count | Auto = "auto"
     """The size of the ensemble."""
+    power_law: bool | Auto = "auto"
+    """Learn log rho from inputs with logarithmic tails, rather than rho. auto: unless the points are set by hand."""
     features: list[str] | None = None
     """Network inputs as expressions of observables, such as [log(pt), cos(phi)]; null chooses them."""
     point: dict[str, float] | None = None
@@ -38,22 +40,25 @@ class ModelSettings:
 
 @dataclass(frozen=True)
 class WilsonSettings:
-    """The training points: +-level * scale * size, along each axis and along each pair's diagonal."""
+    """The training points: +-level * scale * size, along each axis and along each pair's diagonal.
 
-    change: Positive = 0.3
-    """A coefficient's size is the value at which it changes the weights by this fraction on average."""
+    They span the expected limits, unless they are set by hand: by change, levels, points or every coefficient's size.
+    """
+
+    change: Positive | Auto = "auto"
+    """Take as a coefficient's size the value at which it changes the weights by this fraction on average, as in 0.3."""
     sizes: dict[str, Positive] | None = None
     """Sizes set by hand, such as {cHW: 0.5}."""
     preset: dict[str, Positive] | None = None
     """Sizes that apply only if the sample has coefficients of these names."""
     scale: Positive = 1.0
     """A factor on every size."""
-    levels: list[Positive] = field(default_factory=lambda: [1.0, 0.25])
-    """The fractions of each size at which there are training points."""
+    levels: list[Positive] | Auto = "auto"
+    """The fractions of each size at which there are training points. For sizes set by hand, auto is [1, 0.25]."""
     points: list[dict[str, float]] | None = None
     """The training points themselves, instead of sizes and levels, such as [{cHW: 1}, {cHW: -1}]."""
-    balance: NotNegative = 1.0
-    """A point's share of the loss is multiplied by level^-balance."""
+    balance: NotNegative | Auto = "auto"
+    """A point's share of the loss is multiplied by level^-balance. For points set by hand, auto is 1."""
     damping: NotNegative = 0.4
     """Events with noisier weights count for less in the gradient; 0 treats all alike."""
 
@@ -78,6 +83,8 @@ class RecipeSettings:
     """Passes over the training events."""
     steps: Count | Auto = "auto"
     """Optimiser steps; takes precedence over passes."""
+    importance_sampling: bool | Auto = "auto"
+    """Fill mini-batches by each event's share of the loss, not uniformly. auto: unless the points are set by hand."""
     weight_decay: NotNegative | Auto = "auto"
     """The optimiser's weight decay."""
 
@@ -99,7 +106,7 @@ class Settings:
     seed: Seed = 0
     """The seed of the networks and of the order of mini-batches; data.seed is that of the events."""
     luminosity: Positive = 3000.0
-    """In 1/fb, for the p-value that is logged during training."""
+    """In 1/fb, for the training points and for the p-value that is logged during training."""
     point: dict[str, float] | None = None
     """Where that p-value is taken; null chooses a point near the expected limit."""
     trainer: dict[str, Any] = field(default_factory=lambda: {"accelerator": "auto", "devices": 1})

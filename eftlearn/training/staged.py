@@ -30,7 +30,9 @@ from eftlearn.training.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.claim import claim, locked
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.plugins import network_of
+from eftlearn.training.reach import LUMINOSITIES
 from eftlearn.training.trainer import is_parallel
+from eftlearn.training.wilson import follows_reach
 
 Stage = tuple[str, ...]
 
@@ -128,9 +130,10 @@ class _Runner:
 
 
 def _load_or_fit(job: Job, directory: Path, frozen: Sequence[RatioModel]) -> RatioModel:
-    settings = {
-        key: value for key, value in as_data(job.settings).items() if key not in ("trainer", "luminosity", "point")
-    }
+    settings = {key: value for key, value in as_data(job.settings).items() if key not in ("trainer", "point")}
+    usual = LUMINOSITIES[0] <= job.settings.luminosity <= LUMINOSITIES[1]
+    if usual or not follows_reach(job.settings.wilson, job.train().coefficients):
+        del settings["luminosity"]  # the stage does not depend on it
     claim(directory, settings, job.train())
     if (directory / MODEL_FILE).exists():
         job.bar.skip(1)

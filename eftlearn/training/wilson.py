@@ -1,8 +1,9 @@
 """The points in coefficient space at which the loss compares the weights with the SM's: C in eq. (10)."""
 
 import warnings
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
 
 import numpy as np
 
@@ -10,7 +11,14 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.polynomial import Basis
+from eftlearn.training.reach import LUMINOSITIES, Axis
 from eftlearn.training.settings import WilsonSettings
+
+_LEVELS = [1.0, 0.25]  # of a size that is set by hand
+_N_LEVELS = 4
+# A level's share of the loss goes as this power of the number of events that it affects: 0 would treat all levels
+# alike, and 1 all events.
+_BULK_POWER = 0.25
 
 
 @dataclass(frozen=True)
@@ -22,47 +30,101 @@ class WilsonPoints:
         points: The points in those units, (K, d).
         importance: The factor on each point's share of the loss, (K,).
         damping: The power with which events count for less where the weights are noisy; see `Objective`.
+        normalised: Whether `importance` already makes the loss of order 1.
+        n_events: For points from the reach, the effective number of events behind each coefficient's limit, (d,).
     """
 
     units: np.ndarray
     points: np.ndarray
     importance: np.ndarray
     damping: float = 0.0
+    normalised: bool = False
+    n_events: np.ndarray | None = None
 
     def mixed(self) -> "WilsonPoints":
         """The points with more than one coefficient on."""
         keep = np.count_nonzero(self.points, axis=1) > 1
-        return WilsonPoints(self.units, self.points[keep], self.importance[keep], self.damping)
+        return replace(self, points=self.points[keep], importance=self.importance[keep])
 
 
-def choose_points(sample: EventSample, settings: WilsonSettings) -> WilsonPoints:
+def follows_reach(settings: WilsonSettings, names: Sequence[str]) -> bool:
+    """Whether the settings leave the points of any of these coefficients to the expected reach."""
+    unset = settings.points is None and settings.change == settings.levels == "auto"
+    return unset and not {name.lower() for name in names} <= _sizes(settings).keys()
+
+
+def choose_points(sample: EventSample, settings: WilsonSettings, luminosity: float = LUMINOSITIES[1]) -> WilsonPoints:
     """The user's points, or both signs of every level along each axis and along each pair's diagonal."""
+    if follows_reach(settings, sample.coefficients):
+        wilson = _from_reach(sample, settings, luminosity)
+    else:
+        units, points = _by_hand(sample, settings)
+        importance = _by_level(points, 1.0 if settings.balance == "auto" else settings.balance)
+        wilson = WilsonPoints(units * settings.scale, points, importance, settings.damping)
+    for name, size in zip(sample.coefficients, wilson.units * np.abs(wilson.points).max(axis=0), strict=True):
+        if problem := imprecise(sample.metadata, name, size):
+            warnings.warn(problem, EftlearnWarning, stacklevel=2)
+    return wilson
+
+
+def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float) -> WilsonPoints:
+    """Each coefficient has levels in equal ratios over its `Axis.span`, and an equal share of the loss.
+
+    A level is divided by its own separation, so that the few events of a tail count beside the many of the bulk.
+    """
+    units, levels, factors, n_events = [], [], [], []
+    for name in sample.coefficients:
+        axis, size = Axis.of(sample, name), _sizes(settings).get(name.lower())
+        own = np.geomspace(*axis.span(luminosity), _N_LEVELS) if not size else size * np.repeat(_LEVELS, _N_LEVELS // 2)
+        own *= settings.scale
+        separations, affected = np.transpose([axis.separation(level) for level in own])
+        shares = affected**_BULK_POWER
+        factors.append(shares / shares.sum() / separations if separations.all() else np.ones(_N_LEVELS))
+        units.append(own[0])
+        levels.append(own / own[0])
+        n_events.append(axis.effective_size(own[-1]))
+    d = len(units)
+    axes, factor = np.array(levels).T[:, :, None] * np.eye(d), np.transpose(factors)  # (levels, d, d) and (levels, d)
+    points, importance = [], []
+    # Pairs grow as d^2, so many coefficients get two points for each: one for the bulk and one for the tail.
+    for sign, pair_level in ((1, _N_LEVELS - 2), (-1, 0)):
+        points += list(sign * axes.reshape(-1, d))
+        importance += list(factor.ravel())
+        for level, (i, j) in product(range(_N_LEVELS) if d == 2 else [pair_level], combinations(range(d), 2)):
+            points.append(sign * (axes[level, i] + axes[level, j]))
+            importance.append(1 / (1 / factor[level, i] + 1 / factor[level, j]) / (d - 1))
+    found = WilsonPoints(np.array(units), np.array(points), np.array(importance) / (2 * d), settings.damping)
+    if settings.balance != "auto":
+        return replace(found, importance=_by_level(found.points, settings.balance), n_events=np.array(n_events))
+    return replace(found, normalised=True, n_events=np.array(n_events))
+
+
+def _by_hand(sample: EventSample, settings: WilsonSettings) -> tuple[np.ndarray, np.ndarray]:
+    """The units, and the points in them."""
     if settings.points is not None:
         given = np.array([sample.basis.vector(point) for point in settings.points])
         given = given[given.any(axis=1)]
         _require_enough(sample.basis, given)
         units = np.abs(given).max(axis=0)
-        points = given / units
-    else:
-        units = np.array([_size(sample, name, settings) for name in sample.coefficients])
-        levels = settings.levels
-        axes = np.eye(len(units))
-        # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the largest.
-        pair_levels = levels if len(units) <= 2 else [max(levels)]
-        half = [level * axis for axis in axes for level in levels]
-        half += [level * (one + other) for one, other in combinations(axes, 2) for level in pair_levels]
-        points = np.concatenate([half, np.negative(half)])
-    for name, size in zip(sample.coefficients, units * settings.scale * np.abs(points).max(axis=0), strict=True):
-        if problem := imprecise(sample.metadata, name, size):
-            warnings.warn(problem, EftlearnWarning, stacklevel=2)
-    importance = np.abs(points).max(axis=1) ** -settings.balance
-    return WilsonPoints(units * settings.scale, points, importance / importance.mean(), settings.damping)
+        return units, given / units
+    sizes, change = _sizes(settings), 0.3 if settings.change == "auto" else settings.change
+    units = np.array([sizes.get(name.lower()) or typical_size(sample, name, change) for name in sample.coefficients])
+    units[np.isinf(units)] = 1  # for a coefficient without effect any size will do
+    levels, axes = _LEVELS if settings.levels == "auto" else settings.levels, np.eye(len(units))
+    # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the largest.
+    pair_levels = levels if len(units) <= 2 else [max(levels)]
+    half = [level * axis for axis in axes for level in levels]
+    half += [level * (one + other) for one, other in combinations(axes, 2) for level in pair_levels]
+    return units, np.concatenate([half, np.negative(half)])
 
 
-def _size(sample: EventSample, name: str, settings: WilsonSettings) -> float:
-    sizes = {key.lower(): size for key, size in [*(settings.preset or {}).items(), *(settings.sizes or {}).items()]}
-    size = sizes.get(name.lower()) or typical_size(sample, name, settings.change)
-    return size if np.isfinite(size) else 1.0  # for a coefficient without effect any size will do
+def _by_level(points: np.ndarray, balance: float) -> np.ndarray:
+    importance = np.abs(points).max(axis=1) ** -balance
+    return importance / importance.mean()
+
+
+def _sizes(settings: WilsonSettings) -> dict[str, float]:
+    return {key.lower(): size for key, size in [*(settings.preset or {}).items(), *(settings.sizes or {}).items()]}
 
 
 def _require_enough(basis: Basis, points: np.ndarray) -> None:

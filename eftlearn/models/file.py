@@ -16,7 +16,7 @@ from eftlearn.targets import TARGET, as_data, targets_in
 
 MODEL_FILE = "model.h5"
 KIND = "model"
-VERSION = 1
+VERSION = 2  # version 1 has the same layout, without the power-law classifier
 
 
 def save_model(model: torch.nn.Module, path: PathLike) -> None:

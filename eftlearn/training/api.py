@@ -20,6 +20,7 @@ from eftlearn.training.optimisers import optimiser_of
 from eftlearn.training.plugins import is_simple, loss_of, network_of
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
+from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import check_trainer, with_restarting_callbacks
 
 
@@ -51,7 +52,9 @@ def train(
     else:
         fold = Fold(lambda: shuffled(sample, chosen.seed), lambda: validation, slice(0))
         dataset = Dataset([fold], lambda: validation.select(slice(0)))
-    return fit_dataset(dataset, sample, chosen, progress=progress)
+    model = fit_dataset(dataset, sample, chosen, progress=progress)
+    Trace.of_events(sample, model.observables, chosen.luminosity).store_in(model)
+    return model
 
 
 def fit_dataset(

@@ -151,6 +151,7 @@ def build(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
         model: C = call(kind, "model.kind", list(names), units.tolist(), features, plan.network, *more)
+    sample.refuse_leaks(model.features.observables)
     model.features.fit(sample.observables)
     return model
 

@@ -14,6 +14,7 @@ from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.models.features import choose_features
 from eftlearn.models.losses import LOSSES
 from eftlearn.models.nuisance import NuisanceClassifier
+from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Average
 from eftlearn.models.simple import SimpleClassifier
@@ -45,6 +46,7 @@ def assembled(positive=False):
 MODELS = {
     "shared": lambda: make(QuadraticClassifier, "ab"),
     "separate": lambda: make(QuadraticClassifier, "ab", shared=False),
+    "power law": lambda: make(PowerLawClassifier, "abc"),
     "many": lambda: make(QuadraticClassifier, "abcdef"),
     "simple": lambda: make(SimpleClassifier, "ab"),
     "average": lambda: Average([make(QuadraticClassifier, "a", seed=seed) for seed in (0, 1)]),

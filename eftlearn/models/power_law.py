@@ -1,9 +1,11 @@
 """The quadratic classifier for terms that grow as powers of the energy, over many decades.
 
-The networks see arcsinh(x) of each standardised input x, which is x in the bulk and log x in a tail. They give the
-logarithm of each radius rho. A power law is then a straight line to them, which few events are enough to fix.
+The networks see arcsinh(x) of each standardised input x, which is x in the bulk and log x in a tail. Each radius rho
+is the sinh of an output. A power law is then a straight line to them, which few events are enough to fix, and a radius
+can still pass through 0 where an interference changes sign.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,18 +15,18 @@ from torch import Tensor
 
 from eftlearn.models.quadratic import QuadraticClassifier
 
-_LOG_GAIN = 0.5
-_LOG_RANGE = 16.0  # of a radius about its start: its square stays well within float32
+_START, _GAIN = 0.5, 0.5  # the argument of sinh is _START + _GAIN * output
+_LARGEST = 16.0  # argument: a squared radius stays well within float32
 _ENOUGH_EVENTS = 1000
 _ROUNDING = 1e-3  # linear terms this far below what the radius allows are taken for the rounding of printed weights
 
 
 class PowerLawClassifier(QuadraticClassifier):
-    """The first d outputs are the logarithms of the radii over their starting values.
+    """The outputs are in the order of `QuadraticClassifier`, and are 0 at the start.
 
     Attributes:
-        radii: Those starting values, (d, 1).
-        own: The share of each log rho that is its own output and not the mean of all d, (d, 1). See `pool`.
+        radii: The starting radii, (d, 1).
+        own: The share that each radius takes from its own output and not from the mean of all d, (d, 1). See `pool`.
     """
 
     kind = "power_law"
@@ -42,7 +44,7 @@ class PowerLawClassifier(QuadraticClassifier):
     def expect_interference(self, sizes: np.ndarray) -> None:
         """Prepare `start_at` for weights that lack the squared or the linear terms.
 
-        Without squared terms the mean radius is near 0, from which a logarithm would be slow to climb: it starts no
+        Without squared terms the mean radius is near 0, from which it would be slow to climb: it starts no
         lower than the linear terms need. Without linear terms, the model gets none either.
 
         Args:
@@ -67,9 +69,10 @@ class PowerLawClassifier(QuadraticClassifier):
 
     def radii_and_angles(self, x: Tensor) -> tuple[Tensor, Tensor]:
         d = len(self.basis)
-        logs, angles = self.networks(x).split([d, self.networks.n_outputs - d], dim=1)
-        logs = (self.own * logs + (1 - self.own) * logs.mean(dim=1, keepdim=True)) * (_LOG_GAIN * self.gain[:d])
-        return self.radii * logs.clamp(-_LOG_RANGE, _LOG_RANGE).exp(), angles * self.gain[d:] + self.offset[d:]
+        growth, angles = self.networks(x).split([d, self.networks.n_outputs - d], dim=1)
+        growth = (self.own * growth + (1 - self.own) * growth.mean(dim=1, keepdim=True)) * (_GAIN * self.gain[:d])
+        radii = (growth + _START).clamp(-_LARGEST, _LARGEST).sinh() * (self.radii / math.sinh(_START))
+        return radii, angles * self.gain[d:] + self.offset[d:]
 
     def start_at(self, rate: np.ndarray) -> None:
         d, rate = len(self.basis), rate.copy()

@@ -54,7 +54,7 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
     sampling = _chosen(recipe.importance_sampling, aimed)
     worth = _WORTH_OF_SAMPLED_EVENT if sampling else 1
     usual = 2 ** min(14, round(math.log2(6 * math.sqrt(n_events))))
-    batch_size = _chosen(settings.batch_size, max(256, usual // worth))
+    batch_size = _chosen(settings.batch_size, max(256, min(usual, 512), usual // worth))
     learning_rate: float | None
     decay: float | None
     if batch_size is None or batch_size >= n_events:

@@ -29,7 +29,7 @@ class ModelSettings:
     members: Count | Auto = "auto"
     """The size of the ensemble."""
     power_law: bool | Auto = "auto"
-    """Learn log rho from inputs with logarithmic tails, rather than rho. auto: unless the points are set by hand."""
+    """Learn arcsinh of rho from arcsinh of the inputs, for steep tails. auto: unless the points are set by hand."""
     features: list[str] | None = None
     """Network inputs as expressions of observables, such as [log(pt), cos(phi)]; null chooses them."""
     point: dict[str, float] | None = None

@@ -94,7 +94,9 @@ def test_a_users_network_and_loss_learn_the_ratio():
         return nn.Sequential(nn.Linear(n_inputs, 16), nn.Tanh(), nn.Linear(16, n_outputs))
 
     recipe = {"steps": 300, "loss": lambda r, w, w0: (w + w0 * r**2) / (1 + r) ** 2}
-    model = eftlearn.train(events(), model={"network": network, "members": 1}, recipe=recipe, progress=False)
+    model = eftlearn.train(
+        events(), model={"network": network, "members": 1, "power_law": False}, recipe=recipe, progress=False
+    )
     assert miss(model, {"a": 0.3, "b": -0.3}) < 0.1
 
 
@@ -152,7 +154,7 @@ def test_the_optimiser_is_the_one_asked_for(recipe, kind, learning_rate):
 
 
 def test_lbfgs_lowers_the_loss_at_every_step():
-    optimiser = partial(torch.optim.LBFGS, max_iter=3, line_search_fn="strong_wolfe")
+    optimiser = partial(torch.optim.LBFGS, max_iter=3, max_eval=25, line_search_fn="strong_wolfe")
     model = train(recipe={"optimiser": optimiser, "schedule": "constant"}, batch_size=None, wilson={"damping": 0})
     assert (np.diff([row["train_loss"] for row in history(model)]) < 0).all()
 

@@ -124,7 +124,9 @@ def test_coefficients_that_few_events_inform_share_their_growth(sliced):
         model.start_at(Shard(sample, model).mean_terms)
         x = torch.randn(len(model.features), 500, generator=torch.Generator().manual_seed(0))
         radii, angles = model.radii_and_angles(x)
-        return np.array([(radii[:, 0] / radii[:, 1]).abs().log().std(dim=1).mean().item(), angles.std(dim=2).mean().item()])
+        return np.array(
+            [(radii[:, 0] / radii[:, 1]).abs().log().std(dim=1).mean().item(), angles.std(dim=2).mean().item()]
+        )
 
     assert (
         disagreement(drell_yan.generate(16_000, seed=21).restrict(sliced.coefficients)) < disagreement(sliced) / 3

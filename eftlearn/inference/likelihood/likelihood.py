@@ -175,7 +175,7 @@ class Likelihood:
     def _test(self, profile: Profile, point: dict[str, float]) -> PointTest:
         templates = profile.templates
         fixed, values = tuple(map(templates.basis.index, point)), templates.theta(templates.basis.vector(point))
-        starts = profile.guesses(profile.best[None], 30, np.random.default_rng(0))
+        starts = profile.guesses(profile.best[None], 8, np.random.default_rng(0))
         (found,), (share,), (theta,) = profile.fit(fixed, values[None, fixed], starts)
         plain, law = max(float(found - profile.lowest), 0), self._distribution(profile.objective, theta, fixed)
         problems = intervals.yield_problems(profile.objective, theta)

@@ -5,6 +5,7 @@ seems to end, fits from many more starts look for another branch that goes on.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from eftlearn.inference.records import Span
 
 TOP = 12.5  # scans go up to this t, unless a threshold lies higher
 _STEP = 0.7  # in sqrt(t), between neighbouring points
-_CHALLENGED = (1.0, 4.0, 7.0)
+_CHALLENGED = (1.0, 3.84, 8.0)  # the values of t at whose crossings other branches are sought
 Level = Callable[[np.ndarray], np.ndarray | float]
 
 
@@ -36,13 +37,26 @@ class Profile:
             (self.lowest,), (self.best,) = minimise(self.objective, theta[found.argmin()][None])
         return found, noise_in(self.objective, theta, self.best, fixed).share, theta
 
-    def guesses(self, near: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Starts, (M, S, P), for M points `near`: themselves, with signs flipped, the minima, and wide ones."""
-        d, flipped = self.templates.d, np.repeat(near[:, None], n // 3, axis=1)
-        flipped[:, :, :d] *= rng.choice([-1, 1], (len(near), n // 3, d)) * rng.uniform(0.5, 1.5, (len(near), n // 3, d))
-        wide = [wide_starts(self.templates, n // 2, rng)[-n // 2 - min(d, n // 4) :] for _ in near]
-        minima = np.broadcast_to(self.minima[: n // 4], (len(near), *self.minima[: n // 4].shape))
-        return np.concatenate([near[:, None], flipped, minima, wide], axis=1)
+    def guesses(
+        self, near: np.ndarray, n: int, rng: np.random.Generator, known: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Starts, (M, 1 + 4 n, P), for M points `near`.
+
+        They are the points themselves and, n of each: the same with signs flipped, minima and other `known` allowed
+        points, points scattered as widely as those, and wide starts.
+        """
+        d, shape = self.templates.d, (len(near), n)
+        good = np.vstack([self.minima[self.values < self.lowest + 25], self.best[None] if known is None else known])
+        distance = np.linalg.norm((good - self.best)[:, :d], axis=1) + 1
+        flipped, drawn = (
+            np.repeat(near[:, None], n, axis=1),
+            good[rng.choice(len(good), shape, p=distance / distance.sum())],
+        )
+        flipped[:, :, :d] *= rng.choice([-1, 1], (*shape, d)) * rng.uniform(0.5, 1.5, (*shape, d))
+        scattered = np.broadcast_to(self.best, drawn.shape).copy()
+        scattered[:, :, :d] = rng.normal(size=(*shape, d)) * (1 + np.abs(good[:, :d]).max(axis=0))
+        wide = rng.permutation(wide_starts(self.templates, n * len(near), rng))[: n * len(near)].reshape(drawn.shape)
+        return np.concatenate([near[:, None], flipped, drawn, scattered, wide], axis=1)
 
 
 class Scan:
@@ -60,9 +74,12 @@ class Scan:
             self._split(np.arange(len(self.v) - 1), 0.5)
         self._explore()
         for _ in range(8 * (thorough and d > 1)):
-            outer = {k + (self.t[k] <= level) for level in _CHALLENGED for k in self._brackets(lambda _: level)}  # noqa: B023
-            points = self.theta[sorted(outer)]
-            if not (outer and self._add(points[:, index], profile.guesses(points, 30 if d < 10 else 12, self.rng))):
+            ends = np.ravel(
+                [end for level in _CHALLENGED for end in self.allowed(partial(np.full_like, fill_value=level))]
+            )
+            points = self.theta[sorted({self.nearest(end) for end in ends[np.isfinite(ends)]})]
+            starts = profile.guesses(points, 10 if d < 10 else 3, self.rng, self.theta[self.t < top])
+            if not (len(points) and self._add(points[:, index], starts)):
                 break
             self._explore()
 
@@ -97,9 +114,6 @@ class Scan:
 
     def nearest(self, v: float) -> int:
         return int(np.argmin(np.abs(self.v - v)))
-
-    def _brackets(self, level: Level) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.t <= level(self.v)))
 
     def _add(self, values: np.ndarray, starts: np.ndarray) -> bool:
         """Fit at the values, and say if any known point got better. Such a point is tried on its neighbours."""

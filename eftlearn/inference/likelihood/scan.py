@@ -116,7 +116,7 @@ class Scan:
         return int(np.argmin(np.abs(self.v - v)))
 
     def _add(self, values: np.ndarray, starts: np.ndarray) -> bool:
-        """Fit at the values, and say if any known point got better. Such a point is tried on its neighbours."""
+        """Fit at the values, and say if any known point got better. Each new fit is tried on its neighbours."""
         before, improved = dict(zip(self.v, self.found, strict=True)), False
         for _ in range(30):
             found, share, theta = self.profile.fit((self.index,), values[:, None], starts)
@@ -130,7 +130,7 @@ class Scan:
             before, z = dict(zip(self.v, self.found, strict=True)), np.sqrt(self.plain)
             source = np.repeat(np.flatnonzero(np.isin(self.v, fresh) & (self.t < self.top)), 2)
             target = np.clip(source + np.tile([-1, 1], len(source) // 2), 0, len(z) - 1)
-            higher = z[target] > z[source] + (0 if improved else _STEP)
+            higher = z[target] > z[source]
             if self.profile.templates.d == 1 or not higher.any():
                 break
             values, starts = self.v[target[higher]], self.theta[source[higher], None]

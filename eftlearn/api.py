@@ -12,7 +12,7 @@ import eftlearn
 from eftlearn.config import defaults, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.channels import check_regions, control_region
-from eftlearn.evaluation.model import conclude, inputs_of, region_of
+from eftlearn.evaluation.model import conclude, curves_of, inputs_of, region_of
 from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import MAIN, Region
@@ -108,6 +108,8 @@ def evaluate(
         bar.advance(0.05)
         share = 0.8 if out else 0.95
         check_options(samples.test, options)
+        if options.learning_curve and not samples.folds:
+            raise EftlearnError("analysis.learning_curve needs the training events. Give a run directory, or `train`.")
         if isinstance(trained.model, SimpleClassifier):
             if (
                 samples.observed is not None
@@ -130,7 +132,10 @@ def evaluate(
             inputs, learned = inputs_of(trained.model, samples, options.luminosity, uncertainties, settings, part)
             regions = {MAIN: region_of(inputs, options), **others}
             check_regions(regions, of_channels)
-            study = study_ratio(inputs, regions, options, bar.share(share * 7 / 8))
+            study = study_ratio(inputs, regions, options, bar.share(share * (3 if options.learning_curve else 7) / 8))
+            if options.learning_curve:
+                bar.note("learning curve")
+                study.learning_curve = curves_of(inputs, samples, settings, bar.share(share / 2))
         found = [str(one.message) for one in caught if one.category is EftlearnWarning]
         run = trained.run
         conclude(study, trained.model, found, run.metrics().get("negative_ratio") if run else None)

@@ -1,11 +1,13 @@
 """From a trained model and its events to the inputs of a study, and from the study to its verdicts."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.checks import judge
 from eftlearn.evaluation.options import Analysis, Systematics
 from eftlearn.evaluation.records import Inputs, Region, Study
@@ -18,6 +20,7 @@ from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.storage import require_memory
 from eftlearn.training.api import fold_models, out_of_fold
+from eftlearn.training.learning_curve import LearningCurve, learning_curve
 from eftlearn.training.settings import Settings
 
 _MEMBER_EVENTS = 500_000
@@ -33,6 +36,7 @@ def inputs_of(
         raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
     uncertainties = Uncertainties.of(systematics, folds[0][0] if folds else test)
     nuisances = uncertainties.nuisances(test)
+    _compare_detectors(model, samples)
     bar.note("networks")
     models = fold_models(model, max(len(folds), 1))
     members, learned = _terms(models, samples)
@@ -55,12 +59,34 @@ def inputs_of(
     return Inputs(scores, members, plain, full, shapes, data), varied[-1] if varied else None
 
 
+def curves_of(inputs: Inputs, samples: Samples, settings: Settings, bar: Bar) -> dict[str, LearningCurve]:
+    """The learning curve of the first fold. It advances `bar` by 1."""
+    train, validation, rows = samples.folds[0]
+    metadata = inputs.scores.scorers[0].model.metadata
+    trainings = [metadata["training"]] if "training" in metadata else list(metadata.get("stages", {}).values())
+    whole = bool(trainings) and trainings[0]["n_events"] == len(train)  # a run keeps only part of a large sample
+    settings = replace(settings, luminosity=inputs.plain.luminosity)
+    return learning_curve(
+        train, validation, inputs.test.part(rows), inputs.learned[rows] if whole else None, settings, bar
+    )
+
+
 def region_of(inputs: Inputs, analysis: Analysis) -> Region:
     """A run's events as a channel of the likelihood."""
     options: dict[str, Any] = {"thresholds": analysis.thresholds, "seed": analysis.seed}
-    options["n_toys"] = max(analysis.n_toys // 2, 100)
+    options["n_toys"] = max(analysis.n_toys, 100)
     full, plain = (inputs.scores.likelihood(one, inputs.data, **options) for one in (inputs.full, inputs.plain))
     return Region(inputs.test, full, plain, inputs.data)
+
+
+def _compare_detectors(model: RatioModel, samples: Samples) -> None:
+    trained, tested = model.metadata.get("events", {}).get("detector"), samples.test.metadata.get("detector")
+    if samples.observed is not None and tested == "none":
+        text = "The simulation has no detector, so it does not predict measured data. Use data.detector, or Delphes."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    if trained == "none" and tested in ("file", "parametrised"):
+        text = "The ratio was learned without a detector, and the test events have one. Train on events like them."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
 def _terms(models: Sequence[RatioModel], samples: Samples) -> tuple[np.ndarray, np.ndarray]:

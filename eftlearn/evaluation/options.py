@@ -32,8 +32,10 @@ class Analysis:
     """A signal in the Asimov data of the likelihood's expected results, such as {cW: 0.1}."""
     finite_simulation: bool = False
     """Give those results the Monte Carlo error of the predictions, as data have; false assumes ample simulation."""
+    learning_curve: bool = False
+    """Train four more times, on parts of the events, to say whether more of them would help."""
     n_toys: Count = 4000
-    """Pseudo-experiments, of which a threshold takes half and a Neyman-Pearson p-value 2.5 times as many."""
+    """Pseudo-experiments for a threshold; contours and fits of many parameters take fewer."""
     seed: Seed = 0
     """Of the pseudo-experiments."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
+from eftlearn.evaluation.importance import observable_importance
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
 from eftlearn.evaluation.options import Analysis
@@ -55,13 +56,19 @@ def study_ratio(inputs: Inputs, regions: Mapping[str, Region], options: Analysis
         found = published.contours(pair, all(study.limits[name]["likelihood"].shortfall == 1 for name in pair))
         return {"contours": [found | limits.contours(pair, supported=bool(found["binned"].curves))]}
 
+    def importance(name: str) -> Part:
+        sizes = {name: abs(limits.size(name))}
+        return {"importance": observable_importance(test, inputs.learned, sizes)}
+
     bar.note("joint fit")
     study.absorb(published.fits() if joint else {})  # first, since every coefficient uses its bins
     jobs: list[Callable[[], Part]] = [partial(published.coefficient, name) for name in study.coefficients]
     jobs += [partial(one.direction, *entry) for one in (published, limits) for entry in directions]
     jobs += [partial(limits.coefficient, name) for name in test.coefficients]
     run("limits", 0.6, [*jobs, lambda: {"fisher": inputs.full.fisher()}])
-    run("contours and checks", 0.4, [partial(_diagnose, limits), *(partial(contours, pair) for pair in limits.pairs())])
+    jobs = [partial(_diagnose, limits), *(partial(contours, pair) for pair in limits.pairs())]
+    measured = [name for name in test.coefficients if study.limits[name]["likelihood"].bounded]
+    run("contours and checks", 0.4, jobs + [partial(importance, name) for name in measured])
     study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study
 

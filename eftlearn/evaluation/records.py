@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.evaluation.importance import Importance
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import (
     Bands,
@@ -119,6 +120,8 @@ class Study:
     channels: dict[str, dict[str, Interval]] = field(default_factory=dict)
     expected_fit: BestFit | None = None
     joint_bins: dict[str, float] = field(default_factory=dict)
+    importance: dict[str, Importance] = field(default_factory=dict)
+    learning_curve: dict[str, Any] = field(default_factory=dict)
     advice: list[str] = field(default_factory=list)
     histograms: dict[str, list[str]] = field(default_factory=dict)
     spread: dict[str, dict[str, list[float]]] = field(default_factory=dict)

@@ -59,7 +59,7 @@ class Experiment(Arrays):
         edges: Mapping[str, Sequence[float]] | None = None,
         design: Likelihood | None = None,
         thresholds: Method = "auto",
-        n_toys: int = 2000,
+        n_toys: int = 4000,
         seed: int = 0,
     ) -> Likelihood:
         """The binned likelihood over all coefficients and nuisances.

@@ -22,8 +22,19 @@ def limit_tables(results: Results) -> list[ResultTable]:
 
 
 def detail_tables(results: Results) -> list[ResultTable]:
-    found = [*further_tables(results), _comparison(results), p_value_table(results), _fisher(results), _toys(results)]
+    found = [
+        *further_tables(results),
+        *next_step_tables(results),
+        _comparison(results),
+        p_value_table(results),
+        _fisher(results),
+        _toys(results),
+    ]
     return [table for table in found if table.rows]
+
+
+def next_step_tables(results: Results) -> list[ResultTable]:
+    return [_importance(results), _learning_curve(results)]
 
 
 def p_value_table(results: Results) -> ResultTable:
@@ -97,6 +108,30 @@ def _limits(results: Results, kinds: Sequence[str], title: str, caption: str) ->
     kinds = [kind for kind in kinds if any(kind in found for found in shown.values())]
     table = ResultTable(title, ["Coefficient", *map(LABELS.__getitem__, kinds)], caption)
     table.rows = [[name, *(table.interval(rows[name].get(kind)) for kind in kinds)] for name in rows if shown[name]]
+    return table
+
+
+def _importance(results: Results) -> ResultTable:
+    caption = (
+        "The share of the learned information that the rate, or a histogram of one or two observables, keeps. A limit "
+        "goes as one over its square root."
+    )
+    table = ResultTable("Where the information is", ["Coefficient", "Rate", "Best observables", "Best pair"], caption)
+    for name, found in results["importance"].items():
+        best = [f"{x}: {share:.0%}" for x, share in list(found["alone"].items())[:3] if share > found["rate"] + 0.01]
+        pair = f"{' and '.join(found['pair'])}: {found['pair_share']:.0%}" * (
+            found["pair_share"] > found["rate"] + 0.01
+        )
+        table.rows.append([name, f"{found['rate']:.0%}", "\n".join(best), pair * (len(found["pair"]) > 1)])
+    return table
+
+
+def _learning_curve(results: Results) -> ResultTable:
+    caption = "From trainings on quarters and halves of the events. The next doubling will gain less than the last."
+    table = ResultTable("Would more training events help?", ["Coefficient", "Gain per doubling", "Answer"], caption)
+    for name, curve in results["learning_curve"].items():
+        gain = "-" if curve["gain"] is None else f"{curve['gain']:.1%} ± {curve['gain_error']:.1%}"
+        table.rows.append([name, gain, curve["more_events_help"]])
     return table
 
 

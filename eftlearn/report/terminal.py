@@ -10,7 +10,7 @@ from rich.text import Text
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
 from eftlearn.report.likelihood_tables import fit_tables
 from eftlearn.report.result_table import Results, ResultTable, point_text
-from eftlearn.report.tables import VERDICTS, limit_tables, p_value_table
+from eftlearn.report.tables import VERDICTS, limit_tables, next_step_tables, p_value_table
 
 
 def show_table(table: ResultTable) -> None:
@@ -28,11 +28,8 @@ def show_table(table: ResultTable) -> None:
 
 
 def show_results(results: Results) -> None:
-    for table in (
-        *limit_tables(results),
-        *(fit_tables(results) if results["best_fit"] else ()),
-        p_value_table(results),
-    ):
+    fits = fit_tables(results) if results["best_fit"] else []
+    for table in (*limit_tables(results), *fits, *next_step_tables(results), p_value_table(results)):
         if table.rows:
             show_table(table)
     print(f"\n{VERDICTS[results['verdict']]}")

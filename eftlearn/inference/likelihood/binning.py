@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.vq import vq
 
 from eftlearn.inference.likelihood.minimise import cancelling
 from eftlearn.polynomial import Basis
@@ -54,13 +53,19 @@ def radii(counts: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> np.n
     return np.nan_to_num(found, nan=np.inf)
 
 
-def choose_probes(basis: Basis, counts: np.ndarray, ratios: list[np.ndarray], aims: np.ndarray) -> Probes:
-    """Points on the rough 95% boundary, from events with these expected `counts`. The `aims` get half the attention."""
+def choose_probes(
+    basis: Basis, counts: np.ndarray, ratios: list[np.ndarray], rate: np.ndarray, aims: np.ndarray
+) -> Probes:
+    """Points on the rough 95% boundary of the best of the `ratios`, each (n, T), and the `rate`, (T,).
+
+    The events have these expected `counts`, (n,). The `aims`, (K, d), get half of the attention.
+    """
+    sources = [*((counts, ratio) for ratio in ratios), (counts.sum()[None], rate[None])]
     d, ratio = len(basis), ratios[0]
 
     def on_boundary(directions: np.ndarray) -> np.ndarray:
-        lines = np.array([basis.along(u)[:, 1:] for u in directions])
-        found = np.min([radii(counts, r @ lines[:, :, 0].T, r @ lines[:, :, 1].T) for r in ratios], axis=0)
+        lines = basis.monomials(directions) * (basis.degrees == np.array([1, 2])[:, None, None])
+        found = np.min([radii(n, r @ lines[0].T, r @ lines[1].T) for n, r in sources], axis=0)
         return directions * np.where(np.isfinite(found), found, 1)[:, None]
 
     points = on_boundary(np.vstack([np.eye(d), -np.eye(d)]))
@@ -98,11 +103,18 @@ def cluster(features: np.ndarray, counts: np.ndarray, shares: np.ndarray, n_cell
         distance = np.clip(lengths - 2 * x @ centres[-1] + centres[-1] @ centres[-1], 0, distance)
     found = np.array(centres)
     for _ in range(8):
-        sums = cell_sums(
-            vq(x, found, check_finite=False)[0], len(found), np.column_stack([weight, weight[:, None] * x])
-        )
+        sums = cell_sums(nearest(x, found), len(found), np.column_stack([weight, weight[:, None] * x]))
         found = sums[sums[:, 0] > 0, 1:] / sums[sums[:, 0] > 0, :1]
     return mean, scale[:, None] * axes[:, -kept:], found
+
+
+def nearest(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The nearest of the centres, (cells, k), to each point, (n, k). SciPy's vq takes several times as long."""
+    matrix, found = np.vstack([centres.T, -np.sum(centres**2, axis=1) / 2]), np.empty(len(x), np.intp)
+    padded = np.column_stack([x, np.ones(len(x))])
+    for start in range(0, len(x), 512):
+        found[start : start + 512] = (padded[start : start + 512] @ matrix).argmax(axis=1)
+    return found
 
 
 def cell_sums(cells: np.ndarray, n_cells: int, values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.cluster.vq import vq
 
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Arrays, project_terms
@@ -18,6 +17,7 @@ from eftlearn.polynomial import Basis
 
 _EXACT_NOISE = 21  # with more terms, the covariance of a bin is sketched by this many random sums of its events
 _SKETCH = 12
+_BINS_PER_PARAMETER, _MOST_BINS, _MOST_AIMED_BINS = 48, 320, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Bins:
         if edges := self.channel.edges:
             indices = [np.digitize(_column(events.observables, x, "observables"), edges[x][1:-1]) for x in edges]
             return np.asarray(np.ravel_multi_index(indices, [len(each) - 1 for each in edges.values()]))
-        return vq((self.features(events) - self.mean) @ self.matrix, self.centres, check_finite=False)[0]
+        return binning.nearest((self.features(events) - self.mean) @ self.matrix, self.centres)
 
     def counts(self, data: Data) -> np.ndarray:
         labels = self.labels[self.cells(data)] if len(data.ratio) else np.zeros(0, int)
@@ -123,8 +123,8 @@ class Channel:
         scale = self.events.n_expected / weights[:, 0].sum()
         ratios = [bins.ratio(design.seen) for bins in sources]
         rows, counts = binning.important_events(basis, scale * weights[:, 0], ratios)
-        rate = np.broadcast_to(weights.sum(axis=0) / weights[:, 0].sum(), (len(rows), basis.n_terms))
-        probes = binning.choose_probes(basis, counts, [*(ratio[rows] for ratio in ratios), rate], target.aims)
+        rate = weights.sum(axis=0) / weights[:, 0].sum()
+        probes = binning.choose_probes(basis, counts, [ratio[rows] for ratio in ratios], rate, target.aims)
         monomials = basis.monomials(probes.points)
 
         # A response to a nuisance matters as far as the data can measure it, and all together as much as the signal.
@@ -136,7 +136,8 @@ class Channel:
         varied = weights[:, :1] * (1 + responses.T / np.sqrt(1 + information))
         w = scale * np.hstack([weights[:, :1], weights @ monomials.T, varied])
         products = np.hstack([w, w * w[:, :1], w * w])
-        n_cells = int(min(48 * (1 + len(basis) + 2 * measured.sum()), 320, 4 * len(sm) / binning.LEAST_SIMULATED + 1))
+        most = min(_MOST_AIMED_BINS if len(target.aims) else _MOST_BINS, 2 * len(sm) / binning.LEAST_SIMULATED + 1)
+        n_cells = int(min(_BINS_PER_PARAMETER * (1 + len(basis) + 2 * measured.sum()), most))
 
         candidates = []
         for bins in sources:

@@ -136,7 +136,7 @@ def bands_of(scan: Scan, level: Level, toys: Toys, interval: Interval, n_toys: i
         with np.errstate(all="ignore"):
             ends = v[k] + (v[k - 1] - v[k]) * np.clip(x[rows, k] / (x[rows, k] - x[rows, k - 1]), 0, 1)
         ends = np.where(x[:, 0] <= 0, np.inf, sign * ends * unit)
-        found.append(tuple((sign * np.quantile(ends, _QUANTILES, method="nearest")).tolist()))
+        found.append(tuple(sorted((sign * np.quantile(ends, _QUANTILES, method="nearest")).tolist())))
     return Bands(*found, problems=interval.problems)
 
 

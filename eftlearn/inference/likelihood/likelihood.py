@@ -52,7 +52,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, combination: Combination, thresholds: Method = "auto", n_toys: int = 2000, seed: int = 0
+        self, combination: Combination, thresholds: Method = "auto", n_toys: int = 4000, seed: int = 0
     ) -> None:
         if thresholds not in ("auto", "toys", "wilks"):
             raise EftlearnError(f"The thresholds are {thresholds!r}. Use one of: auto, toys, wilks.")
@@ -123,7 +123,7 @@ class Likelihood:
         names, top = self.basis.subset([x, y]).names, _top(2, cl)
         binned = self.combination.binned(sorted(names, key=self.basis.index), profiled)
         scans = [self.combination.scan(binned, name, data, top) for name in names]
-        calibrate = partial(self._distribution, scans[0].profile.objective, n_toys=self.n_toys // 2)
+        calibrate = partial(self._distribution, scans[0].profile.objective, n_toys=max(self.n_toys // 4, 100))
         return contour_of(scans, calibrate, cl, name_of_test(data), dof)
 
     def observed(self, name: Direction, data: Observation, cl: float = 0.95) -> Observed:

@@ -40,10 +40,10 @@ class Profile:
     def guesses(
         self, near: np.ndarray, n: int, rng: np.random.Generator, known: np.ndarray | None = None
     ) -> np.ndarray:
-        """Starts, (M, 1 + 4 n, P), for M points `near`.
+        """Starts, (M, 1 + 6 n, P), for M points `near`.
 
         They are the points themselves and, n of each: the same with signs flipped, minima and other `known` allowed
-        points, points scattered as widely as those, and wide starts.
+        points, and wide starts. The other 3 n are scattered well beyond those, from where narrow arms are best found.
         """
         d, shape = self.templates.d, (len(near), n)
         good = np.vstack([self.minima[self.values < self.lowest + 25], self.best[None] if known is None else known])
@@ -53,8 +53,10 @@ class Profile:
             good[rng.choice(len(good), shape, p=distance / distance.sum())],
         )
         flipped[:, :, :d] *= rng.choice([-1, 1], (*shape, d)) * rng.uniform(0.5, 1.5, (*shape, d))
-        scattered = np.broadcast_to(self.best, drawn.shape).copy()
-        scattered[:, :, :d] = rng.normal(size=(*shape, d)) * (1 + np.abs(good[:, :d]).max(axis=0))
+        scattered, extent = np.tile(self.best, (len(near), 3 * n, 1)), min(1 + np.abs(good[:, :d]).max(), FARTHEST)
+        scattered[:, :, :d] = (
+            rng.normal(size=(len(near), 3 * n, d)) * extent * rng.uniform(0.3, 4, (len(near), 3 * n, 1))
+        )
         wide = rng.permutation(wide_starts(self.templates, n * len(near), rng))[: n * len(near)].reshape(drawn.shape)
         return np.concatenate([near[:, None], flipped, drawn, scattered, wide], axis=1)
 
@@ -78,7 +80,7 @@ class Scan:
                 [end for level in _CHALLENGED for end in self.allowed(partial(np.full_like, fill_value=level))]
             )
             points = self.theta[sorted({self.nearest(end) for end in ends[np.isfinite(ends)]})]
-            starts = profile.guesses(points, 10 if d < 10 else 3, self.rng, self.theta[self.t < top])
+            starts = profile.guesses(points, 16 if d < 10 else 2, self.rng, self.theta[self.t < top])
             if not (len(points) and self._add(points[:, index], starts)):
                 break
             self._explore()

@@ -111,7 +111,7 @@ class Toys:
         n, d = len(toys.counts), self.templates.d
 
         def fit(starts: np.ndarray, fixed: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
-            return minimise(toys, starts, fixed, tolerance=1e-3, steps=40)
+            return minimise(toys, starts, fixed, tolerance=1e-3 if d < 6 else 2e-2, steps=40)
 
         tested, theta = fit(np.tile(self.theta, (n, 1)), self.fixed)
         lowest, best = fit(theta)

@@ -1,0 +1,139 @@
+"""Coverage on pseudo-data that the package has no part in, and the treatment of Monte Carlo noise.
+
+Each bound on a coverage lies between the right value and that without the rule, two or more errors from both.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.toy_problems import experiment, grid, squared
+from eftlearn.inference import Asimov, Data, Normalisation, Shape
+
+X, CELLS = grid(100_000), grid(200)
+
+
+def parabola(x):
+    return np.column_stack([x**0, 0.2 * x, x**0])
+
+
+def test_toys_cover_where_wilks_theorem_fails():
+    rng, source = np.random.default_rng(0), experiment(parabola(X), 1000)
+    likelihood = source.likelihood()
+    c = likelihood.wilks().interval("a").upper
+    means = 1000 / len(X) * parabola(X) @ [1, c, c**2]
+    samples = (
+        X[np.searchsorted(np.cumsum(means), rng.uniform(0, means.sum(), n))] for n in rng.poisson(means.sum(), 800)
+    )
+    tests = [likelihood.test({"a": c}, parabola(x)) for x in samples]
+    assert np.mean([one.t < 3.84 for one in tests]) < 0.93
+    assert 0.935 <= np.mean([one.p > 0.05 for one in tests]) <= 0.97
+    assert {one.thresholds for one in tests} == {"toys"}
+    assert likelihood.interval("a").critical[1] > 4.3
+    assert not source.toy_check("a").agrees
+
+
+def test_a_small_count_has_the_feldman_cousins_p_value():
+    """The rate is 3 (1 + a)^2, and 2 events are seen."""
+    likelihood, n = experiment(squared(X**0), 3).likelihood(), np.arange(60)
+    t = 2 * (stats.poisson.logpmf(n, n) - stats.poisson.logpmf(n, 3 * 1.5**2))
+    exact = stats.poisson.pmf(n, 3 * 1.5**2)[t >= t[2]].sum()
+    assert likelihood.test({"a": 0.5}, squared(np.ones(2))).p == pytest.approx(exact, abs=0.004)
+
+
+def test_an_observed_interval_is_what_the_test_allows():
+    likelihood = experiment(parabola(X), 1000).likelihood()
+    data = Data(parabola(X), np.random.default_rng(1).poisson(0.01 * parabola(X) @ [1, 0.4, 0.16]))
+    found = likelihood.interval("a", data)
+    assert not any(low < 0 < high for low, high in found.allowed)
+    for end in np.ravel(found.allowed):
+        assert likelihood.test({"a": end}, data).p == pytest.approx(0.05, abs=0.015)
+
+
+def test_a_rate_is_not_biased_when_the_data_outnumber_the_simulation():
+    """With a Gaussian constraint on bins of 20 simulated events, each pull would be 2 higher."""
+    rng, edges = np.random.default_rng(2), {"x": np.linspace(-1, 1, 101)}
+    for _ in range(4):
+        x = rng.uniform(-1, 1, rng.poisson(2000))
+        likelihood = experiment(squared(x**0) * [1, 1, 0], 500 * len(x)).likelihood(observables={"x": x}, edges=edges)
+        data = Data(squared(CELLS**0), rng.poisson(5000, 200), {"x": CELLS})
+        found = likelihood.wilks().test({"a": 0}, data)
+        assert np.sign(found.best_fit["a"]) * np.sqrt(found.t) == pytest.approx((2000 - len(x)) / 2000**0.5, abs=0.2)
+
+
+def noisy(seed, n=20_000, slope=0.1, **options):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, n)
+    ratio = np.column_stack([x**0, slope * x, 0 * x])
+    return x, experiment(ratio + np.outer(rng.normal(size=n), [0, 1, 0]), 1e7, ratio, **options)
+
+
+def test_noise_in_many_bins_is_subtracted():
+    """In 100 bins the noise is 38% of the statistic."""
+    found = []
+    for seed in range(8):
+        x, source = noisy(seed, 50_000)
+        found.append(source.likelihood(observables={"x": x}, edges={"x": np.linspace(-1, 1, 101)}).interval("a"))
+    true = 1.96 / np.sqrt(1e7 * 0.01 / 3)
+    assert np.mean([one.upper for one in found]) == pytest.approx(true, rel=0.1)
+    assert np.mean([one.plain[1] for one in found]) < 0.85 * true
+
+
+def test_the_quoted_error_is_the_scatter_among_samples():
+    found = [noisy(seed)[1].likelihood(thresholds="wilks").interval("a") for seed in range(25)]
+    assert all(one.valid and one.bins < 16 for one in found)
+    assert np.std([one.upper for one in found]) == pytest.approx(np.mean([one.upper_error for one in found]), rel=0.4)
+
+
+def test_a_sample_that_is_too_small_gives_no_number_and_says_what_would():
+    found = noisy(0, 1500)[1].likelihood().interval("a")
+    assert found.allowed == ((-np.inf, np.inf),)
+    assert noisy(0, int(1500 * found.shortfall))[1].likelihood().interval("a").valid
+
+
+def test_one_huge_weight_sets_no_limit():
+    terms = squared(0 * X[:5000])
+    terms[0, 2] = 1e4
+    found = experiment(terms, 5).likelihood().interval("a")
+    assert np.isfinite(found.plain).all()
+    assert not found.bounded
+
+
+def test_cross_fitting_widens_the_error_by_root_two():
+    plain, crossed = (noisy(0, 50_000, 0.5, cross_fitted=flag)[1] for flag in (False, True))
+    for test in ("asimov", "neyman_pearson"):
+        errors = [(found := source.reach("a", test)).upper_error / found.upper for source in (plain, crossed)]
+        assert errors[1] / errors[0] == pytest.approx(np.sqrt(2), rel=0.1)
+
+
+def test_finite_simulation_adds_its_variance():
+    likelihood = experiment(squared(X[::10]), 3e4).likelihood()
+    assert likelihood.interval("a", Asimov(finite_simulation=True)).upper == pytest.approx(
+        2 * likelihood.interval("a").upper, rel=0.02
+    )
+
+
+def test_noise_in_a_variation_does_not_pin_its_nuisance():
+    found = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(-1, 1, 20_000)
+        nuisances = [Normalisation("n", 0.1), Shape("s", 1 + 0.01 * x + 0.1 * rng.normal(size=20_000))]
+        found.append(experiment(np.column_stack([x**0, 1 + 0.3 * x, 0 * x]), 1e6, nuisances=nuisances).reach("a").upper)
+    variances = np.array([1e-6 + np.log(1.1) ** 2, 3e-6 + 1e-4])
+    assert np.mean(found) == pytest.approx(1.96 / np.sqrt(np.sum(np.array([1, 0.09]) / variances)), rel=0.12)
+
+
+def test_a_solution_that_only_noise_excludes_stays_allowed():
+    """On average the ratio is (1 + a)^2, so a = -2 is the SM again."""
+    x = grid(20_000)
+    terms = squared(x**0) + np.outer(0.1 * np.random.default_rng(0).normal(size=len(x)), [0, 1, 0])
+    found = experiment(terms, 1e8).likelihood(observables={"x": x}, edges={"x": np.linspace(-1, 1, 21)}).interval("a")
+    assert found.bounded
+    assert [low < -2 < high for low, high in found.unresolved] == [True]
+
+
+def test_a_few_huge_weights_do_not_hide_the_neyman_pearson_limit():
+    terms = squared(X[::5])
+    terms[-3:, 1] += 5000
+    assert experiment(terms, 1e6, squared(X[::5])).reach("a").upper == pytest.approx(1.645 / np.sqrt(4e6 / 3), rel=0.03)

@@ -98,7 +98,7 @@ def compared(rival, ours, marked):
     logs = np.log(rival[both, 0] / ours[both, 0])
     error = logs.std(ddof=1) / np.sqrt(len(logs)) if len(logs) > 1 else np.hypot(rival[both, 1], ours[both, 1])[0]
     ratio, wins = np.exp(logs.mean()), marked and logs.mean() < -max(2 * error, 0.005)
-    return f"{ratio:.2f} ± {ratio * error:.2f}{' *' * wins}{notes}"
+    return f"{ratio:.2f} ± {ratio * error:.2f}{' *' if wins else ''}{notes}"
 
 
 def main():

@@ -7,6 +7,7 @@ import numpy as np
 
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals
 from eftlearn.events.weights.checks import leaks, physics
+from eftlearn.events.weights.checks.monotonic import functions_of_weights
 from eftlearn.events.weights.checks.nominal import constant_ratio, to_nominal_scale, variation_scales
 from eftlearn.events.weights.checks.order import settle_order
 from eftlearn.events.weights.fit import WeightFit
@@ -72,9 +73,13 @@ class FileWeights:
         self._leaks = leaks.find_leaks(
             columns, terms[rows], self.basis, points, {f"the {NOMINAL}": nominal, **others}, nominal
         )
+        rest = {name: values for name, values in columns.items() if name not in self._leaks}
+        self._suspects = functions_of_weights(rest, terms[rows], self.basis, points, nominal)
+        if self._fit and self._fit.spare:  # only then are the weights between the points certain
+            self._leaks |= self._suspects
         if self.source.columns() is not None:
             own = {name: values for name, values in columns.items() if name in chunk.names}
-            self._suspects = leaks.find_suspects(own, nominal)
+            self._suspects = leaks.find_suspects(own, nominal) | self._suspects
             in_use = self.source.weight_columns()
             self._leaks |= {name: "a column of weights" for name in own if name in in_use}
 

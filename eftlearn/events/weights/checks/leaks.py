@@ -1,6 +1,7 @@
 """Observables that are weights. Data have no weights, so a network that sees one learns the answer and not the physics.
 
-Proportionality is asked for, not correlation: a good observable may well determine the weights.
+Proportionality is asked for, not correlation: a good observable may well determine the weights. For other functions of
+a weight, see `monotonic`.
 """
 
 import re
@@ -41,7 +42,7 @@ def find_leaks(
     denominators = {"": np.ones(len(sm)), " over the SM weight": sm}
     if nominal is not None:
         denominators[" over the nominal weight"] = nominal[:EVENTS]
-    known = {_described(point): basis.evaluate(terms, point) for point in [{}, *points[:_MOST_POINTS]]}
+    known = {weight_at(point): basis.evaluate(terms, point) for point in [{}, *points[:_MOST_POINTS]]}
     known |= {name: values[:EVENTS] for name, values in list((others or {}).items())[:_MOST_POINTS]}
     found: dict[str, str] = {}
     names = list(observables)
@@ -59,7 +60,7 @@ def find_leaks(
                         found.setdefault(names[i], form + labels[nearest[i]] + over)
                 for i, c in _points_behind(columns, terms, basis).items():
                     if _proportional(values[:, i], basis.evaluate(terms, c) / denominator):
-                        found.setdefault(names[i], form + _described(basis.point(c)) + over)
+                        found.setdefault(names[i], form + weight_at(basis.point(c)) + over)
     return found
 
 
@@ -133,7 +134,7 @@ def _unit(columns: np.ndarray) -> np.ndarray:
     return np.nan_to_num(columns / np.linalg.norm(columns, axis=0))
 
 
-def _described(point: Point) -> str:
+def weight_at(point: Point) -> str:
     values = ", ".join(
         f"{name} = {c:.3g}" for name, c in point.items() if abs(c) > 1e-6 * max(map(abs, point.values()))
     )

@@ -128,7 +128,8 @@ class Source:
         rescales: Whether the nominal weight alone fixes the cross section, so that others may be put on its scale.
         by_position: Whether weights were matched to their points by their order, not by their names.
         other_orders: What else `weights` may be, in the order that each key describes.
-        order_remedy: How the user can rule those out.
+        unlikely_order: Another, of weights sorted by name, which counts only if their values speak for it.
+        order_remedy: How the user can rule out the other orders.
         higher_orders: Reasons to expect terms beyond the quadratic ones.
         generated: What the file says of the events before a skim.
         linear, mixed_terms: Whether terms stored earlier are the linear ones only, and include the mixed ones.
@@ -153,6 +154,7 @@ class Source:
         self.compares_nominal = True
         self.by_position = False
         self.other_orders: dict[str, list[Weight]] = {}
+        self.unlikely_order: list[Weight] = []
         self.order_remedy = ""
         self.higher_orders: list[str] = []
         self.generated: Generated | None = None

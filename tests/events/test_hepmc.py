@@ -60,7 +60,7 @@ def test_points_spelt_in_names_and_objects_in_gev(write, monkeypatch, version, u
     text = hepmc({"Weight": 7 * SM} | {name: 7 * weights for name, weights in EFT.items()}, version, unit=unit)
     observables = {"lepton": "leptons[0].pt", "jet": "jets[0].pt", "n": "count(jets)", "missing": "met.pt"}
     path = write(lzma.compress(text.replace("\n", "\r\n").encode()))
-    with pytest.warns(EftlearnWarning, match="states 2 pb, which is used, but .* the sum 14"):
+    with pytest.warns(EftlearnWarning, match="states 2 pb, but .* the sum 14"):
         sample = read_events(path, observables=observables)
     made.assert_known(sample)
     expected = [PT, np.full(N, 50), np.ones(N), np.hypot(PT, 50)]

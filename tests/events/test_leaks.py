@@ -1,5 +1,6 @@
 """Weights and bookkeeping must not become network inputs, nor variations coefficients."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -37,6 +38,40 @@ def test_a_weight_under_any_name(write, way):
             sample.refuse_leaks(["pt", "y"])
 
 
+FUNCTIONS = {
+    "a root": lambda w: np.sqrt(w[1]),
+    "a classifier's target": lambda w: w[1] / (w[0] + w[1]),
+    "a relative change": lambda w: w[2] / w[0] - 1,
+    "standardised": lambda w: (w[5] - w[5].mean()) / w[5].std(),
+    "an inverse": lambda w: w[0] / w[1],
+    "a ratio of two points": lambda w: w[1] / w[2],
+}
+OTHERS = {"a rank": lambda w: np.argsort(np.argsort(w[5] / w[0])), "tanh": lambda w: np.tanh(np.log(w[6] / w[1]))}
+
+
+@pytest.mark.parametrize("way", FUNCTIONS | OTHERS)
+def test_a_monotonic_function_of_weights(write, way):
+    """Common functions are found even where one variable fixes the weights, as pt does those of cW."""
+    score = np.float32((FUNCTIONS | OTHERS)[way](WEIGHTS.T))
+    with pytest.warns(EftlearnWarning, match="score is a function of the weight at"):
+        assert list(read_events(write(made.csv({**made.point_columns(N), "score": score}))).observables) == ["pt"]
+
+
+def test_without_a_spare_point_that_is_only_suspected(write):
+    columns = {"pt": PT, "w_sm": TERMS[:, 0], "w_cW_1": TERMS[:, 0] * np.exp(PT / 300), "w_cW_m1": WEIGHTS[:, 2]}
+    with pytest.warns(EftlearnWarning, match="pt is a function of"):
+        read_events(write(made.csv(columns))).refuse_leaks(["pt"])
+    path = write(made.csv({**made.point_columns(N), "root": np.sqrt(WEIGHTS[:, 1])}))
+    with pytest.warns(EftlearnWarning, match="leaks the answer"), pytest.raises(EftlearnError, match="input root is"):
+        read_events(path, observables=["pt", "root"]).refuse_leaks(["root"])
+
+
+def test_a_bias_is_no_leak(write):
+    biased = TERMS / (made.BASIS.evaluate(TERMS, made.POINTS[5]) * PT**4)[:, None]
+    columns = dict(zip(made.point_columns(N), [PT, *made.at_points(biased).T], strict=True))
+    assert list(read_events(write(made.csv({**columns, "weight": PT**-4}))).observables) == ["pt"]
+
+
 def test_an_entry_of_a_list_of_weights(tmp_path):
     path = nanoaod(tmp_path / "a", LHEReweightingWeight=listed(RATIOS))
     with pytest.warns(EftlearnWarning, match="r is the weight at cW = 1"):
@@ -71,13 +106,34 @@ def test_columns_of_unknown_meaning(write, nominal, columns):
 def test_bookkeeping_is_no_observable(write):
     names = ["RunNum", "LumiBlockNum", "EvtNum", "eventNumber", "mcChannelNumber", "lumiBlock", "CrossSection", "xsec"]
     columns = {**made.point_columns(), **dict.fromkeys([*names, "NumEvents", "kFactor"], np.full(40, 2.0))}
-    assert list(read_events(write(made.csv(columns))).observables) == ["pt"]
+    columns |= dict.fromkeys(["ievt", "crossSec", "btag_sf", "mll_sf"], np.full(40, 2.0))
+    assert list(read_events(write(made.csv(columns))).observables) == ["pt", "mll_sf"]
+
+
+def test_nor_is_it_in_madminer(tmp_path):
+    with h5py.File(tmp_path / "a", "w") as file:
+        file["parameters/names"], file["benchmarks/names"] = [b"cW"], [b"sm", b"up", b"down"]
+        file["benchmarks/values"], file["samples/weights"] = [[0], [1], [-1]], WEIGHTS[:, :3]
+        file["observables/names"], file["samples/observations"] = [b"pt", b"xsec"], np.column_stack([PT, 0 * PT])
+    assert list(read_events(tmp_path / "a").observables) == ["pt"]
+
+
+def test_a_variation_of_unknown_name(write):
+    path = write(made.csv({"pt": PT, "w_sm": WEIGHTS[:, 0], "w_foo_2": WEIGHTS[:, 1], "w_foo_0p5": WEIGHTS[:, 2]}))
+    with pytest.warns(EftlearnWarning, match="foo is taken for a Wilson coefficient.*option variations"):
+        read_events(path)
+    assert list(read_events(path, variations=["w_foo_*"]).variations) == ["w_foo_2", "w_foo_0p5"]
+
+
+def test_a_coefficient_called_mu(write):
+    columns = dict(zip(["pt", "w_sm", "w[mu=1]", "w[mu=-1]"], [PT, *WEIGHTS.T], strict=False))
+    assert read_events(write(made.csv(columns))).coefficients == ("mu",)
 
 
 @pytest.mark.parametrize("signal", [False, True])
 def test_variations_are_no_coefficients(write, signal):
     columns = made.point_columns(N) if signal else {"pt": PT, "weight": TERMS[:, 0]}
-    varied = {"weight_muR_2": 0.9, "w_muR_0p5_muF_0p5": 1.1, "w[pdf=12]": 1.02}
+    varied = {"weight_muR_2": 0.9, "w_muR_0p5_muF_0p5": 1.1, "w[pdf=12]": 1.02, "weight_NNPDF31_7": 1.01}
     sample = read_events(write(made.csv(columns | {name: factor * TERMS[:, 0] for name, factor in varied.items()})))
     assert sample.coefficients == (("cW", "cB") if signal else ())
     assert {name: factor.mean() for name, factor in sample.variations.items()} == pytest.approx(varied)

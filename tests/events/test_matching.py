@@ -97,10 +97,13 @@ class TestOrder:
             made.assert_known(read_events(path, **options))
 
     def test_an_order_that_nothing_shows_is_asked_for(self, tmp_path, write):
-        path, options = self.sorted_file(tmp_path, write, SIX, made.BASIS.evaluate(TERMS, made.PROBE))
+        self.names = ("a", "c", "b")  # which swaps cW = 1 and -1
+        points = made.POINTS[:3]
+        path, options = self.sorted_file(tmp_path, write, points)
         with pytest.raises(EftlearnError, match="weight_order=sorted"):
             read_events(path, **options)
-        made.assert_known(read_events(path, weight_order="sorted", **options))
+        found = read_events(path, weight_order="sorted", **options)
+        np.testing.assert_allclose(found.terms, TERMS[:, made.BASIS.axis("cW")], rtol=1e-6)
 
     @pytest.mark.parametrize("known", [{}, {"generation_point": {}}])
     def test_a_wrong_offset(self, tmp_path, known):
@@ -129,6 +132,40 @@ class TestOrder:
             told = read_events(path, cross_section=2, nominal_position=1)
         assert sum("is a guess" in str(warning.message) for warning in caught) == 1
         np.testing.assert_allclose([found.weights(), told.weights()], [TERMS[:, 0]] * 2)
+
+
+class TestTenPoints:
+    """With no point to spare, and rwgt_10 sorted before rwgt_2. Only squared amplitudes can show the order."""
+
+    points = ({}, *({x: c} for x in "abc" for c in (1, -1)), *({x: 1, y: 1} for x, y in ("ab", "ac", "bc")))
+    amplitudes = np.random.default_rng(0).normal(0, 0.2, (40, 3))
+    weights = (1 + amplitudes @ np.transpose([[p.get(x, 0) for x in "abc"] for p in points])) ** 2 / 20
+    names = tuple(f"rwgt_{k}" for k in range(1, 11))
+    order = np.argsort(names)
+
+    def check(self, path, **options):
+        found = read_events(path, cross_section=2, **options).weights({"a": 2, "b": 3, "c": -1})
+        np.testing.assert_allclose(found, (1 + self.amplitudes @ [2, 3, -1]) ** 2 / 20, atol=1e-5)
+
+    def test_numbered_columns(self, write):
+        columns = dict(zip(self.names, self.weights.T, strict=True))
+        with pytest.warns(EftlearnWarning, match="taken to be sorted by name"):
+            self.check(write(made.csv({"pt": PT, **dict(sorted(columns.items()))})), points=list(self.points))
+
+    def test_delphes_in_either_order(self, tmp_path, write):
+        card = write(re.sub(r" --rwgt_name=\w+", "", made.card(self.points)), "card")
+        self.check(delphes(tmp_path / "a", self.weights), card=card)
+        with pytest.warns(EftlearnWarning, match="taken to be sorted by name"):
+            self.check(delphes(tmp_path / "b", self.weights[:, self.order]), card=card)
+
+    def test_a_list_in_any_format(self, tmp_path):
+        np.savez(tmp_path / "card.npz", pt=PT, weights=self.weights)
+        self.check(tmp_path / "card.npz", points=list(self.points))
+        np.savez(tmp_path / "sorted.npz", pt=PT, weights=(weights := self.weights[:, self.order]))
+        for path in (tmp_path / "sorted.npz", delphes(tmp_path / "a", weights)):
+            with pytest.raises(EftlearnError, match="weight_order=sorted"):
+                read_events(path, points=list(self.points))
+            self.check(path, points=list(self.points), weight_order="sorted")
 
 
 class TestCards:

@@ -5,7 +5,7 @@ import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
 from tests.events import made
-from tests.events.made_root import RATIOS, TERMS, delphes, listed, nanoaod
+from tests.events.made_root import PT, RATIOS, TERMS, delphes, listed, nanoaod
 
 pytestmark = pytest.mark.filterwarnings("error::eftlearn.EftlearnWarning")
 WEIGHTS = made.at_points(TERMS)
@@ -28,6 +28,21 @@ class TestOtherScales:
             read_events(write(rescaled(text, 1 / 400)))
         with pytest.warns(EftlearnWarning, match="turns negative along cW"):
             read_events(write(rescaled(text, 400)))
+        with pytest.warns(EftlearnWarning, match="of its events turn negative"):
+            read_events(write(rescaled(made.lhe(points=made.POINTS[1:6]), 40)))
+
+    def test_a_small_factor_without_a_generation_point(self, tmp_path):
+        with pytest.warns(EftlearnWarning, match="on another scale"):
+            made.assert_known(read_events(delphes(tmp_path / "a", 40 * WEIGHTS, 1, 2), points=made.POINTS))
+
+    def test_a_table_in_pb_beside_another_weight(self, write):
+        with pytest.warns(EftlearnWarning, match="taken to be in pb"):
+            made.assert_known(read_events(write(made.csv({**made.point_columns(), "genWeight": np.full(40, 213)}))))
+        path = write(made.csv({**made.point_columns(), "weight": np.full(40, 213)}))
+        with pytest.raises(EftlearnError, match="SM column with the option weight"):
+            read_events(path)
+        with pytest.warns(EftlearnWarning, match="weight may hold weights"):
+            made.assert_known(read_events(path, weight="w[]"))
 
     def test_delphes_with_a_copy_of_the_nominal_weight_on_its_own_scale(self, tmp_path):
         path = delphes(tmp_path / "a", np.column_stack([TERMS[:, 0], WEIGHTS / 1000]), cross_section=2)
@@ -71,8 +86,14 @@ class TestStatedCrossSections:
             made.assert_known(read_events(write(text)))
 
     def test_one_that_the_weights_contradict(self, tmp_path, write):
-        with pytest.warns(EftlearnWarning, match="states 5 pb, which is used, but the mean"):
-            read_events(delphes(tmp_path / "a", WEIGHTS, cross_section=5), points=made.POINTS)
+        path = delphes(tmp_path / "a", WEIGHTS, cross_section=5)
+        for given in (None, 5):
+            with pytest.warns(EftlearnWarning, match="states 5 pb, but the mean.*sum_of_weights"):
+                read_events(path, points=made.POINTS, cross_section=given)
+        made.assert_known(read_events(path, points=made.POINTS, cross_section=5, sum_of_weights=5))
+        shares = {name: x / 2 for name, x in made.point_columns().items()}
+        with pytest.warns(EftlearnWarning, match="sum to exactly 1"):
+            read_events(write(made.csv({**shares, "xsec": np.full(40, 2.0)})))
         with pytest.warns(EftlearnWarning, match="more than the cross section 0.05"):
             read_events(write(made.csv({**made.point_columns(), "xsec": np.full(40, 0.05)})))
 
@@ -109,9 +130,25 @@ class TestSkims:
             made.assert_known(read_events(path, points=made.POINTS, cross_section=2, sum_of_weights=80), self.half)
 
     def test_a_generation_point_that_only_rescales(self, tmp_path):
-        path = nanoaod(tmp_path / "a", 40, self.half, LHEReweightingWeight=listed(RATIOS / 3))
-        with pytest.warns(EftlearnWarning, match="SM weight is 0.3333 times"):
-            made.assert_known(read_events(path, points=made.POINTS, cross_section=2), self.half)
+        points = [{"cW": p.get("cW", 0), "cH": p.get("cB", 0)} for p in made.POINTS]
+        ratios = np.column_stack([(1 + p["cW"] * PT / 300 + p["cH"] / 4) ** 2 / 4 for p in points])  # at cH = 4
+        path = nanoaod(tmp_path / "a", 40, self.half, LHEReweightingWeight=listed(ratios))
+        with pytest.warns(EftlearnWarning, match="SM weight is 0.25 times|mean LHE weight"):
+            found = [read_events(path, points=points, cross_section=given).cross_section() for given in (None, 2)]
+        assert found == pytest.approx([0.25, 1])
+
+    def test_an_lhe_file_with_fewer_events_than_announced(self, write):
+        text = made.lhe().replace("<header>", "<header>\n# Number of Events : 80")
+        with pytest.warns(EftlearnWarning, match="give cross_section and sum_of_weights"):
+            made.assert_known(read_events(write(text), cross_section=2))
+        made.assert_known(read_events(write(text), cross_section=2, sum_of_weights=160), factor=1 / 2)
+
+    def test_an_event_file_saved_after_cuts(self, write, tmp_path):
+        for name, cut in (("all", "pt > 0"), ("some", "pt > 60")):
+            read_events(write(made.csv(made.point_columns())), cuts=[cut]).save(tmp_path / name)
+        made.assert_known(read_events(tmp_path / "all", cross_section=4), factor=2)
+        with pytest.warns(EftlearnWarning, match="saved after a skim or cuts"):
+            read_events(tmp_path / "some", cross_section=4)
 
     def test_a_file_with_no_event_left_still_counts(self, tmp_path):
         paths = [

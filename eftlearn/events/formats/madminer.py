@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.tables.column_names import BOOKKEEPING
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
 
@@ -39,7 +40,7 @@ class MadMiner(Source):
         self.compares_nominal = False
 
     def columns(self) -> list[str]:
-        return self.observables
+        return [name for name in self.observables if not BOOKKEEPING.fullmatch(name)]
 
     def describe_weights(self) -> None:
         self.precision = 5e-8  # that of the LHE files behind it

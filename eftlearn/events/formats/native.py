@@ -1,7 +1,8 @@
 """eftlearn's own event file, as a source of further cuts, observables and combinations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from eftlearn.events import file
 from eftlearn.events.options import ReadOptions
@@ -47,4 +48,17 @@ class Native(Source):
             start += size
 
     def normalisation(self, totals: Totals) -> WeightScale:
+        if self.options.cross_section and _is_selected(self.empty.metadata.get("files", ())):
+            self.warn(
+                "was saved after a skim or cuts, and cross_section is given to the events that are left. "
+                "If it is the value before those, use k_factor instead."
+            )
         return WeightScale(1.0, "the sum of the weights, as stored", totals.n, absolute=False)
+
+
+def _is_selected(files: Iterable[Mapping[str, Any]]) -> bool:
+    return any(
+        min(counts := [record["n_generated"], *record["passed"].values()]) < max(counts)
+        for record in files
+        if record["events"]
+    )

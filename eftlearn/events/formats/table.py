@@ -1,5 +1,6 @@
 """What all tables share: telling weight columns from observables."""
 
+import fnmatch
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -25,8 +26,9 @@ from eftlearn.events.raw import (
     require_finite,
 )
 from eftlearn.events.weights import points
+from eftlearn.events.weights.checks.nominal import constant_ratio
 from eftlearn.events.weights.fit import rounding
-from eftlearn.events.weights.labels import variation_of
+from eftlearn.events.weights.labels import halved_and_doubled, variation_of
 from eftlearn.events.weights.normalisation import from_table
 
 
@@ -62,12 +64,16 @@ class Table(Source):
     def _observables(self) -> dict[str, None]:
         options = self.options
         used = [options.weight, options.weights, *(options.terms or ())]
-        used += [*(options.points if isinstance(options.points, dict) else ()), *self._listed_variations()]
+        used += [*(options.points if isinstance(options.points, dict) else ()), *self._listed_variations]
         taken = {name.lower() for name in used if name}
         return {name: None for name in self.numeric if name.lower() not in taken and column_names.is_observable(name)}
 
-    def _listed_variations(self) -> list[str]:
-        return self.options.variations if isinstance(self.options.variations, list) else []
+    @cached_property
+    def _listed_variations(self) -> set[str]:
+        """The columns that the option names, or matches by a pattern with a stem, such as `weight_pdf*`."""
+        listed = self.options.variations if isinstance(self.options.variations, list) else []
+        stems = [pattern for pattern in listed if re.match(rf"{column_names.PREFIX}_[^*?[]", pattern, re.IGNORECASE)]
+        return {*listed, *(name for pattern in stems for name in fnmatch.filter(self.names, pattern))}
 
     def columns(self) -> list[str] | None:
         return list(self._observables)
@@ -84,7 +90,9 @@ class Table(Source):
             )
         self._nominal = self._named(options.weight) if options.weight else next(iter(nominal), None)
         spelt = {name: weight for name in self.names if (weight := column_names.column_weight(name))}
-        varied = {name: info for name, weight in spelt.items() if (info := self._variation(name, weight))}
+        # A scale is never negative, so such a mu is a coefficient.
+        coefficients = [*(options.coefficients or ()), *{"mu" for w in spelt.values() if w.point.get("mu", 0) < 0}]
+        varied = {name: info for name, weight in spelt.items() if (info := self._variation(name, weight, coefficients))}
         by_name = options.terms or isinstance(options.points, dict)
         if options.weights or (not by_name and "weights" in map(str.lower, self.names)):
             self._describe_array(self._named(options.weights or "weights"))
@@ -101,9 +109,9 @@ class Table(Source):
         self.compares_nominal &= self._nominal is not None
         self._describe_others({name: varied.get(name) for name in self.names if name in varied or name not in spelt})
 
-    def _variation(self, name: str, weight: Weight) -> dict[str, Any] | None:
-        listed = {"kind": "other"} if name in self._listed_variations() else None
-        return (variation_of(dict(weight.point), self.options.coefficients) if weight.term is None else None) or listed
+    def _variation(self, name: str, weight: Weight, coefficients: list[str]) -> dict[str, Any] | None:
+        listed = {"kind": "other"} if name in self._listed_variations else None
+        return (variation_of(dict(weight.point), coefficients) if weight.term is None else None) or listed
 
     def _may_be_eft(self, name: str) -> bool:
         return (
@@ -117,6 +125,11 @@ class Table(Source):
         placed: points.Placed = list(enumerate(weights))
         variations = "If some of its weights are variations, list them in the option variations."
         self.hints.append(variations)
+        if like_scales := halved_and_doubled(weight.point for weight in weights if weight.term is None):
+            self.warn(
+                f"{first_few(like_scales)} is taken for a Wilson coefficient, but has the values 0.5 and 2 of a scale. "
+                + variations
+            )
         if self._nominal:
             if self.options.generation_point is None and all(any(w.point.values()) for w in weights):
                 self.warn(
@@ -145,9 +158,7 @@ class Table(Source):
         for name, info in others.items():
             if name in taken or name in self._observables:
                 continue
-            if name in numeric and (
-                info or column_names.VARIATION.fullmatch(name) or name in self._listed_variations()
-            ):
+            if name in numeric and (info or column_names.VARIATION.fullmatch(name) or name in self._listed_variations):
                 if self.keeps(name):
                     self.variations[name] = info or {"kind": "other"}
             elif column_names.LIKE_A_WEIGHT.fullmatch(name):
@@ -213,8 +224,13 @@ class Table(Source):
                     f"its SM weights are all 1, unlike the column {self._nominal}. If the weights are ratios to that "
                     "column, set relative=true."
                 )
-            # A column of ones sets no scale.
+            # A column of ones sets no scale, nor does the generator's own weight beside an SM weight in pb.
             self.compares_nominal &= None in self._places or not (np.abs(nominal) == 1).all()
+            raw = column_names.GENERATOR_WEIGHT.fullmatch(self._nominal or "") and not self.options.weight
+            ratio = constant_ratio(sm, nominal) if raw and sm is not None and (sm != 1).any() else None
+            if self.compares_nominal and ratio not in (None, 1):
+                self.compares_nominal = False
+                self.warn(f"its SM weights are {ratio:.4g} times {self._nominal}, and are taken to be in pb.")
         if name := next(filter(column_names.CROSS_SECTION.fullmatch, self.numeric), None):
             with suppress(EftlearnError):  # it is not needed
                 self._stated = float(table[name][0]) if np.ptp(table[name]) == 0 else None

@@ -1,6 +1,7 @@
 """What the name of a weight says of it."""
 
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from eftlearn.errors import EftlearnError
@@ -10,7 +11,8 @@ _SPELT = re.compile(rf"([A-Za-z][A-Za-z0-9]*)_({_NUMBER})(?:_|$)", re.IGNORECASE
 _SYSTEMATIC = re.compile(
     r"mu[rf]?|mur?muf|(ren|fac|qcd)?scales?|(lha|nn)?pdf(set|var|id)?|member|replica|eig(en)?|alpha_?s|[if]sr|ps|hdamp"
     r"|pileup|pu|je[scr]|btag|sf|lepsf|prefir(e|ing)|sys(t|tematic)?|var(iation)?|up|down|nominal"
-    r"|toppt|trig(ger)?|shower|tune|merging|qcut|ewk?",
+    r"|toppt|trig(ger)?|shower|tune|merging|x?qcut|tms|ewk?|qcd|q2|as|dyn|mem|var3c|(ren|fac)scfact|alpsfact"
+    r"|[if]sr\w+|lhe(scale|pdf)\w*|psweight|(nnpdf|pdf4lhc|cteq|mmht|msht)\w*|ct1[048]\w*|m(t|top|w|z|h)",
     re.IGNORECASE,
 )
 
@@ -48,6 +50,15 @@ def term_names(text: str) -> list[str]:
 def plain_label(label: str) -> str:
     """Without letter case, and without the `_nlo` that MadGraph adds at NLO."""
     return label.strip().lower().removesuffix("_nlo")
+
+
+def halved_and_doubled(points: Iterable[Mapping[str, float]]) -> list[str]:
+    """The names that have the values of a scale variation, 0.5 and 2, and no others but 0 and 1."""
+    values: dict[str, set[float]] = {}
+    for point in points:
+        for name, value in point.items():
+            values.setdefault(name, set()).add(value)
+    return [name for name, own in values.items() if own - {0, 1} == {0.5, 2}]
 
 
 def variation_of(point: dict[str, float], coefficients: list[str] | None) -> dict[str, Any] | None:

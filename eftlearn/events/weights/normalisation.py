@@ -14,6 +14,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source, Totals, WeightScale
 
+IF_SKIMMED = "If a selection has removed some, give cross_section and sum_of_weights."
 _PLACEHOLDER = 1.0  # pb, which programs write when they know no cross section
 _WORDS = {"average": "the mean of the weights", "sum": "the sum of the weights"}
 _PB_PER_MB = 1e9
@@ -71,10 +72,9 @@ def from_stated(source: Source, totals: Totals, stated: float, where: str, trial
     if stated > 0 and stated != _PLACEHOLDER and totals.sum > 0:
         reading = _confirming(totals, stated, trials)
         if not (reading or _unit_weights(totals)):
-            _ask(
-                source,
-                f"{where} states {stated:.6g} pb, which is used, but the mean weight is {mean:.6g} and the "
-                f"sum {totals.sum:.6g}. Merging explains that. If events were removed later, it is too large.",
+            source.warn(
+                f"{where} states {stated:.6g} pb, but the mean weight is {mean:.6g} and the sum {totals.sum:.6g}. "
+                f"Merging explains that, so the events are scaled to the whole cross section. {IF_SKIMMED}"
             )
         confirmed = f", which the weights' {reading} confirms" if reading else ""
         return WeightScale(stated / totals.sum, f"from {where}{confirmed}", totals.n)
@@ -119,6 +119,8 @@ def from_table(source: Source, totals: Totals, stated: float | None, weighted: b
         _ask(source, "its weights are all 1 in size, which says nothing of the cross section.")
     elif stated and totals.sm > stated and not _agrees(1, replace(totals, sum=totals.sm), stated):
         _ask(source, f"its weights sum to {totals.sm:.6g}, more than the cross section {stated:.6g} in its column.")
+    elif stated and math.isclose(totals.sm, 1, rel_tol=1e-4) and not math.isclose(stated, 1, rel_tol=1e-3):
+        _ask(source, f"its weights sum to exactly 1, like shares of the cross section {stated:.6g} in its column.")
     return WeightScale(1.0, "the sum of the weights, as for any table", totals.n, absolute=False)
 
 

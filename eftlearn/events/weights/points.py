@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
+import numpy as np
+
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Source, Weight
 from eftlearn.events.weights.labels import plain_label, term_names
@@ -14,6 +16,10 @@ from eftlearn.events.weights.madgraph.launches import from_launches
 from eftlearn.events.weights.madgraph.param_card import ParamCard, block_of
 
 Placed = list[tuple[int | None, Weight]]
+SORTED_OR_NOT = (
+    "Set weight_order=sorted if they are sorted by name, as HepMC 2 does, with rwgt_10 before rwgt_2; "
+    "and weight_order=card if not."
+)
 _MOST_NESTED = 4
 
 
@@ -29,7 +35,7 @@ def from_options(
     Args:
         labels: Of the file's weights, or their number if they have none.
         card, degree: As for `from_launches`.
-        may_be_sorted: Whether unnamed weights may have been sorted by the names that they once had.
+        may_be_sorted: Whether the format often sorts unnamed weights by the names that they once had.
 
     Returns:
         Each weight with its position among `labels`, which is None for the nominal weight.
@@ -48,26 +54,35 @@ def from_options(
     if (options.terms or options.points) and options.generation_point is not None:
         source.nominal = Weight(NOMINAL, options.generation_point)
     places = _places(source, next(iter(readings.values())), labels)
-    if source.by_position and not (options.terms or isinstance(options.points, list)):
-        by_name = {
-            f"{description} sorted by name".strip(): sorted(weights, key=lambda weight: weight.label)
-            for description, weights in readings.items()
-        }
+
+    def placed(weights: list[Weight]) -> Placed:
+        return with_nominal(source, [pair for pair in zip(places, weights, strict=True) if pair[0] >= 0])
+
+    if source.by_position and not options.terms and options.weight_order != "card":
+        named = [] if isinstance(labels, int) else [labels[place] for place in places if place >= 0]
+        by_name = {f"{key} sorted by name".strip(): _sorted(weights, named) for key, weights in readings.items()}
         if options.weight_order == "sorted":
             readings = by_name
-        elif may_be_sorted and not options.weight_order:
+        elif named or (may_be_sorted and not isinstance(options.points, list)):
             readings |= by_name
-            source.order_remedy += (
-                " Set weight_order=sorted if the events passed through HepMC 2, and weight_order=card if not."
-            )
-    first, *others = (
-        with_nominal(source, [(place, weight) for place, weight in zip(places, weights, strict=True) if place >= 0])
-        for weights in readings.values()
-    )
+            source.order_remedy += f" {SORTED_OR_NOT}"
+        elif not options.offset or options.offset > 0:
+            source.unlikely_order = [weight for _, weight in placed(next(iter(by_name.values())))]
+    first, *others = map(placed, readings.values())
     for description, other in zip(list(readings)[1:], others, strict=True):
         if other != first and len(other) == len(first):
             source.other_orders[description] = [weight for _, weight in other]
     return first
+
+
+def _sorted(weights: list[Weight], labels: Sequence[str]) -> list[Weight]:
+    """`weights` as they stand in a file that has sorted them as text, which puts rwgt_10 before rwgt_2."""
+    if not labels:
+        return sorted(weights, key=lambda weight: weight.label)
+    numbered = [match for label in labels if (match := re.fullmatch(r"(\D*)(\d+)(\D*)", label))]
+    if len(numbered) != len(weights) or len({(match[1], match[3]) for match in numbered}) > 1:
+        return weights
+    return [weights[rank] for rank in np.argsort(np.argsort([int(match[2]) for match in numbered], kind="stable"))]
 
 
 def with_nominal(source: Source, placed: Sequence[tuple[int | None, Weight]]) -> Placed:

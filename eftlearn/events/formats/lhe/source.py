@@ -15,7 +15,7 @@ from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Chunk, Source, Totals, WeightScale, factors
 from eftlearn.events.weights.checks.physics import HELICITY_EVENTS
-from eftlearn.events.weights.normalisation import from_les_houches
+from eftlearn.events.weights.normalisation import IF_SKIMMED, from_les_houches
 
 _HEAD = {"process": 1, "scale": 3, "alpha_s": 5}
 
@@ -91,7 +91,11 @@ class Lhe(Source):
     def normalisation(self, totals: Totals) -> WeightScale:
         header = self.header
         if header.n_events not in (None, totals.n):
-            self.warn(f"the header announces {header.n_events} events, and there are {totals.n}.")
+            fewer = header.n_events is not None and totals.n < header.n_events
+            self.warn(
+                f"the header announces {header.n_events} events, and there are {totals.n}."
+                + f" They are taken to stand for all. {IF_SKIMMED}" * fewer
+            )
         if self._trials:
             return WeightScale(1 / self._trials, "the sum of the weights over the events' trials", self._trials)
         event_norm = header.run_card.get("event_norm", "")

@@ -9,24 +9,28 @@ from eftlearn.events.weights.labels import labelled_point, spelt_point, term_nam
 
 PREFIX = r"(?:w|wgt|weight|rwgt)"
 NOMINAL = re.compile(r"(?:w|wgt|(?:event|gen|mc|nominal)?[_ ]?weight)\s*(?:[\[(]pb[\])])?", re.IGNORECASE)
+GENERATOR_WEIGHT = re.compile(r"(gen|mc)[_ ]?weight", re.IGNORECASE)
 VARIATION = re.compile(r"(?:weight|wgt)[_ ].+", re.IGNORECASE)
-LIKE_A_WEIGHT = re.compile(r".*(weight|wgt).*|w_?\d+", re.IGNORECASE)
+LIKE_A_WEIGHT = re.compile(
+    r".*(weight|wgt|wght).*|w_?\d+|(gen|mc|evt?|event)_?wt?|wt_?(gen|mc|evt?|event)?", re.IGNORECASE
+)
 CROSS_SECTION = re.compile(r"(gen|mc|lhe)?_?(cross[_ ]?section|x_?s(ec(tion)?)?)\s*(_?pb|[\[(]pb[\])])?", re.IGNORECASE)
 _SETTING = re.compile(r"(\w+)\s*=\s*([^\s=;]+?)\s*(?:[,;\s]\s*(?=\w+\s*=)|$)")
 # What tells samples, runs and events apart, or normalises them. Data have none of it, or other values.
-_BOOKKEEPING = re.compile(
+BOOKKEEPING = re.compile(
     r"|unnamed: ?\d+|_*index.*|id|row|entry|seed|label|target|is_?(signal|sig|bkg|background|mc|data)"
-    r"|(random_?)?(event|evt|run|lumi(nosity)?_?(block|section)|sample|dataset|file|process|mc_?channel)"
+    r"|(random_?)?(event|evt|run|lumi(nosity)?_?(block|sec(tion)?)|sample|dataset|file|process|mc_?channel)"
     r"[_ ]?(id|idx|index|num(ber)?|n[or])?|lumi|lbn?|bcid|bunch_?crossing|dsid|(n|num|total)_?(gen_?)?(events|evts|gen)"
-    r"|.*cross[_ ]?section.*|(.*_)?xs(ec\w*|_\w+)?|k_?factor|(gen_?)?filt(er)?_?eff\w*|sum_?w\w*|(pu|pileup)_?sys\w*"
-    r"|scale_?factor\w*|\w+_sf|sf_\w+",
+    r"|.*cross[_ ]?sec.*|sigma_[pf]b|(.*_)?xs(ec\w*|_\w+)?|k_?factor|(gen_?)?filt(er)?_?eff\w*|sum_?w\w*"
+    r"|(pu|pileup)_?sys\w*|[in]_?ev(t|ent)?"
+    r"|scale_?factor\w*|(?!m_?ll|m_|pt|n_|d_?(r|phi|eta))\w+_sf|sf_\w+",  # sf is also "same flavour"
     re.IGNORECASE,
 )
 
 
 def is_observable(name: str) -> bool:
     """Weights of unknown meaning are not: they would leak the answer to the networks."""
-    return not (_BOOKKEEPING.fullmatch(name) or LIKE_A_WEIGHT.fullmatch(name) or names_a_weight(name))
+    return not (BOOKKEEPING.fullmatch(name) or LIKE_A_WEIGHT.fullmatch(name) or names_a_weight(name))
 
 
 def names_a_weight(name: str) -> bool:

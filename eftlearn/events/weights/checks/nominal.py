@@ -15,6 +15,9 @@ SM = Weight("SM")
 _ALIKE = 1e-3  # well above the rounding of any format
 _FAR = 10
 _EVENTS = 2000
+_IF_RATIOS = (
+    "Set relative=true if they are ratios to it; if they are in pb, name their SM column with the option weight"
+)
 
 
 def constant_ratio(values: np.ndarray, reference: np.ndarray) -> float | None:
@@ -83,7 +86,9 @@ def to_nominal_scale(source: Source, stored: Stored) -> np.ndarray:
         source.warn(f"{finding}. They are brought to the scale of the nominal weight.")
     elif source.options.cross_section is None:
         raise EftlearnError(
-            f"{finding}. Set relative=true if they are ratios to it, and false if not; or give cross_section."
+            f"{finding}. "
+            + ("Unless they are ratios to it, leave relative out" if source.options.relative else _IF_RATIOS)
+            + "; or give cross_section."
         )
     return np.where(stored.columns, 1 / ratio, 1.0)
 
@@ -133,7 +138,9 @@ def _at_sm(source: Source, stored: Stored) -> float:
         return 1.0
     ratio, sizes = stored.ratio_at(SM), stored.sizes()
     far = sizes.max() < 1 / _FAR or sizes.min() > _FAR
-    if ratio and (far or not 1 / _FAR < abs(ratio) < _FAR):
+    # The events may also have been generated along a coefficient that only rescales, if there is one.
+    others = [own for own, weight in zip(stored.ratios, stored.weights, strict=True) if any(weight.point.values())]
+    if ratio and (far or not 1 / _FAR < abs(ratio) < _FAR or (source.rescales and not any(others))):
         return ratio
     if ratio not in (None, 1) and None in stored.ratios:
         source.warn(

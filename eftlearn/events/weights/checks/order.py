@@ -3,9 +3,14 @@
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.events.raw import Chunk, Source
+from eftlearn.events.raw import Chunk, Source, Weight
 from eftlearn.events.weights.checks.nominal import SM, Stored
+from eftlearn.events.weights.checks.physics import SQUARE_EVENTS, negative_share
+from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import expected_misfit
+from eftlearn.events.weights.points import SORTED_OR_NOT
+from eftlearn.events.weights.solver import Solver, apply
+from eftlearn.polynomial import Basis
 
 
 def settle_order(source: Source, chunk: Chunk) -> Stored:
@@ -17,7 +22,7 @@ def settle_order(source: Source, chunk: Chunk) -> Stored:
     readings = {description: Stored(weights, chunk, source.precision) for description, weights in orders.items()}
     chosen = ""
     if len(readings) > 1 and (left := [key for key, stored in readings.items() if _is_quadratic(source, stored)]):
-        support = {key: _support(source, readings[key]) for key in left}
+        support = {key: (_support(source, readings[key]), _is_square(orders[key], chunk)) for key in left}
         chosen, *rivals = (key for key in left if support[key] == max(support.values()))
         if rivals:
             raise EftlearnError(
@@ -27,9 +32,36 @@ def settle_order(source: Source, chunk: Chunk) -> Stored:
         if chosen:
             source.warn(f"its weights are taken to be {chosen}, the only order that agrees with their values.")
     source.weights, stored = orders[chosen], readings[chosen]
+    if source.unlikely_order not in ([], *orders.values()):
+        _rule_out_sorting(source, stored, chunk)
     if source.by_position and not stored.solver.spare and not _support(source, stored):
         _doubt(source, stored)
     return stored
+
+
+def _rule_out_sorting(source: Source, stored: Stored, chunk: Chunk) -> None:
+    def evidence(reading: Stored, weights: list[Weight]) -> tuple[bool, bool, int]:
+        return _is_quadratic(source, reading), _is_square(weights, chunk), _support(source, reading)
+
+    own = evidence(stored, source.weights)
+    if own[0] and (stored.solver.spare or own[1:] == (True, 2)):
+        return
+    other = evidence(Stored(source.unlikely_order, chunk, source.precision), source.unlikely_order)
+    if other[0] and other > own:
+        raise EftlearnError(
+            "its weights have no names, and their values agree better with the points sorted by name than in the "
+            f"order given. {SORTED_OR_NOT}"
+        )
+
+
+def _is_square(weights: list[Weight], chunk: Chunk) -> bool:
+    """Whether no event's weight turns negative at any point, as for a squared amplitude. Few wrong orders pass."""
+    assert chunk.weights is not None
+    basis = Basis.of_points(weight.point for weight in weights)
+    solver = Solver(basis, design := design_of(basis, weights))
+    steps = abs(design).max(axis=0).toarray().ravel()[1 : len(basis) + 1]
+    terms = apply(solver.inverse, chunk.weights[:SQUARE_EVENTS])
+    return bool(solver.determined.all()) and negative_share(basis, terms, steps) == 0
 
 
 def _is_quadratic(source: Source, stored: Stored) -> bool:

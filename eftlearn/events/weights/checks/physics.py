@@ -4,10 +4,14 @@ import numpy as np
 
 from eftlearn.events.raw import NOMINAL, Source
 from eftlearn.events.weights.fit import WeightFit
+from eftlearn.polynomial import Basis
 
 HELICITY_EVENTS = 5000
+SQUARE_EVENTS = 100
+_ROUNDING = 1e-3  # of an event's largest eigenvalue
 _FEWEST_OF_A_HELICITY = 5
 _SEPARATION = 10
+_MISMATCH = "Check that the points match the weights, and that these are on the scale of the nominal weight."
 _NEGLIGIBLE = 1e-5  # a square term at the largest point, over the nominal weight
 
 
@@ -28,9 +32,28 @@ def review_terms(source: Source, fit: WeightFit, terms: np.ndarray) -> None:
         for name, step in zip(fit.basis.names, fit.steps, strict=True):
             if _turns_negative(*(terms[:, fit.basis.axis(name)] * [1, step, step**2]).T):
                 source.warn(
-                    f"its cross section turns negative along {name}, which no squared amplitude does. Check that the "
-                    "points match the weights, and that these are on the scale of the nominal weight."
+                    f"its cross section turns negative along {name}, which no squared amplitude does. " + _MISMATCH
                 )
+                return
+        squared = fit.totals.all() and source.options.mixed_terms and terms[:, fit.basis.degrees == 2].any()
+        # At NLO, where some weights are negative, an event is no squared amplitude.
+        if squared and (terms[:, 0] >= 0).all() and (share := negative_share(fit.basis, terms, fit.steps)) > 0.2:
+            source.warn(
+                f"the weights of {share:.0%} of its events turn negative at some point, which no squared amplitude "
+                f"does. {_MISMATCH}"
+            )
+
+
+def negative_share(basis: Basis, terms: np.ndarray, steps: np.ndarray) -> float:
+    """Of the first events, the share whose weight changes sign at some point, beyond rounding.
+
+    Args:
+        steps: The size of each coefficient at the points, (d,).
+    """
+    units = np.array([1, *steps])
+    sizes = np.linalg.eigvalsh(basis.to_matrix(terms[:SQUARE_EVENTS]) * units * units[:, None])
+    margin = _ROUNDING * np.abs(sizes).max(axis=1)
+    return float(((sizes[:, 0] < -margin) & (sizes[:, -1] > margin)).sum() / max(len(sizes), 1))
 
 
 def _turns_negative(sm: np.ndarray, linear: np.ndarray, square: np.ndarray) -> bool:

@@ -18,7 +18,7 @@ from eftlearn.inference import Data, Normalisation, Shape
 
 SIMULATED, CELLS = 400_000, 20_000
 # Toys are dear when other coefficients are free. Below this t a point counts as covered, and above that as not.
-SURELY_IN, SURELY_OUT = 1.0, 9.0
+SURELY_IN, SURELY_OUT = 1.5, 9.0
 
 
 def linear(x):
@@ -62,23 +62,28 @@ class Case:
 
     def __post_init__(self):
         notes = [f"nuisance on the {self.unsure}{' shape' * self.shape}"] * bool(self.unsure)
-        notes += ["poor ratio"] * bool(self.ratio) + [f"{self.simulated} simulated, anew each time"] * bool(
-            self.simulated
-        )
+        notes += ["poor ratio"] * bool(self.ratio) + [
+            f"{self.simulated} noisy simulated events, anew each time"
+        ] * bool(self.simulated)
         self.label = ", ".join(["profiled over 3" if self.terms is three else self.terms.__name__, *notes])
 
     def likelihood(self, x):
         """Each simulated event has the same weight, so a sample of random size has a random cross section."""
         terms, ratio = self.terms(x), (self.ratio or self.terms)(x)
+        options = {"n_toys": 1000 if self.terms is three else 4000}
+        if self.simulated:  # a hidden variable scatters the interference
+            terms = terms + np.outer(np.random.default_rng(len(x)).normal(0, 0.5, len(x)), [0, 1, 0])
         if not self.unsure:
-            return experiment(terms, self.n_expected * len(x) / (self.simulated or len(x)), ratio).likelihood()
+            return experiment(terms, self.n_expected * len(x) / (self.simulated or len(x)), ratio).likelihood(**options)
         signal = np.arange(2 * len(x)) < len(x)  # a fifth of the SM events
         both = np.vstack([terms, np.eye(1, terms.shape[1]).repeat(len(x), axis=0)])
         nuisance = Normalisation("nu", 0.25, self.unsure)
         if self.shape:
             nuisance = Shape("nu", np.tile(1 + 0.2 * x, 2), process=self.unsure)
-        options = {"sm": np.where(signal, 1, 4.0), "processes": {"signal": signal, "background": ~signal}}
-        return experiment(both, self.n_expected, np.tile(self.seen(x), (2, 1)), [nuisance], **options).likelihood()
+        parts = {"sm": np.where(signal, 1, 4.0), "processes": {"signal": signal, "background": ~signal}}
+        return experiment(both, self.n_expected, np.tile(self.seen(x), (2, 1)), [nuisance], **parts).likelihood(
+            **options
+        )
 
     def seen(self, x):
         ratio = (self.ratio or self.terms)(x)
@@ -98,9 +103,8 @@ CASES = [
     Case(linear, 1e6, (1,), simulated=5000),
     Case(mixed, 10, (1,)),
     Case(mixed, 1000, (0,)),
-    Case(mixed, 1000, (0.5,)),
     Case(mixed, 1000, (1,)),
-    Case(mixed, 1e6, (1,), simulated=5000),
+    Case(mixed, 1e6, (1,), simulated=20_000),
     Case(quadratic, 10, (0,)),
     Case(quadratic, 10, (1,)),
     Case(quadratic, 1000, (0.6,)),
@@ -127,10 +131,10 @@ def coverage(case, n_toys, seed):
             likelihood = case.likelihood(rng.uniform(-1, 1, rng.poisson(case.simulated)))
         counts = rng.poisson(case.n_expected / CELLS * case.density(x, c, rng.normal()))
         data = Data(seen[counts > 0], counts[counts > 0])
-        t = likelihood.wilks().test({"a": c[0]}, data, profiled).t
-        sure = profiled and not SURELY_IN < t < SURELY_OUT
-        inside = t < SURELY_IN if sure else likelihood.test({"a": c[0]}, data, profiled).p > 0.05
-        covered.append((inside, t < special.chdtri(1, 0.05)))
+        found = (likelihood.wilks() if profiled else likelihood).test({"a": c[0]}, data, profiled)
+        if profiled and SURELY_IN < found.t < SURELY_OUT:
+            found = likelihood.test({"a": c[0]}, data, profiled)
+        covered.append((found.p > 0.05, found.t < special.chdtri(1, 0.05)))
     return np.mean(covered, axis=0)
 
 

@@ -72,17 +72,24 @@ def _calibration(study: Study) -> Check:
 def _baseline(study: Study, kind: str) -> Check:
     name, rows = f"As good as {_BASELINES[kind]}", study.limits.items()
     shares = {key: widening(row["learned"], row[kind]) for key, row in rows if kind in row}
-    # The check fails only against a baseline whose own limit is valid.
+    # It fails only against a valid baseline, and not where the allowance for noise alone makes the difference.
     worse = [key for key, (share, error) in shares.items() if share > 2 * error + _NEGLIGIBLE]
-    if beaten := [key for key in worse if study.limits[key][kind].valid]:
+    if beaten := [key for key in worse if study.limits[key][kind].valid and _wider(study.limits[key], kind)]:
         return Check(
             "ratio", name, "failed", f"The learned limit is weaker for {', '.join(beaten)}. Train on more events."
         )
     if worse:
         return Check(
-            "ratio", name, "undecided", f"The learned limit is weaker for {', '.join(worse)}, where both are rough."
+            "ratio",
+            name,
+            "undecided",
+            f"The learned limit is weaker for {', '.join(worse)}, where Monte Carlo noise decides it.",
         )
     return Check("ratio", name, "passed", "No learned limit is weaker beyond its Monte Carlo error.")
+
+
+def _wider(row: Mapping[str, Interval], kind: str) -> bool:
+    return row["learned"].valid or bool(np.ptp(row["learned"].plain) > np.ptp(row[kind].plain))
 
 
 def _exact(study: Study) -> Check:

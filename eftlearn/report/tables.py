@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 
 from eftlearn.report.likelihood_tables import further_tables, headline_tables
 from eftlearn.report.result_table import LABELS, Results, ResultTable, number, point_text, unsupported
@@ -42,7 +43,11 @@ def p_value_table(results: Results) -> ResultTable:
     table = ResultTable(
         f"The point {point_text(at_point['point'])}", ["Median p-value", *map(LABELS.__getitem__, at_point["p_values"])]
     )
-    if not at_point["p_values"]["learned"]["exact"]["valid"] and results["limits"]:
+    exact = at_point["p_values"]["learned"]["exact"]
+    noisy = [
+        name for name in at_point["point"] if results["limits"] and unsupported(results["limits"][name]["learned"])
+    ]
+    if noisy and (not exact["valid"] or exact["error"] > exact["p"] / 2):
         return table
     for method, label in _METHODS.items():
         found = [methods[method] for methods in at_point["p_values"].values()]
@@ -118,7 +123,8 @@ def _importance(results: Results) -> ResultTable:
     )
     table = ResultTable("Where the information is", ["Coefficient", "Rate", "Best observables", "Best pair"], caption)
     for name, found in results["importance"].items():
-        best = [f"{x}: {share:.0%}" for x, share in list(found["alone"].items())[:3] if share > found["rate"] + 0.01]
+        distinct = [next(same) for _, same in groupby(found["alone"].items(), key=lambda entry: round(entry[1], 6))]
+        best = [f"{x}: {share:.0%}" for x, share in distinct[:3] if share > found["rate"] + 0.01]
         pair = f"{' and '.join(found['pair'])}: {found['pair_share']:.0%}" * (
             found["pair_share"] > found["rate"] + 0.01
         )

@@ -137,3 +137,16 @@ def test_a_few_huge_weights_do_not_hide_the_neyman_pearson_limit():
     terms = squared(X[::5])
     terms[-3:, 1] += 5000
     assert experiment(terms, 1e6, squared(X[::5])).reach("a").upper == pytest.approx(1.645 / np.sqrt(4e6 / 3), rel=0.03)
+
+
+def test_bins_grow_until_a_thin_tail_supports_a_limit():
+    """The interference grows as m^2 in a spectrum that falls as m^-3, and a hidden sign makes it noisy."""
+    rng = np.random.default_rng(0)
+    m = rng.random(30_000) ** (-1 / 3)
+    ratio = np.column_stack([m**0, m**2, 0 * m])
+    likelihood = experiment(
+        ratio * [1, 0, 0] + np.outer(m**2 * rng.normal(1, 2, len(m)), [0, 1, 0]), 1e12, ratio
+    ).likelihood()
+    found = likelihood.interval("a")
+    assert found.valid
+    assert found.upper < 0.7 * likelihood.in_other_bins("a")["rate"].upper

@@ -122,8 +122,8 @@ def cell_sums(cells: np.ndarray, n_cells: int, values: np.ndarray) -> np.ndarray
     return sparse.csc_array((np.ones(len(cells)), cells, np.arange(len(cells) + 1)), (n_cells, len(cells))) @ values
 
 
-def mergers(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray) -> Iterator[np.ndarray]:
-    """The bin of each cell, for ever fewer bins down to one. Each holds enough of the events in `cells`, (n,)."""
+def mergers(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray, least: int) -> Iterator[np.ndarray]:
+    """The bin of each cell, for ever fewer bins down to one. Each holds `least` of the events in `cells`, (n,)."""
     centres, labels = centres.astype(float), np.arange(len(centres))
     total, squares, size = cell_sums(cells, len(centres), np.column_stack([sm, sm**2, np.abs(sm)])).T.copy()
     size += 1e-12 * size.sum()
@@ -136,7 +136,7 @@ def mergers(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray) -> Iterator[
 
     table = np.array([costs(k) for k in range(len(centres))])
     while (left := alive.sum()) > 1:
-        thin = alive & (np.maximum(total, 0) ** 2 <= (LEAST_SIMULATED - 1e-6) * squares)
+        thin = alive & (np.maximum(total, 0) ** 2 <= (least - 1e-6) * squares)
         if not thin.any() and left <= wanted:
             yield np.unique(labels, return_inverse=True)[1]
             wanted = int(0.75 * left)

@@ -29,12 +29,14 @@ class Target:
         aims: Points that matter most, such as the ends of a profiled interval, (K, d).
         linear: Whether the quadratic terms are left out.
         only: `rate` or `histogram`, to take that in place of learned bins.
+        least: The fewest effective simulated events that a bin may have.
     """
 
     axes: dict[str, dict[str, float]]
     aims: np.ndarray
     linear: bool = False
     only: str | None = None
+    least: int = binning.LEAST_SIMULATED
 
     @property
     def basis(self) -> Basis:
@@ -112,7 +114,7 @@ class Channel:
         if self.edges:
             centres = np.indices([len(edges) - 1 for edges in self.edges.values()]).reshape(len(self.edges), -1).T
             bins = Bins(self, target, "fixed", centres=centres)
-            labels = next(binning.mergers(centres, cells := bins.cells(self.seen), sm))
+            labels = next(binning.mergers(centres, cells := bins.cells(self.seen), sm, target.least))
             return replace(bins, labels=labels), labels[cells]
 
         rivals = [name for name in self.seen.histograms if list(target.axes.values()) == [{name: 1.0}]]
@@ -146,7 +148,7 @@ class Channel:
             bins = replace(bins, mean=mean, matrix=matrix, centres=centres)
             cells = bins.cells(self.seen)
             sums = binning.cell_sums(cells if design is self else bins.cells(design.seen), len(centres), products)
-            for labels in binning.mergers(centres, cells, sm):
+            for labels in binning.mergers(centres, cells, sm, target.least):
                 scores = binning.shape_power(
                     binning.cell_sums(labels, labels.max() + 1, sums).reshape(-1, 3, w.shape[1])
                 )

@@ -18,6 +18,7 @@ from eftlearn.polynomial import Basis, Point
 
 T = TypeVar("T")
 LINE = "t along the line"
+_LARGER_BINS = (40, 160, 640)  # simulated events
 _NOISY = 0.03  # with a smaller Monte Carlo error, the validation events can be trusted to have chosen well
 
 
@@ -110,20 +111,22 @@ class Combination:
         return self.cached((profile, name, top), lambda: Scan(profile, binned.templates.basis.index(name), top))
 
     def _individual(self, name: str) -> Binned:
-        """In a noisy sample the chosen bins give way to a rival whose limit is better beyond the errors."""
+        """In a noisy sample, bins grow until they support a limit, and give way to a rival that is clearly better."""
 
         def width(binned: Binned) -> tuple[float, float]:
             found = wilks_interval(self.scan(binned, name))
             return found.upper - found.lower, float(np.nan_to_num(found.lower_error + found.upper_error))
 
         chosen = self._build({name: {name: 1.0}})
-        if (
-            not all(channel.edges for channel in self.channels.values())
-            and not width(chosen)[1] < _NOISY * width(chosen)[0] < np.inf
-        ):
-            for rival in self.rivals(name).values():
-                (own, own_error), (other, error) = width(chosen), width(rival)
-                chosen = rival if other + np.hypot(own_error, error) < own else chosen
+        size, error = width(chosen)
+        if all(channel.edges for channel in self.channels.values()) or error < _NOISY * size < np.inf:
+            return chosen
+        for least in _LARGER_BINS:
+            if np.isinf(width(chosen)[0]) and chosen.kind != "rate":
+                chosen = self._build({name: {name: 1.0}}, least=least)
+        for rival in self.rivals(name).values():
+            (size, error), (other, its_error) = width(chosen), width(rival)
+            chosen = rival if other + np.hypot(error, its_error) < size else chosen
         return chosen
 
     def _aimed(self, name: str) -> Binned:
@@ -134,10 +137,8 @@ class Combination:
         aims = scan.theta[ends, : len(self.basis)] * joint.templates.units
         return self._build({name: {name: 1.0} for name in self.basis.names}, aims)
 
-    def _build(
-        self, axes: dict[str, dict[str, float]], aims: np.ndarray | None = None, only: str | None = None
-    ) -> Binned:
-        target = Target(axes, np.empty((0, len(axes))) if aims is None else aims, self.linear, only)
+    def _build(self, axes: dict[str, dict[str, float]], aims: np.ndarray | None = None, **choices: Any) -> Binned:
+        target = Target(axes, np.empty((0, len(axes))) if aims is None else aims, self.linear, **choices)
 
         def build() -> Binned:
             bins, processes = dict[str, Bins](), []
@@ -150,7 +151,7 @@ class Combination:
             units = np.minimum(*(radii(sm[:, 0], sign * terms[0] / sm, terms[1] / sm) for sign in (1, -1)))
             return Binned(bins, templates.rescaled(np.where(np.isfinite(units), units, 1)))
 
-        return self.cached((repr(axes), target.aims.tobytes(), only), build)
+        return self.cached((repr(axes), target.aims.tobytes(), target.only, target.least), build)
 
     def _yields(self, binned: Binned, c: np.ndarray) -> np.ndarray:
         """The expected counts, (B,), at a point of all coefficients, (d,), which need not be one of the templates."""

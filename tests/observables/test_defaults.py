@@ -79,6 +79,11 @@ def test_inputs_keep_the_symmetry_of_the_beams_and_see_parity(tmp_path, name):
     assert np.isclose(mirrored, -x, atol=1e-3).all(axis=1).any()
 
 
+def test_a_candidate_that_is_alone_has_no_azimuth_made_of_rounding(tmp_path):
+    observables = {"phi": "default(phi_cs(sum(jets), total(jets, photons) - sum(jets)), 0)"}
+    assert not toys.read(tmp_path, toys.events(toys.WH), observables=observables).observables["phi"].any()
+
+
 def test_unequal_beams_keep_forward_and_backward_apart(tmp_path):
     particles = toys.events((200, -13, 13))
     plus = particles[0][1].boostCM_of_p4(particles[0][1] + particles[1][1])

@@ -84,10 +84,10 @@ def cos_theta_cs(a: Any, b: Any, beam: Any = None) -> np.ndarray:
 
 
 def phi_cs(a: Any, b: Any, beam: Any = None) -> np.ndarray:
-    """The azimuth of `a` in that frame, from the pT of a + b. A pair without pT has none."""
+    """The azimuth of `a` in that frame, from the pT of a + b. There is none without that pT, or with `a` at rest."""
     pair = a + b
     frame = four_vector(pair)
-    x, y = _collins_soper(four_vector(a), frame)[:2]
+    x, y = _unit(_collins_soper(four_vector(a), frame))[:2]
     azimuth = np.arctan2((frame[0] * y - frame[1] * x) * _beam(pair, beam), frame[0] * x + frame[1] * y)
     return np.where(pair.field("pt") > _AT_REST * pair.field("mass"), azimuth, np.nan)
 

@@ -34,8 +34,10 @@ def with_block(block):
         (made.lhe(run_card="PYTHIA8 = parton_shower"), "NLO events, but was reweighted at LO"),
         (with_block("SMEFTcpv\n 2 0.5 # cWtil"), "cWtil = 0.5.*not the SM"),
         (with_block("DIM64F\n 2 -0.1 # cqq"), "cqq = -0.1.*not the SM"),
+        (with_block("FRBlock\n 2 0.3 # cHB"), "cHB = 0.3.*not the SM"),
+        (with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP<=2", model="mine"), "if a vertex has the order"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_the_header_warns(write, text, message):
     with pytest.warns(EftlearnWarning, match=message):
@@ -50,8 +52,10 @@ def test_the_header_warns(write, text, message):
         made.lhe(run_card="PYTHIA8 = parton_shower", suffix="_nlo"),
         with_process(made.lhe(), "p p > w+ z j NP<=1", "p p > w- z j NP<=1"),
         with_block("DIM6\n 1 1000 # Lambda\n 2 1e-6 # cpDC\nBlock CKMBLOCK\n 1 0.2 # cabi"),
+        with_process(made.lhe(), "p p > z NP<=1\ngenerate p p > z j NP<=1"),
+        with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP=2", model="--modelname SMEFTatNLO"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_and_gives_no_false_alarm(write, text):
     made.assert_known(read_events(write(text)))

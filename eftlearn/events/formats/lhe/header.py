@@ -109,7 +109,9 @@ class Header:
         entries = re.findall(r"^[ \t]*([^#!=\n]*?)[ \t]*=[ \t]*(\w+)", _section(text, "MGRunCard"), re.MULTILINE)
         count = re.search(r"#\s*Number of Events\s*:\s*(\d+)", text)
         commands = _section(text, "MG5ProcCard").replace("\\\n", "")
-        processes = re.findall(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", html.unescape(commands), re.MULTILINE)
+        # A generate command discards the processes before it.
+        current = re.split(r"^(?=[ \t]*generate[ \t])", html.unescape(commands), flags=re.MULTILINE)[-1]
+        processes = re.findall(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", current, re.MULTILINE)
         return cls(
             _distinct(weight for section in _sections(text, "initrwgt") for weight in _declared(section)),
             ParamCard.parse(_section(text, "slha")),
@@ -119,7 +121,7 @@ class Header:
             strategy,
             cross_section,
             int(count[1]) if count else None,
-            ["", *re.findall(r"^[ \t]*import[ \t]+model[ \t]+(\S+)", commands, re.MULTILINE)][-1],
+            ["", *re.findall(r"^[ \t]*import[ \t]+model[ \t]+(?:-\S+[ \t]+)?(\S+)", commands, re.MULTILINE)][-1],
             bool(re.search(r"<madspin\b", text, re.IGNORECASE)),
         )
 

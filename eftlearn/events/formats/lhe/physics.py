@@ -8,7 +8,7 @@ from eftlearn.events.formats.lhe.header import Header
 from eftlearn.events.observables.particles import Particles
 from eftlearn.events.raw import Source
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.madgraph.coupling_orders import allows_two_insertions
+from eftlearn.events.weights.madgraph.coupling_orders import allows_two_insertions, is_known
 from eftlearn.events.weights.madgraph.launches import warn_of_fixed
 
 _NLO = ("_nlo", "_tree")
@@ -42,6 +42,13 @@ def review_header(source: Source, header: Header) -> None:
     if twice := [process for process in processes if allows_two_insertions(process, header.model)]:
         source.higher_orders.append(
             f"the process {twice[0]!r} allows two EFT vertices in an amplitude, which gives terms up to c^4. Allow one."
+        )
+    elif not is_known(header.model) and (
+        twice := [process for process in processes if allows_two_insertions(process, "SMEFTsim")]
+    ):
+        source.higher_orders.append(
+            f"the process {twice[0]!r} allows two EFT vertices in an amplitude if a vertex has the order 1 in this "
+            "model, which gives terms up to c^4."
         )
 
 

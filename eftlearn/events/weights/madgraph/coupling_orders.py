@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from eftlearn.errors import EftlearnError
 
 # The order of one dimension-six vertex.
-_ORDER_OF_VERTEX = {"smeftsim": 1, "dim6top": 1, "smeftatnlo": 2, "ewdim6": 2}
+_ORDER_OF_VERTEX = {"smeftsim": 1, "dim6top": 1, "hel_ufo": 1, "smeftatnlo": 2, "ewdim6": 2}
 _AMPLITUDE = re.compile(r"\b(NP|DIM6)\s*(?:<=|==|=)\s*(\d+)")
 
 
@@ -36,6 +36,11 @@ def _part_degree(process: str) -> int | None:
             "Say which term each weight is with the option terms."
         )
     return min(2, -(-int(squared[order]) // max(int(amplitude.get(order, 1)), 1)))
+
+
+def is_known(model: str) -> bool:
+    """Whether the order of its EFT vertices is."""
+    return any(name in model.lower() for name in _ORDER_OF_VERTEX)
 
 
 def allows_two_insertions(process: str, model: str) -> bool:

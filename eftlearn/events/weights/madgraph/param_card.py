@@ -13,7 +13,8 @@ from eftlearn.events.text import fortran_number, lines
 
 _SM_BLOCKS = ("mass_", "decay_", "width_", "sminputs_", "yukawa_", "loop_", "renor_", "smeftcutoff_")
 _SM_NAMES = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
-_EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|^[^_]*cpv")
+_EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
+_EFT_NAME = re.compile(r"c(?!abi|km|os)[a-z]\w*|f[smt]\d")
 
 
 def card_value(text: str) -> float:
@@ -73,13 +74,13 @@ class ParamCard:
         return self._keys.get(parameter.lower())
 
     def coefficients(self, blocks: set[str]) -> list[str]:
-        """The keys of the Wilson coefficients in `blocks`, and in the blocks that EFT models are known to use."""
+        """The keys of the Wilson coefficients in `blocks`, and of those with a block or a name as EFT models use."""
         return [
             key
             for key, value in self.values.items()
-            if (block_of(key) in blocks or _EFT_BLOCK.search(block_of(key)))
-            and not key.startswith(_SM_BLOCKS)
-            and not (value >= 1 and "lambda" in self.names.get(key, "").lower())
+            for name in [self.names.get(key, "").lower()]
+            if (block_of(key) in blocks or _EFT_BLOCK.search(block_of(key)) or _EFT_NAME.fullmatch(name))
+            and not (key.startswith(_SM_BLOCKS) or _SM_NAMES.fullmatch(name) or (value >= 1 and "lambda" in name))
         ]
 
 

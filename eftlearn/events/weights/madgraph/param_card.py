@@ -14,7 +14,7 @@ from eftlearn.events.text import fortran_number, lines
 _SM_BLOCKS = ("mass_", "decay_", "width_", "sminputs_", "yukawa_", "loop_", "renor_", "smeftcutoff_")
 _SM_NAMES = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
 _EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
-_EFT_NAME = re.compile(r"c(?!abi|km|os)[a-z]\w*|f[smt]\d")
+_EFT_NAME = re.compile(r"c(?!abi|km|os|olou?r|harge)[a-z]\w*|f[smt]\d")
 
 
 def card_value(text: str) -> float:

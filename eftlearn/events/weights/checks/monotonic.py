@@ -63,12 +63,12 @@ def functions_of_weights(
         values = np.nan_to_num([join(weights[:, i], weights[:, j]) for i, j, join in candidates]).T
         correlations = np.abs(_unit_ranks(columns).T @ _unit_ranks(values))
         for name, x, own in zip(observables, columns.T, correlations, strict=True):
-            for k in [k for k in np.argsort(-own, kind="stable")[:10] if own[k] > _RANK_CORRELATION]:
+            for k in [k for k in np.argsort(-own, kind="stable")[:5] if own[k] > _RANK_CORRELATION]:
                 i, j, join = candidates[k]
                 # With all coefficients halved, and with the first alone.
                 shrunk = (0.5, np.where(np.arange(len(basis)) == np.flatnonzero(vectors[i])[0], 0.5, 1))
-                nearby = (join(*(basis.evaluate(terms, vectors[p] * factor) for p in (i, j))) for factor in shrunk)
-                if any(_singles_out(x, values[:, k], other) for other in nearby):
+                nearby = [join(*basis.monomials(vectors[[i, j]] * factor) @ terms.T) for factor in shrunk]
+                if _singles_out(x, values[:, k], nearby):
                     found[name] = f"a function of {weight_at(every[i])}" + f" over {weight_at(every[j])}" * (j > 0)
                     break
     return found
@@ -78,17 +78,18 @@ def _first(weight: np.ndarray, _: np.ndarray) -> np.ndarray:
     return weight
 
 
-def _singles_out(x: np.ndarray, weight: np.ndarray, nearby: np.ndarray) -> bool:
-    """Whether `x` fixes `weight`, and the `nearby` one far less well."""
+def _singles_out(x: np.ndarray, weight: np.ndarray, nearby: Sequence[np.ndarray]) -> bool:
+    """Whether `x` fixes `weight`, and one of the `nearby` weights far less well."""
     order = np.unique(x, return_index=True)[1]
-    own, other = (np.diff(values[order]) for values in (weight, nearby))
-    if _turns(own) < 0.02 and _turns(other) > 0.4 and np.median(np.abs(other)) > 0.3 * np.median(np.abs(own)):
-        return True
-    return any(
-        _miss(f(x), g(weight)) < (exact := _EXACT * np.ptp(np.quantile(g(weight), [0.1, 0.9])))
-        and _miss(f(x), g(nearby)) > 30 * exact
-        for f, g in _LINES
-    )
+    if _turns(own := np.diff(weight[order])) < 0.02:
+        for other in (np.diff(values[order]) for values in nearby):
+            if _turns(other) > 0.4 and np.median(np.abs(other)) > 0.3 * np.median(np.abs(own)):
+                return True
+    for f, g in _LINES:
+        exact = _EXACT * g(weight).std()
+        if _miss(f(x), g(weight)) < exact and any(_miss(f(x), g(other)) > 30 * exact for other in nearby):
+            return True
+    return False
 
 
 def _turns(steps: np.ndarray) -> float:
@@ -98,10 +99,8 @@ def _turns(steps: np.ndarray) -> float:
 
 def _miss(x: np.ndarray, y: np.ndarray) -> float:
     """How far `y` typically lies from a straight line in `x`. NaN if that is not defined."""
-    if not np.isfinite(x + y).all():
-        return np.nan
     x, y = x - x.mean(), y - y.mean()
-    return float(np.median(np.abs(y - x * (x @ y) / (x @ x))))
+    return float(np.abs(y - x * (x @ y) / (x @ x)).mean())
 
 
 def _unit_ranks(columns: np.ndarray) -> np.ndarray:

@@ -62,17 +62,14 @@ def noise_in(objective: Objective, theta: np.ndarray, best: np.ndarray, fixed: t
     information *= 1 + 1e-12 * np.eye(len(free))
     left = np.clip(1 - np.sum(design * np.linalg.solve(information, design), axis=1), 0, 1)
 
-    for process in templates.processes:  # the variations are smoothed already
-        both[:, process.shapes] = 0
-    plain, fluctuations = templates.yields(both), templates.fluctuations(both)
+    fluctuations = templates.smooth_fluctuations(both)
 
     def variance_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Of a N(theta) + b N(best) in each bin."""
         parts = zip(templates.processes, fluctuations, strict=True)
         return templates.squares([a[:, p.bins, None] * u[:-1] + b[:, p.bins, None] * u[-1] for p, u in parts])
 
-    ratio = plain[:-1] / positive(templates, plain[-1])[0]
-    ratio = np.where(np.abs(plain[:-1] - plain[-1]) > 0, ratio, 1)
+    ratio = yields[:-1] / yields[-1]
     # Where the yield has risen far, the statistic is linear in it, and noise no longer adds to it on average.
     curved = np.minimum(weight * (yields[-1] + variance), 1)
     variances = weight * curved * left * variance_of(np.ones_like(ratio), -ratio)

@@ -108,6 +108,18 @@ class Templates:
             found.append((x @ process.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *process.noise.shape[:2]))
         return found
 
+    def smooth_fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
+        """The same if the variations have no noise of their own, and only scale each process in each bin."""
+        m, unvaried, found = self.basis.monomials(theta[:, : self.d]), theta.copy(), []
+        for process in self.processes:
+            unvaried[:, process.shapes] = 0
+        for process, u in zip(self.processes, self.fluctuations(unvaried), strict=True):
+            mix, parts = _mixture(process, theta, m)
+            varied, plain = np.einsum("ms,msb->mb", mix, parts), parts[:, 0]
+            scale = np.divide(varied, plain, out=np.ones_like(plain), where=plain > 0).clip(0, 10)
+            found.append(u * scale[:, :, None] * (kappa(process, theta) / kappa(process, unvaried))[:, :, None])
+        return found
+
     def squares(self, fluctuations: list[np.ndarray]) -> np.ndarray:
         """The variance in each bin, (M, B)."""
         total = np.zeros((len(fluctuations[0]), len(self.nominal)))
@@ -126,22 +138,30 @@ class Templates:
         total = np.zeros((n, len(self.nominal)))
         slopes = np.zeros((n, theta.shape[1] * derivatives, len(self.nominal)))
         for number, process in enumerate(self.processes):
-            k, factor, nu = len(process.shapes), kappa(process, theta), theta[:, process.shapes]
-            inner = np.clip(nu, -1, 1)
-            bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
-            mix = np.hstack([np.ones((n, 1)), nu, bend]) * factor
-            parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(n, *process.terms.shape[:2])
+            k, factor = len(process.shapes), kappa(process, theta)
+            mix, parts = _mixture(process, theta, m)
+            mix = mix * factor
             own = np.einsum("ms,msb->mb", mix, parts)
             total[:, process.bins] += own
             if derivatives:
                 x = mix[:, :, None] * np.hstack([np.ones((n, 1)), theta[:, :d]])[:, None]
                 slopes[:, :d, process.bins] += (x.reshape(n, -1) @ self._gradients[number]).reshape(n, d, -1)
+                inner = np.clip(theta[:, process.shapes], -1, 1)
                 turn = (inner * (15 - 20 * inner**2 + 9 * inner**4) / 4)[:, :, None]
                 shifts = parts[:, 1 : 1 + k] + turn * parts[:, 1 + k :]
                 slopes[:, process.shapes, process.bins] += factor[:, :, None] * shifts
                 scaling = np.flatnonzero(process.log_sizes)
                 slopes[:, scaling, process.bins] += process.log_sizes[scaling, None] * own[:, None]
         return total, slopes
+
+
+def _mixture(process: Process, theta: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much there is of the yields and of each part of the shifts, (M, 1 + 2 K), and those, (M, 1 + 2 K, B)."""
+    nu = theta[:, process.shapes]
+    inner = np.clip(nu, -1, 1)
+    bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
+    parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *process.terms.shape[:2])
+    return np.concatenate([np.ones((len(m), 1)), nu, bend], axis=1), parts
 
 
 def kappa(process: Process, theta: np.ndarray) -> np.ndarray:

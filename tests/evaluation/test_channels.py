@@ -1,0 +1,146 @@
+"""Processes, channels, injected signals and advice, from `evaluate` down."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+
+import eftlearn
+from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, evaluate
+from eftlearn.report.tables import limit_tables
+from eftlearn.runs.advice import noisy_slice
+from eftlearn.workers import in_parallel
+from tests.inference.problem import squared
+
+SCHEMA = json.loads((Path(__file__).parents[2] / "eftlearn/report/results.schema.json").read_text())
+QUICK = {"contours": None, "n_toys": 200, "distributions": None, "thresholds": "wilks", "luminosity": 10_000}
+FREE_TOP = {"processes": {"top": {"normalisation": "free"}}}
+
+
+def search(n, seed, name="a"):
+    """5000 signal events with r = (1 + a)^2, and 5000 of top, which look the same unless y > 0."""
+    rng, top = np.random.default_rng(seed), np.arange(n) % 2
+    y = np.where(top, rng.uniform(-1, 1, n), rng.uniform(-1, 0, n))
+    terms = squared(1.0 - top) * 1e-3 / n
+    return EventSample({"x": rng.normal(size=n), "y": y}, terms, [name], process=top, processes=("signal", "top"))
+
+
+def control(n=2000):
+    """40,000 top events."""
+    return EventSample({"ht": np.linspace(0, 1, n)}, np.full((n, 1), 4e-3 / n), [], processes=("top",))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return eftlearn.train(search(6000, 0), model={"members": 1, "width": 12}, recipe={"steps": 100}, progress=False)
+
+
+def upper(results, kind="likelihood", name="a"):
+    return results["limits"][name][kind]["upper"]
+
+
+def test_a_free_background_is_measured_by_its_own_shape_and_by_a_control_region(model):
+    """Below y = 0 there are 7500 events, of which 2500 are top, and above it 2500 of top."""
+    channels = {"cr": {"events": control(), "bins": {"ht": [0, 0.5, 1]}}}
+    given = {"analysis": QUICK, "systematics": FREE_TOP, "channels": channels, "train": search(3000, 7)}
+    results = evaluate(model, search(20_000, 1), **given, progress=False)
+    jsonschema.validate(results, SCHEMA)
+    assert results["nuisances"] == ["top_norm"]
+    assert results["channels"]["main"]["a"]["upper"] == pytest.approx(1.96 * np.sqrt(7500 + 2500) / 1e4, rel=0.04)
+    assert upper(results) == pytest.approx(1.96 * np.sqrt(7500 + 2500**2 / 42_500) / 1e4, rel=0.04)
+    assert results["expected_fit"]["pull_errors"]["top_norm"] == pytest.approx(42_500**-0.5, rel=0.04)
+
+
+def test_data_in_every_channel_are_fitted_together(model):
+    seen = search(20_000, 2)
+    data = {name: x[:10_000] for name, x in seen.observables.items()}
+    channels = {"cr": {"events": control(), "observed": {"ht": np.linspace(0, 1, 40_000)}}}
+    given = {"analysis": QUICK, "systematics": FREE_TOP, "observed": data, "progress": False}
+    results = evaluate(model, search(20_000, 1), channels=channels, **given)
+    assert results["observed"]["a"]["n_observed"] == 50_000
+    assert results["limits"]["a"]["observed"]["lower"] < 0 < upper(results, "observed")
+    assert results["best_fit"]["goodness"] > 0.01
+    with pytest.raises(EftlearnError, match="The channel cr has no observed data"):
+        evaluate(model, search(2000, 1), channels={"cr": {"events": control()}}, **given)
+
+
+def test_two_runs_share_a_coefficient_in_any_spelling_and_a_signal_can_be_injected(model):
+    channels = {"again": {"run_dir": model, "test": search(10_000, 3, "A"), "luminosity": 30_000}}
+    analysis = {**QUICK, "inject": {"a": 0.1}}
+    results = evaluate(model, search(10_000, 1), analysis=analysis, channels=channels, progress=False)
+    assert upper(results, "binned") == pytest.approx(results["channels"]["main"]["a"]["upper"] / 2, rel=0.03)
+    assert results["limits"]["a"]["likelihood"]["lower"] > 0.08
+    assert results["expected_fit"]["point"]["a"] == pytest.approx(0.1, abs=1e-4)
+    assert "Asimov data of a = 0.1" in limit_tables(results)[0].caption
+
+
+def test_a_learned_variation_of_the_signal_scales_its_eft_term_in_full(model):
+    """At a = 1 the signal is 20,000 events, so 10% of it moves a by 5%."""
+    sample, train = (
+        replace(one, variations={"up": np.full(len(one), 1.1)}) for one in (search(9000, 1), search(3000, 7))
+    )
+    systematics = {"processes": {"signal": {"shapes": {"theory": "up"}}}}
+    analysis = {**QUICK, "inject": {"a": 1.0}}
+    results = evaluate(model, sample, analysis=analysis, systematics=systematics, train=train, progress=False)
+    assert results["expected_fit"]["errors"]["a"] == pytest.approx(0.1, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"systematics": {"processes": {"tt": {"normalisation": 0.1}}}}, "no process tt. Use one of: signal, top"),
+        ({"channels": {"cr": {"bins": {"ht": [0, 1]}}}}, "channels.cr: give either run_dir"),
+        ({"channels": {"cr": {"events": control(), "bins": {"pt": [0, 1]}}}}, "the events lack pt"),
+        ({"channels": {"cr": {"events": control(), "bins": {"ht": [1, 0]}}}}, "Give rising numbers"),
+        ({"analysis": {"inject": {"z": 1}}}, "Unknown coefficient 'z'"),
+    ],
+)
+def test_faults_are_named(model, given, message):
+    with pytest.raises(EftlearnError, match=message):
+        evaluate(model, search(500, 1), **given, progress=False)
+
+
+def test_channels_that_share_events_are_warned_of(model):
+    sample = search(2000, 1)
+    sample = replace(sample, terms=sample.terms * (1 + np.outer(sample.observables["x"], [0, 0.1, 0])))
+    with pytest.warns(EftlearnWarning, match="main and twice share 1000 simulated events"):
+        evaluate(model, sample, analysis=QUICK, channels={"twice": {"events": sample}}, progress=False)
+
+
+def test_without_mixed_terms_only_individual_limits_are_given():
+    sample = drell_yan.generate(6000, sliced=True)
+    train, test = replace(sample, metadata={**sample.metadata, "mixed_terms": False}).split([2000, 4000])
+    model = eftlearn.train(train, model={"members": 1, "width": 8}, recipe={"steps": 10}, progress=False)
+    results = evaluate(model, test, analysis={**QUICK, "contours": "all"}, progress=False)
+    assert not any("profiled" in kind for row in results["limits"].values() for kind in row)
+    assert (results["contours"], results["expected_fit"]) == ([], None)
+    with pytest.raises(EftlearnError, match="no mixed terms"):
+        evaluate(model, test, analysis={"point": dict.fromkeys(test.coefficients, 0.01)}, progress=False)
+
+
+def test_noise_gets_advice_once_and_no_number(model):
+    sample = search(3000, 1)
+    terms = sample.terms * [1, 0, 0]
+    terms[:, 1] = terms[:, 0] * np.random.default_rng(0).normal(size=3000) * (sample.observables["x"] > 1.9)
+    results = evaluate(model, replace(sample, terms=terms), analysis=QUICK, progress=False)
+    (table,) = limit_tables(results)
+    assert table.rows[0][:4] == ["a", "-", "-", "-"]
+    assert len(table.advice) == 1
+    assert "test events or more" in table.advice[0]
+    assert "events with x > 1.9" in table.advice[0] or "events with x > 2" in table.advice[0]
+    assert not {"limits", "scans", "fisher"} & set(results.figures)
+    assert noisy_slice(sample, ["a"]) is None
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2, reason="one core")
+def test_workers_keep_the_order_pass_on_faults_and_survive_a_death(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    parent = os.getpid()
+    assert parent not in list(in_parallel([os.getpid] * 3))
+    assert list(in_parallel([lambda: 1, lambda: os.getpid() == parent or os._exit(1), lambda: 3])) == [1, True, 3]
+    with pytest.raises(EftlearnError, match="Unknown coefficient"):
+        list(in_parallel([lambda: 1, lambda: control().weights({"z": 1})]))

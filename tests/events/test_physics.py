@@ -51,7 +51,9 @@ def test_the_header_warns(write, text, message):
         with_process(made.lhe(), "p p > z j NP<=2"),  # the spare point shows that there is no c^4
         made.lhe(run_card="PYTHIA8 = parton_shower", suffix="_nlo"),
         with_process(made.lhe(), "p p > w+ z j NP<=1", "p p > w- z j NP<=1"),
-        with_block("DIM6\n 1 1000 # Lambda\n 2 1e-6 # cpDC\nBlock CKMBLOCK\n 1 0.2 # cabi\nBlock QNUMBERS 9\n 3 8 # colour"),
+        with_block(
+            "DIM6\n 1 1000 # Lambda\n 2 1e-6 # cpDC\nBlock CKMBLOCK\n 1 0.2 # cabi\nBlock QNUMBERS 9\n 3 8 # colour"
+        ),
         with_process(made.lhe(), "p p > z NP<=1\ngenerate p p > z j NP<=1"),
         with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP=2", model="--modelname SMEFTatNLO"),
     ],

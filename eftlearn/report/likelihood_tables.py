@@ -98,9 +98,9 @@ def _observed(results: Results, title: str, level: str) -> ResultTable:
 
 
 def _channels(results: Results) -> ResultTable:
-    channels = results.get("channels", {})
+    channels = {name: found for name, found in results["channels"].items() if found}
     table = ResultTable("Each channel alone", ["Coefficient", *channels], "Expected individual limits.")
-    for name in results["limits"] if channels else ():
+    for name in results["limits"] if len(results["channels"]) > 1 else ():
         table.rows.append([name, *(table.interval(found.get(name)) for found in channels.values())])
     return table
 

@@ -53,9 +53,9 @@ class Published:
             part["joint_bins"] = {name: (joint.upper - joint.lower) / (own.upper - own.lower)}
         row |= {f"binned_{kind}": self._flagged(interval) for kind, interval in others.items()}
         for channel, region in self.regions.items() if len(self.regions) > 1 else ():
-            if name.lower() in map(str.lower, region.full.basis.names):
-                alone = region.full.with_thresholds(self.options.thresholds)
-                part["channels"][channel] = {name: alone.interval(name, cl=self.cl)}
+            alone = region.full.with_thresholds(self.options.thresholds)
+            known = name.lower() in map(str.lower, alone.basis.names)
+            part["channels"][channel] = {name: alone.interval(name, cl=self.cl)} if known else {}
         return part | (self._toys(name, row) if self.basis.index(name) < _MOST_TOY_CHECKS else {})
 
     def direction(self, label: str, direction: Point) -> Part:

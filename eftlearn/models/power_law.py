@@ -1,7 +1,7 @@
 """The quadratic classifier for terms that grow as powers of the energy, over many decades.
 
-The networks see arcsinh(x) of each standardised input x, which is x in the bulk and log x in a tail. Each radius rho
-is the sinh of an output. A power law is then a straight line to them, which few events are enough to fix, and a radius
+The networks see 2 arcsinh(x) of each standardised input x: linear in the bulk, and logarithmic in a tail. Each radius
+rho is the sinh of an output. A power law is then a straight line to them, which few events are enough to fix, and a radius
 can still pass through 0 where an interference changes sign.
 """
 
@@ -65,7 +65,7 @@ class PowerLawClassifier(QuadraticClassifier):
         self.gain[d:] *= self.own[torch.triu_indices(d, d)[1]]
 
     def inputs(self, columns: Mapping[str, Tensor]) -> Tensor:
-        return self.features(columns).asinh()
+        return 2 * self.features(columns).asinh()
 
     def radii_and_angles(self, x: Tensor) -> tuple[Tensor, Tensor]:
         d = len(self.basis)

@@ -29,7 +29,7 @@ from eftlearn.training.objective import Objective
 from eftlearn.training.plan import Plan, make_plan
 from eftlearn.training.plugins import arguments_of, check_model, classifier_of, is_simple
 from eftlearn.training.sampling import Sampler
-from eftlearn.training.settings import Settings
+from eftlearn.training.settings import Settings, chosen
 from eftlearn.training.trainer import lightning_session, make_trainer
 from eftlearn.training.wilson import WilsonPoints, choose_points
 
@@ -123,7 +123,7 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed)
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
-    if kind is QuadraticClassifier and (aimed if settings.model.power_law == "auto" else settings.model.power_law):
+    if kind is QuadraticClassifier and chosen(settings.model.power_law, aimed):
         kind = PowerLawClassifier
     model = build(kind, sample, settings, plan, names, wilson.units)
     model.spec.update(arguments_of(settings.model.kind))

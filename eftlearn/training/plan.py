@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from eftlearn.training.plugins import network_of
-from eftlearn.training.settings import Settings
+from eftlearn.training.settings import Settings, chosen
 
-T = TypeVar("T")
 Task = Literal["ratio", "pair", "nuisance"]
 _VALIDATIONS = 20
-_FEWEST_STEPS = 300
+_FEWEST_STEPS, _FEWEST_SAMPLED_STEPS = 300, 400
 _WORTH_OF_SAMPLED_EVENT = 4  # in uniformly drawn ones, for the noise of the gradient
 _MOST_PASSES_BETWEEN_VALIDATIONS = 100
 
@@ -51,10 +50,10 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
         aimed: Whether the training points follow the expected reach.
     """
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
-    sampling = _chosen(recipe.importance_sampling, aimed)
+    sampling = chosen(recipe.importance_sampling, aimed)
     worth = _WORTH_OF_SAMPLED_EVENT if sampling else 1
     usual = 2 ** min(14, round(math.log2(6 * math.sqrt(n_events))))
-    batch_size = _chosen(settings.batch_size, max(256, min(usual, 512), usual // worth))
+    batch_size = chosen(settings.batch_size, max(256, min(usual, 512), usual // worth))
     learning_rate: float | None
     decay: float | None
     if batch_size is None or batch_size >= n_events:
@@ -63,30 +62,27 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
         # More passes fit the noise of the weights, and a very large sample needs no more than a few.
         passes = max(1, min(10 * (n_events / 1e6) ** -0.1, 8 * (n_events / 3e6) ** -0.5)) / worth
         per_pass, learning_rate, decay = n_events / batch_size, 2.5e-2 * (worth * batch_size / 8192) ** (1 / 3), 0.0
-        steps = math.ceil(max(_FEWEST_STEPS, passes * per_pass) / (3 if pair else 1))
+        length = max(_FEWEST_SAMPLED_STEPS if sampling else _FEWEST_STEPS, passes * per_pass)
+        steps = math.ceil(length / (3 if pair else 1))
+        if sampling:  # large steps find the features, and the decay forgets the noise of events that come up often
+            learning_rate, decay = 2 * learning_rate, 120 / length
     if recipe.optimiser == "adam":
         learning_rate, decay = 3e-3, 0.0
     elif recipe.optimiser != "soap":
         learning_rate, decay = None, None
-    steps = _chosen(recipe.steps, steps if recipe.passes == "auto" else math.ceil(recipe.passes * per_pass))
+    steps = chosen(recipe.steps, steps if recipe.passes == "auto" else math.ceil(recipe.passes * per_pass))
     members, width, depth = {
         "ratio": (4, 48, 4) if n_outputs < 30 else (2, 96, 3),
         "pair": (1, 32, 2),
         "nuisance": (4, max(n_outputs, 16 if n_events < 20_000 else 32), 2),
     }[task]
-    network: dict[str, Any] = {"members": _chosen(model.members, members), "shared": model.shared}
+    network: dict[str, Any] = {"members": chosen(model.members, members), "shared": model.shared}
     if model.network is None:
-        network.update(
-            width=_chosen(model.width, width), depth=_chosen(model.depth, depth), activation=model.activation
-        )
+        network.update(width=chosen(model.width, width), depth=chosen(model.depth, depth), activation=model.activation)
     else:
         network.update(network=network_of(model))
     validations = _VALIDATIONS / (4 if pair else 1)
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
-    learning_rate, decay = _chosen(recipe.rate, learning_rate), _chosen(recipe.weight_decay, decay)
+    learning_rate, decay = chosen(recipe.rate, learning_rate), chosen(recipe.weight_decay, decay)
     sampling = sampling and batch_size is not None
     return Plan(network, batch_size, steps, round_steps, learning_rate, decay, recipe.schedule, sampling)
-
-
-def _chosen(setting: Any, automatic: T) -> T:
-    return automatic if setting == "auto" else setting

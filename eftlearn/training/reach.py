@@ -63,15 +63,17 @@ class Axis:
         largest = np.clip(self._of_rate(min(luminosity, LUMINOSITIES[0])), min(_WIDEST * smallest, 1), 4)
         return largest * self.typical, smallest * self.typical
 
-    def separation(self, size: float) -> tuple[float, float]:
-        """The means over events of |w(0)| v^2 and of v^2, at c = +-size."""
-        squares = self._contrasts(size / self.typical)[0] ** 2
-        return float(np.mean(np.abs(self.terms[0]) * squares)), float(squares.mean())
+    def separation(self, size: float) -> float:
+        """The mean over events of |w(0)| v^2 at c = +-size: about twice the loss that knowing every weight saves."""
+        return float(self._shares(size).mean())
 
     def effective_size(self, size: float) -> float:
         """How many equal events would give as sure a sum of |w(0)| v^2 at c = +-size."""
-        shares = np.abs(self.terms[0]) * (self._contrasts(size / self.typical)[0] ** 2).mean(axis=0, dtype=float)
+        shares = self._shares(size)
         return self.stride * shares.sum() ** 2 / (shares @ shares or 1)
+
+    def _shares(self, size: float) -> np.ndarray:
+        return np.abs(self.terms[0]) * (self._contrasts(size / self.typical)[0] ** 2).mean(axis=0, dtype=float)
 
     def _contrasts(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         """v and w(c) - w(0) at +-t, each (2, m)."""

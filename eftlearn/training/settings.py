@@ -1,13 +1,19 @@
 """Every choice that shapes a trained model. `plan.py` gives each `auto` its value."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from eftlearn.config import Count, NotNegative, Positive, Seed
 
 Auto = Literal["auto"]
 # A built-in name, a dotted path, a mapping {_target_: path, argument: value} or an object. See docs/extending.md.
 Plugin = Any
+T = TypeVar("T")
+
+
+def chosen(setting: Any, automatic: T) -> T:
+    """The setting, or `automatic` if it is `auto`."""
+    return automatic if setting == "auto" else setting
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,8 @@ class WilsonSettings:
     """The training points themselves, instead of sizes and levels, such as [{cHW: 1}, {cHW: -1}]."""
     balance: NotNegative | Auto = "auto"
     """A point's share of the loss is multiplied by level^-balance. For points set by hand, auto is 1."""
-    damping: NotNegative = 0.4
-    """Events with noisier weights count for less in the gradient; 0 treats all alike."""
+    damping: NotNegative | Auto = "auto"
+    """Events with noisier weights count for less in the gradient; 0 treats all alike. auto is 0.5, or 0.4 by hand."""
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,10 @@ from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.polynomial import Basis
 from eftlearn.training.reach import LUMINOSITIES, Axis
-from eftlearn.training.settings import WilsonSettings
+from eftlearn.training.settings import WilsonSettings, chosen
 
 _LEVELS = [1.0, 0.25]  # of a size that is set by hand
 _N_LEVELS = 4
-# A level's share of the loss goes as this power of the number of events that it affects: 0 would treat all levels
-# alike, and 1 all events.
-_BULK_POWER = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,8 +56,8 @@ def choose_points(sample: EventSample, settings: WilsonSettings, luminosity: flo
         wilson = _from_reach(sample, settings, luminosity)
     else:
         units, points = _by_hand(sample, settings)
-        importance = _by_level(points, 1.0 if settings.balance == "auto" else settings.balance)
-        wilson = WilsonPoints(units * settings.scale, points, importance, settings.damping)
+        importance = _by_level(points, chosen(settings.balance, 1.0))
+        wilson = WilsonPoints(units * settings.scale, points, importance, chosen(settings.damping, 0.4))
     for name, size in zip(sample.coefficients, wilson.units * np.abs(wilson.points).max(axis=0), strict=True):
         if problem := imprecise(sample.metadata, name, size):
             warnings.warn(problem, EftlearnWarning, stacklevel=2)
@@ -68,18 +65,18 @@ def choose_points(sample: EventSample, settings: WilsonSettings, luminosity: flo
 
 
 def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float) -> WilsonPoints:
-    """Each coefficient has levels in equal ratios over its `Axis.span`, and an equal share of the loss.
+    """Each coefficient has levels in equal ratios over its `Axis.span`.
 
-    A level is divided by its own separation, so that the few events of a tail count beside the many of the bulk.
+    Each level's loss is divided by its `Axis.separation`. All then count alike, whether they change the many events of
+    the bulk or only the few of a tail.
     """
     units, levels, factors, n_events = [], [], [], []
     for name in sample.coefficients:
         axis, size = Axis.of(sample, name), _sizes(settings).get(name.lower())
         own = np.geomspace(*axis.span(luminosity), _N_LEVELS) if not size else size * np.repeat(_LEVELS, _N_LEVELS // 2)
         own *= settings.scale
-        separations, affected = np.transpose([axis.separation(level) for level in own])
-        shares = affected**_BULK_POWER
-        factors.append(shares / shares.sum() / separations if separations.all() else np.ones(_N_LEVELS))
+        separations = np.array([axis.separation(level) for level in own])
+        factors.append(1 / (_N_LEVELS * separations) if separations.all() else np.ones(_N_LEVELS))
         units.append(own[0])
         levels.append(own / own[0])
         n_events.append(axis.effective_size(own[-1]))
@@ -93,7 +90,9 @@ def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float
         for level, (i, j) in product(range(_N_LEVELS) if d == 2 else [pair_level], combinations(range(d), 2)):
             points.append(sign * (axes[level, i] + axes[level, j]))
             importance.append(1 / (1 / factor[level, i] + 1 / factor[level, j]) / (d - 1))
-    found = WilsonPoints(np.array(units), np.array(points), np.array(importance) / (2 * d), settings.damping)
+    found = WilsonPoints(
+        np.array(units), np.array(points), np.array(importance) / (2 * d), chosen(settings.damping, 0.5)
+    )
     if settings.balance != "auto":
         return replace(found, importance=_by_level(found.points, settings.balance), n_events=np.array(n_events))
     return replace(found, normalised=True, n_events=np.array(n_events))
@@ -107,10 +106,10 @@ def _by_hand(sample: EventSample, settings: WilsonSettings) -> tuple[np.ndarray,
         _require_enough(sample.basis, given)
         units = np.abs(given).max(axis=0)
         return units, given / units
-    sizes, change = _sizes(settings), 0.3 if settings.change == "auto" else settings.change
+    sizes, change = _sizes(settings), chosen(settings.change, 0.3)
     units = np.array([sizes.get(name.lower()) or typical_size(sample, name, change) for name in sample.coefficients])
     units[np.isinf(units)] = 1  # for a coefficient without effect any size will do
-    levels, axes = _LEVELS if settings.levels == "auto" else settings.levels, np.eye(len(units))
+    levels, axes = chosen(settings.levels, _LEVELS), np.eye(len(units))
     # Pairs grow as d^2 and one level is enough to fix a mixed term, so many coefficients get only the largest.
     pair_levels = levels if len(units) <= 2 else [max(levels)]
     half = [level * axis for axis in axes for level in levels]

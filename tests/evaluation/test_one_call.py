@@ -29,9 +29,7 @@ def sample(n, seed):
 @pytest.fixture(scope="module")
 def model():
     small = {"members": 1, "width": 12, "depth": 2}
-    model = eftlearn.train(sample(6000, 0), model=small, recipe={"steps": 80}, luminosity=30_000, progress=False)
-    Trace.of_events(sample(6000, 0), model.observables, 30_000).store_in(model)
-    return model
+    return eftlearn.train(sample(6000, 0), model=small, recipe={"steps": 80}, luminosity=30_000, progress=False)
 
 
 def test_a_model_and_a_sample(model, tmp_path, monkeypatch):

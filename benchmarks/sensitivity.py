@@ -1,9 +1,10 @@
 """Limits from the default training beside those of the rate, the best histogram, tuned trees and the exact ratio.
 
-Each rival's half-width is given over the networks' on the same test events, so above 1 the networks win. With several
-seeds, each with its own events or split, an error is that of the mean over them; with one it is the limits' own Monte
-Carlo error, which overstates that of their ratio. A * marks a rival that wins by more than two errors, and "rough" a
-limit that the test events do not support.
+"Quoted" is the half-width of the binned likelihood at 3000 fb^-1, as `train.py` prints it, and the median over seeds.
+The other columns give a rival's Neyman-Pearson half-width over that of the networks, so above 1 the networks win. They
+are taken on the same test events and without the allowance for Monte Carlo noise, which jumps with single events. Each
+seed has its own events or split. An error is the paired one from the test events, or that from the scatter of the
+seeds if it is larger. A * marks a rival that wins by more than two errors and by 0.5%.
 """
 
 import argparse
@@ -59,17 +60,31 @@ def events(problem, seed, folder):
     return sample.split(part_sizes(len(sample), None, None, None), seed)
 
 
-def half_width(test, name, ratio, likelihood):
-    """The half-width, its relative Monte Carlo error, and whether it is valid, from the terms 1, c and c^2."""
-    weights = test.quiet_terms()[:, test.basis.axis(name)]
-    experiment = Experiment(test.basis.subset([name]), weights, ratio, LUMINOSITY)
-    found = experiment.likelihood(thresholds="wilks").interval(name) if likelihood else experiment.reach(name)
-    width = found.upper - found.lower
-    return width / 2, (found.upper_error + found.lower_error) / width, found.valid
+def experiment(test, name, ratio):
+    """That of one coefficient, whose ratio has the terms 1, c and c^2, (n, 3)."""
+    return Experiment(test.basis.subset([name]), test.quiet_terms()[:, test.basis.axis(name)], ratio, LUMINOSITY)
+
+
+def quoted(test, name, ratio):
+    found = experiment(test, name, ratio).likelihood(thresholds="wilks").interval(name)
+    return (found.upper - found.lower) / 2
+
+
+def half_width(test, name, ratio):
+    """The half-width, and each test event's first-order share in the error of its logarithm, (n,)."""
+    one = experiment(test, name, ratio)
+    ends, shares = np.array(one.reach(name).plain), np.zeros(len(test))
+    sm, linear, square = one.weights.T
+    for c in ends if np.isfinite(ends).all() else ():
+        tau = np.log(np.maximum(ratio @ [1, c, c * c], 0.01))
+        shifts, variances = (c * linear + c * c * square) * tau, sm * tau**2
+        slope = np.clip(1 + c * c * (square @ tau) / shifts.sum(), 1, 2)  # of log z against log c
+        shares += abs(c) / np.ptp(ends) * (variances / variances.sum() / 2 - shifts / shifts.sum()) / slope
+    return np.ptp(ends) / 2, shares - shares.mean()
 
 
 def measure(problem, seed, options):
-    """`half_width` for each coefficient and method."""
+    """For each coefficient, the quoted half-widths, and for each rival the figures that `compared` takes."""
     train, validation, test = events(problem, seed, options.samples)
     fit = partial(eftlearn.train, train, validation, seed=seed, progress=False)
     joint = {"Networks": fit().terms(test.observables), "Rate": rate_ratio(test.quiet_terms())}
@@ -84,21 +99,25 @@ def measure(problem, seed, options):
         ratios["Histogram"] = histograms[name].ratio(test.observables)
         if not options.no_trees:
             ratios["Trees"] = trees.ratio(name, size, test)
-        found[name] = {method: half_width(test, name, ratio, options.likelihood) for method, ratio in ratios.items()}
+        ours, own_shares = half_width(test, name, ratios["Networks"])
+        found[name] = {"Quoted": [quoted(test, name, ratios[key]) for key in ("Networks", "Exact") if key in ratios]}
+        for method in ratios.keys() - {"Networks"}:
+            theirs, shares = half_width(test, name, ratios[method])
+            found[name][method] = theirs, ours, np.linalg.norm(shares - own_shares)
     return found
 
 
-def compared(rival, ours, marked):
-    """A cell of the table, from the `half_width` of each seed, (seeds, 3)."""
-    theirs, mine = np.isfinite(rival[:, 0]), np.isfinite(ours[:, 0])
-    notes = f" (no limit in {np.sum(~theirs)})" if not theirs.all() else ""
-    notes += f" (the only limit in {np.sum(theirs & ~mine)})" if (theirs & ~mine).any() else ""
-    if not (both := theirs & mine).any():
-        return notes.strip()
-    logs = np.log(rival[both, 0] / ours[both, 0])
-    error = logs.std(ddof=1) / np.sqrt(len(logs)) if len(logs) > 1 else np.hypot(rival[both, 1], ours[both, 1])[0]
-    ratio, wins = np.exp(logs.mean()), marked and logs.mean() < -max(2 * error, 0.005)
-    return f"{ratio:.2f} ± {ratio * error:.2f}{' *' if wins else ''}{notes}"
+def compared(found, marked):
+    """A cell of the table, from each seed's two half-widths and the relative error of their ratio, (seeds, 3)."""
+    theirs, ours = np.isfinite(found[:, :2].T)
+    counts = {"no limit": np.sum(~theirs), "the only limit": np.sum(theirs & ~ours)}
+    notes = [f"{text} in {count} of {len(found)}" for text, count in counts.items() if count]
+    if n := len(both := found[theirs & ours]):
+        logs = np.log(both[:, 0] / both[:, 1])
+        error = max(np.linalg.norm(both[:, 2]) / n, logs.std(ddof=1) / np.sqrt(n) if n > 1 else 0)
+        mark = " *" if marked and logs.mean() < -max(2 * error, 0.005) else ""
+        notes.insert(0, f"{np.exp(logs.mean()):.2f} ± {np.exp(logs.mean()) * error:.2f}{mark}")
+    return "; ".join(notes)
 
 
 def main():
@@ -106,7 +125,6 @@ def main():
     parser.add_argument("problems", nargs="*", help=f"some of {', '.join([*KNOWN, *REAL])}; by default all")
     parser.add_argument("--samples", default=os.environ.get("EFTLEARN_SAMPLES"), help="the folder of the real samples")
     parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13], help="those below 10 were tuned on")
-    parser.add_argument("--likelihood", action="store_true", help="the binned likelihood, not Neyman-Pearson")
     parser.add_argument("--change", type=float, help="also train with points set by hand, as with 0.3 in release 0.1")
     parser.add_argument("--no-trees", action="store_true")
     options = parser.parse_args()
@@ -118,15 +136,14 @@ def main():
     warnings.simplefilter("ignore", eftlearn.EftlearnWarning)
 
     others = [*RIVALS, "Exact", *([f"wilson.change={options.change}"] if options.change else [])]
-    header("Sample", "Coefficient", "Networks: half-width", *others)
+    header("Sample", "Coefficient", "Quoted", "Quoted, exact ratio", *others)
     for problem in problems:
         seeds = [measure(problem, seed, options) for seed in options.seeds]
         for name, methods in seeds[0].items():
             found = {method: np.array([seed[name][method] for seed in seeds]) for method in methods}
-            ours = found["Networks"]
-            width = f"{np.median(ours[:, 0]):.3g} ± {np.median(ours[:, 1]):.0%}" + ", rough" * (not ours[:, 2].all())
-            cells = (compared(found[method], ours, method in RIVALS) if method in found else "" for method in others)
-            row(problem, name, width if np.isfinite(np.median(ours[:, 0])) else "no limit", *cells)
+            widths = [f"{width:.3g}" if np.isfinite(width) else "no limit" for width in np.median(found["Quoted"], 0)]
+            cells = (compared(found[method], method in RIVALS) if method in found else "" for method in others)
+            row(problem, name, *[*widths, ""][:2], *cells)
 
 
 if __name__ == "__main__":

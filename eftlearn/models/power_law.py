@@ -1,8 +1,8 @@
 """The quadratic classifier for terms that grow as powers of the energy, over many decades.
 
 The networks see 2 arcsinh(x) of each standardised input x: linear in the bulk, and logarithmic in a tail. Each radius
-rho is the sinh of an output. A power law is then a straight line to them, which few events are enough to fix, and a radius
-can still pass through 0 where an interference changes sign.
+rho is the sinh of an output. A power law is then a straight line to them, which few events are enough to fix, and a
+radius can still pass through 0 where an interference changes sign.
 """
 
 import math

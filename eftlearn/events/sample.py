@@ -14,6 +14,7 @@ from eftlearn.events import file
 from eftlearn.events.raw import SIGNAL, Weight
 from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
 from eftlearn.events.weights.design import design_of
+from eftlearn.events.weights.fit import keep_sm_positive, rounding
 from eftlearn.events.weights.solver import Solver, apply, for_speed
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
@@ -86,7 +87,9 @@ class EventSample:
                 "Check that the points match the columns, or raise the tolerance."
             )
         columns = {name: np.asarray(x) for name, x in observables.items()}
-        sample = cls(columns, apply(for_speed(solver.inverse), weights), basis.names, metadata={"residual": residual})
+        terms, spread = apply(for_speed(solver.inverse), weights), apply(abs(solver.inverse[[0]]), np.abs(weights))
+        keep_sm_positive(terms, weights, spread[:, 0], rounding(weights))
+        sample = cls(columns, terms, basis.names, metadata={"residual": residual})
         if leaks := find_leaks(sample.observables, sample.terms, basis, points):
             sample.metadata["leaks"] = leaks
             text = f"The observable {leak_message(leaks, leaks)}. As an input that leaks the answer."

@@ -27,6 +27,12 @@ def test_points_of_any_size_recover_a_quadratic(powers, seed):
     np.testing.assert_allclose(fitted.weights(points[0]), weights[:, 0], atol=1e-8)
 
 
+def test_rounding_makes_no_sm_weight_negative():
+    x = np.random.default_rng(0).normal(size=50)
+    weights = np.float32(np.outer(x, [1, -1, 2]) ** 2)
+    assert EventSample.from_points({"x": x}, weights, [{"c": c} for c in (1, -1, 2)]).weights().min() == 0
+
+
 def test_spare_points_catch_weights_that_are_not_quadratic():
     with pytest.raises(EftlearnError, match="not quadratic"):
         EventSample.from_points({"x": [0]}, [[1, 2, 0, 9]], [{"c": c} for c in (0, 1, -1, 2)])

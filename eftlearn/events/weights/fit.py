@@ -79,11 +79,7 @@ class WeightFit:
         terms, spread = apply(self._to_terms, weights), apply(self._to_noise, np.abs(weights))
         self._significant |= (np.abs(terms) > 4 * self.precision * spread).any(axis=0)
         if self.totals.all():
-            # An SM weight that is extrapolated from positive weights is not negative by mere rounding.
-            turned = (terms[:, 0] < 0) & (weights >= 0).all(axis=1)
-            by_rounding = turned & (-terms[:, 0] < (4 * self.precision + _POINT_ROUNDING) * spread[:, 0])
-            terms[by_rounding, 0] = 0
-            self._turned_negative += int((turned & ~by_rounding).sum())
+            self._turned_negative += keep_sm_positive(terms, weights, spread[:, 0], self.precision)
         misfit, size = self._solver.misfit(weights), np.abs(weights).max(axis=1)
         self._misfit, self._size = self._misfit + misfit.sum(), self._size + size.sum()
         relative = misfit / np.maximum(size, 1e-300)
@@ -148,6 +144,18 @@ class WeightFit:
             if linear or square:
                 ranges[name] = float(2 * budget / (linear + np.sqrt(linear**2 + 4 * square * budget)))
         return ranges
+
+
+def keep_sm_positive(terms: np.ndarray, weights: np.ndarray, spread: np.ndarray, precision: float) -> int:
+    """Zero the SM terms that mere rounding of positive `weights` has made negative, and count those that are more so.
+
+    Args:
+        spread: The sum of the sizes of the contributions to each SM term, (n,).
+    """
+    turned = (terms[:, 0] < 0) & (weights >= 0).all(axis=1)
+    by_rounding = turned & (-terms[:, 0] < (4 * precision + _POINT_ROUNDING) * spread)
+    terms[by_rounding, 0] = 0
+    return int((turned & ~by_rounding).sum())
 
 
 def expected_misfit(precision: float) -> float:

@@ -188,7 +188,7 @@ class TestCards:
             read(card.replace("all 0", "all 1"))
 
     def test_the_cut_off_and_widths_are_no_coefficients(self, read):
-        card = re.sub(r"(launch.*)", r"\1\nset Lambda 1000\nset MT 172", made.card())
+        card = re.sub(r"(launch.*)", r"\1\nset Lambda 1000\nset DIM6 1 1000\nset MT 172", made.card())
         assert read(card, generation_point={}).coefficients == ("cW", "cB")
         for line in (r"WT 1.4\2", "decay 6 auto"):
             with pytest.warns(EftlearnWarning, match="also change (WT|decay_6)"):

@@ -7,7 +7,7 @@ from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Source, Weight
 from eftlearn.events.weights.madgraph.cards import WHOLE_BLOCK, Launch
 from eftlearn.events.weights.madgraph.coupling_orders import process_degree
-from eftlearn.events.weights.madgraph.param_card import ParamCard, block_of, is_coefficient
+from eftlearn.events.weights.madgraph.param_card import LEAST_CUT_OFF, ParamCard, block_of, is_coefficient
 
 _STAND_IN_FOR_ZERO = 1e-5  # NLO runs need coefficients that are not exactly 0
 
@@ -35,11 +35,14 @@ def from_launches(
 
     varied, fixed, others = [], {}, [name for launch in launches for name in launch.recomputed]
     off_polynomial = False
+    several_points = any(setting != settings[0] for setting in settings)
     for key, name in names.items():
         values = {setting.get(key, start[key]) for setting in settings}
         stated = {setting[key] for setting in settings if key in setting} or values
         moved = values != {start[key]}
-        if not is_coefficient(key, name, stated):
+        # Without a parameter card, as in `set DIM6 1 1000`, the cut-off has no name to be known by.
+        cut_off = card is None and several_points and len(values) == 1 and min(values) >= LEAST_CUT_OFF
+        if cut_off or not is_coefficient(key, name, stated):
             others += [name] * (len(stated) > 1 or (moved and card is not None))
         elif len(values) > 1 or (moved and (len(settings) == 1 or (start_known and values != {0}))):
             varied.append(key)

@@ -11,6 +11,7 @@ from pathlib import Path
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import fortran_number, lines
 
+LEAST_CUT_OFF = 100  # GeV
 _SM_BLOCKS = ("mass_", "decay_", "width_", "sminputs_", "yukawa_", "loop_", "renor_", "smeftcutoff_")
 _SM_NAMES = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
 _EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
@@ -93,5 +94,5 @@ def is_coefficient(key: str, name: str, values: set[float]) -> bool:
     if key.startswith(_SM_BLOCKS):
         return False
     if "lambda" in name.lower():  # also a name of triple gauge couplings
-        return min(values) < 100
+        return min(values) < LEAST_CUT_OFF
     return not (_SM_NAMES.fullmatch(name.lower()) and min(values) > 0)

@@ -27,7 +27,7 @@ VBF = {"cHbox": 1, "cHDD": -1, "cHW": 0.5, "cHB": -0.5, "cHWB": 1}
     ],
 )
 def test_cross_sections(samples, pattern, combine, expected):
-    sample = read_events(samples / pattern, combine)
+    sample = read_events(samples / pattern, combine, observables=None if pattern.endswith("h5") else ["record[-1].px"])
     for point, value in expected:
         assert sample.cross_section(point) == pytest.approx(value, rel=1e-5)
 
@@ -68,8 +68,10 @@ def test_chbox_only_rescales(samples):
 
 def test_a_linear_card_names_what_is_missing(samples):
     with pytest.raises(EftlearnError, match=r"in 22 coefficients: \w+\^2.* 14 weights equal the generation point"):
-        read_events(samples / "dy1j-linear/dy1j.lhe.gz")
-    assert len(read_events(samples / "dy1j-linear/dy1j.lhe.gz", order="linear").coefficients) == 22
+        read_events(samples / "dy1j-linear/dy1j.lhe.gz", observables=["scale"])
+    assert (
+        len(read_events(samples / "dy1j-linear/dy1j.lhe.gz", order="linear", observables=["scale"]).coefficients) == 22
+    )
 
 
 def test_negative_fractions(samples):

@@ -43,8 +43,9 @@ def _rule_out_sorting(source: Source, stored: Stored, chunk: Chunk) -> None:
     def evidence(reading: Stored, weights: list[Weight]) -> tuple[bool, bool, int]:
         return _is_quadratic(source, reading), _is_square(weights, chunk), _support(source, reading)
 
-    own = evidence(stored, source.weights)
-    if own[0] and (stored.solver.spare or own[1:] == (True, 2)):
+    if stored.solver.spare and _is_quadratic(source, stored):
+        return
+    if (own := evidence(stored, source.weights)) == (True, True, 2):
         return
     other = evidence(Stored(source.unlikely_order, chunk, source.precision), source.unlikely_order)
     if other[0] and other > own:

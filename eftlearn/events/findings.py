@@ -36,7 +36,9 @@ def described(
 
     leaks = {name: what for record in records for name, what in record["leaks"].items()}
     suspect = {name: what for record in records for name, what in record["suspects"].items()} | leaks
-    if suspect and (named or (not leaks and suspect.keys() >= sample.observables.keys())):
+    # Mere suspicion does not take a table's last column.
+    last = not (leaks or choice.inputs) and suspect.keys() >= sample.observables.keys()
+    if suspect and (named or last):
         found.append(f"{source}: the observable {leak_message(suspect, suspect)}. As an input that leaks the answer.")
     elif suspect and not choice.inputs:  # those built from particles cannot be weights
         sample, choice = _without(sample, choice, suspect, source)

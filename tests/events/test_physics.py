@@ -55,9 +55,10 @@ def test_the_header_warns(write, text, message):
             "DIM6\n 1 1000 # Lambda\n 2 1e-6 # cpDC\nBlock CKMBLOCK\n 1 0.2 # cabi\nBlock QNUMBERS 9\n 3 8 # colour"
         ),
         with_process(made.lhe(), "p p > z NP<=1\ngenerate p p > z j NP<=1"),
-        with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP=2", model="--modelname SMEFTatNLO"),
+        with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP<=2", model="--modelname SMEFTatNLO"),
+        with_process(made.lhe(points=made.POINTS[:6]), "p p > z j NP=2", model="mine"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_and_gives_no_false_alarm(write, text):
     made.assert_known(read_events(write(text)))

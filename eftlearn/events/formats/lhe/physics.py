@@ -44,7 +44,8 @@ def review_header(source: Source, header: Header) -> None:
             f"the process {twice[0]!r} allows two EFT vertices in an amplitude, which gives terms up to c^4. Allow one."
         )
     elif not is_known(header.model) and (
-        twice := [process for process in processes if allows_two_insertions(process, "SMEFTsim")]
+        # NP=2 is the usual way to ask for one vertex of order 2, and NP<=2 for two of order 1.
+        twice := [process for process in processes if "<=" in process and allows_two_insertions(process, "SMEFTsim")]
     ):
         source.higher_orders.append(
             f"the process {twice[0]!r} allows two EFT vertices in an amplitude if a vertex has the order 1 in this "

@@ -1,8 +1,11 @@
 """Real generator output, with cross sections from an independent reader."""
 
+from functools import cache, partial
+
 import numpy as np
 import pylhe
 import pytest
+import uproot
 
 from eftlearn import EftlearnError, read_events
 from eftlearn.events.weights.madgraph.cards import read_card
@@ -79,7 +82,10 @@ def test_negative_fractions(samples):
     assert found == pytest.approx([0.198, 0.04, 0.17], abs=0.005)
 
 
-def test_every_dialect_is_a_background(samples):
+def test_every_dialect_is_a_background(samples, monkeypatch):
+    # uproot takes long over a thousand branches, so the peek and the reading share one opening.
+    opened = cache(partial(uproot.open, array_cache=None))
+    monkeypatch.setattr(uproot, "open", lambda paths, **_: opened(*paths))
     for path in [*samples.glob("lhe-dialects/*.lhe*"), *samples.glob("nanoaod/*.root")]:
         sample = read_events(path)
         assert sample.coefficients == ()

@@ -8,7 +8,8 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 # Leaves, least events in a leaf, and the power with which events count for less where the squared term is large.
 GRID = ((4, 10, 0.0), (8, 40, 0.5), (31, 20, 1.0), (31, 200, 0.5))
-ROUNDS, EVERY = 200, 10
+LOSSES = ("poisson", "squared_error")
+ROUNDS, EVERY = 150, 10
 
 
 class Trees:
@@ -30,9 +31,18 @@ class Trees:
         )
         weights, squares, x_test = sm / np.median(sm), np.maximum(square / sm, 0), self.binned(test)
         mean = np.average(squares, weights=weights) or 1
-        stages = self.stages(squares / mean + 1e-6, weights, 8, 40, loss="poisson")
-        _, predict = max(stages, key=lambda stage: checks[2] @ np.log(stage[0]) - mean * checks[0] @ stage[0])
-        b, b_validation, b_test = (mean * predict(x) for x in (self.x, self.x_validation, x_test))
+
+        def bounded(found):
+            return np.clip(mean * found, 1e-3 * mean, max(squares.max(), mean))
+
+        # The Poisson loss suits a steep term, but its Newton steps can diverge.
+        with np.errstate(over="ignore"):
+            tried = (self.stages(squares / mean + 1e-3, weights, 8, 40, loss=loss) for loss in LOSSES)
+            _, predict = max(
+                (stage for stages in tried for stage in stages if np.isfinite(stage[0]).all()),
+                key=lambda stage: checks[2] @ np.log(bounded(stage[0])) - checks[0] @ bounded(stage[0]),
+            )
+        b, b_validation, b_test = (bounded(predict(x)) for x in (self.x, self.x_validation, x_test))
 
         def significance(stage):
             taus = {sign: np.log1p(np.maximum(sign * stage[0] + b_validation, -0.99)) for sign in (-1, 1)}

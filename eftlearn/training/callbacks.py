@@ -5,12 +5,41 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 from torch import Tensor
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.progress import Bar
 from eftlearn.training.checkpoint import UnsavableState, save_checkpoint
 from eftlearn.training.monitor import Monitor
+
+
+class ValidateAverage(pl.Callback):
+    """Validates, and so keeps, the mean of the parameters over the steps since the last validation.
+
+    A small sample's best model comes early, while the learning rate is high and each step adds noise that the mean
+    removes. Training goes on from the last step's parameters.
+    """
+
+    def __init__(self) -> None:
+        self.sums: list[Tensor] = []
+        self.latest: list[Tensor] = []
+        self.count = 0
+
+    def on_train_batch_end(self, trainer: pl.Trainer, task: Any, *_: Any) -> None:
+        parameters = [parameter.detach() for parameter in task.objective.trained]
+        self.sums = list(map(torch.add, self.sums, parameters) if self.count else map(torch.clone, parameters))
+        self.count += 1
+
+    def on_validation_start(self, trainer: pl.Trainer, task: Any) -> None:
+        self.latest = [parameter.detach().clone() for parameter in task.objective.trained]
+        for parameter, total in zip(task.objective.trained, self.sums, strict=True):
+            parameter.detach().copy_(total / self.count)
+        self.count = 0
+
+    def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
+        for parameter, values in zip(task.objective.trained, self.latest, strict=True):
+            parameter.detach().copy_(values)
 
 
 class KeepBest(pl.Callback):

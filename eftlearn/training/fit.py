@@ -19,7 +19,8 @@ from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
 from eftlearn.progress import Bar
 from eftlearn.targets import as_data, call
-from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress
+from eftlearn.training.backgrounds import with_positive_backgrounds
+from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
 from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
 from eftlearn.training.data import EventData, Shard
 from eftlearn.training.dataset import SampleFactory
@@ -58,7 +59,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
 
     `prepared` stands in for the result of `prepare`, to train another kind of classifier.
     """
-    settings, sample = job.settings, job.train()
+    settings, sample = job.settings, with_positive_backgrounds(job.train())
     model, wilson, plan = prepared or prepare(sample, settings, frozen)
     checkpoint = job.directory / CHECKPOINT_FILE if job.directory else None
     state = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
@@ -72,7 +73,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
         shard = Shard(_for_training(sample, model, settings), model.eval(), *ranks)
         model.start_at(shard.mean_terms)
         check_model(model, shard.events.x[:, :256])
-        sample = job.validation().restrict(model.coefficients)
+        sample = with_positive_backgrounds(job.validation()).restrict(model.coefficients)
         objective = Objective(model, wilson, settings.recipe.loss)
         sampler = Sampler(shard.events.w, objective.monomials, wilson.importance) if plan.importance_sampling else None
         data = EventData(shard, Shard(sample, model, *ranks), plan, settings.seed, done, sampler)
@@ -81,6 +82,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
 
         task = RatioTask(objective, data, plan, settings.recipe)
         kept = KeepBest()
+        trainer.callbacks += [ValidateAverage()] if plan.importance_sampling else []
         trainer.callbacks += [kept, LogPValue(kept, monitor), CheckMonitored(), ShowProgress(kept, job.bar)]
         if checkpoint:
             trainer.callbacks.append(saver := SaveProgress(kept, monitor, checkpoint))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import pytorch_lightning as pl
 import torch
 
 import eftlearn
@@ -11,6 +12,7 @@ from eftlearn import EventSample, drell_yan
 from eftlearn.config import parse
 from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Experiment
+from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.data import EventData, Shard
 from eftlearn.training.fit import prepare
 from eftlearn.training.objective import Objective
@@ -164,3 +166,36 @@ def test_strange_weights_are_learned(case):
 def test_a_handful_of_events_gives_a_finite_ratio():
     model = eftlearn.train(events(60), recipe={"steps": 20}, **SMALL)
     assert np.isfinite(model.terms({"x": [-1e6, 0, 1e6], "y": [1e6, 0, 1e6]})).all()
+
+
+def test_a_few_heavy_background_events_of_either_sign_do_not_spoil_the_signal():
+    def with_background(signal, n):
+        signs = np.where(np.arange(n) % 4 == 0, -1, 1)
+        background = np.outer(signs / signs.sum() * signal.cross_section(), np.eye(6)[0])
+        x = {name: np.append(x, events(n, 5).observables[name]) for name, x in signal.observables.items()}
+        x["tag"] = np.append(np.zeros(len(signal)), np.ones(n))
+        return EventSample(x, np.vstack([signal.terms, background]), signal.coefficients)
+
+    sample = with_background(events(4000), 40)
+    model = eftlearn.train(sample, sample, recipe={"steps": 150}, **SMALL)
+    x = events(500, 9).observables
+    on_background, on_signal = (model.ratio({**x, "tag": np.full(500, tag)}, {"a": 0.1}) - 1 for tag in (1, 0))
+    assert np.linalg.norm(on_background) < 0.2 * np.linalg.norm(on_signal)
+    assert with_positive_backgrounds(sample).cross_section() == pytest.approx(sample.cross_section())
+    large = with_background(events(100), 8000)
+    assert with_positive_backgrounds(large) is large
+
+
+def test_the_model_kept_is_the_mean_of_the_steps_between_two_validations():
+    class Watch(pl.Callback):
+        def on_train_batch_end(self, trainer, task, *_):
+            after.append(task.model.networks.layers[0].detach().clone())
+
+        def on_train_batch_start(self, trainer, task, *_):
+            before.append(task.model.networks.layers[0].detach().clone())
+
+    before, after = [], []
+    model = eftlearn.train(events(2000), recipe={"steps": 60}, trainer={"callbacks": [Watch()]}, **SMALL)
+    best = model.metadata["training"]["best_step"]
+    torch.testing.assert_close(model.networks.layers[0].detach(), torch.stack(after[best - 3 : best]).mean(dim=0))
+    assert torch.equal(torch.stack(before[1:]), torch.stack(after[:-1]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eftlearn import read_events
 from eftlearn.polynomial import Basis
 
 BASIS = Basis(["cW", "cB"])
@@ -102,3 +103,8 @@ def assert_known(sample, rows=slice(None), factor=1.0, rtol=1e-6, n=40):
 
 def content(sample):
     return b"".join(array.tobytes() for array in (sample.terms, *sample.observables.values()))
+
+
+def read_weights(paths, **options):
+    """For tests of the weights alone: choosing default observables is most of the work on a small file."""
+    return read_events(paths, **{"observables": {"one": "1"}, **options})

@@ -5,6 +5,7 @@ import lzma
 import struct
 import sys
 import tarfile
+from functools import cache
 
 import numpy as np
 import pytest
@@ -45,11 +46,16 @@ def test_zstd_may_begin_with_a_skippable_frame(write):
     made.assert_known(read_events(write(skippable + COMPRESS["zst"](made.lhe().encode()))))
 
 
+@cache
+def two_streams(compress):
+    rows = made.csv(made.point_columns(2000)).encode().splitlines(keepends=True)
+    return compress(b"".join(rows[:1500])), compress(b"".join(rows[1500:]))
+
+
 @every_compression
 @pytest.mark.parametrize("damage", ["truncated", "last byte missing", "flipped bit", "second stream"])
 def test_a_damaged_table_is_not_taken_for_a_shorter_one(write, compress, damage):
-    rows = made.csv(made.point_columns(2000)).encode().splitlines(keepends=True)
-    first, second = compress(b"".join(rows[:1500])), compress(b"".join(rows[1500:]))
+    first, second = two_streams(compress)
     damaged = {
         "truncated": second[: len(second) // 2],
         "last byte missing": second[:-1],

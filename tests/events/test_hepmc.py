@@ -235,7 +235,7 @@ def test_a_missing_package_is_reported_with_its_extra(write, monkeypatch, packag
 
 
 def test_the_libraries_print_nothing(write):
-    program = "import sys, eftlearn; eftlearn.read_events(sys.argv[1])"
+    program = "import sys, eftlearn; eftlearn.read_events(sys.argv[1], observables=['count(jets)'])"
     done = subprocess.run([sys.executable, "-c", program, write(hepmc({"Weight": SM}))], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
 

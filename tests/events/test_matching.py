@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from eftlearn import EftlearnError, EftlearnWarning, read_events
+from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.events.weights.madgraph.cards import read_card
 from tests.events import made
+from tests.events.made import read_weights
 from tests.events.made_root import PT, RATIOS, TERMS, delphes, listed, nanoaod
 
 pytestmark = pytest.mark.filterwarnings("error:(?!.*(launch does not set|no spare point)):eftlearn.EftlearnWarning")
@@ -28,7 +29,7 @@ def without_declarations(text):
 class TestLhe:
     def test_scale_weight_1_is_not_rwgt_1(self, write):
         path = write(numbered(made.lhe()))
-        for sample in (read_events(path), read_events(path, card=write(UNNAMED, "card"))):
+        for sample in (read_weights(path), read_weights(path, card=write(UNNAMED, "card"))):
             made.assert_known(sample)
             assert list(sample.variations) == ["muR2_muF2", "muR0.5_muF0.5"]
 
@@ -36,31 +37,31 @@ class TestLhe:
         path = write(re.sub(r"<wgt id='rwgt_[12]'.*\n", "", numbered(made.lhe())))
         for options in ({}, {"card": write(UNNAMED, "card")}):
             with pytest.raises(EftlearnError, match="lacks the weight rwgt_1"):
-                read_events(path, **options)
+                read_weights(path, **options)
 
     def test_a_launch_named_by_a_number(self, write):
         text = made.lhe().replace("weight id='p3'", "weight id='rwgt_33'").replace("wgt id='p3'", "wgt id='33'")
-        made.assert_known(read_events(write(text)))
+        made.assert_known(read_weights(write(text)))
 
     def test_two_blocks_of_declarations(self, write):
         made.assert_known(
-            read_events(write(made.lhe().replace("</weightgroup>", "</weightgroup></initrwgt><initrwgt>", 1)))
+            read_weights(write(made.lhe().replace("</weightgroup>", "</weightgroup></initrwgt><initrwgt>", 1)))
         )
 
     def test_lost_declarations_point_to_the_card(self, write):
         path = write(without_declarations(numbered(made.lhe())))
         with pytest.warns(EftlearnWarning, match="does not declare the weights rwgt_1.*option card"):
-            assert len(read_events(path).variations) == 2
-        made.assert_known(read_events(path, card=write(UNNAMED, "card")))
+            assert len(read_weights(path).variations) == 2
+        made.assert_known(read_weights(path, card=write(UNNAMED, "card")))
 
     def test_an_id_twice(self, write):
         with pytest.raises(EftlearnError, match="id p1 occurs twice"):
-            read_events(write(made.lhe().replace("'p6'", "'p1'")))
+            read_weights(write(made.lhe().replace("'p6'", "'p1'")))
 
     def test_a_card_that_contradicts_the_header(self, write):
         card = write(made.card(SIX).replace("cB", "x").replace("cW", "cB").replace("x", "cW"), "card")
         with pytest.raises(EftlearnError, match="header has cW = 1 for the weight p1, but the card has 0"):
-            read_events(write(made.lhe(points=SIX)), card=card)
+            read_weights(write(made.lhe(points=SIX)), card=card)
 
     def test_whole_cards_after_a_change_of_model(self, write):
         def body(match):
@@ -68,15 +69,15 @@ class TestLhe:
             card = f"Block NEW\n 5 {point.get('cW', 0)} # cW\n 6 {point.get('cB', 0)} # cB\nBlock MASS\n 6 173 # MT\n"
             return f"<weight id='p{match[1]}'>change model other\n{card}</weight>"
 
-        made.assert_known(read_events(write(re.sub(r"(?s)<weight id='p(\d)'>.*?</weight>", body, made.lhe()))))
+        made.assert_known(read_weights(write(re.sub(r"(?s)<weight id='p(\d)'>.*?</weight>", body, made.lhe()))))
 
     def test_a_lost_variation_is_no_obstacle_if_unwanted(self, write):
         events = made.lhe().split("<event>")
         events[7] = re.sub(r"<wgt id='2'>.*\n", "", events[7])
         path = write("<event>".join(events))
         with pytest.raises(EftlearnError, match=r"event 7 lacks the weight 2.*variations=false"):
-            read_events(path)
-        made.assert_known(read_events(path, variations=False))
+            read_weights(path)
+        made.assert_known(read_weights(path, variations=False))
 
 
 class TestOrder:
@@ -94,15 +95,15 @@ class TestOrder:
         nominal = TERMS[:, 0] if points is SIX else made.BASIS.evaluate(TERMS, made.PROBE)
         path, options = self.sorted_file(tmp_path, write, points, nominal)
         with pytest.warns(EftlearnWarning, match="sorted by name"):
-            made.assert_known(read_events(path, **options))
+            made.assert_known(read_weights(path, **options))
 
     def test_an_order_that_nothing_shows_is_asked_for(self, tmp_path, write):
         self.names = ("a", "c", "b")  # which swaps cW = 1 and -1
         points = made.POINTS[:3]
         path, options = self.sorted_file(tmp_path, write, points)
         with pytest.raises(EftlearnError, match="weight_order=sorted"):
-            read_events(path, **options)
-        found = read_events(path, weight_order="sorted", **options)
+            read_weights(path, **options)
+        found = read_weights(path, weight_order="sorted", **options)
         np.testing.assert_allclose(found.terms, TERMS[:, made.BASIS.axis("cW")], rtol=1e-6)
 
     @pytest.mark.parametrize("known", [{}, {"generation_point": {}}])
@@ -110,26 +111,26 @@ class TestOrder:
         points = [*SIX[1:], {}]
         weights = np.column_stack([made.at_points(TERMS, points), TERMS[:, 0] * PT / 80])
         path = nanoaod(tmp_path / "a", LHEReweightingWeight=listed(weights / TERMS[:, :1]))
-        made.assert_known(read_events(path, points=points, offset=0, cross_section=2, **known))
+        made.assert_known(read_weights(path, points=points, offset=0, cross_section=2, **known))
         with pytest.raises(EftlearnError, match="offset"):
-            read_events(path, points=points, offset=1, cross_section=2, **known)
+            read_weights(path, points=points, offset=1, cross_section=2, **known)
 
     def test_nested_scans_follow_the_parameter_card(self, tmp_path, write):
         grid = [{"cW": w, "cB": b} for w in (-1, 0, 1) for b in (-1, 0, 1)]
         path = nanoaod(tmp_path / "a", LHEReweightingWeight=listed(made.at_points(TERMS, grid) / TERMS[:, :1]))
         card = write("launch\nset cB scan:[-1, 0, 1]\nset cW scan:[i - 1 for i in range(3)]\n", "card")
         with pytest.raises(EftlearnError, match="option param_card"):
-            read_events(path, card=card, cross_section=2)
-        made.assert_known(read_events(path, card=card, param_card=write(PARAM_CARD, "param"), cross_section=2))
+            read_weights(path, card=card, cross_section=2)
+        made.assert_known(read_weights(path, card=card, param_card=write(PARAM_CARD, "param"), cross_section=2))
         card.write_text(card.read_text().replace("cW", "smeft 1").replace("cB", "smeft 2"))
-        made.assert_known(read_events(path, card=card, rename={"smeft_1": "cW", "smeft_2": "cB"}, cross_section=2))
+        made.assert_known(read_weights(path, card=card, rename={"smeft_1": "cW", "smeft_2": "cB"}, cross_section=2))
 
     def test_the_nominal_weight_of_delphes_is_found_or_doubted(self, tmp_path):
         weights = np.column_stack([TERMS[:, 0] * PT / 50, TERMS[:, 0]])
         with pytest.warns(EftlearnWarning) as caught:
-            found = read_events(delphes(tmp_path / "a", weights, weights[:, 0], TERMS[:, 0].cumsum()))
-            read_events(path := delphes(tmp_path / "b", weights, weights[:, 0]), cross_section=2)
-            told = read_events(path, cross_section=2, nominal_position=1)
+            found = read_weights(delphes(tmp_path / "a", weights, weights[:, 0], TERMS[:, 0].cumsum()))
+            read_weights(path := delphes(tmp_path / "b", weights, weights[:, 0]), cross_section=2)
+            told = read_weights(path, cross_section=2, nominal_position=1)
         assert sum("is a guess" in str(warning.message) for warning in caught) == 1
         np.testing.assert_allclose([found.weights(), told.weights()], [TERMS[:, 0]] * 2)
 
@@ -144,7 +145,7 @@ class TestTenPoints:
     order = np.argsort(names)
 
     def check(self, path, **options):
-        found = read_events(path, cross_section=2, **options).weights({"a": 2, "b": 3, "c": -1})
+        found = read_weights(path, cross_section=2, **options).weights({"a": 2, "b": 3, "c": -1})
         np.testing.assert_allclose(found, (1 + self.amplitudes @ [2, 3, -1]) ** 2 / 20, atol=1e-5)
 
     def test_numbered_columns(self, write):
@@ -164,7 +165,7 @@ class TestTenPoints:
         np.savez(tmp_path / "sorted.npz", pt=PT, weights=(weights := self.weights[:, self.order]))
         for path in (tmp_path / "sorted.npz", delphes(tmp_path / "a", weights)):
             with pytest.raises(EftlearnError, match="weight_order=sorted"):
-                read_events(path, points=list(self.points))
+                read_weights(path, points=list(self.points))
             self.check(path, points=list(self.points), weight_order="sorted")
 
 
@@ -172,7 +173,7 @@ class TestCards:
     @pytest.fixture
     def read(self, tmp_path, write):
         path = nanoaod(tmp_path / "a", LHEReweightingWeight=listed(RATIOS))
-        return lambda card, **options: read_events(path, card=write(card, "card"), cross_section=2, **options)
+        return lambda card, **options: read_weights(path, card=write(card, "card"), cross_section=2, **options)
 
     def test_unnamed_launches_count_from_1_after_named_ones(self, write):
         launches = read_card(write("launch --rwgt_name=sm\nset a 0\nlaunch\nset a scan:[1, 2]\nlaunch\nset a 3"))
@@ -196,7 +197,9 @@ class TestCards:
 
     def test_a_coefficient_that_every_launch_switches_off(self, write):
         text = made.lhe().replace("Block SMEFT", "Block SMEFT\n 9 0.3 # cG")
-        sample = read_events(write(re.sub(r"(<weight id='p\d'>)", r"\1set param_card smeft 9 0.0 # orig: 0.3\n", text)))
+        sample = read_weights(
+            write(re.sub(r"(<weight id='p\d'>)", r"\1set param_card smeft 9 0.0 # orig: 0.3\n", text))
+        )
         assert sample.coefficients == ("cW", "cB")
 
 
@@ -204,33 +207,33 @@ class TestNanoAod:
     def test_the_nominal_weight_replaces_a_lost_first_launch(self, tmp_path, write):
         path = nanoaod(tmp_path / "a", LHEReweightingWeight=listed(RATIOS[:, 1:]))
         made.assert_known(
-            read_events(path, card=write(UNNAMED, "card"), offset=-1, generation_point={}, cross_section=2)
+            read_weights(path, card=write(UNNAMED, "card"), offset=-1, generation_point={}, cross_section=2)
         )
 
     def test_named_weights_beside_unnamed_ones(self, tmp_path):
         labels = ["sm", "cW_1", "cW_m1", "cB_2", "cB_m2p0", "cW_1_cB_2"]
         named = {f"LHEWeight_{label}": ratio for label, ratio in zip(labels, RATIOS.T.copy(), strict=False)}
         made.assert_known(
-            read_events(nanoaod(tmp_path / "a", LHEReweightingWeight=listed(RATIOS), **named), cross_section=2)
+            read_weights(nanoaod(tmp_path / "a", LHEReweightingWeight=listed(RATIOS), **named), cross_section=2)
         )
 
     def test_terms_without_names_or_with_a_gap(self, tmp_path):
         stored = (40 * TERMS[:, [0, 1, 3, 2, 4, 5]]).tolist()
         path = nanoaod(tmp_path / "a", EFTfitCoefficients=stored)
         with pytest.raises(EftlearnError, match="option coefficient_names"):
-            read_events(path)
-        made.assert_known(read_events(path, coefficient_names=["cW", "cB"], cross_section=2))
+            read_weights(path)
+        made.assert_known(read_weights(path, coefficient_names=["cW", "cB"], cross_section=2))
         with pytest.raises(EftlearnError, match="event 1 has 0 entries"):
-            read_events(nanoaod(path, EFTfitCoefficients=[[], *stored[1:]]), coefficient_names=["cW", "cB"])
+            read_weights(nanoaod(path, EFTfitCoefficients=[[], *stored[1:]]), coefficient_names=["cW", "cB"])
 
     def test_merged_files_with_other_names(self, tmp_path):
         codes = np.int32([[int.from_bytes(name, "big") for name in (b"cW", b"cB")]] * 40)
         codes[30:] = codes[30:, ::-1]
         with pytest.raises(EftlearnError, match="event 31 has other WCnames"):
-            read_events(nanoaod(tmp_path / "a", EFTfitCoefficients=listed(TERMS), WCnames=listed(codes)))
+            read_weights(nanoaod(tmp_path / "a", EFTfitCoefficients=listed(TERMS), WCnames=listed(codes)))
 
     def test_a_gap_in_the_scale_weights(self, tmp_path):
         path = nanoaod(tmp_path / "a", LHEScaleWeight=[[0.9, 1.1]] * 6 + [[]] + [[0.9, 1.1]] * 33)
         with pytest.raises(EftlearnError, match=r"event 7 has 0 entries.*variations=false"):
-            read_events(path)
-        assert len(read_events(path, variations=False, cross_section=2)) == 40
+            read_weights(path)
+        assert len(read_weights(path, variations=False, cross_section=2)) == 40

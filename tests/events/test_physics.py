@@ -41,7 +41,7 @@ def with_block(block):
 )
 def test_the_header_warns(write, text, message):
     with pytest.warns(EftlearnWarning, match=message):
-        made.assert_known(read_events(write(text)))
+        made.assert_known(read_events(write(text), observables=["scale"]))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_header_warns(write, text, message):
     ids=range(8),
 )
 def test_and_gives_no_false_alarm(write, text):
-    made.assert_known(read_events(write(text)))
+    made.assert_known(read_events(write(text), observables=["scale"]))
 
 
 @pytest.mark.parametrize(

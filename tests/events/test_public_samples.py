@@ -78,7 +78,9 @@ def test_a_linear_card_names_what_is_missing(samples):
 
 
 def test_negative_fractions(samples):
-    found = [np.mean(read_events(path).weights() < 0) for path in sorted((samples / "nlo").iterdir())]
+    found = [
+        np.mean(read_events(path, observables=["scale"]).weights() < 0) for path in sorted((samples / "nlo").iterdir())
+    ]
     assert found == pytest.approx([0.198, 0.04, 0.17], abs=0.005)
 
 
@@ -107,7 +109,9 @@ def test_a_card_gives_what_the_header_gives(samples):
     path, card = (
         samples / f"madminer-lhe/ratio_signal_1_{end}" for end in ("unweighted_events.lhe.gz", "reweight_card.dat")
     )
-    assert read_events(path, card=card).cross_section(MINER) == pytest.approx(1.016890e-3, rel=1e-5)
+    assert read_events(path, card=card, observables=["scale"]).cross_section(MINER) == pytest.approx(
+        1.016890e-3, rel=1e-5
+    )
 
 
 def test_momenta_agree_with_pylhe(samples):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from eftlearn.report.result_table import Results, ResultTable, number, point_text, span_text
+from eftlearn.report.result_table import Results, ResultTable, number, point_text, span_text, unsupported
 
 _THRESHOLDS = {"wilks": "Wilks", "toys": "toys"}
 _DETECTORS = {
@@ -33,7 +33,9 @@ def _intervals(results: Results, title: str, columns: Mapping[str, str], main: s
     kinds = [kind for kind in columns if any(kind in row for row in rows.values())]
     table = ResultTable(title, ["Coefficient", *(columns[kind] for kind in kinds), "Thresholds"])
     for name, row in rows.items():
-        shown = [kind for kind in kinds if kind in row and row[kind]["shortfall"] == 1]
+        # An interval at 68% is of little use without that at 95%.
+        row = row | {kind: row[kind[:-3]] for kind in row if kind.endswith("_68") and unsupported(row[kind[:-3]])}
+        shown = [kind for kind in kinds if kind in row and not unsupported(row[kind])]
         used = list(dict.fromkeys(_THRESHOLDS[row[kind]["thresholds"]] for kind in shown))
         cells = [table.interval(row.get(kind)) for kind in kinds]
         if len(used) > 1:

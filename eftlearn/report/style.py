@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import ScalarFormatter
 
 # Okabe and Ito's colours, which survive colour blindness and grey print.
 BLUE, RED, GREEN, ORANGE, SKY, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#808080"
@@ -37,13 +38,19 @@ _STYLE: Any = {
     "xtick.top": True,
     "ytick.right": True,
     "axes.formatter.limits": (-2, 4),
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 3,
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
+
+
+class _Numbers(ScalarFormatter):
+    """Only the power of ten is set as mathematics. Doing so for every tick takes much of a report's time."""
+
+    def get_offset(self) -> str:
+        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if super().get_offset() else ""
 
 
 @contextmanager
@@ -61,6 +68,8 @@ def panels(count: int, columns: int, width: float = 3.3, height: float = 2.6) ->
     axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for panel in axes:
         panel.locator_params(nbins=5)
+        panel.xaxis.set_major_formatter(_Numbers())
+        panel.yaxis.set_major_formatter(_Numbers())
     return figure, axes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.toy_problems import experiment, grid, squared
+from benchmarks.toy_problems import Unbinned, experiment, grid, squared, steep_tail
 from eftlearn.inference import Asimov, Data, Normalisation, Shape
 
 X, CELLS = grid(100_000), grid(200)
@@ -94,7 +94,7 @@ def test_a_sample_that_is_too_small_gives_no_number_and_says_what_would():
 def test_one_huge_weight_sets_no_limit():
     terms = squared(0 * X[:5000])
     terms[0, 2] = 1e4
-    found = experiment(terms, 5).likelihood().interval("a")
+    found = experiment(terms, 0.02).likelihood(thresholds="wilks").interval("a")
     assert np.isfinite(found.plain).all()
     assert not found.bounded
 
@@ -150,3 +150,43 @@ def test_bins_grow_until_a_thin_tail_supports_a_limit():
     found = likelihood.interval("a")
     assert found.valid
     assert found.upper < 0.7 * likelihood.in_other_bins("a")["rate"].upper
+
+
+def test_noise_that_a_nuisance_absorbs_is_not_counted():
+    """The noise in the rate dwarfs its Poisson error, but is small beside the normalisation uncertainty."""
+    terms = np.column_stack([X[::10] ** 0, 1 + np.random.default_rng(0).normal(size=10_000), 0 * X[::10]])
+    found = experiment(terms, 1e9, squared(0 * X[::10]), [Normalisation("n", 0.01)]).likelihood().interval("a")
+    assert found.upper == pytest.approx(0.0196, rel=0.04)
+
+
+def test_a_tail_that_only_rises_is_not_taken_for_noise():
+    counts, terms, _ = steep_tail(3e3, False)
+    found = experiment(terms, 3e3, sm=counts).likelihood(thresholds="wilks").interval("a").upper
+    assert found == pytest.approx(Unbinned(counts, terms).limit(np.ones(1)), rel=0.05)
+
+
+def test_no_bin_has_fewer_than_ten_simulated_events():
+    counts, terms, _ = steep_tail(100, True, 2000)
+    binned = experiment(terms, 100, sm=counts).likelihood().combination.binned(["a"])
+    assert 10 <= binned.templates.nominal[:, 0].min() * 2000 / 100 < 20
+
+
+def test_weights_that_cancel_do_not_make_any_count_fit():
+    """At a = -1 the yield is 0 with a large variance. It must not describe data that are the SM's."""
+    terms = np.column_stack([X[::100] ** 0, 1 + np.resize([1, -1], 1000), 0 * X[::100]])
+    assert (
+        experiment(terms, 1e5, squared(0 * X[::100]))
+        .likelihood()
+        .wilks()
+        .test({"a": -1}, Data(squared(np.zeros(1)), [1e5]))
+        .plain_t
+        > 25
+    )
+
+
+def test_bins_chosen_on_misleading_events_give_way_to_the_rate():
+    x, source = noisy(0, slope=0.0)
+    design = experiment(squared(x), 1e7).likelihood()
+    test = experiment(source.weights * len(x) + [0, 0.04, 0], 1e7, squared(x))
+    found = test.likelihood(design=design).interval("a")
+    assert (found.binning, found.valid) == ("rate", True)

@@ -157,3 +157,16 @@ def test_the_gradient_is_that_of_the_likelihood(seed, finite):
     up, down = np.split(objective.value(points, templates.yields(points)), 2)
     gradient = objective.expansion(theta[None], np.ones(1, bool))[1][0]
     np.testing.assert_allclose(2 * gradient, (up - down) / 2e-5, rtol=1e-4, atol=1e-4)
+
+
+def test_the_linear_limit_keeps_its_bins_wide_enough_for_positive_yields():
+    counts, terms, _ = steep_tail(100, True, 20_000)
+    found = experiment(terms, 100, sm=counts).likelihood(thresholds="wilks").linear().interval("a")
+    assert found.valid
+    assert found.lower == pytest.approx(-found.upper, rel=0.35)
+
+
+def test_a_profiled_interval_is_never_narrower_than_the_individual_one():
+    likelihood = experiment(squared(X[::10] ** 2 - 0.3, 1e-3 * np.sin(9 * X[::10])), 20).likelihood(n_toys=100)
+    alone, profiled = (likelihood.interval("a", profiled=flag) for flag in (False, True))
+    assert profiled.lower <= alone.lower < alone.upper <= profiled.upper

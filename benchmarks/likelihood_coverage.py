@@ -17,7 +17,7 @@ from toy_problems import basis_of, experiment, grid, squared
 from eftlearn.inference import Data, Normalisation, Shape
 
 SIMULATED, CELLS = 400_000, 20_000
-# Toys are dear when other coefficients are free. Below this t a point counts as covered, and above that as not.
+# Where each pseudo-experiment needs toys of its own, Wilks' verdict stands for values of t outside these.
 SURELY_IN, SURELY_OUT = 1.5, 9.0
 
 
@@ -67,10 +67,14 @@ class Case:
         ] * bool(self.simulated)
         self.label = ", ".join(["profiled over 3" if self.terms is three else self.terms.__name__, *notes])
 
+    @property
+    def dear(self):
+        return self.terms is three or bool(self.simulated and self.terms is not linear)
+
     def likelihood(self, x):
         """Each simulated event has the same weight, so a sample of random size has a random cross section."""
         terms, ratio = self.terms(x), (self.ratio or self.terms)(x)
-        options = {"n_toys": 1000 if self.terms is three else 4000}
+        options = {"n_toys": 1000 if self.dear else 4000}
         if self.simulated:  # a hidden variable scatters the interference
             terms = terms + np.outer(np.random.default_rng(len(x)).normal(0, 0.5, len(x)), [0, 1, 0])
         if not self.unsure:
@@ -131,8 +135,8 @@ def coverage(case, n_toys, seed):
             likelihood = case.likelihood(rng.uniform(-1, 1, rng.poisson(case.simulated)))
         counts = rng.poisson(case.n_expected / CELLS * case.density(x, c, rng.normal()))
         data = Data(seen[counts > 0], counts[counts > 0])
-        found = (likelihood.wilks() if profiled else likelihood).test({"a": c[0]}, data, profiled)
-        if profiled and SURELY_IN < found.t < SURELY_OUT:
+        found = (likelihood.wilks() if case.dear else likelihood).test({"a": c[0]}, data, profiled)
+        if case.dear and SURELY_IN < found.t < SURELY_OUT:
             found = likelihood.test({"a": c[0]}, data, profiled)
         covered.append((found.p > 0.05, found.t < special.chdtri(1, 0.05)))
     return np.mean(covered, axis=0)

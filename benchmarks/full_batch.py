@@ -78,7 +78,7 @@ def gradient(n_events):
 
 def training(n_events, n_seeds):
     header(f"Training on {n_events:,} events", "Steps", "Seconds", "p/p* at +-0.007")
-    for name, batch_size in (("Slices", "auto"), ("Full batch", "null")):
+    for name, batch_size in (("Mini-batches", "auto"), ("Full batch", "null")):
         ratios = []
         for seed in range(n_seeds):
             with tempfile.TemporaryDirectory() as folder:

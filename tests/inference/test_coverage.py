@@ -41,6 +41,12 @@ def test_a_small_count_has_the_feldman_cousins_p_value():
     assert likelihood.test({"a": 0.5}, squared(np.ones(2))).p == pytest.approx(exact, abs=0.004)
 
 
+def test_toys_at_the_sm_leave_the_saddle_of_a_purely_quadratic_coefficient():
+    """On a boundary, t is 0 for half of the toys and chi-squared for the rest. Few events make that only rough."""
+    likelihood = experiment(np.column_stack([X**0, 0 * X, 3 * X**4]), 10).likelihood()
+    assert likelihood.distribution("a", 0).critical(0.95) == pytest.approx(2.71, abs=0.5)
+
+
 def test_an_observed_interval_is_what_the_test_allows():
     likelihood = experiment(parabola(X), 1000).likelihood()
     data = Data(parabola(X), np.random.default_rng(1).poisson(0.01 * parabola(X) @ [1, 0.4, 0.16]))

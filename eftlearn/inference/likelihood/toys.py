@@ -114,7 +114,8 @@ class Toys:
             return minimise(toys, starts, fixed, tolerance=1e-3 if d < 6 else 2e-2, steps=40)
 
         tested, theta = fit(np.tile(self.theta, (n, 1)), self.fixed)
-        lowest, best = fit(theta)
+        # Without a linear term the SM is a saddle, which a fit that starts on it never leaves.
+        lowest, best = fit(theta + 0.2 * self.rng.normal(size=theta.shape) * (np.arange(theta.shape[1]) < d))
         for _ in range(1 + (d > 2)):  # with many coefficients, the best guesses are the other toys' solutions
             value, found = fit(self._nearest(toys, pool))
             best[value < lowest], lowest = found[value < lowest], np.minimum(value, lowest)
@@ -125,16 +126,13 @@ class Toys:
         return np.maximum(tested - lowest, 0)
 
     def _nearest(self, toys: Objective, pool: np.ndarray) -> np.ndarray:
-        """For each toy, the point whose yields it is closest to, apart from what the nuisances can absorb."""
-        slopes = self.design[:, self.templates.d :]
-        absorbed = np.linalg.qr(slopes)[0][: len(self.mean)]
-        seen, predicted = (
-            2 * np.sqrt(n * self.mean) / self.width
-            for n in (toys.counts, positive(self.templates, self.templates.yields(pool))[0])
-        )
-        seen, predicted = seen - predicted[0], predicted - predicted[0]
-        reduced = predicted - predicted @ absorbed @ absorbed.T
-        return pool[np.argmin(np.sum(predicted * reduced, axis=1) - 2 * seen @ reduced.T, axis=1)]
+        """For each toy, the point of least Poisson deviance, less what the nuisances would absorb in Gaussian terms."""
+        yields, trust = positive(self.templates, self.templates.yields(pool))[0], self.mean / self.width**2
+        absorbed = np.linalg.qr(self.design[:, self.templates.d :])[0][: len(self.mean)] / self.width[:, None]
+        # The square root keeps what is absorbed below the deviance, however far a point is.
+        seen, predicted = (toys.counts - self.mean) @ absorbed, 2 * (np.sqrt(yields * self.mean) - self.mean) @ absorbed
+        deviance = 2 * ((yields - self.mean) @ trust - toys.counts @ (trust * np.log(yields / self.mean)).T)
+        return pool[np.argmin(deviance - np.sum(predicted**2, axis=1) + 2 * seen @ predicted.T, axis=1)]
 
 
 def _poisson(mean: np.ndarray, z: np.ndarray) -> np.ndarray:

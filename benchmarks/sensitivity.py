@@ -1,7 +1,7 @@
 """Limits from the default training beside those of the rate, the best histogram, tuned trees and the exact ratio.
 
 "Quoted" is the half-width of the binned likelihood at 3000 fb^-1, as `train.py` prints it, and the median over seeds.
-The other columns give a rival's Neyman-Pearson half-width over that of the networks, so above 1 the networks win. They
+The other columns give a rival's unbinned Asimov half-width over that of the networks, so above 1 the networks win. They
 are taken on the same test events and without the allowance for Monte Carlo noise, which jumps with single events. Each
 seed has its own events or split. An error is the paired one from the test events, or that from the scatter of the
 seeds if it is larger. A * marks a rival that wins by more than two errors and by 0.5%.
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import header, row
+from scipy import optimize
 from trees import Trees
 
 import eftlearn
@@ -60,27 +61,46 @@ def events(problem, seed, folder):
     return sample.split(part_sizes(len(sample), None, None, None), seed)
 
 
-def experiment(test, name, ratio):
-    """That of one coefficient, whose ratio has the terms 1, c and c^2, (n, 3)."""
-    return Experiment(test.basis.subset([name]), test.quiet_terms()[:, test.basis.axis(name)], ratio, LUMINOSITY)
-
-
 def quoted(test, name, ratio):
-    found = experiment(test, name, ratio).likelihood(thresholds="wilks").interval(name)
+    """The half-width of one coefficient, whose ratio has the terms 1, c and c^2, (n, 3)."""
+    experiment = Experiment(test.basis.subset([name]), test.quiet_terms()[:, test.basis.axis(name)], ratio, LUMINOSITY)
+    found = experiment.likelihood(thresholds="wilks").interval(name)
     return (found.upper - found.lower) / 2
 
 
-def half_width(test, name, ratio):
-    """The half-width, and each test event's first-order share in the error of its logarithm, (n,)."""
-    one = experiment(test, name, ratio)
-    ends, shares = np.array(one.reach(name).plain), np.zeros(len(test))
-    sm, linear, square = one.weights.T
-    for c in ends if np.isfinite(ends).all() else ():
-        tau = np.log(np.maximum(ratio @ [1, c, c * c], 0.01))
-        shifts, variances = (c * linear + c * c * square) * tau, sm * tau**2
-        slope = np.clip(1 + c * c * (square @ tau) / shifts.sum(), 1, 2)  # of log z against log c
-        shares += abs(c) / np.ptp(ends) * (variances / variances.sum() / 2 - shifts / shifts.sum()) / slope
-    return np.ptp(ends) / 2, shares - shares.mean()
+def asimov_terms(counts, ratio, c):
+    """Each event's part in q = 2 max_s sum [n(c) (1 - r^-s) - s n(0) log r], (n,).
+
+    For the exact ratio s = 1, and q is the unbinned -2 log likelihood ratio on the SM expectation. Others give less.
+    """
+    tau, sm, change = np.log(np.maximum(ratio @ [1, c, c * c], 0.01)), counts[:, 0], counts[:, 1:] @ [c, c * c]
+
+    def terms(s):
+        return -2 * ((sm + change) * np.expm1(-s * tau) + s * sm * tau)
+
+    return terms(optimize.minimize_scalar(lambda s: -terms(s).sum(), bounds=(0, 4), options={"xatol": 3e-3}).x)
+
+
+def half_width(test, name, ratio, size):
+    """The half-width at q = 3.84, and each test event's first-order share in the error of its logarithm, (n,)."""
+    counts, ends, shares = 1e3 * LUMINOSITY * test.quiet_terms()[:, test.basis.axis(name)], [], []
+    for sign in (-1, 1):
+
+        @cache
+        def excess(log_c, sign=sign):
+            return np.log(max(asimov_terms(counts, ratio, sign * size * np.exp(log_c)).sum(), 1e-9) / 3.84)
+
+        log_c = 0
+        while excess(log_c) > 0:
+            log_c -= 1
+        while excess(log_c + 1) < 0:
+            if (log_c := log_c + 1) > 8:
+                return np.inf, np.zeros(len(test))
+        slope = np.clip(excess(log_c + 1) - excess(log_c), 1, 4)
+        ends.append(size * np.exp(optimize.brentq(excess, log_c, log_c + 1, xtol=1e-3)))
+        terms = asimov_terms(counts, ratio, sign * ends[-1])
+        shares.append((terms.mean() - terms) / 3.84 / slope)
+    return np.mean(ends), np.average(shares, axis=0, weights=ends)
 
 
 def measure(problem, seed, options):
@@ -99,10 +119,10 @@ def measure(problem, seed, options):
         ratios["Histogram"] = histograms[name].ratio(test.observables)
         if not options.no_trees:
             ratios["Trees"] = trees.ratio(name, size, test)
-        ours, own_shares = half_width(test, name, ratios["Networks"])
+        ours, own_shares = half_width(test, name, ratios["Networks"], size)
         found[name] = {"Quoted": [quoted(test, name, ratios[key]) for key in ("Networks", "Exact") if key in ratios]}
         for method in ratios.keys() - {"Networks"}:
-            theirs, shares = half_width(test, name, ratios[method])
+            theirs, shares = half_width(test, name, ratios[method], size)
             found[name][method] = theirs, ours, np.linalg.norm(shares - own_shares)
     return found
 

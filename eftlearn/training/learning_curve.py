@@ -25,7 +25,7 @@ class LearningCurve:
     """One coefficient's expected limit against the number of training events.
 
     Attributes:
-        n_events, half_widths: One entry for each training, the run's own last. The limits are Neyman-Pearson ones on
+        n_events, half_widths: One entry for each training, the run's own last. The limits are the Asimov test's on
             the same test events, without the allowance for Monte Carlo noise: they are for comparing, not for quoting.
         gain, gain_error: The fraction by which a doubling of the events has tightened the limit, from a straight line
             through the logarithms, and its standard error. A curve flattens, so the next doubling will gain less.
@@ -80,7 +80,7 @@ def learning_curve(
             own = replace(settings, seed=settings.seed + number, trainer=trainer)
             job = Job(partial(train.part, rows), lambda: validation, own, bar=bar)
             terms = (fit_staged if settings.recipe.staged else fit)(job).terms(test.observables)
-        limits = Experiment(test.basis, weights, terms, settings.luminosity).individual()
+        limits = Experiment(test.basis, weights, terms, settings.luminosity).individual("asimov")
         widths.append({name: float(limit.plain[1] - limit.plain[0]) / 2 for name, limit in limits.items()})
     sizes = [rows.stop - rows.start for rows in parts]
     return {name: LearningCurve.through(sizes, [row[name] for row in widths]) for name in test.coefficients}

@@ -39,7 +39,7 @@ def sizes(sample, name, **settings):
 
 
 def limit(sample, ratio, name, luminosity=3000):
-    interval = Experiment(sample.basis, sample.quiet_terms(), ratio, luminosity).reach(name)
+    interval = Experiment(sample.basis, sample.quiet_terms(), ratio, luminosity).reach(name, "asimov")
     return (interval.upper - interval.lower) / 2
 
 

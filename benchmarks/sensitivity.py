@@ -90,7 +90,7 @@ def half_width(test, name, ratio, size):
         def excess(log_c, sign=sign):
             return np.log(max(asimov_terms(counts, ratio, sign * size * np.exp(log_c)).sum(), 1e-9) / 3.84)
 
-        log_c = 0
+        log_c = -7  # from below, since q can fall again far beyond the limit
         while excess(log_c) > 0:
             log_c -= 1
         while excess(log_c + 1) < 0:

@@ -45,7 +45,7 @@ def limit(sample, ratio, name, luminosity=3000):
 
 def test_the_points_span_the_limits_from_100_to_3000_inverse_fb(sliced):
     points = sizes(sliced, "clq3")
-    assert 0.2 < points[0] / limit(sliced, sliced.exact, "clq3") < 3
+    assert 0.2 < points[0] / limit(sliced, sliced.exact, "clq3") < 5
     assert 5 * limit(sliced, sliced.exact, "clq3", 100) < points[-1] < typical_size(sliced, "clq3") / 20
     np.testing.assert_array_equal(sizes(sliced, "clq3", luminosity=138), points)
     assert sizes(sliced, "clq3", luminosity=3e5)[0] < points[0] / 2

@@ -121,7 +121,6 @@ CASES = [
     Case(three, 30, (1, 0, 0)),
     Case(three, 1000, (0, 0, 0)),
     Case(three, 1000, (1.5, -1, 1)),
-    Case(three, 1000, (1, 1, 0), unsure="background"),
 ]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eftlearn import zw
+from eftlearn import drell_yan, zw
 from eftlearn.inference import Experiment, Normalisation, Shape
 from eftlearn.inference.baselines import rate_ratio
 from tests.inference.problem import experiment, grid, squared
@@ -91,6 +91,16 @@ def test_the_zw_reference_limits():
     for options, expected in (({"bins": 1000}, 0.736), ({}, 0.698), ({"test": "asimov", "bins": 300}, 0.872)):
         assert 100 * source.reach("G_W", **options).upper == pytest.approx(expected, rel=0.025)
     assert 100 * source.reach({"G_W": 1, "G_phi": -1}).lower == pytest.approx(-0.316, rel=0.025)
+
+
+def test_the_neyman_pearson_reach_of_a_sliced_sample():
+    """Most simulated events lie in the tail, and nearly all expected ones at the peak."""
+    events = drell_yan.generate(20_000, 11, sliced=True)
+    source = Experiment(events.basis, events.quiet_terms(), events.exact, 3000)
+    c = source.reach("ced").upper
+    r, counts = events.basis.evaluate(events.exact, {"ced": c}), 3e6 * events.weights()
+    assert np.sqrt(2 * counts @ (r - 1 - np.log(r))) == pytest.approx(1.645, rel=0.05)
+    assert source.p_value({"ced": c}, "toys", n_toys=2000).p == pytest.approx(0.05, abs=0.02)
 
 
 def test_profiled_intervals_hold_every_allowed_point():

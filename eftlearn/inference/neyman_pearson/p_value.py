@@ -183,8 +183,8 @@ def discretised(histogram: TauHistogram, method: str, bins: int | None) -> TauHi
         return histogram.clamped(PAPER_BINS if bins is None else whole_number(bins, "The number of bins", 1))
     if method == "toys" and len(histogram.tau) > PAPER_BINS:  # neighbouring values are drawn together
         starts = np.flatnonzero(np.diff(Grid.covering(histogram.tau, bits=4).keys(histogram.tau), prepend=-1))
-        sizes = np.diff(starts, append=len(histogram.tau))
-        return histogram.merged(starts, np.add.reduceat(histogram.tau, starts) / sizes)
+        heft = np.abs(histogram.sm) + 1e-100
+        return histogram.merged(starts, np.add.reduceat(heft * histogram.tau, starts) / np.add.reduceat(heft, starts))
     return histogram
 
 

@@ -100,20 +100,21 @@ def project(
         noise_factor: Multiplies the Monte Carlo variances.
     """
     values = combine(ratio, to_ratio)
-    grids = [Grid.covering(row, bits=3 if len(values) == 2 else 9) for row in values]
+    grids = [Grid.covering(row, 3 if len(values) == 2 else 9, weights[:, 0]) for row in values]
     size = int(np.prod([grid.size for grid in grids]))
     keys = _keys(values, grids)
     simulated = np.bincount(keys, minlength=size)
     filled = np.flatnonzero(simulated)
     cell_of, m = np.zeros(size, np.intp), len(filled)
     cell_of[filled] = np.arange(m)
-    means, counts, products = np.zeros((2, m)), np.zeros((3, m)), np.zeros((6, m))
+    means, counts, products = np.zeros((3, m)), np.zeros((3, m)), np.zeros((6, m))
     for rows in chunks(len(weights)):
         cell, n = cell_of[keys[rows]], combine(weights[rows], to_counts)
-        _add(means, cell, values[:, rows])
+        heft = np.abs(n[0]) + 1e-100  # the heavy events of a sliced sample set the ratio of their cell
+        _add(means, cell, [heft, *(values[:, rows] * heft)])
         _add(counts, cell, n)
         _add(products, cell, [n[i] * n[j] for i, j in _PRODUCTS])
-    return ReducedSample(means / simulated[filled], Cells(counts, noise_factor * products, len(weights)))
+    return ReducedSample(means[1:] / means[0], Cells(counts, noise_factor * products, len(weights)))
 
 
 def chunks(n: int, size: int = 32768) -> Iterator[slice]:

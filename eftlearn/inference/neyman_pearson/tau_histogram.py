@@ -27,7 +27,8 @@ class TauHistogram:
         filled = np.flatnonzero(count)
         factors = ((sm, 1), (change, 1), (sm, sm), (sm, change), (change, change))
         sums = np.array([np.bincount(keys, x * y)[filled] for x, y in factors])
-        return cls(np.bincount(keys, tau)[filled] / count[filled], sums, len(tau))
+        heft = np.abs(sm) + 1e-100
+        return cls(np.bincount(keys, heft * tau)[filled] / np.bincount(keys, heft)[filled], sums, len(tau))
 
     @property
     def sm(self) -> np.ndarray:
@@ -71,9 +72,13 @@ class Grid:
     bits: int
 
     @classmethod
-    def covering(cls, x: np.ndarray, bits: int) -> "Grid":
+    def covering(cls, x: np.ndarray, bits: int, weights: np.ndarray | None = None) -> "Grid":
         """A grid for the values x, (n,), with 2^bits bins to the octave. Values that differ by rounding share a bin."""
         some = x[:: 1 + len(x) // 1000]
+        if (
+            weights is not None and np.ptp(heft := np.abs(weights)) > 1e-6 * heft.max()
+        ):  # the median is of the expected events
+            some = x[np.searchsorted(np.cumsum(heft), heft.sum() * (np.arange(1000) + 0.5) / 1000)]
         centre = float(np.median(some))
         largest = max(x.max() - centre, centre - x.min())
         unit = max(np.median(np.abs(some - centre)) / 2, largest / 2 ** (_OCTAVES - 1), 1e-9 * abs(centre))

@@ -10,6 +10,7 @@ from eftlearn.training.settings import Settings, chosen
 Task = Literal["ratio", "pair", "nuisance"]
 _VALIDATIONS = 20
 _FEWEST_STEPS, _FEWEST_SAMPLED_STEPS = 300, 400
+_MOST_NUISANCE_PASSES = 30
 _WORTH_OF_SAMPLED_EVENT = 4  # in uniformly drawn ones, for the noise of the gradient
 _MOST_PASSES_BETWEEN_VALIDATIONS = 100
 
@@ -64,6 +65,8 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
         per_pass, learning_rate, decay = n_events / batch_size, 2.5e-2 * (worth * batch_size / 8192) ** (1 / 3), 0.0
         length = max(_FEWEST_SAMPLED_STEPS if sampling else _FEWEST_STEPS, passes * per_pass)
         steps = math.ceil(length / (3 if pair else 1))
+        if task == "nuisance":  # a few hundred signed events are learned by heart within tens of passes
+            steps = min(steps, math.ceil(_MOST_NUISANCE_PASSES * per_pass))
         if sampling:  # large steps find the features, and the decay forgets the noise of events that come up often
             learning_rate, decay = 2 * learning_rate, 120 / length
     if recipe.optimiser == "adam":

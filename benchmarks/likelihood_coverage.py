@@ -67,14 +67,10 @@ class Case:
         ] * bool(self.simulated)
         self.label = ", ".join(["profiled over 3" if self.terms is three else self.terms.__name__, *notes])
 
-    @property
-    def dear(self):
-        return self.terms is three or bool(self.simulated and self.terms is not linear)
-
     def likelihood(self, x):
         """Each simulated event has the same weight, so a sample of random size has a random cross section."""
         terms, ratio = self.terms(x), (self.ratio or self.terms)(x)
-        options = {"n_toys": 1000 if self.dear else 4000}
+        options = {"n_toys": 1000 if self.terms is three else 4000}
         if self.simulated:  # a hidden variable scatters the interference
             terms = terms + np.outer(np.random.default_rng(len(x)).normal(0, 0.5, len(x)), [0, 1, 0])
         if not self.unsure:
@@ -108,7 +104,7 @@ CASES = [
     Case(mixed, 10, (1,)),
     Case(mixed, 1000, (0,)),
     Case(mixed, 1000, (1,)),
-    Case(mixed, 1e6, (1,), simulated=20_000),
+    Case(mixed, 3e4, (1,)),
     Case(quadratic, 10, (0,)),
     Case(quadratic, 10, (1,)),
     Case(quadratic, 1000, (0.6,)),
@@ -134,8 +130,8 @@ def coverage(case, n_toys, seed):
             likelihood = case.likelihood(rng.uniform(-1, 1, rng.poisson(case.simulated)))
         counts = rng.poisson(case.n_expected / CELLS * case.density(x, c, rng.normal()))
         data = Data(seen[counts > 0], counts[counts > 0])
-        found = (likelihood.wilks() if case.dear else likelihood).test({"a": c[0]}, data, profiled)
-        if case.dear and SURELY_IN < found.t < SURELY_OUT:
+        found = (likelihood.wilks() if profiled else likelihood).test({"a": c[0]}, data, profiled)
+        if profiled and SURELY_IN < found.t < SURELY_OUT:
             found = likelihood.test({"a": c[0]}, data, profiled)
         covered.append((found.p > 0.05, found.t < special.chdtri(1, 0.05)))
     return np.mean(covered, axis=0)

@@ -51,8 +51,8 @@ def observable_importance(test: EventSample, learned: np.ndarray, sizes: Mapping
 
     >>> from eftlearn import drell_yan
     >>> events = drell_yan.generate(4000, sliced=True)
-    >>> observable_importance(events, events.exact, {"clq3": 0.001})["clq3"].pair
-    ('mass', 'cos_theta')
+    >>> next(iter(observable_importance(events, events.exact, {"clq3": 0.001})["clq3"].alone))
+    'mass'
     """
     found = {}
     for name, size in sizes.items():

@@ -50,7 +50,8 @@ class _Numbers(ScalarFormatter):
     """Only the power of ten is set as mathematics. Doing so for every tick takes much of a report's time."""
 
     def get_offset(self) -> str:
-        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if super().get_offset() else ""
+        power = super().get_offset().removeprefix("1e").replace("\N{MINUS SIGN}", "-")
+        return rf"$\times 10^{{{power}}}$" if power else ""
 
 
 @contextmanager

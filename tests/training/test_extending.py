@@ -94,9 +94,8 @@ def test_a_users_network_and_loss_learn_the_ratio():
         return nn.Sequential(nn.Linear(n_inputs, 16), nn.Tanh(), nn.Linear(16, n_outputs))
 
     recipe = {"steps": 300, "loss": lambda r, w, w0: (w + w0 * r**2) / (1 + r) ** 2}
-    model = eftlearn.train(
-        events(), model={"network": network, "members": 1, "power_law": False}, recipe=recipe, progress=False
-    )
+    given = {"model": {"network": network, "members": 1}, "wilson": {"change": 0.3}}  # points as far out as the probe
+    model = eftlearn.train(events(), recipe=recipe, progress=False, **given)
     assert miss(model, {"a": 0.3, "b": -0.3}) < 0.1
 
 

@@ -1,5 +1,6 @@
 """The generator's LHE file through the reader and the reconstruction."""
 
+import awkward as ak
 import numpy as np
 import pytest
 
@@ -7,7 +8,7 @@ import eftlearn
 from eftlearn import zw
 from eftlearn.inference import Experiment
 from eftlearn.zw.reconstruction import FEATURES
-from tests.events.test_root import ak, save
+from tests.events.made_root import save
 
 BARE = {"_target_": "eftlearn.zw.reconstruction.trilepton", "cuts": False, "radius": 0}
 

@@ -4,6 +4,7 @@ python benchmarks/likelihood_optimality.py [individual] [profiled] [tails] [cont
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 from harness import header, row
@@ -11,6 +12,7 @@ from toy_problems import Unbinned, experiment, grid, missed_points, steep_tail
 
 from eftlearn import synthetic, zw
 from eftlearn.inference import Experiment, Likelihood, Normalisation, Shape
+from eftlearn.workers import in_parallel
 
 
 def likelihood_of(events):
@@ -90,7 +92,8 @@ def controls(n=200_000, n_expected=1e4):
 
 
 def regions():
-    found = {seed: missed_points(seed) for seed in range(1000, 1100)}
+    seeds = range(2000, 2100)
+    found = dict(zip(seeds, in_parallel([partial(missed_points, seed) for seed in seeds]), strict=True))
     header("Random problems", "With a missed allowed point", "With an interval that is not valid")
     row(len(found), [seed for seed, (missed, _) in found.items() if missed] or 0, sum(not v for _, v in found.values()))
 

@@ -14,13 +14,12 @@ from eftlearn.evaluation.records import Inputs, Region, Study
 from eftlearn.evaluation.samples import Samples
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.inference import Shape
+from eftlearn.models.folds import fold_models, out_of_fold
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.storage import require_memory
-from eftlearn.training.api import fold_models, out_of_fold
-from eftlearn.training.learning_curve import LearningCurve, learning_curve
 from eftlearn.training.settings import Settings
 
 _MEMBER_EVENTS = 500_000
@@ -59,8 +58,10 @@ def inputs_of(
     return Inputs(scores, members, plain, full, shapes, data), varied[-1] if varied else None
 
 
-def curves_of(inputs: Inputs, samples: Samples, settings: Settings, bar: Bar) -> dict[str, LearningCurve]:
+def curves_of(inputs: Inputs, samples: Samples, settings: Settings, bar: Bar) -> dict[str, Any]:
     """The learning curve of the first fold. It advances `bar` by 1."""
+    from eftlearn.training.learning_curve import learning_curve  # Lightning takes seconds to load
+
     train, validation, rows = samples.folds[0]
     metadata = inputs.scores.scorers[0].model.metadata
     trainings = [metadata["training"]] if "training" in metadata else list(metadata.get("stages", {}).values())

@@ -16,7 +16,6 @@ from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Columns, Folds
 from eftlearn.training.settings import ModelSettings, Settings
-from eftlearn.training.systematics import fit_systematics
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
 
@@ -83,6 +82,8 @@ class Uncertainties:
         if not (variations and settings.learned and folds):
             bar.advance(1)
             return []
+        from eftlearn.training.systematics import fit_systematics  # Lightning takes seconds to load
+
         training, share = Settings(ModelSettings(features=trained.model.features), seed=trained.seed), 1 / len(folds)
         return [fit_systematics(*fold[:2], variations, settings.learned, training, bar.share(share)) for fold in folds]
 

@@ -10,13 +10,13 @@ from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, median_p_value
 from eftlearn.inference.records import Interval
+from eftlearn.models.folds import fold_models, out_of_fold
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import flagged, sample_figures, to_json
 from eftlearn.runs.scoring import Scorer, Scores
-from eftlearn.training.api import fold_models, out_of_fold
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative

@@ -86,8 +86,9 @@ def test_bins_aim_at_each_of_many_coefficients():
     assert likelihood.interval("c5", profiled=True).upper == pytest.approx(best, rel=0.07)
 
 
-def test_no_allowed_region_is_missed():
-    assert missed_points(5, n_starts=15) == ([], True)
+@pytest.mark.parametrize("seed", [5, 1077], ids=["a narrow arm", "a small island"])
+def test_no_allowed_region_is_missed(seed):
+    assert missed_points(seed, n_starts=15 if seed == 5 else 25) == ([], True)
 
 
 def test_a_histogram_stands_in_for_a_ratio_that_has_learned_nothing():

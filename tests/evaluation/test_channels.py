@@ -144,3 +144,15 @@ def test_workers_keep_the_order_pass_on_faults_and_survive_a_death(monkeypatch):
     assert list(in_parallel([lambda: 1, lambda: os.getpid() == parent or os._exit(1), lambda: 3])) == [1, True, 3]
     with pytest.raises(EftlearnError, match="Unknown coefficient"):
         list(in_parallel([lambda: 1, lambda: control().weights({"z": 1})]))
+
+
+def test_the_report_says_where_the_information_is_and_draws_a_learning_curve():
+    train, given = search(1200, 0), {"analysis": {**QUICK, "learning_curve": True}, "progress": False}
+    model = eftlearn.train(train, model={"members": 1, "width": 8}, recipe={"steps": 60}, progress=False)
+    results = evaluate(model, search(4000, 1), train=train, **given)
+    jsonschema.validate(results, SCHEMA)
+    assert next(iter(results["importance"]["a"]["alone"])) == "y"
+    assert results["learning_curve"]["a"]["n_events"] == [240, 240, 480, 480, 960]
+    assert "Would more training events help?" in results._repr_html_()
+    with pytest.raises(EftlearnError, match="needs the training events"):
+        evaluate(model, search(4000, 1), **given)

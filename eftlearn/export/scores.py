@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eftlearn.events.writing import write_columns
+from eftlearn.models.folds import first_training
 from eftlearn.models.ratio import RatioModel
 from eftlearn.polynomial import log_of
 
@@ -45,6 +46,5 @@ def write_scores(
 
 def _default_points(model: RatioModel) -> list[dict[str, float]]:
     """The point that the training followed."""
-    metadata = model.metadata.get("folds", [model.metadata])[0]
-    trainings = [metadata["training"]] if "training" in metadata else list(metadata.get("stages", {}).values())
-    return [training["point"] for training in trainings[:1] if training["point"]]
+    training = first_training(model)
+    return [training["point"]] if training and training["point"] else []

@@ -1,4 +1,4 @@
-"""The models of a cross-fitted run, each on the events that it has not seen."""
+"""The models of a cross-fitted run, each on the events that it has not seen, and the records of their training."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from eftlearn.models.ratio import RatioModel
+
+JOINT = "joint"  # the one stage of a training that is not staged
 
 
 def fold_models(model: RatioModel, n_folds: int) -> list[Any]:
@@ -22,3 +24,14 @@ def out_of_fold(
         for model, own in zip(models, rows, strict=True)
     ]
     return terms[0] if len(terms) == 1 else np.concatenate(terms, axis=-2)
+
+
+def trainings_of(model: RatioModel) -> list[dict[str, dict[str, Any]]]:
+    """For each fold, the record of each stage of its training by name. A model that was not trained has none."""
+    folds = model.metadata.get("folds", [model.metadata])
+    return [fold.get("stages") or ({JOINT: fold["training"]} if "training" in fold else {}) for fold in folds]
+
+
+def first_training(model: RatioModel) -> dict[str, Any] | None:
+    """The record of the first stage of the first fold."""
+    return next(iter(trainings_of(model)[0].values()), None)

@@ -43,7 +43,10 @@ def _pack(value: Any, file: h5py.File) -> Any:
         array = value.numpy(force=True) if isinstance(value, torch.Tensor) else value
         name, checksum = str(len(file)), {"chunks": (array.size,), "fletcher32": True} if array.size else {}
         file.create_dataset(name, data=array.ravel(), **checksum)
-        return {"tensor": name, "shape": list(value.shape), "numpy": array is value}
+        if isinstance(value, np.ndarray):
+            return {"tensor": name, "shape": list(value.shape), "numpy": True, "fortran": bool(np.isfortran(value))}
+        # The layout decides the order of a matrix product's sums, and so its rounding. A Q of QR is column-major.
+        return {"tensor": name, "shape": list(value.shape), "strides": torch.empty_like(value, device="meta").stride()}
     if isinstance(value, dict):  # as pairs, since JSON would turn integer keys into text
         return {"items": [[_pack(key, file), _pack(item, file)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
@@ -59,7 +62,10 @@ def _pack(value: Any, file: h5py.File) -> Any:
 def _unpack(value: Any, file: h5py.File) -> Any:
     if isinstance(value, dict) and "tensor" in value:
         array = file[value["tensor"]][:].reshape(value["shape"])
-        return array if value.get("numpy") else torch.tensor(array)
+        if value.get("numpy"):
+            return np.asfortranarray(array) if value.get("fortran") else array
+        tensor = torch.tensor(array)
+        return tensor.new_empty_strided(tensor.shape, value.get("strides", tensor.stride())).copy_(tensor)
     if isinstance(value, dict) and "tuple" in value:
         return tuple(_unpack(value["tuple"], file))
     if isinstance(value, dict):

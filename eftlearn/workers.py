@@ -17,13 +17,15 @@ from typing import Any, TypeVar
 import psutil
 from threadpoolctl import threadpool_limits
 
+from eftlearn.cores import usable_cores
+
 T = TypeVar("T")
 _MOST_WORKERS = 8
 _worker: dict[str, Sequence[Callable[[], Any]]] = {}  # filled only inside a worker
 
 
 def in_parallel(jobs: Sequence[Callable[[], T]], bytes_each: float = 0) -> Iterator[T]:
-    """The results in order. `OMP_NUM_THREADS` bounds the workers, as does the memory if each needs `bytes_each`."""
+    """The results in order. The usable cores bound the workers, as does the memory if each needs `bytes_each`."""
     done, workers = 0, min(len(jobs), _cores(), int(psutil.virtual_memory().available / max(bytes_each, 3e8)))
     if workers > 1:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start, (jobs,))
@@ -44,8 +46,7 @@ def in_parallel(jobs: Sequence[Callable[[], T]], bytes_each: float = 0) -> Itera
 def _cores() -> int:
     if sys.platform != "linux" or multiprocessing.current_process().daemon:
         return 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(len(os.sched_getaffinity(0)), int(asked) if asked.isdecimal() else _MOST_WORKERS)
+    return usable_cores() if "OMP_NUM_THREADS" in os.environ else min(usable_cores(), _MOST_WORKERS)
 
 
 def _start(jobs: Sequence[Callable[[], Any]]) -> None:

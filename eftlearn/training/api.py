@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eftlearn.config import parse
+from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import Average, RatioModel
@@ -21,6 +22,7 @@ from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import check_trainer, with_restarting_callbacks
 
 
+@sharing_cores()
 def train(
     sample: EventSample, validation: EventSample | None = None, *, progress: bool = True, **settings: Any
 ) -> RatioModel:

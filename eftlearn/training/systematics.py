@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eftlearn.config import parse
+from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
@@ -22,6 +23,7 @@ from eftlearn.training.wilson import WilsonPoints
 Form = Literal["exponential", "linear"]
 
 
+@sharing_cores()
 def learn_systematics(
     sample: EventSample,
     variations: Mapping[str, weights.Variation | Sequence[str] | str] | None = None,

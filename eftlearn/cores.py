@@ -1,0 +1,106 @@
+"""How many cores this process may use, and threads that leave them to others while they wait.
+
+By default an OpenMP or OpenBLAS thread spins until its team is complete. On a shared machine it then holds the very
+core that its team mate needs, and each of thousands of small operations takes a time slice of the scheduler.
+"""
+
+import ctypes
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def usable_cores() -> int:
+    """The least of the CPU affinity, the cgroup's CPU quota rounded up, and `OMP_NUM_THREADS`."""
+    return min(_affinity(), *_quotas(), _asked() or sys.maxsize)
+
+
+def cgroup_folders(controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of those above it, in versions 1 and 2. Each one's limit applies."""
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                # A container may see the host's path here, while its own cgroup is mounted as the root.
+                for mount in {controllers, controllers and controller}:
+                    yield from (_CGROUPS / mount / level for level in (own, *own.parents))
+
+
+def ask_for_passive_waiting() -> None:
+    """OpenMP reads its wait policy once, when torch is imported. After that only `sharing_cores` can help."""
+    if "torch" not in sys.modules:
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
+
+@contextmanager
+def sharing_cores() -> Iterator[None]:
+    """Within this block or decorated function, torch and BLAS keep to the usable cores and do not spin.
+
+    The OpenBLAS of NumPy and SciPy cannot stop spinning, so it gets one thread unless the user has chosen a number.
+    """
+    from threadpoolctl import ThreadpoolController  # the package's import need not wait for it
+
+    cores, libraries = usable_cores(), ThreadpoolController()
+    with ExitStack() as undo:
+        for library in libraries.select(user_api="blas").lib_controllers:
+            spins = getattr(library, "threading_layer", None) == "pthreads"
+            most = 1 if spins and not (_asked() or os.environ.get("OPENBLAS_NUM_THREADS")) else cores
+            if (library.num_threads or 1) > most:
+                undo.callback(library.set_num_threads, library.num_threads)
+                library.set_num_threads(most)
+        if (torch := sys.modules.get("torch")) and torch.get_num_threads() > cores:
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(cores)
+        if cores > 1 and not os.environ.keys() & {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "KMP_BLOCKTIME"}:
+            for library in libraries.select(user_api="openmp").lib_controllers:
+                _stop_spinning(library.filepath)
+        yield
+
+
+@cache
+def _stop_spinning(path: str) -> None:
+    """For an OpenMP runtime that was loaded with its default wait policy.
+
+    LLVM's and Intel's have a call for it. GNU's has none, but all but stops spinning once it manages more threads than
+    there are CPUs (see GOMP_SPINCOUNT in its manual). So it is given a team of that size, which sleeps for good.
+    """
+    runtime, started = ctypes.CDLL(path), threading.Event()
+
+    def keep_a_team() -> None:
+        runtime.GOMP_parallel(runtime.omp_get_thread_num, None, _affinity() + 1, 0)
+        started.set()
+        threading.Event().wait()  # a team ends with the thread that started it
+
+    if hasattr(runtime, "kmp_set_blocktime"):
+        runtime.kmp_set_blocktime(0)
+    elif hasattr(runtime, "GOMP_parallel"):
+        threading.Thread(target=keep_a_team, name="sleeping OpenMP team", daemon=True).start()
+        started.wait()
+
+
+def _affinity() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _asked() -> int:
+    """`OMP_NUM_THREADS`, which may list a number for each level of nesting; 0 if it is not set."""
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(outermost) if outermost.isdecimal() else 0
+
+
+def _quotas() -> Iterator[int]:
+    for folder in cgroup_folders("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no limit is `max` in version 2, and -1 in version 1
+                quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+                if quota > 0:
+                    yield math.ceil(quota / period)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import Timeout
-
+from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError
+from eftlearn.locks import Taken
 from eftlearn.runs import summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
@@ -28,6 +28,7 @@ class Outcome:
     objective: float
 
 
+@sharing_cores()
 def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Callable[[str], None]) -> Outcome | None:
     """Train, resume, or leave a finished run alone, and `tell` which. A further rank has no outcome."""
     options = run_options(config)
@@ -72,9 +73,9 @@ def _finished_run(
     with ExitStack() as lock:
         try:
             lock.enter_context(locked(run.directory, wait=shared))
-        except Timeout:
+        except Taken as taken:
             raise EftlearnError(
-                f"{run.directory}: another process is running it. Wait, or choose another run_dir."
+                f"{run.directory}: another process is running it. Wait, or choose another run_dir. {taken.advice}".strip()
             ) from None
         run.begin(config, origin, data, options.overwrite)
         if run.finished:

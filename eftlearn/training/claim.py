@@ -2,16 +2,16 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from eftlearn.config import defaults
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.locks import Taken, holding
 from eftlearn.storage import read_json, write_text
 from eftlearn.training.settings import Settings
 
@@ -23,23 +23,20 @@ _TOLERANCE = 1e-10
 
 @contextmanager
 def locked(directory: Path, wait: bool) -> Iterator[None]:
-    """Hold the directory's lock, which dies with the process. Without `wait`, a taken lock raises `Timeout`."""
-    lock = FileLock(directory / ".lock")
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=-1 if wait else 0)
-    except Timeout:
-        raise
-    except (OSError, NotImplementedError) as error:
-        raise EftlearnError(
-            f"{directory}: cannot be created and locked ({error}). Choose a run_dir that you can write to."
-        ) from None
-    try:
+    """Hold the directory's lock, and clear away what a killed holder was writing. See `locks.holding`."""
+    with ExitStack() as lock:
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            lock.enter_context(holding(directory / ".lock", wait))
+        except Taken:
+            raise
+        except OSError as error:
+            raise EftlearnError(
+                f"{directory}: cannot be created and locked ({error}). Choose a run_dir that you can write to."
+            ) from None
         for abandoned in directory.glob(".*.partial"):
             abandoned.unlink(missing_ok=True)
         yield
-    finally:
-        lock.release()
 
 
 def claim(

@@ -1,23 +1,21 @@
-"""Files that survive a kill or a full disk, format versions, and the shared cache."""
+"""Files that survive a kill or a full disk, and format versions."""
 
-import hashlib
 import io
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
-import psutil
-from filelock import FileLock
 
+from eftlearn.cache import cache_directory, cached  # noqa: F401, as release 0.1 had these four names here
 from eftlearn.errors import EftlearnError
+from eftlearn.memory import available_memory, require_memory  # noqa: F401
 
 PathLike = str | os.PathLike[str]
-T = TypeVar("T")
 
 
 @contextmanager
@@ -135,65 +133,4 @@ def check_version(path: PathLike, found: int, supported: int) -> None:
         raise EftlearnError(
             f"{path}: written by a newer eftlearn (format version {found}; this one reads up to {supported}). "
             "Upgrade eftlearn."
-        )
-
-
-def cache_directory() -> Path:
-    """`$EFTLEARN_CACHE`, or `eftlearn` in the user's cache directory."""
-    if chosen := os.environ.get("EFTLEARN_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eftlearn"
-
-
-def cached(
-    name: str, key: Any, build: Callable[[], T], save: Callable[[T, Path], None], load: Callable[[Path], T]
-) -> T:
-    """Return `build()`, kept on disk under the JSON-serialisable `key`.
-
-    Parallel jobs wait for the one that builds. A damaged entry is built again, and a cache that cannot be written
-    only costs time.
-    """
-    digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:24]
-    path = cache_directory() / f"{name}-{digest}.h5"
-    lock = FileLock(path.with_suffix(".lock"))
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except (OSError, NotImplementedError):
-        with suppress(EftlearnError, OSError):
-            return load(path)
-        return build()
-    try:
-        with suppress(EftlearnError):
-            return load(path)
-        for abandoned in path.parent.glob(f".{path.name}.*.partial"):
-            abandoned.unlink(missing_ok=True)
-        value = build()
-        with suppress(EftlearnError):
-            save(value, path)
-        return value
-    finally:
-        lock.release()
-
-
-def available_memory() -> int:
-    """Bytes that this process can still take, within the limit of its batch slot or container if there is one."""
-    free = int(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            root = Path("/sys/fs/cgroup", controller)
-            for level in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):
-                    name = "memory.limit_in_bytes" if controller else "memory.max"
-                    limit = int((root / level.relative_to("/") / name).read_text())
-                    free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
-
-
-def require_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse up front what would end with the process being killed for lack of memory."""
-    if n_bytes > (free := available_memory()):
-        raise EftlearnError(
-            f"{what} needs about {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
         )

@@ -1,0 +1,89 @@
+"""The shared cache of generated and parsed events. It is bounded, and the entries used longest ago go first."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from filelock import FileLock
+
+from eftlearn.errors import EftlearnError
+from eftlearn.memory import size_from_environment
+
+T = TypeVar("T")
+_DEFAULT_SIZE = 10**10
+# The folder may be a user's own, so only a file with exactly such a name is ever removed.
+_ENTRY = r"(?:events|digest|zw|synthetic|drell_yan)-[0-9a-f]{24}"
+_OURS = re.compile(rf"({_ENTRY})\.h5|\.({_ENTRY})\.h5\.[0-9a-f]{{8}}\.partial")
+
+
+def cache_directory() -> Path:
+    """`$EFTLEARN_CACHE`, or `eftlearn` in the user's cache directory."""
+    if chosen := os.environ.get("EFTLEARN_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eftlearn"
+
+
+def cached(
+    name: str, key: Any, build: Callable[[], T], save: Callable[[T, Path], None], load: Callable[[Path], T]
+) -> T:
+    """Return `build()`, kept on disk under the JSON-serialisable `key`.
+
+    Parallel jobs wait for the one that builds. A damaged or evicted entry is built again, and a cache that cannot be
+    written only costs time. An entry is in use while its lock is held, so what `load` returns must not need the file.
+    A value with `nbytes` is not kept if it is larger than the cache, or than half of the free disk.
+    """
+    bound = size_from_environment("EFTLEARN_CACHE_SIZE")
+    bound = _DEFAULT_SIZE if bound is None else bound
+    digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:24]
+    path = cache_directory() / f"{name}-{digest}.h5"
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except (OSError, NotImplementedError):
+        with suppress(EftlearnError, OSError):
+            return load(path)
+        return build()
+    try:
+        with suppress(EftlearnError):
+            value = load(path)
+            with suppress(OSError):
+                os.utime(path)
+            return value
+        for abandoned in path.parent.glob(f".{path.name}.*.partial"):
+            abandoned.unlink(missing_ok=True)
+        value = build()
+        with suppress(EftlearnError, OSError):
+            if (n_bytes := getattr(value, "nbytes", 0)) < bound:
+                _evict(path.parent, bound - n_bytes)
+                if 2 * n_bytes < shutil.disk_usage(path.parent).free:
+                    save(value, path)
+        return value
+    finally:
+        _evict(path.parent, bound)
+        lock.release()
+
+
+def _evict(folder: Path, bound: int) -> None:
+    """Remove entries that nobody holds, the least recently used first, until the rest take at most `bound` bytes."""
+    entries = []
+    with suppress(OSError):
+        for path in folder.iterdir():
+            with suppress(OSError):  # another job has just removed it
+                if (match := _OURS.fullmatch(path.name)) and path.is_file() and not path.is_symlink():
+                    status = path.stat()
+                    entries.append((status.st_mtime_ns, status.st_size, path, folder / f"{match[1] or match[2]}.lock"))
+    excess = sum(entry[1] for entry in entries) - bound
+    for _, size, path, lock in sorted(entries):
+        if excess <= 0:
+            return
+        with suppress(OSError, RuntimeError), FileLock(lock, timeout=0):  # a Timeout is an OSError
+            path.unlink(missing_ok=True)
+            excess -= size
+            lock.unlink()  # at worst two jobs then build the same entry, and each renames a whole file into place

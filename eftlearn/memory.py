@@ -1,0 +1,90 @@
+"""How much memory this process may take: the least that the machine, the batch system and the user allow."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from pydantic import ByteSize, TypeAdapter, ValidationError
+
+from eftlearn.errors import EftlearnError
+
+_SIZE = TypeAdapter(ByteSize)
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def size_from_environment(name: str) -> int | None:
+    """The bytes that a variable such as `EFTLEARN_MEMORY=3GB` gives. None if it is not set."""
+    if not (text := os.environ.get(name, "").strip()):
+        return None
+    with suppress(ValidationError):
+        if text == "0" or text[-1].isalpha():
+            return int(_SIZE.validate_python(text))
+    raise EftlearnError(f"{name} is {text!r}. Give a size with its unit, such as 3GB or 500MiB.")
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take. Pages of mapped files count as free, since they can be given back."""
+    held = _held()
+    caps = [cap - held for cap in (size_from_environment("EFTLEARN_MEMORY"), _slurm_share()) if cap]
+    return max(0, min(psutil.virtual_memory().available, *caps, *_left_in_cgroups(held), *_left_in_rlimits()))
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse up front what would end with the process being killed for lack of memory."""
+    if n_bytes > (free := available_memory()):
+        raise EftlearnError(
+            f"{what} needs about {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
+        )
+
+
+def limit_to(n_bytes: int) -> None:
+    """Let this process, one of several workers, take only so much more."""
+    os.environ["EFTLEARN_MEMORY"] = f"{_held() + n_bytes}B"
+
+
+def _held() -> int:
+    use = psutil.Process().memory_info()
+    return int(use.rss - getattr(use, "shared", 0))
+
+
+def _slurm_share() -> int | None:
+    """This task's part of the job's memory, which some clusters enforce without a cgroup. 0 stands for all."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    per_node = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    tasks = -(-number("STEP_NUM_TASKS") // (number("STEP_NUM_NODES") or 1))  # set by srun alone
+    return 2**20 * per_node // (tasks or 1)
+
+
+def _left_in_cgroups(held: int) -> Iterator[int]:
+    """What each enclosing limit leaves, after all processes under it. Their page cache counts as free."""
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if controller not in ("", "memory"):
+                continue
+            name, used = ("memory.limit_in_bytes", "total_rss") if controller else ("memory.max", "anon")
+            for level in (Path(group), *Path(group).parents):
+                folder = _CGROUP_ROOT / controller / level.relative_to("/")
+                with suppress(OSError, ValueError):
+                    limit = int((folder / name).read_text())
+                    yield limit - held
+                    figures = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                    yield limit - int(figures.get(used, 0))
+
+
+def _left_in_rlimits() -> Iterator[int]:
+    """`ulimit -d`, `-v` and `-m`, the last of which only batch systems enforce."""
+    if sys.platform == "linux":
+        process = psutil.Process()
+        use = process.memory_info()
+        used = {psutil.RLIMIT_DATA: use.data, psutil.RLIMIT_AS: use.vms, psutil.RLIMIT_RSS: use.rss - use.shared}
+        for kind, n_bytes in used.items():
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - n_bytes

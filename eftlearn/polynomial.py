@@ -17,6 +17,7 @@ from eftlearn.errors import EftlearnError, first_few
 
 Point = Mapping[str, float]
 SMALLEST_RATIO = 1e-12
+_FEW_TERMS = 6  # those of two coefficients, which are read without the other columns
 
 
 @dataclass(frozen=True, init=False)
@@ -130,7 +131,10 @@ class Basis:
 
     def evaluate(self, terms: np.ndarray, point: Point | np.ndarray | None) -> np.ndarray:
         """The polynomials `terms`, (..., T), at one point."""
-        return terms @ self.monomials(point)
+        monomials = self.monomials(point)
+        if monomials.ndim == 1 and len(used := np.flatnonzero(monomials)) <= _FEW_TERMS < len(monomials):
+            return np.asarray(terms)[..., used] @ monomials[used]
+        return terms @ monomials
 
     def along(self, direction: Point | np.ndarray) -> np.ndarray:
         """The matrix (T, 3) that takes terms to those of 1, t and t^2 on the line c = t * direction."""

@@ -10,6 +10,7 @@ from eftlearn.events.processes import label_processes
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.normalisation import group_factors
 from eftlearn.polynomial import Basis
+from eftlearn.streaming import allocate, allocate_columns
 
 Group = tuple[ReadOptions, Sequence[EventSample]]
 
@@ -20,20 +21,20 @@ def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tupl
     basis = Basis.of_points(dict.fromkeys(file.metadata["all_coefficients"], 0.0) for file in files)
     basis = basis.subset(coefficients) if coefficients else basis
     warnings: list[str] = []
-    terms, start = np.zeros((sum(map(len, files)), basis.n_terms)), 0
+    terms, start = allocate(sum(map(len, files)), basis.n_terms), 0
     for options, members in groups:
         for file, factors in zip(
             filter(_had_events, members), _factors(options, members, basis, warnings), strict=True
         ):
-            columns = basis.columns(file.basis)
-            terms[start : start + len(file), columns] = file.terms * factors[columns]
+            for own, column in zip(file.terms.T, basis.columns(file.basis), strict=True):
+                np.multiply(own, factors[column], out=terms[start : start + len(file), column])
             start += len(file)
-    observables = {
-        name: _column(files, name) for name in dict.fromkeys(name for file in files for name in file.observables)
-    }
-    variations = {}
-    for name in dict.fromkeys(name for file in files for name in file.variations):
-        variations[name] = np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files])
+    observables = allocate_columns(len(terms), list(dict.fromkeys(name for one in files for name in one.observables)))
+    for name, values in observables.items():
+        np.concatenate([_observable(file, name) for file in files], out=values)
+    variations = allocate_columns(len(terms), list(dict.fromkeys(name for one in files for name in one.variations)))
+    for name, values in variations.items():
+        np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files], out=values)
     if lacking := [file.metadata["path"] for file in files if len(file.metadata["variations"]) < len(variations)]:
         warnings.append(
             f"{', '.join(lacking[:3])}: "
@@ -43,13 +44,12 @@ def combine(groups: Sequence[Group], coefficients: Sequence[str] | None) -> tupl
     return EventSample(observables, terms, basis.names, variations, process=process, processes=processes), warnings
 
 
-def _column(files: Sequence[EventSample], name: str) -> np.ndarray:
-    for file in files:
-        if name not in file.observables:
-            raise EftlearnError(
-                f"{file.metadata['path']}: lacks the observable {name} of the other files. Set the option observables."
-            )
-    return np.concatenate([file.observables.pop(name) for file in files])
+def _observable(file: EventSample, name: str) -> np.ndarray:
+    if name not in file.observables:
+        raise EftlearnError(
+            f"{file.metadata['path']}: lacks the observable {name} of the other files. Set the option observables."
+        )
+    return file.observables.pop(name)
 
 
 def _factors(options: ReadOptions, files: Sequence[EventSample], basis: Basis, warnings: list[str]) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eftlearn.storage import PathLike, create_hdf5, open_hdf5, require_memory
+from eftlearn.storage import PathLike, create_hdf5, open_hdf5
+from eftlearn.streaming import allocate_columns, by_blocks, row_blocks
 
 KIND = "events"
 VERSION = 1
 _GROUPS = ("observables", "variations")
-_OPTIONAL = ("exact", "process")
 
 
 def write(fields: Mapping[str, Any], path: PathLike) -> None:
@@ -26,7 +26,7 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
     with create_hdf5(path, KIND, VERSION) as file:
         _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(file, "terms", fields["terms"])
-        for name in _OPTIONAL:
+        for name in ("exact", "process"):
             if fields[name] is not None:
                 _store(file, name, fields[name])
         for group in _GROUPS:
@@ -35,20 +35,33 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
 
 
 def read(path: PathLike, rows: slice = slice(None)) -> dict[str, Any]:
-    """The fields of an `EventSample`, for all events or for some rows."""
+    """The fields of an `EventSample`, for all events or for a run of them. Checksums are verified on the way."""
     with open_hdf5(path, KIND, VERSION) as file:
         header = json.loads(file["header"][:].tobytes())
-        n_rows, n_terms = len(range(len(file["terms"]))[rows]), file["terms"].shape[1]
-        n_columns = n_terms * (1 + ("exact" in file)) + sum(len(header[group]) for group in _GROUPS)
-        require_memory(8 * n_rows * n_columns, f"{path}: opening {n_rows} events", "Use a machine with more.")
+        wanted = range(len(file["terms"]))[rows]
+
+        def table(stored: h5py.Dataset) -> np.ndarray:
+            return by_blocks(lambda block: stored[_as_slice(wanted[block])], len(wanted), stored.shape[1])
+
+        def columns(group: str) -> dict[str, np.ndarray]:
+            found = allocate_columns(len(wanted), header[group])
+            for position, column in enumerate(found.values()):
+                column[:] = file[f"{group}/{position}"][rows]
+            return found
+
         return {
             "coefficients": tuple(header["coefficients"]),
             "metadata": header["metadata"],
-            "terms": file["terms"][rows],
-            **{name: file[name][rows] if name in file else None for name in _OPTIONAL},
+            "terms": table(file["terms"]),
+            "exact": table(file["exact"]) if "exact" in file else None,
+            "process": file["process"][rows] if "process" in file else None,
             **({"processes": tuple(header["processes"])} if "processes" in header else {}),
-            **{group: {name: file[f"{group}/{i}"][rows] for i, name in enumerate(header[group])} for group in _GROUPS},
+            **{group: columns(group) for group in _GROUPS},
         }
+
+
+def _as_slice(rows: range) -> slice:
+    return slice(rows.start, rows.stop, rows.step)
 
 
 def _store(file: h5py.File, name: str, array: np.ndarray) -> None:
@@ -56,4 +69,6 @@ def _store(file: h5py.File, name: str, array: np.ndarray) -> None:
         file[name] = array
         return
     rows = min(len(array), max(1, 65536 * len(array) // array.size))
-    file.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)
+    stored = file.create_dataset(name, array.shape, array.dtype, chunks=(rows, *array.shape[1:]), fletcher32=True)
+    for block in row_blocks(len(array), array.size // len(array)):
+        stored[block] = array[block]

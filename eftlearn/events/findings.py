@@ -73,7 +73,7 @@ def described(
             f"{source}: no weight depends on {first_few(idle, 20)}. If an operator flips a helicity, reweight with "
             "`change helicity False`."
         )
-    return replace(sample, metadata=metadata)
+    return sample.unchecked(metadata=metadata)
 
 
 def _without(sample: EventSample, choice: Choice, names: dict[str, str], source: str) -> tuple[EventSample, Choice]:
@@ -85,7 +85,7 @@ def _without(sample: EventSample, choice: Choice, names: dict[str, str], source:
             "Name some with the option observables."
         )
     choice = replace(choice, selection=replace(choice.selection, observables=kept))
-    return replace(sample, observables={name: sample.observables[name] for name in kept}), choice
+    return sample.unchecked(observables={name: sample.observables[name] for name in kept}), choice
 
 
 def _require_known(records: Sequence[dict[str, Any]], options: ReadOptions, source: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.formats import open_source
@@ -18,7 +19,7 @@ from eftlearn.events.raw import Source
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.file_weights import FileWeights
 from eftlearn.events.weights.normalisation import normalise
-from eftlearn.storage import cached, require_memory
+from eftlearn.streaming import GrowingTable
 
 _SMALLEST_CACHED = 2**20
 
@@ -63,11 +64,9 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
     if (first := next(chunks, None)) is None:
         return _without_events(source)
     weights = FileWeights(source, first)
-    terms: list[np.ndarray] = []
+    terms, variations, observables = GrowingTable(), GrowingTable(), GrowingTable()
+    varied = list(source.variations)
     process: list[np.ndarray] = []
-    observables: dict[str, list[np.ndarray]] = {}
-    variations: dict[str, list[np.ndarray]] = {name: [] for name in source.variations}
-    held = 0
     for chunk in chain([first], chunks):
         fitted = weights.terms(chunk)
         columns, keep = selector(chunk)
@@ -75,16 +74,10 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         terms.append(fitted[keep])
         if chunk.process is not None:
             process.append(chunk.process[keep])
-        for name, values in columns.items():
-            observables.setdefault(name, []).append(values)
-        for name, factor in weights.variations(chunk).items():
-            variations[name].append(factor[keep])
-        held += 8 * int(keep.sum()) * (fitted.shape[1] + len(columns) + len(variations))
-        require_memory(
-            held, f"joining the first {weights.n} events", "Keep fewer observables, or set variations=false."
-        )
-    joined = np.concatenate(terms)
-    terms.clear()
+        factors, n_kept = weights.variations(chunk), int(keep.sum())
+        observables.append(np.array(list(columns.values()), float).reshape(len(columns), n_kept).T)
+        variations.append(np.array([factors[name][keep] for name in varied]).reshape(len(varied), n_kept).T)
+    joined = terms.finish()
     totals = weights.finish(joined)
     if totals.sum == 0:
         raise EftlearnError("its weights sum to 0. Check the run that made it.")
@@ -103,10 +96,10 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         "detector": selector.detector,
     }
     return EventSample(
-        _joined(observables),
+        dict(zip(columns, observables.finish().T, strict=True)),
         joined,
         weights.basis.names,
-        _joined(variations),
+        dict(zip(varied, variations.finish().T, strict=True)),
         metadata=record,
         process=np.concatenate(process) if process else None,
         processes=source.processes,
@@ -131,7 +124,3 @@ def _without_events(source: Source) -> EventSample:
     sizes = {"events": 0, "sm_cross_section": 0.0, "kept_cross_section": 0.0, "absolute": False}
     record = {**_record(source), **sizes, "n_generated": source.generated.count if source.generated else 0}
     return EventSample({}, np.zeros((0, 1)), (), metadata=record)
-
-
-def _joined(parts: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
-    return {name: np.concatenate(parts.pop(name)) for name in list(parts)}

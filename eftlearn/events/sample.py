@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -18,11 +18,14 @@ from eftlearn.events.weights.fit import keep_sm_positive, rounding
 from eftlearn.events.weights.solver import Solver, apply, for_speed
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
+from eftlearn.streaming import gather, gather_columns, row_blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventSample:
     """n events. Their weights, in pb, sum to the cross section at every point.
+
+    The arrays are NumPy's. Those that do not fit in memory are backed by a scratch file: see `eftlearn.streaming`.
 
     Attributes:
         observables: x, a column (n,) for each name.
@@ -117,9 +120,21 @@ class EventSample:
     def basis(self) -> Basis:
         return Basis(self.coefficients)
 
+    @property
+    def nbytes(self) -> int:
+        """The size of all its arrays."""
+        arrays = self.terms, self.exact, self.process, *self.observables.values(), *self.variations.values()
+        return sum(array.nbytes for array in arrays if array is not None)
+
+    def unchecked(self, **changes: Any) -> "EventSample":
+        """`dataclasses.replace` without its pass over the events, for fields that are known to be sound."""
+        sample = object.__new__(type(self))
+        vars(sample).update({entry.name: getattr(self, entry.name) for entry in fields(self)}, **changes)
+        return sample
+
     def weights(self, point: Point | None = None) -> np.ndarray:
         """w(c) in pb, (n,). The default point is the SM."""
-        return self.basis.evaluate(self.terms, point)
+        return self.terms[:, 0].copy() if point is None else self.basis.evaluate(self.terms, point)
 
     def cross_section(self, point: Point | None = None) -> float:
         """sigma(c) in pb."""
@@ -141,7 +156,7 @@ class EventSample:
 
     def quiet_terms(self) -> np.ndarray:
         """Weights for limits: where the ratio is known, w(0) times it, which has their mean and far less noise."""
-        return self.terms if self.exact is None else self.terms[:, :1] * self.exact
+        return self.terms if self.exact is None else gather(self.exact, scale=self.terms[:, :1])
 
     def refuse_leaks(self, inputs: Iterable[str]) -> None:
         """Stop if one of the observables `inputs` is a weight by its values: a network would read the answer off it."""
@@ -159,12 +174,17 @@ class EventSample:
 
     def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut."""
-        return replace(
-            self,
-            observables={name: x[rows] for name, x in self.observables.items()},
-            terms=self.terms[rows] * scale,
-            variations={name: factor[rows] for name, factor in self.variations.items()},
-            exact=None if self.exact is None else self.exact[rows],
+        if not np.isfinite(scale).all():
+            raise EftlearnError(f"The scale of the weights is {scale}. Give a finite number.")
+
+        def taken(table: np.ndarray, factor: float) -> np.ndarray:
+            return table[rows] if isinstance(rows, slice) and np.all(factor == 1) else gather(table, rows, scale=factor)
+
+        return self.unchecked(
+            observables=gather_columns(self.observables, rows),
+            terms=taken(self.terms, scale),
+            variations=gather_columns(self.variations, rows),
+            exact=None if self.exact is None else taken(self.exact, 1),
             process=None if self.process is None else self.process[rows],
         )
 
@@ -191,8 +211,8 @@ class EventSample:
         if part == self.basis:
             return self
         columns = self.basis.columns(part)
-        exact = None if self.exact is None else self.exact[:, columns]
-        return replace(self, terms=self.terms[:, columns], coefficients=part.names, exact=exact)
+        exact = None if self.exact is None else gather(self.exact, columns=columns)
+        return self.unchecked(terms=gather(self.terms, columns=columns), coefficients=part.names, exact=exact)
 
 
 def _checked_process(values: ArrayLike, n: int, names: tuple[str, ...]) -> np.ndarray:
@@ -212,8 +232,12 @@ def _checked(what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray
         raise EftlearnError(f"{what} is not an array of numbers. Give one number for each event.") from None
     if array.shape != shape:
         raise EftlearnError(f"{what} has the shape {array.shape}. Give it the shape {shape}, a row for each event.")
-    if not np.isfinite(array).all():
-        bad = np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(array.sum()):  # which, unlike a test of each number, takes no memory
+            return array
+    table = array.reshape(len(array), -1)
+    finite = np.concatenate([np.isfinite(table[rows]).all(axis=1) for rows in row_blocks(*table.shape)])
+    if len(bad := np.flatnonzero(~finite)):
         raise EftlearnError(
             f"{what} is NaN or infinite in {len(bad)} of {len(array)} events, first in event {bad[0] + 1}. "
             "Remove those events or give them a value."

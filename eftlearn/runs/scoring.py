@@ -9,6 +9,7 @@ import numpy as np
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
+from eftlearn.streaming import joined
 
 if TYPE_CHECKING:
     from eftlearn.models.ratio import RatioModel
@@ -74,11 +75,10 @@ class Scores:
         return cls(scorers, Scored(test, replace(_joined(parts), ratio=learned)), _pooled(design) if design else None)
 
     def observed(self, x: Columns) -> Data:
-        """Each fold's model gives another tau, so the data are dealt to the folds as the simulated events were."""
-        n, k = len(next(iter(x.values()))), len(self.scorers)
-        order, usable = np.random.default_rng(0).permutation(n), self.rivals(x)
+        """Each fold's model gives another tau, so the data are dealt out in turn: event i goes to fold i % k."""
+        k, usable = len(self.scorers), self.rivals(x)
         scorers = [replace(one, histograms={name: one.histograms[name] for name in usable}) for one in self.scorers]
-        return _joined([one(_rows(x, order[j * n // k : (j + 1) * n // k])) for j, one in enumerate(scorers)])
+        return _joined([one(_rows(x, slice(j, None, k))) for j, one in enumerate(scorers)])
 
     def rivals(self, columns: Mapping[str, Any]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""
@@ -109,9 +109,11 @@ def _joined(parts: Sequence[Data]) -> Data:
         return parts[0]
     responses = {name: np.concatenate([part.observables[name] for part in parts]) for name in parts[0].observables}
     histograms = {name: np.concatenate([part.histograms[name] for part in parts]) for name in parts[0].histograms}
-    return Data(np.concatenate([part.ratio for part in parts]), None, responses, histograms)
+    return Data(joined([part.ratio for part in parts]), None, responses, histograms)
 
 
 def _pooled(parts: Sequence[Scored]) -> Scored:
-    terms = np.concatenate([part.events.quiet_terms() for part in parts]) / len(parts)
+    terms = joined([part.events.quiet_terms() for part in parts])
+    if len(parts) > 1:
+        terms /= len(parts)
     return Scored(EventSample({}, terms, parts[0].events.coefficients), _joined([part.seen for part in parts]))

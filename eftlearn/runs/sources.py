@@ -12,13 +12,14 @@ from eftlearn import drell_yan, synthetic, zw
 from eftlearn.errors import EftlearnError
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
+from eftlearn.memory import require_memory
 from eftlearn.runs.settings import DataSettings, data_settings, reading_options
-from eftlearn.storage import require_memory
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
 
 EVENTS_FILE = "events.h5"
 _STORED_TRAINING_EVENTS = 500_000  # for the report's baselines
 _MOST_CACHED_TERMS = 2e7  # events times terms, so that no cache entry passes 1 GB
+_RESIDENT_BYTES = 48  # of each event, in single columns that stay in memory even when its terms are on disk
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _divided(sample: EventSample, settings: DataSettings) -> RunEvents:
     def stored() -> EventSample:
         parts = [min(n_train, _STORED_TRAINING_EVENTS), n_validation, n_test]
         kept = sample.part(slice(sum(parts)))
-        return replace(kept, metadata={**kept.metadata, "parts": parts})
+        return kept.unchecked(metadata={**kept.metadata, "parts": parts})
 
     return RunEvents(hold_out(sample, n_train, n_validation, n_test), sample, stored)
 
@@ -113,9 +114,8 @@ def _generated(settings: DataSettings, most_training: int | None = None) -> RunE
         data = _divided(generate(settings.n_train, 1), settings)
         return RunEvents(data.dataset, data.example)
     n_train = min(settings.n_train, most_training or settings.n_train)
-    # Weights and exact ratio in float64, beside float32 tensors while training or learned terms while testing.
-    for key, n, n_bytes in (("n_train", n_train, 20 * n_terms + 110), ("n_test", settings.n_test, 32 * n_terms + 110)):
-        require_memory(n * n_bytes, f"data.{key}={n}", f"Lower data.{key}.")
+    for key, n in (("n_train", n_train), ("n_test", settings.n_test)):
+        require_memory(n * _RESIDENT_BYTES, f"data.{key}={n}", f"Lower data.{key}.")
     validation = generate(settings.n_validation, 2)
     fold = Fold(partial(generate, n_train, 1), lambda: validation, slice(0, settings.n_test))
     return RunEvents(Dataset([fold], partial(generate, settings.n_test, 3)), validation)

@@ -4,11 +4,10 @@ The loss rewards any ratio far from 1 at a negative weight, unless positive even
 background has none close by, and one of its events can outweigh all the information in the signal.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from eftlearn.events.sample import EventSample
+from eftlearn.streaming import gather
 
 _FEW = 1000  # negative events: too few to show how their share varies with the observables
 
@@ -23,4 +22,8 @@ def with_positive_backgrounds(sample: EventSample) -> EventSample:
         own = background & (process == index)
         if np.count_nonzero(sm[own] < 0) < _FEW:
             positive[own] = np.abs(sm[own]) * max(sm[own].sum(), 0) / np.abs(sm[own]).sum()
-    return sample if (positive == sm).all() else replace(sample, terms=np.column_stack([positive, sample.terms[:, 1:]]))
+    if (positive == sm).all():
+        return sample
+    terms = gather(sample.terms)
+    terms[:, 0] = positive
+    return sample.unchecked(terms=terms)

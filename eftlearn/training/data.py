@@ -1,4 +1,4 @@
-"""Events as tensors that move to the device once."""
+"""Events as tensors that move to the device once. On a CPU, those that do not fit in memory stay on the disk."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -9,13 +9,15 @@ import torch
 from torch import Tensor
 
 from eftlearn.events.sample import EventSample
+from eftlearn.memory import available_memory
 from eftlearn.models.features import as_columns
 from eftlearn.models.ratio import Classifier
-from eftlearn.storage import require_memory
+from eftlearn.streaming import allocate, is_on_disk
 from eftlearn.training.plan import Plan
 from eftlearn.training.sampling import Sampler
 
 _CHUNK = 16384
+_MOST_READ_AHEAD = 2**30  # bytes
 
 
 class EventTensors(NamedTuple):
@@ -26,6 +28,9 @@ class EventTensors(NamedTuple):
 
     def rows(self, start: int, size: int) -> "EventTensors":
         return EventTensors(self.x[:, start : start + size], self.w[:, start : start + size])
+
+    def take(self, rows: Tensor) -> "EventTensors":
+        return EventTensors(self.x.index_select(1, rows), self.w.index_select(1, rows))
 
     def chunks(self, size: int) -> Iterator["EventTensors"]:
         """A single event left over joins the last chunk, since batch normalisation cannot take it alone."""
@@ -40,6 +45,7 @@ class Shard:
     Attributes:
         n_total: The events of all ranks.
         mean_terms: The mean of w over all of them, (T,).
+        on_disk: Whether the tensors are backed by a scratch file.
     """
 
     def __init__(self, sample: EventSample, model: Classifier, rank: int = 0, world: int = 1) -> None:
@@ -53,21 +59,22 @@ class Shard:
         terms = sample.terms[self.rows]
         with torch.no_grad():
             n_inputs = len(model.inputs({name: column[:1] for name, column in columns.items()}))
-            n_bytes = 4 * len(terms) * (n_inputs + len(factors))
-            require_memory(n_bytes, f"Training on {len(terms)} events", "Lower data.n_train, or use more machines.")
-            self.events = EventTensors(torch.empty(n_inputs, len(terms)), torch.empty(len(factors), len(terms)))
+            table = allocate(len(terms), n_inputs + len(factors), np.float32)
+            self.events = EventTensors(*torch.from_numpy(table.T).split([n_inputs, len(factors)]))
             for start in range(0, len(terms), _CHUNK):
                 rows = slice(start, start + _CHUNK)
                 x = model.inputs({name: column[rows] for name, column in columns.items()})
                 model.features.require_finite(x[: len(model.features)])
                 self.events.x[:, rows] = x
-                self.events.w[:, rows] = torch.from_numpy(terms[rows] * (factors * len(sample))).T
+        np.multiply(terms, factors * len(sample), out=table[:, n_inputs:], casting="same_kind")
+        self.on_disk = is_on_disk(table)
 
     def __len__(self) -> int:
         return self.events.x.shape[1]
 
     def move_to(self, device: torch.device) -> None:
         self.events = EventTensors(*(tensor.to(device) for tensor in self.events))
+        self.on_disk &= device.type == "cpu"
 
 
 class EventData(pl.LightningDataModule):
@@ -90,6 +97,7 @@ class EventData(pl.LightningDataModule):
         self.sampler = sampler
         self.train, self.validation, self.plan, self.seed, self.first_step = train, validation, plan, seed, first_step
         self._pass: tuple[int, np.ndarray] = (-1, np.empty(0))
+        self._ahead: dict[int, tuple[EventTensors, Tensor]] = {}
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
@@ -114,14 +122,30 @@ class EventData(pl.LightningDataModule):
             return self.train.events
         size = max(1, self.plan.batch_size * len(self.train) // self.train.n_total)
         if self.sampler:
-            rows, factors = self.sampler.draw(size, step, self.seed)
-            return EventTensors(self.train.events.x[:, rows], self.train.events.w[:, rows] * factors)
+            (x, w), factors = self._drawn(self.sampler, size, step)
+            return EventTensors(x.contiguous(), w * factors)
         number, position = divmod(step, len(self.train) // size)
         if self._pass[0] != number:
             rng = np.random.default_rng([self.seed, number])
             starts = size * rng.permutation(len(self.train) // size) + rng.integers(len(self.train) % size + 1)
             self._pass = number, starts
         return self.train.events.rows(int(self._pass[1][position]), size)
+
+    def _drawn(self, sampler: Sampler, size: int, step: int) -> tuple[EventTensors, Tensor]:
+        """The events of a step, and the factors on their weights.
+
+        They lie all over the sample. So from a disk, one pass in order reads those of as many steps as memory holds.
+        """
+        if step not in self._ahead:
+            self._ahead, n_steps = {}, 1
+            if self.train.on_disk:
+                room = min(available_memory() // 3, _MOST_READ_AHEAD)
+                n_steps = room // (4 * size * sum(map(len, self.train.events)))
+            steps = range(step, max(step + 1, min(step + n_steps, self.plan.steps)))
+            rows, factors = zip(*(sampler.draw(size, later, self.seed) for later in steps), strict=True)
+            events = self.train.events.take(torch.cat(rows))
+            self._ahead = {later: (events.rows(k * size, size), factors[k]) for k, later in enumerate(steps)}
+        return self._ahead.pop(step)
 
 
 class _Batches:

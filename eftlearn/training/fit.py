@@ -18,6 +18,7 @@ from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
 from eftlearn.progress import Bar
+from eftlearn.streaming import allocate
 from eftlearn.targets import as_data, call
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
@@ -174,6 +175,6 @@ def _for_training(sample: EventSample, model: Classifier, settings: Settings) ->
         return sample
     even = np.arange(len(sample)) % 2 == 0
     sm, at_c = 2 * sample.weights() * even, 2 * sample.weights(model.basis.point(model.units)) * ~even
-    terms = np.zeros_like(sample.terms)
+    terms = allocate(*sample.terms.shape)
     terms[:, 0], terms[:, 1] = sm, (at_c - sm) / model.units[0]
     return replace(sample, terms=terms)

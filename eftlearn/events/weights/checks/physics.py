@@ -35,7 +35,7 @@ def review_terms(source: Source, fit: WeightFit, terms: np.ndarray) -> None:
                     f"its cross section turns negative along {name}, which no squared amplitude does. " + _MISMATCH
                 )
                 return
-        squared = fit.totals.all() and source.options.mixed_terms and terms[:, fit.basis.degrees == 2].any()
+        squared = fit.totals.all() and source.options.mixed_terms and terms[:, 1 + len(fit.basis) :].any()
         # At NLO, where some weights are negative, an event is no squared amplitude.
         if squared and (terms[:, 0] >= 0).all() and (share := negative_share(fit.basis, terms, fit.steps)) > 0.2:
             source.warn(

@@ -9,6 +9,10 @@ class EftlearnError(ValueError):
     """A fault that the user can mend. The message names the file, the cause and the remedy."""
 
 
+class Paused(EftlearnError):
+    """Training has stopped before its end, and can be resumed."""
+
+
 class EftlearnWarning(UserWarning):
     """Something suspect that does not stop the work."""
 

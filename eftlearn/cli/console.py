@@ -12,12 +12,14 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.errors import EftlearnError, EftlearnWarning, Paused
+
+_TRY_AGAIN = 75  # EX_TEMPFAIL of sysexits.h
 
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Print the user's faults and our warnings as plain lines. A fault exits with status 1, Ctrl-C with 130."""
+    """Print the user's faults and our warnings as plain lines. A fault exits with 1, a pause 75, Ctrl-C 130."""
     with warnings.catch_warnings():
         show = warnings.showwarning
 
@@ -30,6 +32,9 @@ def plain_errors() -> Iterator[None]:
         warnings.showwarning = show_plainly
         try:
             yield
+        except Paused as pause:
+            print(pause, file=sys.stderr)
+            raise SystemExit(_TRY_AGAIN) from None
         except EftlearnError as error:
             print(f"Error: {error}", file=sys.stderr)
             raise SystemExit(1) from None

@@ -98,6 +98,7 @@ class Run:
             self._set_aside(present)
             identity.claim_run(self.directory, shaping, origin, data.example)
         if not self.finished:
+            identity.record_trainer(self.directory, shaping)
             write_text(self.directory / CONFIG_FILE, yaml.safe_dump(config, sort_keys=False))
             if data.stored and not (self.directory / EVENTS_FILE).exists():
                 data.stored().save(self.directory / EVENTS_FILE)

@@ -1,7 +1,7 @@
 """Whether a command is the one that started a run.
 
-An unfinished run goes on only with the very same settings and events. A finished one is recognised by what the user
-chose, so that it outlives a release that changes a default or the reading of files.
+An unfinished run goes on only with the very same settings and events, on any hardware. A finished one is recognised by
+what the user chose, so that it outlives a release that changes a default or the reading of files.
 """
 
 import json
@@ -12,7 +12,7 @@ from typing import Any
 from eftlearn.events.sample import EventSample
 from eftlearn.runs import inputs
 from eftlearn.runs.settings import Origin
-from eftlearn.storage import read_json
+from eftlearn.storage import read_json, write_text
 from eftlearn.training import claim
 
 # Release 0.1 did not record a run's origin. These are the dotted settings of each of its built-in configs.
@@ -27,6 +27,14 @@ def claim_run(directory: Path, config: Mapping[str, Any], origin: Origin, sample
         return {"origin": vars(origin), "files": inputs.digests(config["data"])}
 
     claim.claim(directory, config, sample, by_default, more)
+
+
+def record_trainer(directory: Path, config: Mapping[str, Any]) -> None:
+    """Keep the trainer that a run is resumed with, since its evaluation follows that one."""
+    record = read_json(directory / claim.CLAIM_FILE, claim.VERSION, ["config"])
+    if record["config"].get("trainer") != config["trainer"]:
+        record["config"]["trainer"] = config["trainer"]
+        write_text(directory / claim.CLAIM_FILE, json.dumps(record))
 
 
 def recognise(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
@@ -44,7 +52,8 @@ def _left_to_defaults(record: Mapping[str, Any], keys: Mapping[str, Any], origin
     """The keys that the run took from the built-in configs that the command names; none if it used others."""
     if "origin" in record:
         then = Origin(**record["origin"])
-        return [key for key in keys if not then.gave(key)] if set(then.built_in) == set(origin.built_in) else []
+        others = [name for name in {*then.built_in} ^ {*origin.built_in} if not name.startswith("trainer/")]
+        return [] if others else [key for key in keys if not then.gave(key)]
     configs = json.loads(_FIRST_DEFAULTS.read_text(encoding="utf-8"))
     if not set(origin.built_in) <= configs.keys():
         return []

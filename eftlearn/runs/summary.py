@@ -10,7 +10,7 @@ from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, median_p_value
 from eftlearn.inference.records import Interval
-from eftlearn.models.folds import fold_models, out_of_fold
+from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
@@ -32,7 +32,7 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
     validation, test = dataset.folds[0].validation(), dataset.test()
     metrics: dict[str, Any] = {"luminosity": settings.luminosity, "n_test": len(test), "limits": {}, "p_value": None}
     metrics["sample"] = sample_figures(test, settings.luminosity)
-    trainings = list(first.metadata["stages"].values()) if "stages" in first.metadata else [first.metadata["training"]]
+    trainings = list(trainings_of(model)[0].values())
     losses = [min(row["validation_loss"] for row in training["history"]) for training in trainings]
     metrics["validation"] = {"validation_loss": float(np.mean(losses))}
     metrics["n_train"] = trainings[0]["n_events"]

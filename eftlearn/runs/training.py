@@ -1,14 +1,15 @@
 """A training run: from the config of `train.py` to a finished run directory."""
 
+import shlex
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from eftlearn.cores import sharing_cores
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, Paused
 from eftlearn.locks import Taken
 from eftlearn.runs import summary
 from eftlearn.runs.directory import STAGES, Run
@@ -16,8 +17,13 @@ from eftlearn.runs.settings import Origin, RunOptions, run_options, training_set
 from eftlearn.runs.sources import handed_over, open_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
+from eftlearn.training.devices import is_parallel, scoring_on
+from eftlearn.training.ranks import is_first_rank
+from eftlearn.training.settings import Settings
 from eftlearn.training.trace import Trace
-from eftlearn.training.trainer import is_first_rank, is_parallel
+from eftlearn.training.trainer import checked_trainer
+
+_LEFT_ALONE = "{} is already finished and is left as it is. overwrite=true trains it again."
 
 
 @dataclass(frozen=True)
@@ -43,54 +49,65 @@ def _finished_run(
     config: dict[str, Any], options: RunOptions, origin: Origin, in_sweep: bool, tell: Callable[[str], None]
 ) -> Run | None:
     settings, run = training_settings(config), Run(Path(options.run_dir))
-    if in_sweep and is_parallel(settings.trainer):
-        raise EftlearnError(
-            "Each job of a sweep runs on one device. Use trainer=auto, and a launcher to run jobs at once."
-        )
-    left_alone = f"{run.directory} is already finished and is left as it is. overwrite=true trains it again."
+    first = is_first_rank(settings.trainer)
     if run.whole and not options.overwrite:
-        if not is_first_rank():
+        if not first:
             return None
         run.recognise(config, origin)
-        tell(left_alone)
+        tell(_LEFT_ALONE.format(run.directory))
         return run
+    _refuse_combinations(settings, options, in_sweep)
+    settings = replace(settings, trainer=checked_trainer(settings.trainer))
     data = open_data(config["data"])
     check_names(data.example, settings)
     stages = Path(options.stages_dir or run.directory / STAGES)
-    if options.overwrite and is_parallel(settings.trainer):
-        raise EftlearnError(
-            "Ranks that start together cannot replace a run. Choose a new run_dir, without overwrite=true."
-        )
-    if not is_first_rank():
+    if not first:
         if not run.finished:
             data = handed_over(data)
-            fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
+            with suppress(Paused):  # the first rank reports it
+                fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
         return None
-    shared = options.worker is not None
-    if shared and (options.overwrite or not settings.recipe.staged):
-        raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")
 
+    shared = options.worker is not None
     with ExitStack() as lock:
         try:
             lock.enter_context(locked(run.directory, wait=shared))
         except Taken as taken:
-            raise EftlearnError(
-                f"{run.directory}: another process is running it. Wait, or choose another run_dir. {taken.advice}".strip()
-            ) from None
+            text = f"{run.directory}: another process is running it. Wait, or choose another run_dir. {taken.advice}"
+            raise EftlearnError(text.strip()) from None
         run.begin(config, origin, data, options.overwrite)
         if run.finished:
-            tell(left_alone)
-        else:
-            tell(f"Run directory: {run.directory}")
-            if shared:
-                lock.close()
-            start = time.perf_counter()
+            tell(_LEFT_ALONE.format(run.directory))
+            return run
+        tell(f"Run directory: {run.directory}")
+        if shared:
+            lock.close()
+        start = time.perf_counter()
+        try:
             model = fit_dataset(data.dataset, data.example, settings, run.directory, stages)
-            seconds = time.perf_counter() - start
-            if shared:
-                lock.enter_context(locked(run.directory, wait=True))
-            if not run.finished:
+        except Paused as pause:
+            same = "" if in_sweep else f" with {shlex.quote(f'run_dir={run.directory}')}"
+            raise Paused(f"{pause} {run.directory} is not finished. To resume it, repeat the command{same}.") from None
+        record = {"training_seconds": time.perf_counter() - start, "device": model.metadata["device"]}
+        if shared:
+            lock.enter_context(locked(run.directory, wait=True))
+        if not run.finished:
+            with scoring_on(settings.trainer, model):
                 seen = data.dataset.folds[0].validation()
                 Trace.of_events(seen, model.observables, settings.luminosity).store_in(model)
-                run.finish(model, {"training_seconds": seconds, **summary.measure(model, run.dataset(), settings)})
+                metrics = summary.measure(model, run.dataset(), settings)
+            run.finish(model, record | metrics)
     return run
+
+
+def _refuse_combinations(settings: Settings, options: RunOptions, in_sweep: bool) -> None:
+    if in_sweep and is_parallel(settings.trainer):
+        raise EftlearnError(
+            "Each job of a sweep runs on one device. Use trainer=auto, and a launcher to run jobs at once."
+        )
+    if options.overwrite and is_parallel(settings.trainer):
+        raise EftlearnError(
+            "Ranks that start together cannot replace a run. Choose a new run_dir, without overwrite=true."
+        )
+    if options.worker is not None and (options.overwrite or not settings.recipe.staged):
+        raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")

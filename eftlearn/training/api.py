@@ -1,5 +1,6 @@
 """`eftlearn.train`, and the training of a dataset's folds that it shares with `train.py`."""
 
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,14 @@ from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.progress import progress_bar
 from eftlearn.targets import resolve
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
+from eftlearn.training.devices import device_record
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.optimisers import optimiser_of
 from eftlearn.training.plugins import is_simple, loss_of, network_of
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
 from eftlearn.training.trace import Trace
-from eftlearn.training.trainer import check_trainer, with_restarting_callbacks
+from eftlearn.training.trainer import checked_trainer, with_restarting_callbacks, with_time_limit
 
 
 @sharing_cores()
@@ -31,7 +33,7 @@ def train(
     Args:
         sample: The training events.
         validation: The events that choose the model kept. By default a fifth of `sample` is set aside.
-        progress: Show a progress bar.
+        progress: Show the device and a progress bar.
         settings: Config groups as dictionaries, as in `model={"width": 32}, recipe={"passes": 5}`, and `batch_size`,
             `seed` and `luminosity`. They may hold your own network, loss, optimiser, callbacks and logger, as in
             `model={"network": MyNetwork}, trainer={"callbacks": [...]}`: see docs/extending.md.
@@ -45,6 +47,7 @@ def train(
     array([1., 1., 1.])
     """
     chosen = parse(Settings, settings)
+    chosen = replace(chosen, trainer=checked_trainer(chosen.trainer))
     check_names(sample, chosen)
     if validation is None:
         dataset = hold_out(shuffled(sample, chosen.seed), *part_sizes(len(sample), None, None, 0))
@@ -68,13 +71,17 @@ def fit_dataset(
 
     Args:
         example: Any part of the dataset, for its coefficients and metadata.
+        settings: With a trainer that `checked_trainer` has resolved.
         directory, stages: Where joint training and the stages keep their progress.
     """
     staged = settings.recipe.staged
-    settings = replace(settings, trainer=with_restarting_callbacks(settings.trainer))
+    trainer = with_time_limit(settings.trainer) if directory else settings.trainer
+    settings = replace(settings, trainer=with_restarting_callbacks(trainer))
     if len(dataset.folds) > 1 and is_simple(settings.model):
         raise EftlearnError("Cross-fitting is for the quadratic classifier. Set data.folds=null.")
-    models = []
+    models, device = [], device_record(trainer)
+    if progress:
+        print(f"Device: {device['name']}", file=sys.stderr, flush=True)
     with progress_bar("Training", len(dataset.folds), progress) as bar:
         for number, fold in enumerate(dataset.folds):
             place = stages if staged else directory
@@ -87,7 +94,7 @@ def fit_dataset(
     model = models[0] if len(models) == 1 else Average(models)
     if len(models) > 1:
         model.metadata["folds"] = [part.metadata for part in models]
-    model.metadata["events"] = example.metadata
+    model.metadata.update(events=example.metadata, device=device)
     return model
 
 
@@ -120,7 +127,6 @@ def _check_plugins(settings: Settings) -> None:
     is_simple(model)
     loss_of(settings.recipe.loss)
     optimiser_of(settings.recipe)
-    check_trainer(settings.trainer)
     if resolve(network_of(model), "model.network") is not None:
         for key in ("width", "depth", "activation"):
             if getattr(model, key) != getattr(type(model)(), key):

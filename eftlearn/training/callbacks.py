@@ -8,7 +8,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.errors import EftlearnError, EftlearnWarning, Paused
 from eftlearn.progress import Bar
 from eftlearn.training.checkpoint import UnsavableState, save_checkpoint
 from eftlearn.training.monitor import Monitor
@@ -85,7 +85,7 @@ class CheckMonitored(pl.Callback):
 
 
 class ShowProgress(pl.Callback):
-    """Advances the run's progress bar, on which one whole training is one unit."""
+    """Advances the run's progress bar, on which one whole training is one unit, and warns of one cut short."""
 
     def __init__(self, kept: KeepBest, bar: Bar) -> None:
         self.kept, self.bar = kept, bar
@@ -100,6 +100,14 @@ class ShowProgress(pl.Callback):
     def on_train_end(self, trainer: pl.Trainer, task: Any) -> None:
         if trainer.should_stop:
             self.bar.skip(1 - task.step / task.plan.steps)
+        timers = (one.time_remaining() for one in trainer.callbacks if isinstance(one, pl.callbacks.Timer))  # type: ignore[attr-defined]
+        if task.step < task.plan.steps and any(left is not None and left <= 0 for left in timers):
+            warnings.warn(
+                f"The time limit ended the training at step {task.step} of {task.plan.steps}, so the model is not "
+                "fully trained. Allow more time, or use train.py, whose runs can be resumed.",
+                EftlearnWarning,
+                stacklevel=1,
+            )
 
 
 class SaveProgress(pl.callbacks.Checkpoint):
@@ -113,14 +121,14 @@ class SaveProgress(pl.callbacks.Checkpoint):
         self.possible = True
 
     def on_train_epoch_end(self, trainer: Any, task: Any) -> None:
-        if not (trainer.is_global_zero and self.possible):
+        if trainer.fast_dev_run or not (trainer.is_global_zero and self.possible):
             return
         state = {
             "step": task.step,
             "stopped": bool(trainer.should_stop),
             "model": task.model.state_dict(),
             "optimiser": trainer.optimizers[0].state_dict(),
-            "callbacks": [callback.state_dict() for callback in trainer.callbacks],
+            "callback_states": {callback.state_key: callback.state_dict() for callback in trainer.callbacks},
             "best": self.kept.best,
             "history": self.kept.history,
             "monitor": self.monitor.c,
@@ -136,6 +144,10 @@ class SaveProgress(pl.callbacks.Checkpoint):
                 stacklevel=1,
             )
 
+    def on_train_end(self, trainer: pl.Trainer, task: Any) -> None:
+        if task.step < task.plan.steps and not trainer.should_stop:
+            raise Paused(f"The trainer's settings end this job at step {task.step} of {task.plan.steps}.")
+
     def restore(self, state: dict[str, Any], trainer: Any, task: Any) -> None:
         task.first_step, task.optimiser_state = state["step"], state["optimiser"]
         try:
@@ -148,6 +160,6 @@ class SaveProgress(pl.callbacks.Checkpoint):
             ) from None
         self.kept.best, self.kept.history = current | state["best"], state["history"]
         self.monitor.c = state["monitor"]
-        for callback, own in zip(trainer.callbacks, state["callbacks"], strict=False):
-            if own:
+        for callback in trainer.callbacks:  # by name, since another trainer may have other callbacks
+            if own := state.get("callback_states", {}).get(callback.state_key):
                 callback.load_state_dict(own)

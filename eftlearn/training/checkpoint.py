@@ -35,7 +35,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """It held lists of the built-in networks' layers, and the optimiser's state without its parameter groups."""
     model, best = ({f"networks.layers.{i}": layer for i, layer in enumerate(state[key])} for key in ("layers", "best"))
     optimiser = {"state": state["optimiser"]}
-    return state | {"model": model, "best": best, "optimiser": optimiser, "callbacks": [], "stopped": False}
+    return state | {"model": model, "best": best, "optimiser": optimiser, "stopped": False}
 
 
 def _pack(value: Any, file: h5py.File) -> Any:

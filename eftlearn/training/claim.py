@@ -17,6 +17,17 @@ from eftlearn.training.settings import Settings
 
 CLAIM_FILE = "run.json"
 VERSION = 1
+# Where a run is trained, for how long at a time, and what it shows meanwhile. These may change when it is resumed.
+_CIRCUMSTANCES = {
+    f"trainer.{key}"
+    for keys in (
+        ("accelerator", "devices", "num_nodes", "strategy", "benchmark", "deterministic"),
+        ("max_time", "fast_dev_run"),
+        ("logger", "log_every_n_steps", "default_root_dir", "profiler", "detect_anomaly"),
+        ("enable_checkpointing", "enable_model_summary", "enable_progress_bar"),
+    )
+    for key in keys
+}
 _BLOCK = 8192
 _TOLERANCE = 1e-10
 
@@ -76,7 +87,7 @@ def dotted(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def require_same_settings(directory: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Compare dotted settings. One that is absent counts as null."""
-    if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
+    if changed := [key for key in {**old, **new} if old.get(key) != new.get(key) and key not in _CIRCUMSTANCES]:
         words = (f"{key} was {old.get(key)!r} and is {new.get(key)!r}" for key in changed)
         raise refusal(directory, f"other settings: {'; '.join(words)}")
 

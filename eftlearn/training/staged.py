@@ -28,10 +28,10 @@ from eftlearn.models.staged import Assembled, MixedAngle
 from eftlearn.targets import TARGET, as_data, targets_in
 from eftlearn.training.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.claim import claim, locked
+from eftlearn.training.devices import is_parallel
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.plugins import network_of
 from eftlearn.training.reach import LUMINOSITIES
-from eftlearn.training.trainer import is_parallel
 from eftlearn.training.wilson import follows_reach
 
 Stage = tuple[str, ...]

@@ -18,6 +18,7 @@ from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, build, fit
 from eftlearn.training.plan import make_plan
 from eftlearn.training.settings import Settings
+from eftlearn.training.trainer import checked_trainer
 from eftlearn.training.wilson import WilsonPoints
 
 Form = Literal["exponential", "linear"]
@@ -39,6 +40,7 @@ def learn_systematics(
         settings: As for `train`.
     """
     chosen = parse(Settings, settings)
+    chosen = replace(chosen, trainer=checked_trainer(chosen.trainer))
     found = weights.scales(sample) if variations is None else variations
     resolved = {name: v if callable(v) else weights.named({name: v})[name] for name, v in found.items()}
     fold = hold_out(shuffled(sample, chosen.seed), *part_sizes(len(sample), None, None, 0)).folds[0]

@@ -12,15 +12,17 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
+from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar, Timer
 from pytorch_lightning.loggers import Logger, TensorBoardLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.targets import call, name_of, resolve, unbound
+from eftlearn.training.devices import ranks_per_node, with_device
 from eftlearn.training.plugins import as_target
+from eftlearn.training.ranks import check_ranks, join_ranks
+from eftlearn.training.stopping import KeepSigtermHandler, TimeLimit
 
 _OURS = {"use_distributed_sampler": False, "max_epochs": -1, "reload_dataloaders_every_n_epochs": 1}
 # The model is chosen and the checkpoint written at the end of each epoch, so each ends with one whole validation.
@@ -37,34 +39,64 @@ _SWITCHES = {
 }
 
 
-def check_trainer(options: Mapping[str, Any]) -> None:
-    """Refuse settings that are ours to make, and targets that cannot be imported."""
+def checked_trainer(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings with their device resolved. Refuses those that are ours to make, or that cannot work here."""
     if taken := sorted(options.keys() & {*_OURS, "max_steps", "plugins"}):
         raise EftlearnError(f"trainer.{taken[0]} is set by eftlearn. Remove it; recipe.steps sets the run's length.")
     for key in ("callbacks", "logger"):
         _entries(options, key)
+    _timer(options)
+    options = with_device(options)
+    check_ranks(options)
+    return options
 
 
 def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs: Path | None) -> pl.Trainer:
     """Without a logger in `options`, TensorBoard writes to `logs`."""
-    check_trainer(options)
+    options = checked_trainer(options)
     for key in sorted(key for key, value in _VALIDATION.items() if options.get(key, value) != value):
         warnings.warn(f"trainer.{key} is ignored: eftlearn validates after each epoch.", EftlearnWarning, stacklevel=2)
     callbacks, loggers = _build(options, "callbacks", pl.Callback), _build(options, "logger", Logger)
+    if signal.getsignal(signal.SIGTERM) not in (None, signal.SIG_DFL):
+        callbacks.append(KeepSigtermHandler())
+    if ranks_per_node(options) == 1 == options.get("num_nodes", 1):
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Lightning took SLURM_PROCID, and would log nothing
+        if options.get("strategy") == "ddp":
+            del options["strategy"]
     if logs and options.get("logger") in (None, True):
         loggers = [TensorBoardLogger(logs, name="", version="", default_hp_metric=False)]
     defaults: dict[str, Any] = {"devices": 1, "log_every_n_steps": min(50, epoch_steps), "inference_mode": False}
     defaults |= {key: any(isinstance(one, kind) for one in callbacks) for key, kind in _SWITCHES.items()}
     ours = {**_OURS, **_VALIDATION, "max_steps": steps, "callbacks": callbacks, "logger": loggers or False}
-    # A killed job resumes from our checkpoint, and one process needs to know nothing of the batch system.
-    in_slurm = SLURMEnvironment.detect() and is_parallel(options)
-    environment = SLURMEnvironment(auto_requeue=False) if in_slurm else LightningEnvironment()
-    if options.get("accelerator", "auto") == "auto":  # Lightning would also take Apple's GPU, which lacks float64
-        options = {**options, "accelerator": "cuda" if torch.cuda.is_available() else "cpu"}
     try:
-        return pl.Trainer(**{**defaults, **options, **ours}, plugins=[environment])
+        return pl.Trainer(**{**defaults, **options, **ours}, plugins=[join_ranks(options)])
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise EftlearnError(f"The trainer settings {dict(options)} do not work here: {error} Correct them.") from None
+
+
+def with_time_limit(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For a run that can be resumed: `max_time` and any `Timer` become a `TimeLimit`, whose clock starts now."""
+    entries = _entries(options, "callbacks")
+    kinds = [type(entry) if isinstance(entry, pl.Callback) else unbound(entry) for entry in entries]
+    timers = [entry for entry, kind in zip(entries, kinds, strict=True) if _is_timer(kind)]
+    built = [_timer(options), *_build({"callbacks": timers}, "callbacks", Timer)]
+    if not (limits := [timer.time_remaining() for timer in built if timer.time_remaining() is not None]):
+        return dict(options)
+    others = [entry for entry in entries if entry not in timers]
+    return {**options, "max_time": None, "callbacks": [*others, TimeLimit(min(limits))]}
+
+
+def _is_timer(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Timer)
+
+
+def _timer(options: Mapping[str, Any]) -> Timer:
+    try:
+        return Timer(options.get("max_time"))
+    except (MisconfigurationException, AttributeError, TypeError, OverflowError):
+        raise EftlearnError(
+            f"trainer.max_time is {options['max_time']!r}. Write DD:HH:MM:SS, or a mapping as in '{{hours: 3}}'."
+        ) from None
 
 
 def with_restarting_callbacks(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,12 +134,6 @@ def _build(options: Mapping[str, Any], key: str, kind: type) -> list[Any]:
     return built
 
 
-def is_parallel(options: Mapping[str, Any]) -> bool:
-    """Whether the settings ask for several ranks."""
-    devices = options.get("devices", 1)
-    return (len(devices) if isinstance(devices, list) else devices) != 1 or options.get("num_nodes", 1) != 1
-
-
 @contextmanager
 def lightning_session() -> Iterator[None]:
     """Silence Lightning's advice, and keep torch's random state.
@@ -135,8 +161,3 @@ def lightning_session() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-def is_first_rank() -> bool:
-    """Whether this is the process that writes files: any but the further ranks of a data-parallel run."""
-    return rank_zero_only.rank == 0  # type: ignore[attr-defined]

@@ -1,0 +1,137 @@
+"""The hardware that the settings `trainer` choose, for training and for scoring events. It needs no Lightning."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from eftlearn.errors import EftlearnError, EftlearnWarning
+
+_NO_FLOAT64 = "Apple's GPU (MPS) has no float64, which eftlearn needs"
+
+
+def is_parallel(options: Mapping[str, Any]) -> bool:
+    """Whether the settings ask for several ranks, or for as many as there are devices."""
+    devices = _devices(options)
+    return (len(devices) if isinstance(devices, list) else devices) != 1 or options.get("num_nodes", 1) != 1
+
+
+def ranks_per_node(options: Mapping[str, Any]) -> int:
+    """For settings that `with_device` has resolved."""
+    devices = _devices(options)
+    if devices == -1:
+        return torch.cuda.device_count() if options["accelerator"] == "cuda" else 1
+    return len(devices) if isinstance(devices, list) else devices
+
+
+def with_device(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings with `auto` and `gpu` resolved. A single GPU that cannot do the work gives way to the CPU.
+
+    >>> with_device({"accelerator": "cpu"})
+    {'accelerator': 'cpu'}
+    """
+    asked = options.get("accelerator", "auto")
+    if asked == "mps":
+        raise EftlearnError(f"trainer.accelerator is mps, but {_NO_FLOAT64}. Use trainer=cpu.")
+    if asked not in ("auto", "gpu", "cuda"):
+        return dict(options)
+    if torch.cuda.is_available():
+        if not (fault := _cuda_fault(_gpu(options))):
+            return {**options, "accelerator": "cuda"}
+    elif asked == "auto":
+        return {**options, "accelerator": "cpu"}
+    elif asked == "gpu" and torch.backends.mps.is_available():
+        fault = _NO_FLOAT64
+    else:
+        cause = "sees none" if torch.backends.cuda.is_built() else "is built for the CPU only"
+        raise EftlearnError(
+            f"trainer.accelerator asks for a CUDA GPU, and torch {torch.__version__} {cause}. Use trainer=cpu."
+        )
+    if is_parallel(options):
+        raise EftlearnError(f"{fault}. To train on the CPU, use trainer=cpu or trainer=ddp_cpu.")
+    warnings.warn(f"{fault}. The CPU is used instead.", EftlearnWarning, stacklevel=2)
+    return {**options, "accelerator": "cpu", "devices": 1}
+
+
+def one_device(options: Mapping[str, Any], choice: str | None = None) -> dict[str, Any]:
+    """Settings for work after a run, without its ranks, callbacks and loggers.
+
+    Args:
+        choice: auto, cpu or gpu. None takes the run's own device if this machine has it, and otherwise the CPU.
+    """
+    devices = _devices(options)
+    own = isinstance(devices, list) and options.get("accelerator") != "cpu" and devices[0] < torch.cuda.device_count()
+    accelerator = choice or ("cpu" if options.get("accelerator") == "cpu" else "auto")
+    found = with_device({"accelerator": accelerator, "devices": devices[:1] if own else 1})  # type: ignore[index]
+    return found if found["accelerator"] == "cuda" else {"accelerator": "cpu", "devices": 1}
+
+
+@contextmanager
+def scoring_on(options: Mapping[str, Any], *models: torch.nn.Module) -> Iterator[None]:
+    """Keep the models on the device of resolved settings, and then put them back."""
+    homes = [next(model.parameters()).device for model in models]
+    try:
+        for model in models:
+            model.to(device_of(options))
+        yield
+    finally:
+        for model, home in zip(models, homes, strict=True):
+            model.to(home)
+
+
+def device_of(options: Mapping[str, Any]) -> torch.device:
+    """This rank's device, for resolved settings."""
+    return _gpu(options) if options["accelerator"] == "cuda" else torch.device("cpu")
+
+
+def device_record(options: Mapping[str, Any]) -> dict[str, Any]:
+    """What a run records of resolved settings. `name` is for people."""
+    device, ranks = device_of(options), ranks_per_node(options) * options.get("num_nodes", 1)
+    name = f"{torch.cuda.get_device_name(device)} ({device})" if device.type == "cuda" else "CPU"
+    if ranks > 1:
+        name += f", the first of {ranks} ranks"
+    elif device.type == "cpu":
+        name += f", {torch.get_num_threads()} thread{'s' * (torch.get_num_threads() > 1)}"
+    return {"type": device.type, "name": name, "ranks": ranks}
+
+
+def _devices(options: Mapping[str, Any]) -> int | list[int]:
+    """A count, -1 for all, or the GPUs' numbers. Lightning also takes these as text: "2", "auto", "0,2"."""
+    given = options.get("devices", 1)
+    try:
+        if isinstance(given, str) and "," in given:
+            given = [word for word in given.split(",") if word.strip()]
+        if isinstance(given, list | tuple):
+            if given:
+                return [int(number) for number in given]
+        elif given == "auto":
+            return -1
+        elif int(given) == -1 or int(given) > 0:
+            return int(given)
+    except (TypeError, ValueError):
+        pass
+    raise EftlearnError(f"trainer.devices is {given!r}. Give a count, -1 for every GPU, or a list of GPUs' numbers.")
+
+
+def _gpu(options: Mapping[str, Any]) -> torch.device:
+    devices, count = _devices(options), torch.cuda.device_count()
+    numbers = devices if isinstance(devices, list) else range(count if devices == -1 else devices)
+    if not set(numbers) <= set(range(count)):
+        raise EftlearnError(f"trainer.devices is {devices}, and this process sees {count} GPUs. Ask for those only.")
+    rank = int(os.environ.get("LOCAL_RANK") or os.environ.get("SLURM_LOCALID") or 0)
+    return torch.device("cuda", numbers[rank % len(numbers)])
+
+
+def _cuda_fault(device: torch.device) -> str | None:
+    """torch calls a GPU available even if it has no kernels for it, so try some."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ones = torch.ones(2, 2, dtype=torch.float64, device=device)
+            (ones @ ones).sum().item()
+    except RuntimeError as error:
+        cause = str(error).strip().partition("\n")[0]
+        return f"The GPU {device} cannot run torch {torch.__version__} ({cause}); another build of torch may"
+    return None

@@ -1,0 +1,85 @@
+"""Who starts the ranks of a data-parallel run, and which of them this process is.
+
+A run on one device is always its own first rank, whatever the environment says: `srun` may farm out many such runs.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
+
+from eftlearn.cores import usable_cores
+from eftlearn.errors import EftlearnError
+from eftlearn.training.devices import is_parallel, ranks_per_node
+
+_RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "SLURM_PROCID")
+
+
+def is_first_rank(options: Mapping[str, Any]) -> bool:
+    """Whether this is the process that writes files."""
+    return not (is_parallel(options) and any(_number(name, 0) for name in _RANKS))
+
+
+def check_ranks(options: Mapping[str, Any]) -> None:
+    """Refuse resolved settings that do not fit the processes started. They would hang, or leave devices idle."""
+    if not is_parallel(options):
+        return
+    each, nodes, tasks = ranks_per_node(options), options.get("num_nodes", 1), _srun_tasks()
+    if not isinstance(nodes, int) or nodes < 1:
+        raise EftlearnError(f"trainer.num_nodes is {nodes!r}. Give a count.")
+    asked = f"trainer asks for {each} rank{'s' * (each > 1)} on each of {nodes} node{'s' * (nodes > 1)}"
+    srun = f"srun --nodes={nodes} --ntasks-per-node={each}"
+    if _started_by_srun(options):
+        layout = _number("SLURM_NNODES", nodes), _number("SLURM_NTASKS_PER_NODE", tasks if nodes == 1 else 0)
+        if layout != (nodes, each):
+            raise EftlearnError(f"{asked}, but srun did not spread its {tasks} tasks so. Start it with {srun}.")
+    elif "LOCAL_RANK" in os.environ:
+        if (started := _number("WORLD_SIZE", each * nodes)) != each * nodes:
+            raise EftlearnError(f"{asked}, but {started} were started. Set trainer.devices and trainer.num_nodes so.")
+    elif tasks > 1:
+        raise EftlearnError(
+            f"{asked}, but srun started {tasks} tasks on {_number('SLURM_NNODES', 1)}. Start it with {srun}, or change "
+            "trainer.devices and trainer.num_nodes. Each task must see all of its node's GPUs: use --gpus-per-node."
+        )
+    elif _number("SLURM_PROCID", 0):
+        raise EftlearnError(
+            f"{asked}, but the tasks of a job called {os.environ.get('SLURM_JOB_NAME')} count as an interactive shell. "
+            f"Start it with {srun} --job-name=eftlearn."
+        )
+    elif nodes > 1 and "MASTER_ADDR" not in os.environ:
+        raise EftlearnError(f"{asked}, but only one process was started. Start it with {srun}, or with torchrun.")
+
+
+def join_ranks(options: Mapping[str, Any]) -> ClusterEnvironment:
+    """Lightning's view of the ranks, for checked settings. The ranks on a node share its cores.
+
+    Unless srun or torchrun has started them, Lightning does, also within a SLURM job of one task.
+    """
+    each, by_srun = ranks_per_node(options), _started_by_srun(options)
+    if (each > 1 or by_srun) and "OMP_NUM_THREADS" not in os.environ:  # or Lightning would, heedless of the quota
+        cores = min(usable_cores(), torch.get_num_threads())
+        share = min(cores, _number("SLURM_CPUS_PER_TASK", 0)) if by_srun else 0
+        torch.set_num_threads(share or max(1, cores // each))
+        os.environ["OMP_NUM_THREADS"] = str(torch.get_num_threads())
+    if not by_srun:
+        return LightningEnvironment()
+    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(each))  # Lightning refuses a plain --ntasks
+    return SLURMEnvironment(auto_requeue=False)  # a killed job resumes from our own checkpoint
+
+
+def _started_by_srun(options: Mapping[str, Any]) -> bool:
+    return 1 < _srun_tasks() == ranks_per_node(options) * options.get("num_nodes", 1)
+
+
+def _srun_tasks() -> int:
+    """The copies of this process. A batch script and an interactive shell have SLURM_NTASKS too, but run only once."""
+    script = os.environ.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in os.environ
+    shell = "SLURM_PROCID" not in os.environ or os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive")
+    return 1 if script or shell else _number("SLURM_NTASKS", 1)
+
+
+def _number(name: str, otherwise: int) -> int:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdecimal() else otherwise

@@ -14,10 +14,10 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-import psutil
 from threadpoolctl import threadpool_limits
 
 from eftlearn.cores import usable_cores
+from eftlearn.memory import available_memory, limit_to
 
 T = TypeVar("T")
 _MOST_WORKERS = 8
@@ -26,9 +26,10 @@ _worker: dict[str, Sequence[Callable[[], Any]]] = {}  # filled only inside a wor
 
 def in_parallel(jobs: Sequence[Callable[[], T]], bytes_each: float = 0) -> Iterator[T]:
     """The results in order. The usable cores bound the workers, as does the memory if each needs `bytes_each`."""
-    done, workers = 0, min(len(jobs), _cores(), int(psutil.virtual_memory().available / max(bytes_each, 3e8)))
+    memory = available_memory()
+    done, workers = 0, min(len(jobs), _cores(), int(memory / max(bytes_each, 3e8)))
     if workers > 1:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start, (jobs,))
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start, (jobs, memory // workers))
         try:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # the progress bar's thread
                 results = pool.map(_run, range(len(jobs)))
@@ -49,7 +50,8 @@ def _cores() -> int:
     return usable_cores() if "OMP_NUM_THREADS" in os.environ else min(usable_cores(), _MOST_WORKERS)
 
 
-def _start(jobs: Sequence[Callable[[], Any]]) -> None:
+def _start(jobs: Sequence[Callable[[], Any]], memory: int) -> None:
+    limit_to(memory)
     _worker["jobs"] = jobs
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and the parent reports it
     threadpool_limits(1, "blas")

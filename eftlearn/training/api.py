@@ -131,4 +131,4 @@ def _check_plugins(settings: Settings) -> None:
         for key in ("width", "depth", "activation"):
             if getattr(model, key) != getattr(type(model)(), key):
                 message = f"model.{key} shapes only the built-in network. Give yours its arguments in model.network."
-                warnings.warn(message, EftlearnWarning, stacklevel=4)
+                warnings.warn(message, EftlearnWarning, stacklevel=5)

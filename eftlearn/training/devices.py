@@ -4,12 +4,14 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
+from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 
+Device = Literal["auto", "cpu", "gpu"]
 _NO_FLOAT64 = "Apple's GPU (MPS) has no float64, which eftlearn needs"
 
 
@@ -56,16 +58,16 @@ def with_device(options: Mapping[str, Any]) -> dict[str, Any]:
     return {**options, "accelerator": "cpu", "devices": 1}
 
 
-def one_device(options: Mapping[str, Any], choice: str | None = None) -> dict[str, Any]:
+def one_device(options: Mapping[str, Any], choice: Device | None = None) -> dict[str, Any]:
     """Settings for work after a run, without its ranks, callbacks and loggers.
 
     Args:
         choice: auto, cpu or gpu. None takes the run's own device if this machine has it, and otherwise the CPU.
     """
-    devices = _devices(options)
-    own = isinstance(devices, list) and options.get("accelerator") != "cpu" and devices[0] < torch.cuda.device_count()
-    accelerator = choice or ("cpu" if options.get("accelerator") == "cpu" else "auto")
-    found = with_device({"accelerator": accelerator, "devices": devices[:1] if own else 1})  # type: ignore[index]
+    devices, on_cpu = _devices(options), options.get("accelerator") == "cpu"
+    own = devices[:1] if isinstance(devices, list) and devices[0] < torch.cuda.device_count() else 1
+    accelerator = parse(Device, choice, "device") if choice else "cpu" if on_cpu else "auto"
+    found = with_device({"accelerator": accelerator, "devices": own})
     return found if found["accelerator"] == "cuda" else {"accelerator": "cpu", "devices": 1}
 
 

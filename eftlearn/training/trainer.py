@@ -136,13 +136,13 @@ def _build(options: Mapping[str, Any], key: str, kind: type) -> list[Any]:
 
 @contextmanager
 def lightning_session() -> Iterator[None]:
-    """Silence Lightning's advice, and keep torch's random state.
+    """Silence Lightning's advice, and keep torch's random state and the caller's own rank.
 
     Lightning turns SIGTERM into exit status 0 and Ctrl-C into SystemExit. Here they give 143 and KeyboardInterrupt.
     """
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
-    on_interrupt = signal.getsignal(signal.SIGINT)
+    on_interrupt, rank = signal.getsignal(signal.SIGINT), rank_zero_only.rank  # type: ignore[attr-defined]
     try:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
@@ -159,5 +159,6 @@ def lightning_session() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     finally:
+        rank_zero_only.rank = rank  # type: ignore[attr-defined]
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

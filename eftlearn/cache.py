@@ -6,13 +6,12 @@ import os
 import re
 import shutil
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from filelock import FileLock
-
 from eftlearn.errors import EftlearnError
+from eftlearn.locks import holding
 from eftlearn.memory import size_from_environment
 
 T = TypeVar("T")
@@ -42,11 +41,11 @@ def cached(
     bound = _DEFAULT_SIZE if bound is None else bound
     digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:24]
     path = cache_directory() / f"{name}-{digest}.h5"
-    lock = FileLock(path.with_suffix(".lock"))
+    lock = ExitStack()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except (OSError, NotImplementedError):
+        lock.enter_context(holding(path.with_suffix(".lock"), wait=True))
+    except (OSError, EftlearnError):
         with suppress(EftlearnError, OSError):
             return load(path)
         return build()
@@ -67,7 +66,7 @@ def cached(
         return value
     finally:
         _evict(path.parent, bound)
-        lock.release()
+        lock.close()
 
 
 def _evict(folder: Path, bound: int) -> None:
@@ -83,7 +82,7 @@ def _evict(folder: Path, bound: int) -> None:
     for _, size, path, lock in sorted(entries):
         if excess <= 0:
             return
-        with suppress(OSError, RuntimeError), FileLock(lock, timeout=0):  # a Timeout is an OSError
+        with suppress(OSError), holding(lock, wait=False):  # a lock that is taken raises an OSError
             path.unlink(missing_ok=True)
             excess -= size
             lock.unlink()  # at worst two jobs then build the same entry, and each renames a whole file into place

@@ -4,15 +4,14 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
+from eftlearn.cores import cgroup_folders
 from eftlearn.errors import EftlearnError
 
 _SIZE = TypeAdapter(ByteSize)
-_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def size_from_environment(name: str) -> int | None:
@@ -64,19 +63,13 @@ def _slurm_share() -> int | None:
 
 def _left_in_cgroups(held: int) -> Iterator[int]:
     """What each enclosing limit leaves, after all processes under it. Their page cache counts as free."""
-    with suppress(OSError, ValueError):
-        for line in _OWN_CGROUPS.read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            if controller not in ("", "memory"):
-                continue
-            name, used = ("memory.limit_in_bytes", "total_rss") if controller else ("memory.max", "anon")
-            for level in (Path(group), *Path(group).parents):
-                folder = _CGROUP_ROOT / controller / level.relative_to("/")
-                with suppress(OSError, ValueError):
-                    limit = int((folder / name).read_text())
-                    yield limit - held
-                    figures = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
-                    yield limit - int(figures.get(used, 0))
+    for folder in cgroup_folders("memory"):
+        for name, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+            with suppress(OSError, ValueError):
+                limit = int((folder / name).read_text())
+                yield limit - held
+                figures = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                yield limit - int(figures.get(used, 0))
 
 
 def _left_in_rlimits() -> Iterator[int]:

@@ -51,10 +51,10 @@ def scratch_file(n_bytes: int) -> Iterator[IO[bytes]]:
 
 
 def mapped(stream: IO[bytes]) -> mmap.mmap:
-    """The whole of an open file as memory, which stays valid when the file is closed."""
+    """The whole of a file that is open for update, as memory, which stays valid when the file is closed."""
     _allow_open_files()
     try:
-        pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_WRITE if stream.writable() else mmap.ACCESS_READ)
+        pages = mmap.mmap(stream.fileno(), 0)
     except OSError as error:
         raise EftlearnError(
             f"The events do not fit in memory, and their file cannot be mapped ({error.strerror}). A limit on the "

@@ -5,38 +5,53 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from multiprocessing.reduction import DupFd
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from eftlearn.cores import usable_cores
 from eftlearn.errors import EftlearnError
+from eftlearn.events import hand_over
 from eftlearn.events.one_file import read_file
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.sample import EventSample
+from eftlearn.memory import available_memory, limit_to
+from eftlearn.scratch import scratch_file
+from eftlearn.streaming import fits_in_memory
 
 _WORTH_A_POOL = 2**22
 _MOST_WORKERS = 8
+_BYTES_OF_A_WORKER = 5 * 10**8
+_GROWTH = 20  # a generous bound on a sample's size, with its copies on the way from a worker, over that of its file
 
 
 def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> list[EventSample]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    large = sum(path.stat().st_size for path, _ in jobs) > _WORTH_A_POOL
-    workers = min(len(jobs), jobs[0][1].workers or (min(cores, _MOST_WORKERS) if large else 1))
+    size, free = sum(path.stat().st_size for path, _ in jobs), available_memory()
+    affordable = max(1, min(usable_cores(), _MOST_WORKERS, free // _BYTES_OF_A_WORKER))
+    workers = min(len(jobs), jobs[0][1].workers or (affordable if size > _WORTH_A_POOL else 1))
     if workers == 1:
         with threadpool_limits(1):  # the products are small, and idle threads spin
             return [read_file(path, options, selection) for path, options in jobs]
     # Other start methods run the user's script again. Where forking is not safe, threads still overlap decompression.
-    if sys.platform == "linux" and not multiprocessing.current_process().daemon:
+    forked = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    if forked:
         pool: ProcessPoolExecutor | ThreadPoolExecutor = ProcessPoolExecutor(
-            workers, multiprocessing.get_context("fork"), _start_worker
+            workers, multiprocessing.get_context("fork"), _start_worker, (free // workers,)
         )
     else:
         pool = ThreadPoolExecutor(workers)
+    read = _read_to_disk if forked and not fits_in_memory(_GROWTH * size) else read_file
     try:
-        return [job.result() for job in [pool.submit(read_file, path, options, selection) for path, options in jobs]]
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # forking beside a thread
+            started = [pool.submit(read, path, options, selection) for path, options in jobs]
+        return [_received(job.result()) for job in started]
     except BrokenProcessPool:
         raise EftlearnError(
             f"{jobs[0][0]} and the other files: a reader was killed, probably for lack of memory. Set workers=1."
@@ -45,14 +60,34 @@ def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker() -> None:
-    """Stop at Ctrl-C without a traceback, do not outlive a killed parent, and keep to one core."""
+def _read_to_disk(path: Path, options: ReadOptions, selection: Selection) -> Any:
+    """A scratch file's descriptor and what it holds, since a pickled sample would arrive in memory."""
+    sample = read_file(path, options, selection)
+    with suppress(EftlearnError, OSError):  # without room on a disk, memory may still do
+        if len(sample):
+            with scratch_file(sample.nbytes) as stream:
+                about = hand_over.write(sample, stream)
+                return DupFd(stream.fileno()), about
+    return sample
+
+
+def _received(result: Any) -> EventSample:
+    if isinstance(result, EventSample):
+        return result
+    descriptor, about = result
+    with os.fdopen(descriptor.detach(), "r+b") as stream:
+        return hand_over.read(stream, about)
+
+
+def _start_worker(n_bytes: int) -> None:
+    """Stop at Ctrl-C without a traceback, do not outlive a killed parent, and keep to one core and `n_bytes`."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
+    limit_to(n_bytes)
     threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()

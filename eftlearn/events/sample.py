@@ -120,6 +120,10 @@ class EventSample:
     def basis(self) -> Basis:
         return Basis(self.coefficients)
 
+    def totals(self) -> np.ndarray:
+        """The terms of the cross section in pb, (T,). A sample that another process has handed over knows them."""
+        return np.array(vars(self)["_totals"]) if "_totals" in vars(self) else self.terms.sum(axis=0)
+
     @property
     def nbytes(self) -> int:
         """The size of all its arrays."""

@@ -22,11 +22,13 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import special
 
+from eftlearn.cache import cached
 from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.memory import require_memory
 from eftlearn.polynomial import Basis
-from eftlearn.storage import cached, require_memory
+from eftlearn.streaming import allocate
 
 __all__ = ["BASIS", "OBSERVABLES", "SLICES", "exact_terms", "generate"]
 
@@ -130,7 +132,7 @@ def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
             "Some events lie outside the Drell-Yan phase space. Give a mass in GeV, a rapidity from 0 to "
             "log(14 TeV / mass), and a cos_theta from -1 to 1."
         )
-    terms = np.empty((x.shape[1], BASIS.n_terms))
+    terms = allocate(x.shape[1], BASIS.n_terms)
     for start in range(0, len(terms), _BLOCK):
         mass, rapidity, cos_theta = x[:, start : start + _BLOCK]
         rates = _rates(mass, rapidity) * (1 + _FORWARD * cos_theta[:, None]) ** 2
@@ -157,7 +159,7 @@ def generate(
     if cache:
         key, build = [_REVISION, n, seed, sliced, stream], lambda: generate(n, seed, sliced=sliced, stream=stream)
         return cached("drell_yan", key, build, EventSample.save, EventSample.load)
-    require_memory(n * (17 * BASIS.n_terms + 64), f"Generating {n} Drell-Yan events", "Ask for fewer events.")
+    require_memory(32 * n, f"Generating {n} Drell-Yan events", "Ask for fewer events.")
     rng = np.random.default_rng([seed, stream])
     if sliced:
         slices = rng.permutation(n) % len(cross_sections)
@@ -165,7 +167,7 @@ def generate(
     else:
         slices = rng.choice(len(cross_sections), n, p=cross_sections / cross_sections.sum())
         weights = np.full(n, cross_sections.sum() / n)
-    x, terms = np.empty((len(OBSERVABLES), n)), np.empty((n, BASIS.n_terms))
+    x, terms = allocate(n, len(OBSERVABLES)).T, allocate(n, BASIS.n_terms)
     for start in range(0, n, _BLOCK):
         x[:, start : start + _BLOCK], terms[start : start + _BLOCK] = _draw(slices[start : start + _BLOCK], rng)
     terms *= weights[:, None]

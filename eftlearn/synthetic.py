@@ -19,10 +19,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.polynomial import Basis
-from eftlearn.storage import cached, require_memory
+from eftlearn.streaming import allocate, allocate_columns
 
 OBSERVABLES = ("mass", "pt_jet", "rapidity", "cos_theta", "cos_1", "cos_2", "phi_1", "phi_2")
 FEATURES = ("log(mass)", "log(pt_jet)", *OBSERVABLES[2:6], "sin(phi_1)", "cos(phi_1)", "sin(phi_2)", "cos(phi_2)")
@@ -138,10 +139,9 @@ def exact_terms(observables: Mapping[str, np.ndarray], n_coefficients: int) -> n
         raise EftlearnError(f"The synthetic ratio lacks {', '.join(missing)}. Give all of {', '.join(OBSERVABLES)}.")
     columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(observables[name], float)) for name in OBSERVABLES))
     n = len(columns[0])
-    require_memory(8 * n * _n_terms(d), f"The exact ratio of {n} events in {d} coefficients", "Use fewer events.")
     operators = _Operators.first(d)
     overlap = (operators.hidden @ operators.hidden.conj().T).real
-    terms = np.empty((n, _n_terms(d)))
+    terms = allocate(n, _n_terms(d))
     for start in range(0, n, _BLOCK):
         x = {name: column[start : start + _BLOCK] for name, column in zip(OBSERVABLES, columns, strict=True)}
         growth, shape = operators.growth_and_shape(x)
@@ -159,12 +159,8 @@ def generate(n_events: int, n_coefficients: int, seed: int = 0, *, stream: int =
     if cache:
         key = [_REVISION, n, d, seed, stream]
         return cached("synthetic", key, lambda: generate(n, d, seed, stream=stream), EventSample.save, EventSample.load)
-    # Weights and exact ratio, a byte for each while they are checked, and the work space of a block.
-    n_bytes = (17 * n + 16 * _BLOCK) * _n_terms(d) + 8 * n * len(OBSERVABLES)
-    require_memory(n_bytes, f"Generating {n} events in {d} coefficients", "Ask for fewer events or coefficients.")
     operators = _Operators.first(d)
-    observables = {name: np.empty(n) for name in OBSERVABLES}
-    terms = np.empty((n, _n_terms(d)))
+    terms, observables = allocate(n, _n_terms(d)), allocate_columns(n, OBSERVABLES)
     for start in range(0, n, _BLOCK):
         rng = np.random.default_rng([seed, stream, start // _BLOCK])
         x = _draw(_BLOCK, rng)

@@ -19,7 +19,7 @@ from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scorer, Scores
-from eftlearn.storage import require_memory
+from eftlearn.streaming import joined
 from eftlearn.training.settings import Settings
 
 _MEMBER_EVENTS = 500_000
@@ -93,14 +93,12 @@ def _compare_detectors(model: RatioModel, samples: Samples) -> None:
 def _terms(models: Sequence[RatioModel], samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """Each member's terms for the first test events, (M, m, T), and the ensemble's for all, (n, T)."""
     test, n_terms = samples.test, samples.test.basis.n_terms
-    require_memory(len(test) * (24 * n_terms + 80), f"The report on {len(test)} events", "Use fewer test events.")
-    if len(models) > 1:
-        members = out_of_fold(models, [rows for *_, rows in samples.folds], test.observables, members=True)
-        return members, members.mean(axis=0)
     head = int(min(_MEMBER_EVENTS, _MEMBER_TERMS / n_terms))
-    members = models[0].member_terms({name: x[:head] for name, x in test.observables.items()})
-    rest = models[0].terms({name: x[head:] for name, x in test.observables.items()})
-    return members, np.concatenate([members.mean(axis=0), rest])
+    own = [range(len(test))[rows] for *_, rows in samples.folds] if len(models) > 1 else [range(len(test))]
+    first = [slice(min(rows.start, head), min(rows.stop, head)) for rows in own]
+    rest = [slice(max(rows.start, head), max(rows.stop, head)) for rows in own]
+    members = out_of_fold(models, first, test.observables, members=True)
+    return members, joined([members.mean(axis=0), out_of_fold(models, rest, test.observables)])
 
 
 def conclude(study: Study, model: RatioModel, found: Sequence[str], negative: Mapping[str, float] | None) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -137,14 +137,14 @@ def _for_model(sample: EventSample, model: RatioModel, name: str) -> EventSample
     if missing := [column for column in model.observables if column not in sample.observables]:
         raise EftlearnError(f"{name}: lacks the observables {', '.join(missing)}. Give events like those of the model.")
     try:
-        return replace(sample.restrict(model.coefficients), coefficients=model.coefficients)
+        return sample.restrict(model.coefficients).unchecked(coefficients=model.coefficients)
     except EftlearnError as error:
         raise EftlearnError(f"{name}: {error}") from None
 
 
 def _with_columns_of(train: EventSample, test: EventSample) -> EventSample:
     """A baseline can use only the observables that the test events have too."""
-    return replace(train, observables={name: x for name, x in train.observables.items() if name in test.observables})
+    return train.unchecked(observables={name: x for name, x in train.observables.items() if name in test.observables})
 
 
 def read_columns(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.models.ratio import RatioModel
+from eftlearn.streaming import joined
 
 JOINT = "joint"  # the one stage of a training that is not staged
 
@@ -23,7 +24,7 @@ def out_of_fold(
         (model.member_terms if members else model.terms)({name: x[own] for name, x in observables.items()})
         for model, own in zip(models, rows, strict=True)
     ]
-    return terms[0] if len(terms) == 1 else np.concatenate(terms, axis=-2)
+    return np.concatenate(terms, axis=1) if members and len(terms) > 1 else joined(terms)
 
 
 def trainings_of(model: RatioModel) -> list[dict[str, dict[str, Any]]]:

@@ -19,6 +19,7 @@ from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
+from eftlearn.streaming import allocate
 
 Observables = Mapping[str, ArrayLike]
 _CHUNK = 4096
@@ -58,7 +59,7 @@ class RatioModel(nn.Module):
     def terms(self, observables: Observables) -> np.ndarray:
         """The terms of the learned ratio, (n, T), in the order of `basis`."""
         columns = as_columns(observables, self.observables)
-        terms = np.empty((_length(columns), self.basis.n_terms))
+        terms = allocate(_length(columns), self.basis.n_terms)
         for rows, members in self._chunks(columns):
             terms[rows] = members.mean(dim=0).T.cpu().numpy()
         return terms

@@ -41,9 +41,11 @@ def advice(limits: Mapping[str, Mapping[str, Interval]], test: EventSample, cros
 def noisy_slice(test: EventSample, names: list[str]) -> str | None:
     """The tail of one observable that holds most of the noise in these coefficients' terms, if it is a small one."""
     columns = np.array([test.basis.axis(name)[1:] for name in names]).ravel()
-    squares = test.terms[:, columns] ** 2
-    squares = np.minimum(squares, np.sort(squares, axis=0)[-min(_LOUDEST, len(test))])
-    noise, tails = squares @ (1 / np.maximum(squares.sum(axis=0), 1e-300)), []
+    noise, tails = np.zeros(len(test)), []
+    for column in columns:
+        squares = test.terms[:, column] ** 2
+        squares = np.minimum(squares, np.sort(squares)[-min(_LOUDEST, len(test))])
+        noise += squares / max(squares.sum(), 1e-300)
     for name, x in test.observables.items():
         for sign, word in ((1, ">"), (-1, "<")):
             order = np.argsort(-sign * x)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file
 from eftlearn.events.sample import EventSample
 from eftlearn.runs.settings import reading_options
 from eftlearn.runs.sources import EVENTS_FILE, read_sample
-from eftlearn.storage import cached, read_json, write_text
+from eftlearn.storage import read_json, write_text
 from eftlearn.training import claim
 
 _SMALLEST_CACHED = 2**26

@@ -51,7 +51,7 @@ class Shard:
     def __init__(self, sample: EventSample, model: Classifier, rank: int = 0, world: int = 1) -> None:
         self.n_total = len(sample)
         self.rows = slice(rank * len(sample) // world, (rank + 1) * len(sample) // world)
-        total = sample.terms.sum(axis=0)
+        total = sample.totals()
         factors = model.basis.monomials(model.units) / total[0]
         self.mean_terms = total * factors
 

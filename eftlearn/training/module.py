@@ -10,6 +10,7 @@ from torch import Tensor
 
 from eftlearn.errors import EftlearnError
 from eftlearn.models.ratio import Observables
+from eftlearn.streaming import allocate
 from eftlearn.training.data import EventData, EventTensors
 from eftlearn.training.objective import Objective
 from eftlearn.training.optimisers import make_optimiser
@@ -80,9 +81,15 @@ class RatioTask(pl.LightningModule):
 
     def validation_step(self, batch: EventTensors, batch_idx: int) -> dict[str, float]:
         """The loss of the ensemble's mean. The batch is all of this rank's validation events."""
-        chunks: list[Tensor] = []
-        total = self.objective.ensemble_value(batch, chunks.append)
-        self.excess_terms = torch.cat(chunks, dim=1).T.float().cpu().numpy()
+        if not self.excess_terms.size:
+            self.excess_terms = allocate(batch.w.shape[1], len(batch.w) - 1, np.float32)
+        free = torch.from_numpy(self.excess_terms.T)
+
+        def keep(terms: Tensor) -> None:
+            nonlocal free
+            free[:, : terms.shape[1]], free = terms, free[:, terms.shape[1] :]
+
+        total = self.objective.ensemble_value(batch, keep)
         shard, reduce = self.data.validation, self.trainer.strategy.reduce
         norm = shard.n_total * self.objective.norm(shard.mean_terms)
         row = {

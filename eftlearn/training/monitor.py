@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.neyman_pearson.p_value import median_p_value
+from eftlearn.inference.neyman_pearson.reduced_sample import combine
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.polynomial import Point, log_of
@@ -24,13 +25,10 @@ class Monitor:
         self, model: Classifier, sample: EventSample, rows: slice, luminosity: float, point: Point | None
     ) -> None:
         self.basis, self.units = model.basis, model.units
-        scale = model.basis.monomials(model.units)
-        sm = sample.terms[rows, :1] * (1e3 * luminosity * sample.cross_section() / sample.terms[rows, 0].sum())
-        self.exact = None if sample.exact is None else sample.exact[rows] * scale
-        if self.exact is None:
-            self.expected = sample.terms[rows] * scale * (sm.sum() / sample.terms[rows, 0].sum())
-        else:  # the same expectation as the weights, with far less noise
-            self.expected = sm * self.exact
+        self.scale = model.basis.monomials(model.units)
+        self.terms, self.exact = sample.terms[rows], None if sample.exact is None else sample.exact[rows]
+        self.per_pb = 1e3 * luminosity * sample.totals()[0] / self.terms[:, 0].sum()
+        self.sm = self.per_pb * self.terms[:, 0]
         self.c: list[float] | None = None
         self.fixed = isinstance(model, SimpleClassifier) or bool(point)
         if isinstance(model, SimpleClassifier):
@@ -50,23 +48,29 @@ class Monitor:
             found = self._p_values(excess_terms)
         return {**found, "point_size": float(np.abs(self.units * self.c).max())}
 
+    def _expected(self, monomials: np.ndarray) -> np.ndarray:
+        """Each event's expected count, (k, n), for monomials in the model's units, (T, k)."""
+        if self.exact is None:
+            return self.per_pb * combine(self.terms, self.scale[:, None] * monomials)
+        return self.sm * combine(self.exact, self.scale[:, None] * monomials)  # the same mean, with far less noise
+
     def _p_values(self, excess_terms: np.ndarray) -> dict[str, float]:
-        monomials = self.basis.monomials(np.array(self.c))
-        ratios = {"p_value": 1 + excess_terms @ monomials[1:]}
+        monomials = self.basis.monomials(np.array(self.c))[:, None]
+        ratios = {"p_value": 1 + combine(excess_terms, monomials[1:])[0]}
         if self.exact is not None:
-            ratios["optimal_p_value"] = self.exact @ monomials
-        sm, at_c = self.expected[:, 0], self.expected @ monomials
+            ratios["optimal_p_value"] = combine(self.exact, self.scale[:, None] * monomials)[0]
+        sm, at_c = self.sm, self._expected(monomials)[0]
         return {name: float(median_p_value(log_of(r), sm, at_c, "skew_normal")) for name, r in ratios.items()}
 
     def _near_reach(self, excess_terms: np.ndarray) -> np.ndarray:
         axis = np.eye(len(self.basis))[excess_terms[:, : len(self.basis)].std(axis=0).argmax()]
         along = self.basis.along(axis)
-        learned, change = excess_terms @ along[1:, 1:], self.expected @ along[:, 1:]
+        learned, change = combine(excess_terms, along[1:, 1:]).T, self._expected(along[:, 1:]).T
 
         def shortfall(log_t: float) -> float:
             powers = np.exp([log_t, 2 * log_t])
             tau = log_of(1 + learned @ powers)
-            return _Z_95 * np.sqrt(np.abs(self.expected[:, 0]) @ tau**2) - change @ powers @ tau
+            return _Z_95 * np.sqrt(np.abs(self.sm) @ tau**2) - change @ powers @ tau
 
         if shortfall(-16) > 0 > shortfall(4):
             return axis * np.exp(brentq(shortfall, -16, 4, xtol=0.02))

@@ -14,6 +14,7 @@ from eftlearn.events.weights import variations as weights
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.polynomial import Basis
 from eftlearn.progress import Bar, progress_bar
+from eftlearn.streaming import allocate
 from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, build, fit
 from eftlearn.training.plan import make_plan
@@ -77,7 +78,7 @@ def fit_systematics(
 def _as_polynomial(sample: EventSample, variations: Mapping[str, weights.Variation]) -> EventSample:
     """The SM events with the nuisances for coefficients."""
     basis, sm = Basis(variations), sample.terms[:, 0]
-    terms = np.zeros((len(sample), basis.n_terms))
+    terms = allocate(len(sample), basis.n_terms)
     for name, variation in variations.items():
         up, down = variation(sample)
         terms[:, basis.axis(name)] = (sm * np.array([sm * 0 + 1, (up - down) / 2, (up + down) / 2 - 1])).T

@@ -15,6 +15,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.polynomial import Basis, Point
+from eftlearn.streaming import allocate
 
 COEFFICIENTS = ("G_phi", "G_W")
 OBSERVABLES = ("Q", "s", "Theta", "theta_W", "phi_W", "theta_Z", "phi_Z")
@@ -74,7 +75,7 @@ def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
     if missing := [name for name in OBSERVABLES if name not in observables]:
         raise EftlearnError(f"The exact ZW ratio lacks {', '.join(missing)}. Give all of {', '.join(OBSERVABLES)}.")
     columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(observables[name], float)) for name in OBSERVABLES))
-    terms = np.empty((len(columns[0]), 6))
+    terms = allocate(len(columns[0]), 6)
     for start in range(0, len(terms), _BLOCK):
         charge, s, theta, theta_w, phi_w, theta_z, phi_z = (column[start : start + _BLOCK] for column in columns)
         cos_theta, cos_z, cos_w = np.cos(theta), np.cos(theta_z), np.cos(theta_w)

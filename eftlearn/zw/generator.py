@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.storage import cached, require_memory
+from eftlearn.memory import require_memory
+from eftlearn.streaming import allocate, allocate_columns
 from eftlearn.zw import amplitudes, production
 
 # The network inputs of eq. (35).
@@ -129,8 +131,8 @@ def latent_blocks(n: int, seed: int, stream: int) -> Iterator[tuple[slice, Laten
 
 def assemble(blocks: Iterable[tuple[slice | np.ndarray, Latent]], weights: np.ndarray) -> EventSample:
     """A sample from blocks of latent events and their rows. `weights`, (n,), are the SM weights in pb."""
-    observables = {name: np.empty(len(weights)) for name in amplitudes.OBSERVABLES}
-    terms = np.empty((len(weights), 6))
+    observables = allocate_columns(len(weights), amplitudes.OBSERVABLES)
+    terms = allocate(len(weights), 6)
     for rows, latent in blocks:
         terms[rows] = latent.weight_ratios() * weights[rows, None]
         for name, column in latent.observables().items():
@@ -161,5 +163,5 @@ def generate(n_events: int, seed: int = 0, *, stream: int = 0, cache: bool = Fal
     if cache:
         key = [_REVISION, n, seed, stream]
         return cached("zw", key, lambda: generate(n, seed, stream=stream), EventSample.save, EventSample.load)
-    require_memory(8 * 20 * n, f"Generating {n} ZW events", "Ask for fewer events.")
+    require_memory(8 * n, f"Generating {n} ZW events", "Ask for fewer events.")
     return assemble(latent_blocks(n, seed, stream), np.broadcast_to(production.cross_section() / n, n))

@@ -16,7 +16,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.storage import require_memory
+from eftlearn.memory import require_memory
 from eftlearn.zw import generator, production
 
 
@@ -29,7 +29,7 @@ def generate_signed(n_events: int, negative_fraction: float, seed: int = 0, *, s
     n, seed, stream = generator.check_request(n_events, seed, stream)
     if not 0 <= negative_fraction < 0.5:
         raise EftlearnError(f"negative_fraction={negative_fraction} leaves no rate. Give a value from 0 to below 0.5.")
-    require_memory(8 * 24 * n, f"Generating {n} signed ZW events", "Ask for fewer events.")
+    require_memory(40 * n, f"Generating {n} signed ZW events", "Ask for fewer events.")
     kind = np.random.default_rng([seed, stream, 0, 1]).random(n)
     signs = np.where(kind < negative_fraction, -1.0, 1.0)
     if signs.sum() <= 0:

@@ -18,6 +18,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.runs.scoring import Scored
+from eftlearn.streaming import row_blocks
 
 
 def control_region(
@@ -69,8 +70,11 @@ def check_regions(regions: Mapping[str, Region], systematics: Mapping[str, Syste
 
 def _fingerprints(events: EventSample) -> np.ndarray:
     """An event's relative EFT weights identify it whatever its observables, unless other events have the same."""
-    terms = events.terms[events.terms[:, 0] != 0]
-    relative = np.abs(terms[:, 1:] / terms[:, :1])
-    both = np.column_stack([relative.sum(axis=1), relative.max(axis=1, initial=0)]).astype(np.float32)
+    parts = []
+    for rows in row_blocks(*events.terms.shape):
+        terms = events.terms[rows][events.terms[rows, 0] != 0]
+        relative = np.abs(terms[:, 1:] / terms[:, :1])
+        parts.append(np.column_stack([relative.sum(axis=1), relative.max(axis=1, initial=0)]).astype(np.float32))
+    both = np.concatenate(parts)
     values, counts = np.unique(both.view(np.uint64), return_counts=True)
     return values[counts == 1]

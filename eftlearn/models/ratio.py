@@ -17,6 +17,7 @@ from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
+from eftlearn.models.threads import in_threads, own_threads
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
 from eftlearn.streaming import allocate
@@ -56,6 +57,12 @@ class RatioModel(nn.Module):
         used = (name for module in self.modules() if isinstance(module, Features) for name in module.observables)
         return tuple(dict.fromkeys(used))
 
+    @property
+    def built_in(self) -> bool:
+        """Whether it holds no module of a user's, which might not bear being run by several threads at once."""
+        kinds = {type(module) for module in self.modules()} - {nn.ModuleList, nn.ParameterList}
+        return Ensemble not in kinds and all(kind.__module__.startswith("eftlearn.") for kind in kinds)
+
     def terms(self, observables: Observables) -> np.ndarray:
         """The terms of the learned ratio, (n, T), in the order of `basis`."""
         columns = as_columns(observables, self.observables)
@@ -85,7 +92,8 @@ class RatioModel(nn.Module):
     def _chunks(self, columns: Mapping[str, Tensor]) -> Iterator[tuple[slice, Tensor]]:
         device = next(self.parameters()).device
         size = max(256, min(_CHUNK, 64 * _CHUNK // self.basis.n_terms))
-        for start in range(0, max(_length(columns), 1), size):
+
+        def score(start: int) -> tuple[slice, Tensor]:
             rows = slice(start, start + size)
             with torch.no_grad():
                 members = self({name: column[rows].to(device) for name, column in columns.items()})
@@ -94,7 +102,10 @@ class RatioModel(nn.Module):
                     f"The model gives NaN or infinity for one of the events {start + 1} to {start + size}. "
                     "Check that their observables lie in the range, and have the units, of the training events."
                 )
-            yield rows, members
+            return rows, members
+
+        with own_threads(device.type == "cpu" and self.built_in):
+            yield from in_threads(score, range(0, max(_length(columns), 1), size))
 
 
 class Classifier(RatioModel):

@@ -17,6 +17,7 @@ from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
+from eftlearn.models.threads import own_threads
 from eftlearn.progress import Bar
 from eftlearn.streaming import allocate
 from eftlearn.targets import as_data, call
@@ -90,7 +91,8 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
             if state:
                 saver.restore(state, trainer, task)
         if done < plan.steps:
-            trainer.fit(task.train(), datamodule=data)
+            with own_threads(trainer.strategy.root_device.type == "cpu" and objective.built_in):
+                trainer.fit(task.train(), datamodule=data)
         if not kept.history:
             raise EftlearnError("Training stopped before its first validation. Check trainer and its callbacks.")
         best = min(kept.history, key=lambda row: row["validation_loss"])

@@ -10,7 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eftlearn.models import kernels
+from eftlearn.models.losses import LOSSES, quadratic
 from eftlearn.models.ratio import Classifier
+from eftlearn.models.threads import in_threads, own_threads
 from eftlearn.training.data import EventTensors
 from eftlearn.training.plugins import loss_of
 from eftlearn.training.wilson import WilsonPoints
@@ -30,6 +33,7 @@ class Objective(nn.Module):
     Attributes:
         trained: Every parameter of the model that is not frozen.
         members: The size of the ensemble.
+        built_in: Whether model and loss are ours, so that a CPU can run them in kernels and on several threads.
     """
 
     squares: Tensor
@@ -40,7 +44,8 @@ class Objective(nn.Module):
     def __init__(self, model: Classifier, wilson: WilsonPoints, loss: Any) -> None:
         super().__init__()
         self.model, self.loss = model, loss_of(loss)
-        self.members = model.networks.members
+        self.members, self.built_in = model.networks.members, model.built_in and self.loss in LOSSES.values()
+        self._compiled_loss: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None
         monomials = model.basis.monomials(wilson.points)[:, 1:]
         weighted = wilson.importance[:, None] * monomials
         importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
@@ -74,26 +79,53 @@ class Objective(nn.Module):
     def value_and_gradient(self, events: EventTensors) -> tuple[Tensor, list[Tensor]]:
         """That sum, and its gradient in the parameters `trained`."""
         parameters = self.trained
+
+        @torch.enable_grad()
+        def of_chunk(chunk: EventTensors) -> tuple[Tensor, tuple[Tensor, ...]]:
+            excess_terms = self.model.excess_terms(chunk.x)
+            self.members = len(excess_terms)
+            value, slope = self._value_and_slope(excess_terms.detach(), chunk.w)
+            return value, torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True)
+
         total = events.w.new_zeros((), dtype=torch.float64)
         gradients = [torch.zeros_like(parameter) for parameter in parameters]
-        for x, w in self.chunks(events):
-            excess_terms = self.model.excess_terms(x)
-            self.members = len(excess_terms)
-            value, slope = self.value(excess_terms.detach(), w)
-            total += value
-            if self.damping:
-                noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms.detach())
-                slope *= noise.clamp_min_(0).add_(1).log_().mul_(-self.damping).exp_()
-            slope = torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
-            torch._foreach_add_(gradients, torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True))
+        with own_threads(events.x.is_cpu and self.built_in):
+            for value, parts in in_threads(of_chunk, self.chunks(events)):
+                total += value
+                torch._foreach_add_(gradients, parts)
         return total, gradients
 
-    @torch.no_grad()
     def ensemble_value(self, events: EventTensors, keep: Callable[[Tensor], None]) -> Tensor:
         """The summed loss of the mean of the members. Its terms, (T - 1, n), go to `keep` a chunk at a time."""
+
+        @torch.no_grad()
+        def of_chunk(chunk: EventTensors) -> tuple[Tensor, Tensor]:
+            mean = self.model.excess_terms(chunk.x).mean(dim=0, keepdim=True)
+            kernel = self._kernel(mean, chunk.w)
+            return (kernel(mean, chunk.w) if kernel else self.value(mean, chunk.w))[0], mean[0]
+
         values = []
-        for x, w in self.chunks(events):
-            mean = self.model.excess_terms(x).mean(dim=0, keepdim=True)
-            values.append(self.value(mean, w)[0])
-            keep(mean[0])
+        with own_threads(events.x.is_cpu and self.built_in):
+            for value, terms in in_threads(of_chunk, self.chunks(events)):
+                values.append(value)
+                keep(terms)
         return torch.stack(values).sum()
+
+    def _value_and_slope(self, excess_terms: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss, and its damped gradient in the terms, (M, T - 1, n). The kernel must do just the same."""
+        if kernel := self._kernel(excess_terms, w):
+            return kernel(excess_terms, w)
+        value, slope = self.value(excess_terms, w)
+        if self.damping:
+            noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms)
+            slope *= noise.clamp_min_(0).add_(1).log_().mul_(-self.damping).exp_()
+        return value, torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
+
+    def _kernel(self, excess_terms: Tensor, w: Tensor) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None:
+        if self.loss is not quadratic or not kernels.usable(excess_terms, w, self.monomials):
+            return None
+        if self._compiled_loss is None:
+            from eftlearn.models.kernels.loss import QuadraticLoss
+
+            self._compiled_loss = QuadraticLoss(self.monomials, self.squares, self.importance, self.damping)
+        return self._compiled_loss

@@ -1,0 +1,81 @@
+"""The CPU's cores as Python threads that sleep when idle.
+
+The networks' tensors are too small for torch to divide among threads with profit, and its threads spin while they
+wait, which stalls a shared machine. Here whole jobs are dealt out instead, and torch gives each job one thread. No
+result depends on how many threads there are.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+A = TypeVar("A")
+R = TypeVar("R")
+_MOST_THREADS = 8  # more would queue for the interpreter's lock
+
+
+class _State(threading.local):
+    count = 0  # outside `own_threads`
+    pool: ThreadPoolExecutor | None = None
+
+
+_state = _State()
+
+
+@contextmanager
+def own_threads(wanted: bool = True) -> Iterator[None]:
+    """Take over as many threads as torch was allowed, for `in_threads`. Nested uses share the outermost one's."""
+    if _state.count or not wanted:
+        yield
+        return
+    allowed = torch.get_num_threads()
+    count = min(allowed, _MOST_THREADS)
+    with ThreadPoolExecutor(count, "eftlearn", _start_worker) as pool:
+        torch.set_num_threads(1)
+        _state.count, _state.pool = count, pool
+        try:
+            yield
+        finally:
+            _state.count, _state.pool = 0, None
+            pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(allowed)
+
+
+def thread_count() -> int:
+    """The threads that `in_threads` would use: 1 within one of its jobs, and 0 outside `own_threads`."""
+    return _state.count
+
+
+def in_threads(job: Callable[[A], R], items: Iterable[A]) -> Iterator[R]:
+    """`map`, a few items ahead of its consumer. A job must set its own grad mode."""
+    items = list(items)
+    if _state.pool is None or min(_state.count, len(items)) < 2:
+        yield from map(job, items)
+        return
+    running: deque[Future[R]] = deque()
+    for item in items:
+        running.append(_state.pool.submit(job, item))
+        if len(running) > 2 * _state.count:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def in_shares(job: Callable[[int, int], None], n: int) -> None:
+    """Call job(start, stop) on equal shares of range(n), one for each thread, this one included."""
+    count = max(1, min(_state.count, n))
+    first, *rest = ((k * n // count, (k + 1) * n // count) for k in range(count))
+    running = [_state.pool.submit(job, *share) for share in rest] if _state.pool else []
+    job(*first)
+    for future in running:
+        future.result()
+
+
+def _start_worker() -> None:
+    torch.set_num_threads(1)
+    _state.count = 1

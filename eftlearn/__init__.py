@@ -6,6 +6,8 @@ The public names load on first use, so that importing the package does not impor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from eftlearn.cores import ask_for_passive_waiting
+
 if TYPE_CHECKING:
     from eftlearn import zw
     from eftlearn.api import evaluate
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from eftlearn.models.loading import load_model
     from eftlearn.training.api import train
     from eftlearn.training.systematics import learn_systematics
+
+ask_for_passive_waiting()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -16,7 +16,7 @@ _compiling = threading.Lock()
 
 
 class Kernel:
-    """body(code, *arguments, *constants), compiled. A call takes integers and tensors, and frees the interpreter's lock.
+    """body(code, *arguments, *constants), compiled. A call takes integers and tensors, and releases the GIL.
 
     The annotations of `body` say which arguments are a `Number` and which an `Array`. Nothing checks their bounds.
     """

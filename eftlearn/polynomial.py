@@ -50,6 +50,9 @@ class Basis:
     def __len__(self) -> int:
         return len(self.names)
 
+    def __contains__(self, name: object) -> bool:
+        return str(name).lower() in self._positions
+
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Indices (I, J), each (T,), such that a term is c_I c_J with c_0 = 1."""
@@ -118,6 +121,20 @@ class Basis:
     def point(self, c: np.ndarray) -> dict[str, float]:
         """The inverse of `vector`."""
         return {name: float(value) for name, value in zip(self.names, c, strict=True)}
+
+    def named(self, c: np.ndarray) -> dict[str, float]:
+        """The same without the coefficients that are 0."""
+        return {name: value for name, value in self.point(c).items() if value}
+
+    def known_part(self, point: Point) -> np.ndarray:
+        """As `vector`, for a point that may name other coefficients too."""
+        return self.vector({name: value for name, value in point.items() if name in self})
+
+    def substitution(self, axes: np.ndarray) -> np.ndarray:
+        """The matrix, (T, T'), that takes terms in c to terms in the k numbers y for which c = y @ axes, (k, d)."""
+        padded = np.block([[np.eye(1, 1 + len(self))], [np.zeros((len(axes), 1)), axes]])
+        (i, j), (a, b) = self.pairs, np.triu_indices(len(padded))
+        return (padded[a][:, i] * padded[b][:, j] + (a != b)[:, None] * padded[b][:, i] * padded[a][:, j]).T
 
     def monomials(self, c: Point | np.ndarray | None) -> np.ndarray:
         """What each term is multiplied by, (..., T), at a point or at an array of points (..., d)."""

@@ -17,9 +17,13 @@ from eftlearn.inference.records import (
     LikelihoodScan,
     Observed,
     PointTest,
+    Prediction,
+    Principal,
     Progress,
     ToyCheck,
+    Yields,
 )
+from eftlearn.inference.validity import implied_scale
 
 __all__ = [
     "Asimov",
@@ -39,8 +43,12 @@ __all__ = [
     "Observed",
     "PValue",
     "PointTest",
+    "Prediction",
+    "Principal",
     "Progress",
     "Shape",
     "ToyCheck",
+    "Yields",
+    "implied_scale",
     "median_p_value",
 ]

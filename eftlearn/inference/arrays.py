@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -80,21 +81,18 @@ class Arrays:
                 )
         self._lines: dict[bytes, ReducedSample] = {}
 
-    def with_terms(self, basis: Basis, weights: np.ndarray, ratio: np.ndarray) -> "Arrays":
-        """The same events, processes and nuisances with other polynomials."""
-        same = self.luminosity, self.nuisances
-        return Arrays(basis, weights, ratio, *same, processes=self.processes, cross_fitted=self.cross_fitted)
+    def changed(self, **arguments: Any) -> "Arrays":
+        """The same events with other values for some of the constructor's arguments."""
+        names = "basis", "weights", "ratio", "luminosity", "nuisances", "processes", "cross_fitted"
+        return Arrays(**{name: getattr(self, name) for name in names} | arguments)
 
     def vector(self, direction: Direction) -> np.ndarray:
         """A coefficient's name or a point as an array, (d,), which must not be the SM."""
-        u = self.basis.vector(direction if isinstance(direction, Mapping) else {str(direction): 1.0})
-        if not u.any():
-            raise EftlearnError(f"{dict(self.basis.point(u))} is the SM itself. Give a coefficient that is not 0.")
-        return u
+        return line_vector(self.basis, direction)
 
     def named(self, u: np.ndarray) -> dict[str, float]:
         """The coefficients of u, (d,), that are not 0."""
-        return {name: value for name, value in self.basis.point(u).items() if value}
+        return self.basis.named(u)
 
     def line(self, u: np.ndarray, data: Data | None = None) -> ReducedSample:
         """The cells of the line t * u. They do not depend on the `data`."""
@@ -120,17 +118,14 @@ class Arrays:
 
     @cached_property
     def _term_sizes(self) -> np.ndarray:
-        return np.sqrt(np.einsum("et,et->t", self.weights, self.weights, dtype=np.float64))
+        return _sizes(self.weights)
 
     def _project(self, u: np.ndarray, to_ratio: np.ndarray) -> ReducedSample:
         to_counts = self.counts_per_pb * self.basis.along(u)
         line = project(self.weights, to_counts, self.ratio, to_ratio, self.noise_factor)
-        if np.count_nonzero(u) > 1:  # along a flat direction the terms cancel, and what is left is rounding
+        if np.count_nonzero(u) > 1:
             sizes = np.sqrt(line.cells.products[[0, 3, 5]].sum(axis=1))
-            rounding = (sizes > 0) & (
-                sizes < 1e3 * np.finfo(self.weights.dtype).eps * (self._term_sizes @ abs(to_counts))
-            )
-            if rounding.any():
+            if (rounding := _is_rounding(sizes, self._term_sizes, to_counts, self.weights.dtype)).any():
                 line = project(self.weights, to_counts * ~rounding, self.ratio, to_ratio, self.noise_factor)
         return line
 
@@ -173,14 +168,28 @@ def project_terms(basis: Basis, terms: np.ndarray, axes: np.ndarray) -> np.ndarr
     """Polynomials in c, (n, T), as polynomials in the k numbers y for which c = y @ axes, (k, d)."""
     if np.array_equal(axes, np.eye(len(basis))):
         return terms
-    padded = np.block([[np.eye(1, 1 + len(basis))], [np.zeros((len(axes), 1)), axes]])
-    (i, j), (a, b) = basis.pairs, np.triu_indices(len(padded))
-    matrix = (padded[a][:, i] * padded[b][:, j] + (a != b)[:, None] * padded[b][:, i] * padded[a][:, j]).T
+    matrix = basis.substitution(axes)
     found = combine(terms, matrix).T
-    if np.count_nonzero(axes, axis=1).max() > 1:  # along a flat direction the terms cancel, and rounding is left
-        sizes = np.sqrt(np.einsum("et,et->t", terms, terms, dtype=np.float64)) @ np.abs(matrix)
-        found *= np.linalg.norm(found, axis=0) > 1e3 * np.finfo(terms.dtype).eps * sizes
+    if np.count_nonzero(axes, axis=1).max() > 1:
+        found[:, _is_rounding(_sizes(found), _sizes(terms), matrix, terms.dtype)] = 0
     return found
+
+
+def _sizes(terms: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("et,et->t", terms, terms, dtype=np.float64))
+
+
+def _is_rounding(found: np.ndarray, given: np.ndarray, matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Which columns of terms @ matrix cancel but for rounding, as along a flat direction, by the `_sizes` of both."""
+    return (found > 0) & (found < 1e3 * np.finfo(dtype).eps * (given @ np.abs(matrix)))
+
+
+def line_vector(basis: Basis, direction: Direction) -> np.ndarray:
+    """A coefficient's name or a point as an array, (d,), which must not be the SM."""
+    u = basis.vector(direction if isinstance(direction, Mapping) else {str(direction): 1.0})
+    if not u.any():
+        raise EftlearnError(f"{basis.point(u)} is the SM itself. Give a coefficient that is not 0.")
+    return u
 
 
 def confidence_level(cl: float) -> float:

@@ -57,6 +57,7 @@ class Experiment(Arrays):
         observables: Mapping[str, np.ndarray] | None = None,
         histograms: Mapping[str, np.ndarray] | None = None,
         edges: Mapping[str, Sequence[float]] | None = None,
+        spectators: Mapping[str, np.ndarray] | None = None,
         design: Likelihood | None = None,
         thresholds: Method = "auto",
         n_toys: int = 4000,
@@ -69,10 +70,11 @@ class Experiment(Arrays):
                 d log sigma / d nu to a nuisance, under that nuisance's name, lets the data constrain it.
             histograms: For a coefficient, the terms 1, c and c^2 of a rival ratio, (n, 3), used if it does better.
             edges: Fixed bins in some of the `observables`, instead of learned ones. The outer bins take the overflow.
+            spectators: Columns, each (n,), for `Likelihood.cut` and `clipped`. They choose no bins.
             design: The same likelihood of other events, such as the validation events, on which to choose the bins.
             thresholds: `toys`, `wilks`, or `auto` for toys wherever a few show that Wilks' theorem fails.
         """
-        seen = with_checked_columns(Data(self.ratio, None, observables or {}, histograms or {}))
+        seen = with_checked_columns(Data(self.ratio, None, observables or {}, histograms or {}, spectators or {}))
         for name, values in (edges or {}).items():
             if name not in seen.observables or len(values) < 2 or not np.all(np.diff(values) > 0):
                 raise EftlearnError(

@@ -17,7 +17,7 @@ from eftlearn.inference.moments import feature_moments, whitening
 from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.records import Fisher
 
-_FLAT = 1e-7  # a singular value this far below the largest is rounding
+FLAT = 1e-7  # a singular value this far below the largest is rounding
 
 
 def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
@@ -46,7 +46,7 @@ def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
     each = noise_along(np.diag(units))
     units = units * [_trusted(covariance, 1) > 0 for covariance in each]
     left, values, right = np.linalg.svd(response * units, full_matrices=False)
-    rank = np.count_nonzero(values > _FLAT * values.max())
+    rank = np.count_nonzero(values > FLAT * values.max())
     left, values, right = left[:, :rank], values[:rank], right[:rank]
     to_unit = units[:, None] * right.T / values
     spread = np.zeros((rank, rank))
@@ -83,7 +83,7 @@ def fisher(source: Arrays, names: tuple[str, ...]) -> Fisher:
         squares += (score**2).T @ rest**2 + (score * rest).T @ (score * rest)
     plain = response.T @ response
     error = np.sqrt(source.noise_factor * np.maximum(squares + squares.T - plain**2 / len(source.weights), 0))
-    return Fisher(names, matrix, error, plain, *_eigen(root * norms), sigma, profiled, problems=tuple(problems))
+    return Fisher(names, matrix, error, plain, *eigen(root * norms), sigma, profiled, problems=tuple(problems))
 
 
 def _trusted(covariance: np.ndarray, inflation: float) -> float:
@@ -94,7 +94,7 @@ def _trusted(covariance: np.ndarray, inflation: float) -> float:
     return float(real_share(1.0, inflation * noise, inflation * max(noise**2 / np.sum(covariance**2), 1)))
 
 
-def _eigen(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def eigen(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors of root^T root. Jacobi's method keeps small ones beside huge ones."""
     rank, d = root.shape
     if rank == 0:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ NEGATIVE_YIELD = (
     "The expected yield is negative in part of the phase space, so the weights are no prediction there. "
     "Include the quadratic terms, or cut that region away."
 )
+FURTHER_OUT = "Values further out cannot be told from Monte Carlo noise, and so are not excluded."
 NO_CONTOUR = "The contour cannot be told from Monte Carlo noise. Simulate more events."
 ONLY_NOISE = "The effect of this point cannot be told from Monte Carlo noise. Simulate more events."
 
@@ -21,20 +23,23 @@ ONLY_NOISE = "The effect of this point cannot be told from Monte Carlo noise. Si
 class Data:
     """Observed events: the terms of the same ratio, (m, T), and how often each occurred, (m,), if not once.
 
-    If `Experiment.likelihood` was given `observables` or `histograms`, the data need the same.
+    If `Experiment.likelihood` was given `observables` or `histograms`, the data need the same. They need
+    `spectators` only for a likelihood with a `cut`.
     """
 
     ratio: np.ndarray
     counts: np.ndarray | None = None
     observables: Mapping[str, np.ndarray] = field(default_factory=dict)
     histograms: Mapping[str, np.ndarray] = field(default_factory=dict)
+    spectators: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def total(self) -> float:
         return float(len(self.ratio) if self.counts is None else np.sum(self.counts))
 
     def rows(self, rows: np.ndarray) -> "Data":
-        columns = ({name: x[rows] for name, x in group.items()} for group in (self.observables, self.histograms))
+        groups = self.observables, self.histograms, self.spectators
+        columns = ({name: np.asarray(x)[rows] for name, x in group.items()} for group in groups)
         return Data(self.ratio[rows], None if self.counts is None else self.counts[rows], *columns)
 
 
@@ -274,6 +279,7 @@ class BestFit(Checked):
         gain: By how much -2 log L is lower than at the SM.
         errors: The parabolic error of each coefficient; infinite where the fit cannot give one.
         pulls, pull_errors: Each nuisance parameter and its error.
+        free: The nuisance parameters that have no constraint.
         correlation: Of the `parameters`, coefficients first.
         impacts: By nuisance and coefficient, the shifts of the fit when the nuisance is held one error down and up.
     """
@@ -289,6 +295,71 @@ class BestFit(Checked):
     correlation: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), compare=False)
     impacts: dict[str, dict[str, Span]] = field(default_factory=dict)
     goodness: float = float("nan")
+    free: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The expected counts in the B bins of a channel: of each of the `processes` and their `total`, each (B,).
+
+    Attributes:
+        error: Of the total, (B,). Its covariance is modes^T modes, (k, B), plus `mc_error` squared on the diagonal.
+        sums, sum: The yield and its error in all bins together, of each process and of the total.
+    """
+
+    processes: dict[str, np.ndarray]
+    total: np.ndarray
+    error: np.ndarray
+    modes: np.ndarray
+    mc_error: np.ndarray
+    sums: dict[str, tuple[float, float]]
+    sum: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Yields:
+    """One channel in the joint bins.
+
+    Attributes:
+        binning: `learned`, `histogram`, `rate` or `fixed`. Fixed bins in one observable have their `edges`.
+        data: The counts, (B,), which are `observed` or else the Asimov data.
+        prefit: The SM, with the errors of the constrained nuisances and of the simulation.
+        postfit: At the best fit of all coefficients and nuisances. `postfit_sm`, (B,), has the coefficients at 0.
+        signals: For each coefficient a `value` near its limit, and the `total` there, (B,).
+    """
+
+    binning: str
+    edges: dict[str, list[float]]
+    data: np.ndarray
+    observed: bool
+    prefit: Prediction
+    postfit: Prediction
+    postfit_sm: np.ndarray
+    signals: dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Principal:
+    """The eigenvectors of the Fisher matrix at the SM, named EV1, EV2 ... from the best measured on.
+
+    Attributes:
+        directions: Unit vectors in the coefficients.
+        sigma: One standard deviation along each at linear order; infinite without information.
+        flat: Those that are fixed at 0, each with the reason.
+        limits: In a report, the intervals of the others by kind.
+    """
+
+    directions: dict[str, dict[str, float]]
+    sigma: dict[str, float]
+    flat: dict[str, str]
+    limits: dict[str, dict[str, Interval]] = field(default_factory=dict)
+
+    @property
+    def equations(self) -> dict[str, dict[str, float]]:
+        """The coefficients in terms of the directions that are not flat, for `Likelihood.mapped`."""
+        free = {name: direction for name, direction in self.directions.items() if name not in self.flat}
+        coefficients = dict.fromkeys(name for direction in free.values() for name in direction)
+        return {c: {name: direction.get(c, 0.0) for name, direction in free.items()} for c in coefficients}
 
 
 def summarised(problems: list[str]) -> tuple[str, ...]:

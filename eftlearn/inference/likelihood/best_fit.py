@@ -81,6 +81,7 @@ def best_fit_of(profile: Profile, seed: int) -> BestFit:
         correlation=correlation,
         impacts=impacts,
         goodness=goodness,
+        free=tuple(name for name, constrained in templates.nuisances.items() if not constrained),
         problems=tuple(problems),
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -11,8 +12,11 @@ from eftlearn.inference.arrays import Arrays, project_terms
 from eftlearn.inference.likelihood import binning
 from eftlearn.inference.likelihood.noise import smoothed
 from eftlearn.inference.likelihood.templates import Process
+from eftlearn.inference.linear_map import LinearMap
+from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
+from eftlearn.inference.validity import EnergyCut
 from eftlearn.polynomial import Basis
 
 _EXACT_NOISE = 21  # with more terms, the covariance of a bin is sketched by this many random sums of its events
@@ -44,9 +48,7 @@ class Target:
 
     def terms(self, basis: Basis, terms: np.ndarray) -> np.ndarray:
         """Polynomials in `basis`, (n, T), as polynomials in these coefficients."""
-        known = {name.lower() for name in basis.names}
-        axes = [{name: c for name, c in axis.items() if name.lower() in known} for axis in self.axes.values()]
-        found = project_terms(basis, terms, np.array([basis.vector(axis) for axis in axes]))
+        found = project_terms(basis, terms, np.array([basis.known_part(axis) for axis in self.axes.values()]))
         return found * (self.basis.degrees < 2) if self.linear else found
 
 
@@ -73,6 +75,19 @@ class Bins:
         return int(self.labels.max()) + 1
 
     @property
+    def kind(self) -> str:
+        """`learned`, `histogram`, `rate` or `fixed`."""
+        return "rate" if self.size == 1 else self.source if self.source in ("learned", "fixed") else "histogram"
+
+    @property
+    def edges(self) -> dict[str, list[float]]:
+        """Those of fixed bins in one observable, after sparse ones are merged. Other bins have none."""
+        if len(self.channel.edges) != 1 or np.any(np.diff(self.labels) < 0):
+            return {}
+        kept = np.diff(self.labels, prepend=-1, append=-1) != 0
+        return {name: np.array(edges, float)[kept].tolist() for name, edges in self.channel.edges.items()}
+
+    @property
     def responses(self) -> list[str]:
         """The observables that the bins resolve beside the ratio. A plain histogram has none."""
         return [] if self.target.only else list(self.channel.seen.observables)
@@ -95,36 +110,98 @@ class Bins:
         return binning.nearest((self.features(events) - self.mean) @ self.matrix, self.centres)
 
     def counts(self, data: Data) -> np.ndarray:
-        labels = self.labels[self.cells(data)] if len(data.ratio) else np.zeros(0, int)
-        return np.bincount(labels, data.counts, self.size).astype(float)
+        if not len(data.ratio):
+            return np.zeros(self.size)
+        counts = self.channel.passing(data) * (1.0 if data.counts is None else data.counts)
+        return np.bincount(self.labels[self.cells(data)], counts, self.size)
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`."""
+    """Simulated `events` and what is `seen` of them. Bins are chosen on the `design` events, or have fixed `edges`.
+
+    Attributes:
+        cuts: Upper cuts on an energy, and clippings.
+        maps: From the events' coefficients to other parameters, one after the other.
+    """
 
     events: Arrays
     seen: Data
     design: "Channel | None" = None
     edges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    cuts: tuple[EnergyCut, ...] = ()
+    maps: tuple[LinearMap, ...] = ()
+
+    @property
+    def basis(self) -> Basis:
+        return self.maps[-1].parameters if self.maps else self.events.basis
+
+    @cached_property
+    def has_eft(self) -> bool:
+        return any(self.events.weights[rows, 1:].any() for rows in chunks(len(self.sm)))
+
+    def with_cut(self, cut: EnergyCut) -> "Channel":
+        return replace(self, cuts=(*self.cuts, cut), design=self.design and self.design.with_cut(cut))
+
+    def without_systematics(self) -> "Channel":
+        responses = {nuisance.name for nuisance in self.events.nuisances} - set(self.edges)
+        observables = {name: x for name, x in self.seen.observables.items() if name not in responses}
+        return replace(self, events=self.events.changed(nuisances=()), seen=replace(self.seen, observables=observables))
+
+    def passing(self, events: Data, clipping: bool = False) -> np.ndarray:
+        """Which events pass the cuts, (n,). With `clipping`, which of them also keep their EFT terms."""
+        found = np.ones(len(events.ratio), bool)
+        for cut in self.cuts:
+            found &= cut.passes(events) if clipping or not cut.clipping else True
+        return found
+
+    @cached_property
+    def with_eft(self) -> np.ndarray:
+        """Which simulated events keep their EFT terms, (n,)."""
+        return self.passing(self.seen, clipping=True)
+
+    @cached_property
+    def sm(self) -> np.ndarray:
+        """The SM weights after the cuts, (n,)."""
+        sm = self.events.weights[:, 0]
+        return np.where(self.with_eft | self.passing(self.seen), sm, 0) if self.cuts else sm
+
+    def unmapped(self, target: Target) -> Target:
+        """The target with its axes in the events' own coefficients."""
+        axes = target.axes
+        for one in reversed(self.maps):
+            axes = {name: one.point(axis) for name, axis in axes.items()}
+        return replace(target, axes=axes)
+
+    def weights(self, target: Target) -> np.ndarray:
+        """The terms of the weights, (n, T), after the cuts, for an `unmapped` target."""
+        found = target.terms(self.events.basis, self.events.weights)
+        if self.cuts:
+            found = found * self.with_eft[:, None]
+            found[:, 0] = self.sm
+        return found
+
+    def histograms(self, target: Target) -> list[str]:
+        """The coefficient whose plain histogram can serve an `unmapped` target, if there is one."""
+        return [name for name in self.seen.histograms if [list(axis) for axis in target.axes.values()] == [[name]]]
 
     def choose_bins(self, target: Target) -> tuple[Bins, np.ndarray]:
         """The best bins for a target, and the bin of each simulated event, (n,)."""
-        sm, design, basis = self.events.weights[:, 0], self.design or self, target.basis
+        sm, design, basis, target = self.sm, self.design or self, target.basis, self.unmapped(target)
         if self.edges:
             centres = np.indices([len(edges) - 1 for edges in self.edges.values()]).reshape(len(self.edges), -1).T
             bins = Bins(self, target, "fixed", centres=centres)
             labels = next(binning.mergers(centres, cells := bins.cells(self.seen), sm, target.least))
             return replace(bins, labels=labels), labels[cells]
 
-        rivals = [name for name in self.seen.histograms if list(target.axes.values()) == [{name: 1.0}]]
-        if target.only == "rate" or (target.only and not rivals):
+        # The clusters are spent on the events that have EFT terms. Clipped ones join the nearest.
+        rivals, active = self.histograms(target), design.sm * design.with_eft
+        if target.only == "rate" or (target.only and not rivals) or active.sum() <= 0:
             return Bins(self, target, "rate", labels=np.zeros(1, int)), np.zeros(len(sm), int)
         sources = [Bins(self, target, source) for source in (rivals if target.only else ["learned", *rivals])]
-        weights = target.terms(self.events.basis, design.events.weights)
-        scale = self.events.n_expected / weights[:, 0].sum()
+        weights, scale = design.weights(target), self.events.n_expected / design.events.weights[:, 0].sum()
         ratios = [bins.ratio(design.seen) for bins in sources]
-        rows, counts = binning.important_events(basis, scale * weights[:, 0], ratios)
+        rows, counts = binning.important_events(basis, scale * active, ratios)
         rate = weights.sum(axis=0) / weights[:, 0].sum()
         probes = binning.choose_probes(basis, counts, [ratio[rows] for ratio in ratios], rate, target.aims)
         monomials = basis.monomials(probes.points)
@@ -164,7 +241,7 @@ class Channel:
     def fill(self, target: Target, labels: np.ndarray, first: int, nuisances: list[str]) -> list[Process]:
         """The templates of each process, in bins that are numbered from `first` on among those of all channels."""
         events, basis, n_bins = self.events, target.basis, int(labels.max()) + 1
-        weights, rng, processes = target.terms(events.basis, events.weights), np.random.default_rng(0), []
+        weights, rng, processes = self.weights(self.unmapped(target)), np.random.default_rng(0), []
         total = events.counts_per_pb * binning.cell_sums(labels, n_bins, weights)
         for name, members in events.processes.items():
             shapes = [shape for shape in events.shapes if shape.acts_on(name, members)]

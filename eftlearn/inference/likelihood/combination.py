@@ -45,8 +45,7 @@ class Binned:
 
     @property
     def kind(self) -> str:
-        sources = {"rate" if bins.size == 1 else bins.source for bins in self.bins.values()}
-        return " and ".join(sorted({name if name in ("rate", "learned", "fixed") else "histogram" for name in sources}))
+        return " and ".join(sorted({bins.kind for bins in self.bins.values()}))
 
 
 class Combination:
@@ -54,7 +53,7 @@ class Combination:
 
     def __init__(self, channels: Mapping[str, Channel], linear: bool = False) -> None:
         self.channels, self.linear = dict(channels), linear
-        self.basis = Basis.of_points(dict.fromkeys(one.events.basis.names, 0.0) for one in channels.values())
+        self.basis = Basis.of_points(dict.fromkeys(one.basis.names, 0.0) for one in channels.values())
         self.nuisances: dict[str, bool] = {}
         for nuisance in (nuisance for channel in channels.values() for nuisance in channel.events.nuisances):
             constrained = not (isinstance(nuisance, Normalisation) and nuisance.free)
@@ -85,24 +84,26 @@ class Combination:
 
     def rivals(self, name: str) -> dict[str, Binned]:
         """The `rate` alone and, where channels have one, a coefficient's `histogram`, in place of the learned bins."""
-        has_histogram = any(name in channel.seen.histograms for channel in self.channels.values())
-        return {
-            kind: self._build({name: {name: 1.0}}, only=kind) for kind in ("histogram", "rate")[not has_histogram :]
-        }
+        target = Target({name: {name: 1.0}}, np.empty(0))
+        has_histogram = any(channel.histograms(channel.unmapped(target)) for channel in self.channels.values())
+        return {kind: self._build(target.axes, only=kind) for kind in ("histogram", "rate")[not has_histogram :]}
+
+    def counts(self, binned: Binned, data: Observation = None) -> np.ndarray:
+        """The data in the bins, (B,)."""
+        if data is None or isinstance(data, Asimov):
+            c = self.basis.vector(data and data.point)
+            return self.cached((binned, c.tobytes()), lambda: positive(binned.templates, self._yields(binned, c))[0])
+        by_channel = data if isinstance(data, Mapping) else dict.fromkeys(list(self.channels)[:1], data)
+        if by_channel.keys() != self.channels.keys():
+            raise EftlearnError(f"The data must be a mapping with exactly the channels {', '.join(self.channels)}.")
+        return np.concatenate([one.counts(one.channel.events.data(by_channel[x])) for x, one in binned.bins.items()])
 
     def profile(self, binned: Binned, data: Observation = None) -> Profile:
         templates, finite, known = binned.templates, True, np.zeros((1, binned.templates.d))
+        counts = self.counts(binned, data)
         if data is None or isinstance(data, Asimov):
             data = data or Asimov()
-            c, finite = self.basis.vector(data.point), data.finite_simulation
-            counts = self.cached((binned, c.tobytes()), lambda: positive(templates, self._yields(binned, c))[0])
-            known = np.vstack([[self.basis.point(c).get(name, 0) for name in templates.basis.names], known])
-        else:
-            by_channel = data if isinstance(data, Mapping) else dict.fromkeys(list(self.channels)[:1], data)
-            if by_channel.keys() != self.channels.keys():
-                raise EftlearnError(f"The data must be a mapping with exactly the channels {', '.join(self.channels)}.")
-            parts = [bins.counts(bins.channel.events.data(by_channel[name])) for name, bins in binned.bins.items()]
-            counts = np.concatenate(parts)
+            finite, known = data.finite_simulation, np.vstack([templates.basis.known_part(data.point), known])
         objective = Objective(templates, counts[None], templates.theta(0 * known[:1]), finite)
         return self.cached((binned, counts.tobytes(), finite), lambda: Profile(objective, templates.theta(known)))
 
@@ -143,6 +144,8 @@ class Combination:
         def build() -> Binned:
             bins, processes = dict[str, Bins](), []
             for name, channel in self.channels.items():
+                if channel.sm.sum() <= 0:  # a cut has left nothing of it
+                    continue
                 first = sum(one.size for one in bins.values())
                 bins[name], labels = channel.choose_bins(target)
                 processes += channel.fill(target, labels, first, list(self.nuisances))
@@ -159,7 +162,7 @@ class Combination:
             return binned.templates.nominal[:, 0]
         line, found = Target({LINE: self.basis.point(c)}, np.empty(0), self.linear), []
         for bins in binned.bins.values():
-            events = bins.channel.events
-            counts = events.counts_per_pb * line.terms(events.basis, events.weights).sum(axis=1)
-            found.append(bins.counts(replace(bins.channel.seen, counts=counts)))
+            channel = bins.channel
+            counts = channel.events.counts_per_pb * channel.weights(channel.unmapped(line)).sum(axis=1)
+            found.append(bins.counts(replace(channel.seen, counts=counts)))
         return np.concatenate(found)

@@ -11,7 +11,7 @@ from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.scan import Level, Profile, Scan
 from eftlearn.inference.likelihood.templates import Objective, positive
 from eftlearn.inference.likelihood.toys import Distribution, Toys
-from eftlearn.inference.records import MAX_ERROR, NEGATIVE_YIELD, Bands, Interval, Span, summarised
+from eftlearn.inference.records import FURTHER_OUT, MAX_ERROR, NEGATIVE_YIELD, Bands, Interval, Span, summarised
 
 LEAST_SHARE = 0.5  # of the statistic that must be real at a limit
 POOR_FIT = 1e-4
@@ -76,7 +76,7 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
     noisy = scan.v[(scan.t <= level(scan.v)) & (scan.plain * LEAST_SHARE > level(scan.v))]
     others = [span for span in spans if span != around(spans, best)]
     if unresolved := [(low, high) for low, high in others if np.any((low <= noisy) & (noisy <= high))]:
-        problems.append("Values further out cannot be told from Monte Carlo noise, and so are not excluded.")
+        problems.append(FURTHER_OUT)
     if test == "observed":
         problems += fit_problems(profile)
     return Interval(

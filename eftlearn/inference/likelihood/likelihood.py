@@ -1,6 +1,6 @@
 """The likelihood of an analysis, and the results that an experiment publishes from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -8,14 +8,18 @@ from typing import Literal
 import numpy as np
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.arrays import Direction, confidence_level, whole_number
+from eftlearn.inference.arrays import Direction, confidence_level, line_vector, whole_number
 from eftlearn.inference.likelihood import intervals
 from eftlearn.inference.likelihood.best_fit import best_fit_of
+from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
+from eftlearn.inference.likelihood.principal import principal_of
 from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
 from eftlearn.inference.likelihood.templates import Objective
 from eftlearn.inference.likelihood.toys import Distribution, Toys
+from eftlearn.inference.likelihood.yields import yields_of
+from eftlearn.inference.linear_map import Equations, LinearMap
 from eftlearn.inference.records import (
     ONLY_NOISE,
     Bands,
@@ -25,7 +29,10 @@ from eftlearn.inference.records import (
     LikelihoodScan,
     Observed,
     PointTest,
+    Principal,
+    Yields,
 )
+from eftlearn.inference.validity import EnergyCut
 from eftlearn.polynomial import Point
 
 Method = Literal["auto", "toys", "wilks"]
@@ -76,7 +83,48 @@ class Likelihood:
 
     def linear(self) -> "Likelihood":
         """The likelihood without the quadratic terms."""
-        return Likelihood(Combination(self.combination.channels, linear=True), self.thresholds, self.n_toys, self.seed)
+        own = self.combination
+        linear = own if own.linear else own.cached("linear", lambda: Combination(own.channels, linear=True))
+        return Likelihood(linear, self.thresholds, self.n_toys, self.seed)
+
+    def cut(self, observable: str | Mapping[str, str], upper: float) -> "Likelihood":
+        """Without the events, simulated or observed, in which an energy is above `upper`. The bins are chosen anew.
+
+        The `observable` is one of the spectators or an expression in them, or a mapping of those by channel. A channel
+        without EFT terms stays whole.
+        """
+        return self._with_cut(observable, upper, clipping=False)
+
+    def clipped(self, observable: str | Mapping[str, str], upper: float) -> "Likelihood":
+        """As `cut`, but those events stay and lose only their EFT terms. Neither bins nor data use the `observable`."""
+        return self._with_cut(observable, upper, clipping=True)
+
+    def at_luminosity(self, luminosity: float) -> "Likelihood":
+        """With the first channel at this luminosity in fb^-1, and the others in proportion. Bins are chosen anew."""
+        first = next(iter(self.combination.channels.values())).events
+        factor = first.changed(luminosity=luminosity).luminosity / first.luminosity
+        return self._changed(
+            lambda _, one: replace(one, events=one.events.changed(luminosity=factor * one.events.luminosity))
+        )
+
+    def without_systematics(self) -> "Likelihood":
+        """With every nuisance parameter at its nominal value, free normalisations too."""
+        return self._changed(lambda _, channel: channel.without_systematics()) if self.nuisances else self
+
+    def mapped(self, equations: Equations) -> "Likelihood":
+        """In other parameters, as in `{"cW": "2 * a - b", "cB": "b"}`. A coefficient without an equation is 0.
+
+        Observed data are given as before, in the terms of the original ratio.
+        """
+        (found := LinearMap(equations)).check(self.basis.names)
+        return self._changed(lambda _, channel: replace(channel, maps=(*channel.maps, found)))
+
+    def principal(self, flat_above: float = np.inf) -> Principal:
+        """The principal directions at the SM. `mapped(principal.equations)` sets limits on those that are not flat.
+
+        One is flat without a linear effect that stands above the noise, or with a standard deviation over `flat_above`.
+        """
+        return principal_of(self.linear()._joint.templates, flat_above)
 
     def with_thresholds(self, thresholds: Method) -> "Likelihood":
         """The likelihood in the same bins with other thresholds."""
@@ -137,15 +185,18 @@ class Likelihood:
 
     def fit(self, data: Observation = None) -> BestFit:
         """All coefficients and nuisances fitted at once, in the joint bins."""
-        return best_fit_of(self.combination.profile(self.combination.binned(list(self.basis.names)), data), self.seed)
+        return best_fit_of(self.combination.profile(self._joint, data), self.seed)
+
+    def yields(self, data: Observation = None) -> dict[str, Yields]:
+        """Each channel's processes in the joint bins, before that fit and after it."""
+        return yields_of(self._joint, self.combination.profile(self._joint, data), name_of_test(data) == "observed")
 
     def in_other_bins(self, name: str, cl: float = 0.95, joint: bool = True) -> dict[str, Interval]:
         """The expected individual interval, with Wilks' threshold, from the `rate`, `histogram` and `joint` bins."""
         single = self.basis.subset([name])
         found = self.combination.rivals(single.names[0])
         if joint:
-            every = self.combination.binned(list(self.basis.names))
-            found = found | {"joint": Binned(every.bins, every.templates.only(single))}
+            found = found | {"joint": Binned(self._joint.bins, self._joint.templates.only(single))}
         scans = {kind: self.combination.scan(binned, name, top=_top(1, cl)) for kind, binned in found.items()}
         return {kind: intervals.wilks_interval(scan, cl) for kind, scan in scans.items()}
 
@@ -159,15 +210,35 @@ class Likelihood:
         binned, scan, _ = self._scan(name, profiled=True)
         return scan.theta[:, : len(self.basis)] * binned.templates.units
 
+    @property
+    def _joint(self) -> Binned:
+        return self.combination.binned(list(self.basis.names))
+
+    def _changed(self, change: Callable[[str, Channel], Channel]) -> "Likelihood":
+        channels = {name: change(name, channel) for name, channel in self.combination.channels.items()}
+        return Likelihood(Combination(channels, self.combination.linear), self.thresholds, self.n_toys, self.seed)
+
+    def _with_cut(self, observable: str | Mapping[str, str], upper: float, clipping: bool) -> "Likelihood":
+        def change(name: str, channel: Channel) -> Channel:
+            if not channel.has_eft:
+                return channel
+            if (own := observable.get(name) if isinstance(observable, Mapping) else observable) is None:
+                raise EftlearnError(f"The channel {name} has EFT terms, but no observable to cut on. Name one for it.")
+            return channel.with_cut(EnergyCut(own, upper, clipping))
+
+        found = self._changed(change)
+        if all(channel.sm.sum() <= 0 for channel in found.combination.channels.values()):
+            raise EftlearnError(f"No simulated event has {observable} below {upper:g}. Check the unit of the cut.")
+        return found
+
     def _scan(
         self, name: Direction, data: Observation = None, profiled: bool = False, cl: float = 0.95
     ) -> tuple[Binned, Scan, dict[str, float]]:
-        u = self.basis.vector(name if isinstance(name, Mapping) else {str(name): 1.0})
-        direction = {key: value for key, value in self.basis.point(u).items() if value}
+        direction = self.basis.named(line_vector(self.basis, name))
         if list(direction.values()) == [1.0]:
             binned, key = self.combination.binned(list(direction), profiled), next(iter(direction))
-        elif profiled or not direction:
-            raise EftlearnError(f"{name} is the SM, or is a line with profiled=True. Name one coefficient.")
+        elif profiled:
+            raise EftlearnError(f"{name} is a line, which cannot be profiled. Name one coefficient, or use `mapped`.")
         else:
             binned, key = self.combination.line(direction), LINE
         return binned, self.combination.scan(binned, key, data, _top(1, cl)), direction

@@ -31,7 +31,7 @@ class TauBins:
         self.source, self.c = source, c
         weights, seen = project_terms(source.basis, source.weights, c[None]), self.observe(Data(source.ratio))
         self.edges = _edges(seen.observables["tau"], source.counts_per_pb * weights, bins)
-        events = source.with_terms(Basis([MU]), weights, seen.ratio)
+        events = source.changed(basis=Basis([MU]), weights=weights, ratio=seen.ratio)
         channel = Channel(events, seen, edges={"tau": [-np.inf, *self.edges, np.inf]})
         self.likelihood = Likelihood(Combination({"tau": channel}))
 

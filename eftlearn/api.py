@@ -12,8 +12,11 @@ import eftlearn
 from eftlearn.config import defaults, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.channels import check_regions, control_region
-from eftlearn.evaluation.model import conclude, curves_of, inputs_of, region_of
-from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics
+from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.validity import energy_columns
+from eftlearn.evaluation.model import conclude, curves_of, inputs_of, prepared, region_of
+from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
+from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import MAIN, Region
 from eftlearn.evaluation.samples import Trained, samples_of
@@ -45,6 +48,7 @@ def evaluate(
     observed: Any = None,
     systematics: Mapping[str, Any] | None = None,
     channels: Mapping[str, Mapping[str, Any]] | None = None,
+    validity: Mapping[str, Any] | None = None,
     train: EventSample | None = None,
     validation: EventSample | None = None,
     figures: bool = True,
@@ -58,7 +62,8 @@ def evaluate(
         test: Simulated events that the model has not seen: an `EventSample`, paths, or the config group `test` as a
             dictionary, such as `{"paths": "more.lhe", "k_factor": 1.2}`. None takes the test events of the run.
         out_dir: Where to write `results.json`, the figures and `report.html`. With None, nothing is written.
-        analysis, systematics: The config groups as dictionaries. The luminosity is by default that of the training.
+        analysis, systematics, validity: The config groups as dictionaries. The luminosity is by default that of the
+            training.
         observed: The data, in which each event counts once: paths, the config group `observed` as a dictionary, or
             columns of observables (a dictionary, a data frame or an `EventSample`) for events that passed the cuts.
         channels: Further channels of the likelihood by name, as in the config. Their `run_dir` may be a model, and
@@ -87,10 +92,13 @@ def evaluate(
         "test": _described(test),
         "observed": _described(observed),
         "systematics": {**defaults(Systematics), **parse(dict[str, Any], systematics or {}, "systematics")},
+        "validity": {**defaults(Validity), **parse(dict[str, Any], validity or {}, "validity")},
     }
+    settings = replace(settings, point=None) if groups["analysis"]["map"] else settings  # it names coefficients
     inherited = {key: getattr(settings, key) for key in ("luminosity", "point") if groups["analysis"][key] is None}
     options = parse(Analysis, groups["analysis"] | inherited, "analysis")
     uncertainties = parse(Systematics, groups["systematics"], "systematics")
+    energy = parse(Validity, groups["validity"], "validity")
     further = parse(dict[str, FurtherChannel], channels or {}, "channels")
     of_channels = {MAIN: uncertainties} | {
         name: parse(Systematics, groups["systematics"] | (one.systematics or {}), f"channels.{name}.systematics")
@@ -105,19 +113,18 @@ def evaluate(
         warnings.simplefilter("always", EftlearnWarning)
         bar.note("events")
         samples = samples_of(trained, test, observed, train, validation)
+        samples = prepared(samples, trained, observed, options, energy_columns(energy, MAIN, samples.test.observables))
         bar.advance(0.05)
         share = 0.8 if out else 0.95
         check_options(samples.test, options)
         if options.learning_curve and not samples.folds:
             raise EftlearnError("analysis.learning_curve needs the training events. Give a run directory, or `train`.")
         if isinstance(trained.model, SimpleClassifier):
-            if (
-                samples.observed is not None
-                or further
-                or replace(uncertainties, learned=None) != Systematics(learned=None)
-            ):
+            scans = options.map or options.principal or options.luminosities or energy != Validity()
+            systematic = replace(uncertainties, learned=None) != Systematics(learned=None)
+            if samples.observed is not None or further or systematic or scans:
                 raise EftlearnError(
-                    "A simple classifier sets no limits, so it takes no data or systematics. "
+                    "A simple classifier sets no limits, so it takes no data or systematics, and no scans or map. "
                     "Train with model=quadratic."
                 )
             point, learned = options.point or trained.model.point, None
@@ -126,13 +133,15 @@ def evaluate(
         else:
             part = bar.share(share / 8 / len(of_channels))
             others = {
-                name: _channel(name, one, of_channels[name], options, trust_function, part)
+                name: _channel(name, one, of_channels[name], options, energy, trust_function, part)
                 for name, one in further.items()
             }
-            inputs, learned = inputs_of(trained.model, samples, options.luminosity, uncertainties, settings, part)
-            regions = {MAIN: region_of(inputs, options), **others}
+            check_map(options, [*trained.model.coefficients, *(x for _, names in others.values() for x in names)])
+            inputs, learned = inputs_of(trained.model, samples, options, uncertainties, settings, part)
+            regions = {MAIN: region_of(inputs, options)} | {name: region for name, (region, _) in others.items()}
             check_regions(regions, of_channels)
-            study = study_ratio(inputs, regions, options, bar.share(share * (3 if options.learning_curve else 7) / 8))
+            published = Published(regions, options)
+            study = study_ratio(inputs, published, energy, bar.share(share * (3 if options.learning_curve else 7) / 8))
             if options.learning_curve:
                 bar.note("learning curve")
                 study.learning_curve = curves_of(inputs, samples, settings, bar.share(share / 2))
@@ -159,9 +168,16 @@ def evaluate(
 
 
 def _channel(
-    name: str, given: FurtherChannel, systematics: Systematics, options: Analysis, trust: bool, bar: Bar
-) -> Region:
-    luminosity = given.luminosity or options.luminosity
+    name: str,
+    given: FurtherChannel,
+    systematics: Systematics,
+    options: Analysis,
+    validity: Validity,
+    trust: bool,
+    bar: Bar,
+) -> tuple[Region, tuple[str, ...]]:
+    """A further channel, and the coefficients of its events."""
+    options = replace(options, luminosity=given.luminosity or options.luminosity)
     try:
         if name == MAIN:
             raise EftlearnError("that is the name of the first run's channel. Choose another.")
@@ -169,10 +185,13 @@ def _channel(
             raise EftlearnError("give either run_dir (with test, if you like), or events (with bins).")
         if given.events is not None:
             bar.advance(1)
-            return control_region(given.events, given.bins or {}, given.observed, systematics, luminosity)
+            return control_region(name, given, systematics, options, validity)
         trained = _open(given.run_dir, trust)
         samples, settings = samples_of(trained, given.test, given.observed, None, None), _training_settings(trained)
-        return region_of(inputs_of(trained.model, samples, luminosity, systematics, settings, bar)[0], options)
+        energy = energy_columns(validity, name, samples.test.observables)
+        samples = prepared(samples, trained, given.observed, options, energy)
+        inputs = inputs_of(trained.model, samples, options, systematics, settings, bar)[0]
+        return region_of(inputs, options), trained.model.coefficients
     except EftlearnError as error:
         raise EftlearnError(f"channels.{name}: {error}") from None
 

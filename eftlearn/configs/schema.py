@@ -10,7 +10,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from eftlearn.config import defaults, explanations
-from eftlearn.evaluation.options import Analysis, Evaluation, Observed, OtherEvents, Systematics
+from eftlearn.evaluation.options import Analysis, Evaluation, Observed, OtherEvents, Systematics, Validity
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.runs.settings import REGROUPED, DataSettings, Files, RunOptions
 from eftlearn.training.settings import Settings
@@ -24,6 +24,7 @@ _SCHEMA: dict[str, dict[str, list[Any]]] = {
         "test": [OtherEvents],
         "observed": [Observed],
         "systematics": [Systematics],
+        "validity": [Validity],
     },
 }
 _HELP_COLUMN, _HELP_WIDTH = 34, 120

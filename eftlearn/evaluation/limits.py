@@ -65,15 +65,20 @@ class Limits:
         }
 
     def pairs(self) -> list[tuple[str, str]]:
-        """The pairs for contours: those asked for or, among many coefficients, the most correlated."""
+        """The pairs for contours: those asked for or, among many coefficients, the most correlated with limits."""
         asked, every = self.options.contours, list(combinations(self.basis.names, 2))
         if isinstance(asked, list):
             return [(self.basis.subset(pair).names[0], self.basis.subset(pair).names[1]) for pair in asked]
         if count_pairs(self.basis, self.options) in (0, len(every)):
             return every if asked else []
+        measured = {name for name in self.basis.names if self.study.limits[name]["likelihood"].bounded}
+        ranked = sorted(every, key=lambda pair: (not measured.issuperset(pair), -abs(self.correlation(pair))))
+        return sorted(ranked[:_PAIRS_OF_MANY], key=every.index)
+
+    def correlation(self, pair: tuple[str, str]) -> float:
+        """At linear order, with the other coefficients at 0."""
         assert self.study.fisher is not None
-        overlap = np.abs(self.study.fisher.overlap)[np.triu_indices(len(self.basis), 1)]
-        return [every[i] for i in sorted(np.argsort(-overlap)[:_PAIRS_OF_MANY])]
+        return 0.0 - float(self.study.fisher.overlap[self.basis.index(pair[0]), self.basis.index(pair[1])])
 
     def _along(self, direction: Point) -> dict[str, Interval]:
         return {kind: self._reach(experiment, direction) for kind, experiment in self.ratios.items()}
@@ -99,10 +104,9 @@ def directions_of(basis: Basis, options: Analysis) -> dict[str, Point]:
         vectors = [basis.vector(direction) for direction in options.directions or ()]
     if not all(u.any() for u in vectors):
         raise EftlearnError("analysis.directions: one of them is the SM. Give a coefficient that is not 0.")
-    points = [{name: c for name, c in basis.point(u).items() if c} for u in vectors]
     return {
         ", ".join(f"{name} = {f'{c:g} ' if abs(c) != 1 else '-' * (c < 0)}t" for name, c in point.items()): point
-        for point in points
+        for point in map(basis.named, vectors)
     }
 
 

@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ import numpy as np
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.checks import judge
 from eftlearn.evaluation.options import Analysis, Systematics
-from eftlearn.evaluation.records import Inputs, Region, Study
-from eftlearn.evaluation.samples import Samples
+from eftlearn.evaluation.parameters import MappedModel, map_of, mapped_events
+from eftlearn.evaluation.records import Inputs, Learned, Region, Study
+from eftlearn.evaluation.samples import Samples, Trained, read_columns
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.inference import Shape
-from eftlearn.models.folds import fold_models, out_of_fold
+from eftlearn.models.folds import JOINT, first_training, fold_models, out_of_fold, trainings_of
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.progress import Bar
@@ -26,36 +29,55 @@ _MEMBER_EVENTS = 500_000
 _MEMBER_TERMS = 1e7
 
 
+def prepared(samples: Samples, trained: Trained, observed: Any, analysis: Analysis, energy: Sequence[str]) -> Samples:
+    """The samples in the parameters of any map, and the data with the columns of the `energy` if they have them.
+
+    Such a column that neither the model nor the data have may be a generator-level one, so no histogram is made of it.
+    """
+    seen, hidden = samples.observed, [name for name in energy if name not in trained.model.observables]
+    if hidden and seen is not None:
+        with suppress(EftlearnError):  # the scan says that the data lack it
+            seen, hidden = seen | (read_columns(observed, hidden, trained.data_config, trained.selection) or {}), []
+    folds = []
+    for train, validation, rows in samples.folds:
+        if hidden:
+            train = replace(train, observables={name: x for name, x in train.observables.items() if name not in hidden})
+        folds.append((mapped_events(train, analysis), mapped_events(validation, analysis), rows))
+    return replace(samples, test=mapped_events(samples.test, analysis), folds=folds, observed=seen)
+
+
 def inputs_of(
-    model: RatioModel, samples: Samples, luminosity: float, systematics: Systematics, trained: Settings, bar: Bar
+    model: RatioModel, samples: Samples, analysis: Analysis, systematics: Systematics, trained: Settings, bar: Bar
 ) -> tuple[Inputs, NuisanceClassifier | None]:
     """The inputs, and the last fold's model of the systematics if they are learned. It advances `bar` by 1."""
-    test, folds = samples.test, samples.folds
+    test, folds, luminosity, linear_map = samples.test, samples.folds, analysis.luminosity, map_of(analysis)
     if model.kind == "simple":
         raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
     uncertainties = Uncertainties.of(systematics, folds[0][0] if folds else test)
     nuisances = uncertainties.nuisances(test)
     _compare_detectors(model, samples)
     bar.note("networks")
-    models = fold_models(model, max(len(folds), 1))
+    models = [MappedModel(one, linear_map) if linear_map else one for one in fold_models(model, max(len(folds), 1))]
     members, learned = _terms(models, samples)
     bar.note("systematics")
     varied = uncertainties.learn(systematics, folds, trained, bar)
-    scorers = [
-        Scorer(one, responses=uncertainties.responses(varied[k]) if varied else None) for k, one in enumerate(models)
+    rows = [rows for *_, rows in folds] or [slice(None)]
+    responses = [uncertainties.responses(one) for one in varied]
+    scorers = [Scorer(one, responses=own) for one, own in zip_longest(models, responses)]
+    parts = [
+        one.factors_of({name: x[own] for name, x in test.observables.items()})
+        for one, own in zip(varied, rows, strict=False)
     ]
+    factors = {name: np.concatenate([part[name] for part in parts], axis=1) for name in (parts[0] if parts else ())}
     bar.note("histograms")
-    scores = Scores.of(scorers, folds, test, learned, luminosity)
+    scores = Scores.of(scorers, folds, test, learned, luminosity, responses[0].of_factors(factors) if varied else None)
     plain = scores.test.experiment(luminosity, cross_fitted=len(folds) > 1)
     full = scores.test.experiment(luminosity, nuisances, len(folds) > 1) if nuisances else plain
-    parts = [
-        one.factors_of({name: x[rows] for name, x in test.observables.items()})
-        for one, (*_, rows) in zip(varied, folds, strict=False)
-    ]
-    names = uncertainties.variations if parts else ()
-    shapes = [Shape(name, *np.concatenate([part[name] for part in parts], axis=1)) for name in names]
+    shapes = [Shape(name, *factors[name]) for name in uncertainties.variations if name in factors]
     data = None if samples.observed is None else scores.observed(samples.observed)
-    return Inputs(scores, members, plain, full, shapes, data), varied[-1] if varied else None
+    to_parameters = model.basis.substitution(linear_map.axes(model.basis)) if linear_map else None
+    functions = Learned(model, scores.scorers, rows, to_parameters)
+    return Inputs(scores, functions, members, plain, full, shapes, data), varied[-1] if varied else None
 
 
 def curves_of(inputs: Inputs, samples: Samples, settings: Settings, bar: Bar) -> dict[str, Any]:
@@ -63,9 +85,8 @@ def curves_of(inputs: Inputs, samples: Samples, settings: Settings, bar: Bar) ->
     from eftlearn.training.learning_curve import learning_curve  # Lightning takes seconds to load
 
     train, validation, rows = samples.folds[0]
-    metadata = inputs.scores.scorers[0].model.metadata
-    trainings = [metadata["training"]] if "training" in metadata else list(metadata.get("stages", {}).values())
-    whole = bool(trainings) and trainings[0]["n_events"] == len(train)  # a run keeps only part of a large sample
+    first = first_training(inputs.functions.model)
+    whole = first is not None and first["n_events"] == len(train)  # a run keeps only part of a large sample
     settings = replace(settings, luminosity=inputs.plain.luminosity)
     return learning_curve(
         train, validation, inputs.test.part(rows), inputs.learned[rows] if whole else None, settings, bar
@@ -76,8 +97,8 @@ def region_of(inputs: Inputs, analysis: Analysis) -> Region:
     """A run's events as a channel of the likelihood."""
     options: dict[str, Any] = {"thresholds": analysis.thresholds, "seed": analysis.seed}
     options["n_toys"] = max(analysis.n_toys, 100)
-    full, plain = (inputs.scores.likelihood(one, inputs.data, **options) for one in (inputs.full, inputs.plain))
-    return Region(inputs.test, full, plain, inputs.data)
+    likelihood = inputs.scores.likelihood(inputs.full, inputs.data, **options)
+    return Region(inputs.test, likelihood, inputs.data, inputs.functions)
 
 
 def _compare_detectors(model: RatioModel, samples: Samples) -> None:
@@ -103,11 +124,10 @@ def _terms(models: Sequence[RatioModel], samples: Samples) -> tuple[np.ndarray, 
 
 def conclude(study: Study, model: RatioModel, found: Sequence[str], negative: Mapping[str, float] | None) -> None:
     """Add the training curves, the warnings `found` on the way, and the verdicts. `negative` is as for `judge`."""
-    folds = model.metadata.get("folds", [model.metadata])
-    for number, fold in enumerate(folds, 1):
-        singles = {name: stage for name, stage in fold.get("stages", {}).items() if len(stage["units"]) == 1}
-        for name, training in (singles or ({"joint": fold["training"]} if "training" in fold else {})).items():
-            study.training[name if len(folds) == 1 else f"{name}, fold {number}"] = training
+    for number, stages in enumerate(folds := trainings_of(model), 1):
+        for name, training in stages.items():
+            if name == JOINT or len(training["units"]) == 1:
+                study.training[name if len(folds) == 1 else f"{name}, fold {number}"] = training
     of_events = model.metadata.get("events", {}).get("warnings", ())
     study.warnings = list(dict.fromkeys([*study.warnings, *of_events, *found]))
     study.checks = judge(study, negative)

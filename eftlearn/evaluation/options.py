@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from eftlearn.config import Count, Positive, Seed
+from eftlearn.errors import EftlearnError
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,58 @@ class Analysis:
     """Pairs, such as [[cW, cB]], all or null; auto is all, or the 6 most correlated of over 10."""
     profiled: bool = True
     """Also set limits with the other coefficients free."""
+    principal: bool = False
+    """Also set limits on the principal directions, with the flat ones fixed at 0."""
+    flat_above: Positive | None = None
+    """A principal direction with a larger standard deviation counts as flat."""
+    luminosities: list[Positive] | Literal["auto"] | None = None
+    """For expected limits against the luminosity: a list in fb^-1, or auto for a tenth to ten times this one."""
+    map: dict[str, Any] | None = None
+    """Give all results in other parameters, such as {cW: 0.5*a - b, cB: b}. Coefficients left out are 0."""
     distributions: list[dict[str, Any]] | Literal["auto"] | None = "auto"
     """Such as [{observable: pt_h1, coefficient: cW, cuts: ['met > 50'], bins: 12}]."""
     thresholds: Literal["auto", "toys", "wilks"] = "auto"
     """Of the likelihood: auto takes toys wherever Wilks' theorem fails."""
     inject: dict[str, float] | None = None
     """A signal in the Asimov data of the likelihood's expected results, such as {cW: 0.1}."""
-    finite_simulation: bool = False
-    """Give those results the Monte Carlo error of the predictions, as data have; false assumes ample simulation."""
+    finite_simulation: bool | None = None
+    """Give those results the Monte Carlo error that observed ones have; null does so if there are data."""
     learning_curve: bool = False
     """Train four more times, on parts of the events, to say whether more of them would help."""
     n_toys: Count = 4000
     """Pseudo-experiments for a threshold; contours and fits of many parameters take fewer."""
     seed: Seed = 0
     """Of the pseudo-experiments."""
+
+    def __post_init__(self) -> None:
+        if self.map is not None and self.learning_curve:
+            raise EftlearnError("analysis.learning_curve trains the run's own coefficients. Leave out analysis.map.")
+
+
+@dataclass(frozen=True)
+class Validity:
+    observable: str | dict[str, str] | None = None
+    """An energy, by name or as an expression (or one for each channel): gives limits against a cut and clipping."""
+    upper: list[float] | Literal["auto"] = "auto"
+    """The values of the cut; auto is six, from the median energy to the highest."""
+    unit: Literal["MeV", "GeV", "TeV"] | None = None
+    """Of that energy and of card_lambda."""
+    card_lambda: Positive | dict[str, Positive] | None = None
+    """The Lambda in the weights, such as 1000 for SMEFTsim in GeV: gives the Lambda that each limit implies."""
+    coupling: Positive | dict[str, Positive] = 1.0
+    """g in c / card_lambda^2 = g^2 / Lambda^2. Like card_lambda and dimension, it may be given by coefficient."""
+    dimension: int | dict[str, int] = 6
+    """Of the operators: the powers of Lambda are 4 less."""
+
+    def __post_init__(self) -> None:
+        if self.card_lambda is not None and self.unit is None:
+            raise EftlearnError("validity.card_lambda has no unit. Set validity.unit to MeV, GeV or TeV.")
+        if self.upper != "auto" and self.observable is None:
+            raise EftlearnError("validity.upper has nothing to cut on. Name an energy in validity.observable.")
+        if self.card_lambda is None and (self.coupling, self.dimension) != (1, 6):
+            raise EftlearnError("validity.coupling and dimension are for Lambda. Set validity.card_lambda too.")
+        if min(self.dimension.values() if isinstance(self.dimension, dict) else [self.dimension], default=0) < 5:
+            raise EftlearnError(f"validity.dimension is {self.dimension}. Give 5 or more, such as 6 or 8.")
 
 
 @dataclass(frozen=True)
@@ -126,3 +165,4 @@ class Evaluation:
     test: dict[str, Any] = field(default_factory=dict)
     observed: dict[str, Any] = field(default_factory=dict)
     systematics: dict[str, Any] = field(default_factory=dict)
+    validity: dict[str, Any] = field(default_factory=dict)

@@ -1,6 +1,6 @@
 """The order in which a study is computed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,9 +11,12 @@ from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
 from eftlearn.evaluation.importance import observable_importance
 from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.scans import Scans
+from eftlearn.evaluation.likelihood.validity import check_validity
 from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
-from eftlearn.evaluation.options import Analysis
-from eftlearn.evaluation.records import Inputs, Part, Region, Study
+from eftlearn.evaluation.options import Analysis, Validity
+from eftlearn.evaluation.parameters import map_of
+from eftlearn.evaluation.records import Inputs, Part, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import calibration
@@ -35,15 +38,14 @@ def check_options(test: EventSample, options: Analysis) -> None:
     diagnostics.plots_asked(test, options)
 
 
-def study_ratio(inputs: Inputs, regions: Mapping[str, Region], options: Analysis, bar: Bar) -> Study:
+def study_ratio(inputs: Inputs, published: Published, validity: Validity, bar: Bar) -> Study:
     """All results for a quadratic ratio, without the verdicts. It advances `bar` by 1 in all."""
-    test, study = inputs.test, _empty(inputs.test, options)
-    joint = all(region.events.metadata.get("mixed_terms", True) for region in regions.values())
-    if not joint:
-        _refuse_mixed_points(test, options)
-        options = replace(options, directions=None, contours=None, profiled=False)
-    limits, published = Limits(inputs, options, study), Published(regions, options, joint)
+    test, options = inputs.test, published.options
+    study, scans = _empty(test, options), Scans(published, validity)
     study.coefficients, study.nuisances = published.basis.names, list(published.full.nuisances)
+    study.map = found.equations if (found := map_of(options)) else {}
+    check_validity(validity, published.basis)
+    limits, asked = Limits(inputs, options, study), scans.start(study)
     directions = directions_of(test.basis, options).items()
 
     def run(note: str, share: float, jobs: list[Callable[[], Part]]) -> None:
@@ -61,25 +63,21 @@ def study_ratio(inputs: Inputs, regions: Mapping[str, Region], options: Analysis
         return {"importance": observable_importance(test, inputs.learned, sizes)}
 
     bar.note("joint fit")
-    study.absorb(published.fits() if joint else {})  # first, since every coefficient uses its bins
+    study.absorb(published.fits() if published.joint else {})  # first, since every coefficient uses its bins
     jobs: list[Callable[[], Part]] = [partial(published.coefficient, name) for name in study.coefficients]
     jobs += [partial(one.direction, *entry) for one in (published, limits) for entry in directions]
     jobs += [partial(limits.coefficient, name) for name in test.coefficients]
-    run("limits", 0.6, [*jobs, lambda: {"fisher": inputs.full.fisher()}])
-    jobs = [partial(_diagnose, limits), *(partial(contours, pair) for pair in limits.pairs())]
+    share = 0.5 if asked else 1
+    run("limits", 0.6 * share, [*jobs, lambda: {"fisher": inputs.full.fisher()}])
+    pairs = limits.pairs()
+    study.contour_correlations = list(map(limits.correlation, pairs))
+    jobs = [partial(_diagnose, limits), *(partial(contours, pair) for pair in pairs)]
     measured = [name for name in test.coefficients if study.limits[name]["likelihood"].bounded]
-    run("contours and checks", 0.4, jobs + [partial(importance, name) for name in measured])
+    run("contours and checks", 0.4 * share, jobs + [partial(importance, name) for name in measured])
+    run("scans", 1 - share, asked)
+    scans.finish(study)
     study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study
-
-
-def _refuse_mixed_points(test: EventSample, options: Analysis) -> None:
-    asked = [options.point, options.inject, *(options.directions if isinstance(options.directions, list) else ())]
-    if isinstance(options.contours, list) or any(sum(map(bool, (point or {}).values())) > 1 for point in asked):
-        raise EftlearnError(
-            f"{test.metadata.get('source', 'The sample')}: its weights give no mixed terms, so nothing can be said of "
-            "two coefficients at once. Name one at a time in analysis.point, inject and directions, and no contours."
-        )
 
 
 def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:
@@ -94,7 +92,7 @@ def _empty(test: EventSample, options: Analysis) -> Study:
     warnings = list(test.metadata.get("warnings", ()))
     if test.metadata.get("order") == "linear":
         warnings.append("The weights hold the linear terms only, so these are limits at linear order.")
-    about = test.metadata.get("detector", "unknown"), dict(options.inject or {}), options.finite_simulation
+    about = test.metadata.get("detector", "unknown"), dict(options.inject or {}), bool(options.finite_simulation)
     return Study(test.coefficients, options.luminosity, options.cl, sample, *about, warnings=warnings)
 
 

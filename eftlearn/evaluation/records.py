@@ -1,8 +1,8 @@
 """What goes into an evaluation and what comes out. `results.json` is a `Study` written out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, is_dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,16 +20,35 @@ from eftlearn.inference import (
     Likelihood,
     LikelihoodScan,
     Observed,
+    Principal,
     PValue,
     Shape,
     ToyCheck,
+    Yields,
 )
 from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Distribution
-from eftlearn.runs.scoring import Scores
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.runs.scoring import Scorer, Scores
+
+if TYPE_CHECKING:
+    from eftlearn.models.ratio import RatioModel
 
 # Some fields of a `Study`, or some entries of them.
 Part = dict[str, Any]
 MAIN = "main"  # the channel of the run that is evaluated
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What places a channel's events in bins: its trained `model`, and each fold's functions of x and test `rows`.
+
+    Under a map the scorers give the model's terms times `to_parameters`, (T, T').
+    """
+
+    model: "RatioModel"
+    scorers: Sequence[Scorer]
+    rows: Sequence[slice]
+    to_parameters: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +63,7 @@ class Inputs:
     """
 
     scores: Scores
+    functions: Learned
     members: np.ndarray
     plain: Experiment
     full: Experiment
@@ -62,12 +82,16 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """One channel: its simulated `events`, its likelihood with systematics and without, and its data if any."""
+    """One channel: its simulated `events`, its likelihood with all systematics, its data if any, and its networks."""
 
     events: EventSample
     full: Likelihood
-    plain: Likelihood
     data: Data | None
+    learned: Learned | None = None
+
+    @property
+    def channel(self) -> Channel:
+        return next(iter(self.full.combination.channels.values()))
 
 
 @dataclass(frozen=True)
@@ -102,6 +126,27 @@ class Closure:
     down: Comparison
 
 
+@dataclass(frozen=True)
+class LimitScan:
+    """By coefficient and kind, the `limits` and the `lambdas` that they imply at each of the `values` of a variable."""
+
+    variable: str
+    unit: str | None
+    values: list[float]
+    limits: dict[str, dict[str, list[Interval]]] = field(default_factory=dict)
+    lambdas: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Lambdas:
+    """The lower bound on the scale of new physics, by coefficient and kind of limit."""
+
+    unit: str
+    convention: str
+    limits: dict[str, dict[str, Any]]
+
+
 @dataclass(eq=False)
 class Study:
     """Every result. `docs/report.md` describes each field."""
@@ -128,6 +173,15 @@ class Study:
     observed: dict[str, Observed] = field(default_factory=dict)
     best_fit: BestFit | None = None
     contours: list[dict[str, Contour]] = field(default_factory=list)
+    contour_correlations: list[float] = field(default_factory=list)
+    yields: dict[str, Yields] = field(default_factory=dict)
+    energy_cut: LimitScan | None = None
+    clipping: LimitScan | None = None
+    luminosity_scan: LimitScan | None = None
+    lambdas: Lambdas | None = None
+    principal: Principal | None = None
+    map: dict[str, dict[str, float]] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)
     fisher: Fisher | None = None
     at_point: AtPoint | None = None
     toys: dict[str, ToyCheck] = field(default_factory=dict)
@@ -141,7 +195,7 @@ class Study:
     workspace: dict[str, Any] | None = None
 
     def absorb(self, part: Part) -> None:
-        """Dictionaries are merged at every depth, lists are extended, and anything else is replaced."""
+        """Dictionaries are merged at every depth, also into records. Lists are extended, and the rest is replaced."""
         _merge(vars(self), part)
 
     @property
@@ -155,5 +209,7 @@ def _merge(into: dict[str, Any], part: Part) -> None:
     for key, value in part.items():
         if isinstance(value, dict) and isinstance(into.get(key), dict):
             _merge(into[key], value)
+        elif isinstance(value, dict) and is_dataclass(into.get(key)):
+            _merge(vars(into[key]), value)
         else:
             into[key] = into[key] + value if isinstance(into.get(key), list) else value

@@ -1,9 +1,10 @@
 """From the `systematics` group of a config to nuisance parameters, and the learned response of x to each."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,20 @@ from eftlearn.runs.scoring import Columns, Folds
 from eftlearn.training.settings import ModelSettings, Settings
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """d log sigma / d nu at x for each nuisance that the `model` has learned, times its entry in `sizes` if any."""
+
+    model: NuisanceClassifier
+    sizes: Mapping[str, float]
+
+    def __call__(self, x: Columns) -> dict[str, np.ndarray]:
+        return self.of_factors(self.model.factors_of(x))
+
+    def of_factors(self, factors: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        return {name: (up - down) / 2 * self.sizes.get(name, 1) for name, (up, down) in factors.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +102,8 @@ class Uncertainties:
         training, share = Settings(ModelSettings(features=trained.model.features), seed=trained.seed), 1 / len(folds)
         return [fit_systematics(*fold[:2], variations, settings.learned, training, bar.share(share)) for fold in folds]
 
-    def responses(self, model: NuisanceClassifier) -> Callable[[Columns], dict[str, np.ndarray]]:
-        """The function that gives d log sigma / d nu at x, for each nuisance that the model has learned."""
-        sizes: Mapping[str, float] = {norm.name: norm.log_size / _STEP for norm in self.normalisations}
-
-        def of(x: Columns) -> dict[str, np.ndarray]:
-            return {name: (up - down) / 2 * sizes.get(name, 1) for name, (up, down) in model.factors_of(x).items()}
-
-        return of
+    def responses(self, model: NuisanceClassifier) -> Responses:
+        return Responses(model, {norm.name: norm.log_size / _STEP for norm in self.normalisations})
 
 
 def _scaled(sample: EventSample) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +29,12 @@ class Scorer:
     histograms: Mapping[str, Histogram] = field(default_factory=dict)
     responses: Callable[[Columns], dict[str, np.ndarray]] | None = None
 
-    def __call__(self, x: Columns, ratio: np.ndarray | None = None) -> Data:
+    def __call__(self, x: Columns, ratio: np.ndarray | None = None, responses: Columns | None = None) -> Data:
+        """The `ratio` and the `responses` are computed unless they are given."""
         histograms = {name: histogram.ratio(x) for name, histogram in self.histograms.items()}
         ratio = self.model.terms(x) if ratio is None else ratio
-        return Data(ratio, None, self.responses(x) if self.responses else {}, histograms)
+        responses = responses or (self.responses(x) if self.responses else {})
+        return Data(ratio, None, responses, histograms, x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +63,15 @@ class Scores:
 
     @classmethod
     def of(
-        cls, scorers: Sequence[Scorer], folds: Folds, test: EventSample, learned: np.ndarray, luminosity: float
+        cls,
+        scorers: Sequence[Scorer],
+        folds: Folds,
+        test: EventSample,
+        learned: np.ndarray,
+        luminosity: float,
+        responses: Columns | None = None,
     ) -> "Scores":
-        """`learned` has the out-of-fold terms of the test events, (n, T). The scorers get their histograms here."""
+        """`learned`, (n, T), and any `responses` are the test events', out of fold. The scorers get histograms here."""
         scorers, design = list(scorers), []
         for number, (train, validation, _) in enumerate(folds):
             validation = validation.part(slice(_MOST_VALIDATION // len(folds)))
@@ -71,8 +80,12 @@ class Scores:
             scorers[number] = replace(scorers[number], histograms=found)
             design.append(Scored(validation, scorers[number](validation.observables, ratio)))
         rows = [rows for *_, rows in folds] or [slice(None)]
-        parts = [one(_rows(test.observables, own), learned[own]) for one, own in zip(scorers, rows, strict=True)]
-        return cls(scorers, Scored(test, replace(_joined(parts), ratio=learned)), _pooled(design) if design else None)
+        parts = [
+            one(_rows(test.observables, own), learned[own], _rows(responses or {}, own))
+            for one, own in zip(scorers, rows, strict=True)
+        ]
+        seen = replace(_joined(parts), ratio=learned, spectators=test.observables)
+        return cls(scorers, Scored(test, seen), _pooled(design) if design else None)
 
     def observed(self, x: Columns) -> Data:
         """Each fold's model gives another tau, so the data are dealt out in turn: event i goes to fold i % k."""
@@ -87,17 +100,23 @@ class Scores:
 
     def likelihood(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Likelihood:
         """Of the test events' `experiment`. The bins use nothing that the `data` lack."""
+        seen = self.test.seen
+        return experiment.likelihood(
+            observables=seen.observables if experiment.nuisances else {},
+            histograms={name: seen.histograms[name] for name in (data or seen).histograms},
+            spectators=seen.spectators,
+            design=self._design_likelihood,
+            **options,
+        )
 
-        def of(experiment: Experiment, seen: Data, **options: Any) -> Likelihood:
-            histograms = {name: seen.histograms[name] for name in (data or seen).histograms}
-            responses = seen.observables if experiment.nuisances else {}
-            return experiment.likelihood(observables=responses, histograms=histograms, **options)
-
-        design = None
-        if self.design:
-            plain = self.design.experiment(experiment.luminosity)
-            design = plain.likelihood(observables=self.design.seen.observables, histograms=self.design.seen.histograms)
-        return of(experiment, self.test.seen, design=design, **options)
+    @cached_property
+    def _design_likelihood(self) -> Likelihood | None:
+        if not self.design:
+            return None
+        seen, experiment = self.design.seen, self.design.experiment(1.0)  # the luminosity is the test events'
+        return experiment.likelihood(
+            observables=seen.observables, histograms=seen.histograms, spectators=seen.spectators
+        )
 
 
 def _rows(x: Columns, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
@@ -107,9 +126,9 @@ def _rows(x: Columns, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
 def _joined(parts: Sequence[Data]) -> Data:
     if len(parts) == 1:
         return parts[0]
-    responses = {name: np.concatenate([part.observables[name] for part in parts]) for name in parts[0].observables}
-    histograms = {name: np.concatenate([part.histograms[name] for part in parts]) for name in parts[0].histograms}
-    return Data(joined([part.ratio for part in parts]), None, responses, histograms)
+    groups = zip(*((part.observables, part.histograms, part.spectators) for part in parts), strict=True)
+    columns = ({name: np.concatenate([one[name] for one in group]) for name in group[0]} for group in groups)
+    return Data(joined([part.ratio for part in parts]), None, *columns)
 
 
 def _pooled(parts: Sequence[Scored]) -> Scored:

@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.likelihood.validity import energy_columns
+from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
+from eftlearn.evaluation.parameters import mapped_events
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.samples import read_columns
 from eftlearn.evaluation.systematics import Uncertainties
@@ -22,9 +25,10 @@ from eftlearn.streaming import row_blocks
 
 
 def control_region(
-    events: Any, bins: Mapping[str, list[float]], observed: Any, systematics: Systematics, luminosity: float
-) -> Region:
-    """Events without a network, counted in the `bins` of some observables or else all together."""
+    name: str, given: FurtherChannel, systematics: Systematics, analysis: Analysis, validity: Validity
+) -> tuple[Region, tuple[str, ...]]:
+    """Events without a network, counted in bins of some observables or all together; and their own coefficients."""
+    events, bins = given.events, given.bins or {}
     options = (
         {} if isinstance(events, EventSample) else dict(events) if isinstance(events, Mapping) else {"paths": events}
     )
@@ -32,17 +36,19 @@ def control_region(
     if missing := [name for name in bins if name not in sample.observables]:
         raise EftlearnError(f"bins: the events lack {missing[0]}. Use some of: {', '.join(sample.observables)}.")
     edges = dict(bins) or {next(iter(sample.observables)): [-np.inf, np.inf]}
+    coefficients, sample = sample.coefficients, mapped_events(sample, analysis)
     scored = Scored(sample, Data(rate_ratio(sample.terms)))
     columns = {name: sample.observables[name] for name in edges}
-    full, plain = (
-        scored.experiment(luminosity, nuisances).likelihood(observables=columns, edges=edges)
-        for nuisances in (Uncertainties.of(systematics, sample).nuisances(sample), ())
-    )
-    seen = read_columns(observed, list(edges), options, lambda: trusted_selection(sample.metadata, trust_function=True))
-    if seen is None:
-        return Region(sample, full, plain, None)
+    experiment = scored.experiment(analysis.luminosity, Uncertainties.of(systematics, sample).nuisances(sample))
+    likelihood = experiment.likelihood(observables=columns, edges=edges, spectators=sample.observables)
+    selection = partial(trusted_selection, sample.metadata, trust_function=True)
+    if (seen := read_columns(given.observed, list(edges), options, selection)) is None:
+        return Region(sample, likelihood, None), coefficients
+    if more := [x for x in energy_columns(validity, name, sample.observables) if x not in seen]:
+        with suppress(EftlearnError):  # the scan says that the data lack it
+            seen |= read_columns(given.observed, more, options, selection) or {}
     ratio = np.broadcast_to(scored.seen.ratio[0], (len(next(iter(seen.values()))), sample.basis.n_terms))
-    return Region(sample, full, plain, Data(ratio, observables=seen))
+    return Region(sample, likelihood, Data(ratio, observables=seen, spectators=seen)), coefficients
 
 
 def check_regions(regions: Mapping[str, Region], systematics: Mapping[str, Systematics]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Part, Region
 from eftlearn.inference import Asimov, Contour, Interval, Likelihood, LikelihoodScan
@@ -19,39 +20,48 @@ _MOST_TOY_CHECKS = 6
 
 
 class Published:
-    """The channels combined. `joint` says whether the weights allow results for several coefficients at once."""
+    """The channels combined.
 
-    def __init__(self, regions: Mapping[str, Region], options: Analysis, joint: bool) -> None:
-        self.regions, self.options, self.cl, self.joint = regions, options, options.cl, joint
-        self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
-        self.basis, self.plain = self.full.basis, self.full
+    Attributes:
+        joint: Whether the weights allow results for several coefficients at once.
+        options: Those given, as far as the weights allow them.
+    """
+
+    def __init__(self, regions: Mapping[str, Region], options: Analysis) -> None:
+        unmixed = [one.events for one in regions.values() if not one.events.metadata.get("mixed_terms", True)]
         self.data = {name: region.data for name, region in regions.items() if region.data is not None}
-        self.expected = Asimov(options.inject or {}, options.finite_simulation)
+        if unmixed:
+            options = _one_at_a_time(options, unmixed[0].metadata.get("source", "The sample"))
+        if options.finite_simulation is None:
+            options = replace(options, finite_simulation=bool(self.data))
+        self.regions, self.options, self.cl, self.joint = regions, options, options.cl, not unmixed
+        self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
+        self.basis, self.plain = self.full.basis, self.full.without_systematics()
+        self.expected = Asimov(options.inject or {}, bool(options.finite_simulation))
         self.basis.vector(self.expected.point)
         self.data_sets: dict[str, Observation] = {"likelihood": self.expected}
         self.data_sets |= {"observed": self.data} if self.data else {}
         # For comparisons: at the SM and with Wilks' threshold, without systematics and with them.
-        self.wilks = {"binned": self.full.wilks()}
-        if self.full.nuisances:
-            self.plain = Likelihood.combine({name: region.plain for name, region in regions.items()})
-            self.wilks = {"binned": self.plain.wilks(), "binned_with_systematics": self.full.wilks()}
+        self.wilks = {"binned": self.plain.wilks()}
+        self.wilks |= {"binned_with_systematics": self.full.wilks()} if self.full.nuisances else {}
 
     def coefficient(self, name: str) -> Part:
         row, linear = self._along({name: 1.0}), self.full.linear()
         scans = {kind: self.full.scan(name, data) for kind, data in self.data_sets.items()}
         for kind, data in self.data_sets.items():
-            row[f"{kind}_linear"] = self._flagged(linear.interval(name, data, cl=self.cl))
+            row[f"{kind}_linear"] = self.flagged(linear.interval(name, data, cl=self.cl))
+            row[f"{kind}_linear_68"] = self.flagged(linear.interval(name, data, cl=0.68))
         part: Part = {"limits": {name: row}, "scans": {name: scans}, "channels": {}}
         part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}
         if self.data:
             part["observed"] = {name: (observed := self.full.observed(name, self.data, self.cl))}
-            row["expected_for_data"] = self._flagged(observed.expected)
+            row["expected_for_data"] = self.flagged(observed.expected)
         if self.options.profiled and len(self.basis) > 1:
             self._add_profiled(name, row, scans)
         others, own = self.full.in_other_bins(name, self.cl, self.joint), self.full.wilks().interval(name, cl=self.cl)
         if (joint := others.pop("joint", None)) and joint.bounded and own.bounded:
             part["joint_bins"] = {name: (joint.upper - joint.lower) / (own.upper - own.lower)}
-        row |= {f"binned_{kind}": self._flagged(interval) for kind, interval in others.items()}
+        row |= {f"binned_{kind}": self.flagged(interval) for kind, interval in others.items()}
         for channel, region in self.regions.items() if len(self.regions) > 1 else ():
             alone = region.full.with_thresholds(self.options.thresholds)
             known = name.lower() in map(str.lower, alone.basis.names)
@@ -66,6 +76,7 @@ class Published:
         return {
             "expected_fit": self.full.fit(self.expected),
             "best_fit": self.full.fit(self.data) if self.data else None,
+            "yields": self.full.yields(self.data or self.expected),
         }
 
     def contours(self, pair: tuple[str, str], supported: bool) -> dict[str, Contour]:
@@ -89,11 +100,12 @@ class Published:
         def profiled(likelihood: Likelihood, data: Observation, cl: float) -> Interval:
             if hidden:
                 return replace(alone, test=name_of_test(data), cl=cl, plain=(np.nan, np.nan))
-            return self._flagged(likelihood.interval(name, data, True, cl))
+            return self.flagged(likelihood.interval(name, data, True, cl))
 
         for kind, data in self.data_sets.items():
             row[f"{kind}_profiled"] = profiled(self.full, data, self.cl)
             row[f"{kind}_profiled_68"] = profiled(self.full, data, 0.68)
+            row[f"{kind}_linear_profiled"] = profiled(self.full.linear(), data, self.cl)
             if not hidden:
                 scans[f"{kind}_profiled"] = self.full.scan(name, data, profiled=True)
         for kind, likelihood in self.wilks.items():
@@ -110,9 +122,20 @@ class Published:
             row[kind] = self.full.interval(direction, data, cl=self.cl)
             row[f"{kind}_68"] = self.full.interval(direction, data, cl=0.68)
         row |= {kind: likelihood.interval(direction, cl=self.cl) for kind, likelihood in self.wilks.items()}
-        return {kind: self._flagged(interval) for kind, interval in row.items()}
+        return {kind: self.flagged(interval) for kind, interval in row.items()}
 
-    def _flagged(self, interval: Interval) -> Interval:
+    def flagged(self, interval: Interval) -> Interval:
         for region in self.regions.values():
             interval = flagged(interval, region.events.metadata)
         return replace(interval, problems=tuple(dict.fromkeys(interval.problems)))
+
+
+def _one_at_a_time(options: Analysis, source: str) -> Analysis:
+    asked = [options.point, options.inject, *(options.directions if isinstance(options.directions, list) else ())]
+    several = isinstance(options.contours, list) or options.principal
+    if several or any(sum(map(bool, (point or {}).values())) > 1 for point in asked):
+        raise EftlearnError(
+            f"{source}: its weights give no mixed terms, so nothing can be said of two coefficients at once. Name one "
+            "at a time in analysis.point, inject and directions, and ask for no contours or principal directions."
+        )
+    return replace(options, directions=None, contours=None, profiled=False)

@@ -1,0 +1,111 @@
+"""The group `validity`: which energy is cut in each channel and where, and the scale Lambda of each limit."""
+
+import ast
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.options import Validity
+from eftlearn.evaluation.records import Lambdas, Region
+from eftlearn.expressions import Expression
+from eftlearn.inference import Interval, implied_scale
+from eftlearn.inference.validity import energies
+from eftlearn.polynomial import Basis
+
+_AUTOMATIC_CUTS = 6
+_BY_COEFFICIENT = ("card_lambda", "coupling", "dimension")
+
+
+def check_validity(validity: Validity, basis: Basis) -> None:
+    for key in _BY_COEFFICIENT:
+        if isinstance(values := getattr(validity, key), Mapping):
+            basis.vector(values)
+            if missing := [name for name in basis.names if name not in Basis(values)]:
+                raise EftlearnError(f"validity.{key} lacks {', '.join(missing)}. Give one number, or one for each.")
+
+
+def energy_columns(validity: Validity, channel: str, observables: Iterable[str]) -> list[str]:
+    """Those of a channel's `observables` that its energy is made from."""
+    text = validity.observable.get(channel) if isinstance(validity.observable, Mapping) else validity.observable
+    if text is None or text in (observables := list(observables)):
+        return [text] if text else []
+    nodes = list(ast.walk(Expression(text).tree))
+    used = {n.id for n in nodes if isinstance(n, ast.Name)} | {n.value for n in nodes if isinstance(n, ast.Constant)}
+    return [name for name in observables if name in used]
+
+
+def observables_of(regions: Mapping[str, Region], validity: Validity) -> dict[str, str]:
+    """The energy of each channel that has EFT terms."""
+    given, names = validity.observable, [name for name, region in regions.items() if region.channel.has_eft]
+    found = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, str(given))
+    if set(found) != set(names):
+        raise EftlearnError(f"validity.observable: give one for each channel with EFT terms: {', '.join(names)}.")
+    return found
+
+
+def energy_cuts(regions: Mapping[str, Region], validity: Validity) -> list[float]:
+    """Those asked for or, in equal ratios, some from the SM's median energy to the highest that is simulated."""
+    parts = []
+    for name, observable in observables_of(regions, validity).items():
+        channel = regions[name].channel
+        try:
+            parts.append((energies(observable, channel.seen), channel.events.counts_per_pb * channel.sm))
+        except EftlearnError as error:
+            raise EftlearnError(f"validity.observable, in the channel {name}: {error}") from None
+    x, sm = map(np.concatenate, zip(*parts, strict=True))
+    if not isinstance(validity.upper, list):
+        ends = np.quantile(x, 0.5, weights=np.abs(sm), method="inverted_cdf"), x[np.isfinite(x)].max()
+        values = (np.geomspace if ends[0] > 0 else np.linspace)(*ends, _AUTOMATIC_CUTS)
+        return sorted({float(f"{value:.2g}") for value in values if sm[x <= float(f"{value:.2g}")].sum() > 0})
+    uppers, where = sorted(set(validity.upper)), f"The simulated energies run from {x.min():.4g} to {x.max():.4g}"
+    if sm[x <= uppers[0]].sum() <= 0:
+        raise EftlearnError(f"validity.upper: no event is below {uppers[0]:g}. {where}. Give cuts in that unit.")
+    if uppers[0] >= x.max():
+        warnings.warn(f"validity.upper cuts no event. {where}. Check the unit.", EftlearnWarning, stacklevel=2)
+    return uppers
+
+
+def without_energy(regions: Mapping[str, Region], observables: Mapping[str, str]) -> list[str]:
+    """The channels whose data cannot be cut."""
+    lacking = []
+    for name, observable in observables.items():
+        if (data := regions[name].data) is not None:
+            try:
+                energies(observable, data)
+            except EftlearnError:
+                lacking.append(name)
+    return lacking
+
+
+def lambdas_of(limits: Mapping[str, Mapping[str, Any]], validity: Validity) -> Lambdas:
+    """For the likelihood's kinds among `limits`, each an interval or a list of them."""
+
+    def scale(name: str, found: Interval | list[Interval]) -> Any:
+        if isinstance(found, list):
+            return [scale(name, one) for one in found]
+        return implied_scale(found, **{key: _of(name, getattr(validity, key)) for key in _BY_COEFFICIENT})
+
+    scales = {
+        name: {kind: scale(name, found) for kind, found in row.items() if kind.startswith(("likelihood", "observed"))}
+        for name, row in limits.items()
+    }
+    card, coupling, dimension = (_said(getattr(validity, key)) for key in _BY_COEFFICIENT)
+    convention = (
+        f"A coefficient c enters the weights as c / Lambda_card^(D - 4), and new physics gives g^2 / Lambda^(D - 4), "
+        f"with Lambda_card = {card} {validity.unit}, g = {coupling} and D = {dimension}. The allowed c that is "
+        "farthest from 0 sets the lower bound on Lambda."
+    )
+    return Lambdas(str(validity.unit), convention, scales)
+
+
+def _of(name: str, setting: Any) -> Any:
+    return list(setting.values())[Basis(setting).index(name)] if isinstance(setting, Mapping) else setting
+
+
+def _said(setting: float | Mapping[str, float]) -> str:
+    if isinstance(setting, Mapping):
+        return f"({', '.join(f'{name}: {value:g}' for name, value in setting.items())})"
+    return f"{setting:g}"

@@ -10,6 +10,7 @@ from typing import Any
 
 import eftlearn
 from eftlearn.config import defaults, parse
+from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.channels import check_regions, control_region
 from eftlearn.evaluation.likelihood.results import Published
@@ -33,12 +34,14 @@ from eftlearn.runs.directory import Run
 from eftlearn.runs.records import to_json
 from eftlearn.runs.settings import training_settings
 from eftlearn.storage import PathLike, require_writable
+from eftlearn.training.devices import Device, device_record, one_device, scoring_on
 from eftlearn.training.settings import Settings
 from eftlearn.training.trace import Trace
 
 SYSTEMATICS_FILE = "systematics.h5"
 
 
+@sharing_cores()
 def evaluate(
     model: RatioModel | PathLike,
     test: Any = None,
@@ -53,6 +56,7 @@ def evaluate(
     validation: EventSample | None = None,
     figures: bool = True,
     trust_function: bool = False,
+    device: Device | None = None,
     progress: bool = True,
 ) -> Results:
     """Set limits with a trained ratio and check it, as `evaluate.py` does. Returns the content of `results.json`.
@@ -73,6 +77,7 @@ def evaluate(
             the test events. By default a fifth of `train` serves for validation.
         figures: Whether `out_dir` gets the figures. `results.figures` has them in any case.
         trust_function: Import the user's code that the model names: its classes, and the function of its observables.
+        device: Where events are scored and systematics learned: auto, cpu or gpu. None follows the run's trainer.
         progress: Show a progress bar.
 
     >>> import eftlearn
@@ -87,6 +92,7 @@ def evaluate(
     """
     trained = _open(model, trust_function)
     settings, out = _training_settings(trained), None if out_dir is None else Path(out_dir)
+    settings = replace(settings, trainer=one_device(settings.trainer, device))
     groups = {
         "analysis": {**defaults(Analysis), "luminosity": None, **parse(dict[str, Any], analysis or {}, "analysis")},
         "test": _described(test),
@@ -109,7 +115,11 @@ def evaluate(
     if out:
         require_writable(out)
 
-    with warnings.catch_warnings(record=True) as caught, progress_bar("Report", 1, progress) as bar:
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        progress_bar("Report", 1, progress) as bar,
+        scoring_on(settings.trainer, trained.model),
+    ):
         warnings.simplefilter("always", EftlearnWarning)
         bar.note("events")
         samples = samples_of(trained, test, observed, train, validation)
@@ -133,7 +143,7 @@ def evaluate(
         else:
             part = bar.share(share / 8 / len(of_channels))
             others = {
-                name: _channel(name, one, of_channels[name], options, energy, trust_function, part)
+                name: _channel(name, one, of_channels[name], options, energy, trust_function, settings.trainer, part)
                 for name, one in further.items()
             }
             check_map(options, [*trained.model.coefficients, *(x for _, names in others.values() for x in names)])
@@ -152,6 +162,7 @@ def evaluate(
             "eftlearn": eftlearn.__version__,
             "run_dir": run and str(run.directory),
             "test": samples.test.metadata.get("source", "Events"),
+            "device": device_record(settings.trainer),
             "training": run and run.config(),
             "evaluation": json.loads(json.dumps(to_json(groups), default=str)),
         }
@@ -163,7 +174,7 @@ def evaluate(
                 learned.save(out / SYSTEMATICS_FILE)
             write_report(out, study, results, bar.share(0.15), figures)
     for text in dict.fromkeys(found):
-        warnings.warn(text, EftlearnWarning, stacklevel=2)
+        warnings.warn(text, EftlearnWarning, stacklevel=3)
     return results
 
 
@@ -174,6 +185,7 @@ def _channel(
     options: Analysis,
     validity: Validity,
     trust: bool,
+    trainer: dict[str, Any],
     bar: Bar,
 ) -> tuple[Region, tuple[str, ...]]:
     """A further channel, and the coefficients of its events."""
@@ -188,9 +200,11 @@ def _channel(
             return control_region(name, given, systematics, options, validity)
         trained = _open(given.run_dir, trust)
         samples, settings = samples_of(trained, given.test, given.observed, None, None), _training_settings(trained)
+        settings = replace(settings, trainer=trainer)
         energy = energy_columns(validity, name, samples.test.observables)
         samples = prepared(samples, trained, given.observed, options, energy)
-        inputs = inputs_of(trained.model, samples, options, systematics, settings, bar)[0]
+        with scoring_on(trainer, trained.model):
+            inputs = inputs_of(trained.model, samples, options, systematics, settings, bar)[0]
         return region_of(inputs, options), trained.model.coefficients
     except EftlearnError as error:
         raise EftlearnError(f"channels.{name}: {error}") from None

@@ -28,6 +28,7 @@ def job(config: DictConfig) -> None:
         arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir")}
         with warnings.catch_warnings(action="ignore", category=EftlearnWarning):  # they are printed with the results
             results = evaluate(run_dir, out_dir=out, **arguments)
+        print(f"Device: {results['provenance']['device']['name']}")
         show_results(results)
         print(f"\nReport: {out / 'report.html'}")
 

@@ -159,6 +159,8 @@ class Evaluation:
     """false leaves them out, for a quicker scan."""
     trust_function: bool = False
     """Import the user's code that the model names: its own classes, and data.function to read further files."""
+    device: Literal["auto", "cpu", "gpu"] | None = None
+    """Where events are scored and systematics learned: auto, cpu or gpu. null follows the run's trainer."""
     channels: dict[str, Any] | None = None
     """Further ones, as in {2l: {run_dir: runs/2l}, top: {events: {paths: top.lhe}, bins: {ht: [0, 500, 2000]}}}."""
     analysis: dict[str, Any] = field(default_factory=dict)

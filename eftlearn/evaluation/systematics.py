@@ -16,6 +16,7 @@ from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Columns, Folds
+from eftlearn.training.devices import device_of
 from eftlearn.training.settings import ModelSettings, Settings
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
@@ -99,8 +100,9 @@ class Uncertainties:
             return []
         from eftlearn.training.systematics import fit_systematics  # Lightning takes seconds to load
 
-        training, share = Settings(ModelSettings(features=trained.model.features), seed=trained.seed), 1 / len(folds)
-        return [fit_systematics(*fold[:2], variations, settings.learned, training, bar.share(share)) for fold in folds]
+        training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed, trainer=trained.trainer)
+        fit = partial(fit_systematics, variations=variations, form=settings.learned, settings=training)
+        return [fit(*fold[:2], bar=bar.share(1 / len(folds))).to(device_of(trained.trainer)) for fold in folds]
 
     def responses(self, model: NuisanceClassifier) -> Responses:
         return Responses(model, {norm.name: norm.log_size / _STEP for norm in self.normalisations})

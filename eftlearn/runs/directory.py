@@ -26,7 +26,7 @@ METRICS_VERSION = 1
 STAGES = "stages"
 _PREVIOUS = ".replaced-run"
 _WORK = (METRICS_FILE, MODEL_FILE, CHECKPOINT_FILE, "folds", STAGES)
-_REPORT = ("results.json", "report.html", "figures", "workspace.json", "systematics.h5", "reports")
+_REPORT = ("results.json", "report.html", "figures", "workspace.json", "systematics.h5", "bins.h5", "export", "reports")
 _CONTENT = (*_WORK, *_REPORT, "tensorboard", EVENTS_FILE, CONFIG_FILE, claim.CLAIM_FILE)
 _NOT_SHAPING = ("run_dir", "overwrite", "metric", "worker")
 

@@ -5,6 +5,7 @@ what the user chose, so that it outlives a release that changes a default or the
 """
 
 import json
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,20 @@ def claim_run(directory: Path, config: Mapping[str, Any], origin: Origin, sample
     def more() -> dict[str, Any]:
         return {"origin": vars(origin), "files": inputs.digests(config["data"])}
 
+    _refuse_changed_defaults(directory, config, origin)
     claim.claim(directory, config, sample, by_default, more)
+
+
+def _refuse_changed_defaults(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
+    """If only settings that the command leaves open differ, say what to add to it."""
+    if not (directory / claim.CLAIM_FILE).exists():
+        return
+    old = claim.dotted(read_json(directory / claim.CLAIM_FILE, claim.VERSION, ["config"])["config"])
+    new = claim.dotted(json.loads(json.dumps(config)))
+    keys = claim.changed_keys(old, {key: new.get(key) for key in old})
+    if keys and all(key in new and not origin.gave(key) and not isinstance(old[key], dict) for key in keys):
+        overrides = shlex.join(f"{key}={json.dumps(old[key], separators=(',', ':'))}" for key in keys)
+        raise claim.refusal(directory, claim.other_settings(keys, old, new), f"Add {overrides} to continue it")
 
 
 def record_trainer(directory: Path, config: Mapping[str, Any]) -> None:

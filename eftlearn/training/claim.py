@@ -85,17 +85,23 @@ def dotted(config: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Compare the dotted settings that shape a model. One that is absent counts as null."""
+    return [key for key in {**old, **new} if old.get(key) != new.get(key) and key not in _CIRCUMSTANCES]
+
+
+def other_settings(keys: list[str], old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    return "other settings: " + "; ".join(f"{key} was {old.get(key)!r} and is {new.get(key)!r}" for key in keys)
+
+
 def require_same_settings(directory: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-    """Compare dotted settings. One that is absent counts as null."""
-    if changed := [key for key in {**old, **new} if old.get(key) != new.get(key) and key not in _CIRCUMSTANCES]:
-        words = (f"{key} was {old.get(key)!r} and is {new.get(key)!r}" for key in changed)
-        raise refusal(directory, f"other settings: {'; '.join(words)}")
+    if keys := changed_keys(old, new):
+        raise refusal(directory, other_settings(keys, old, new))
 
 
-def refusal(directory: Path, cause: str) -> EftlearnError:
+def refusal(directory: Path, cause: str, remedy: str = "Undo the change to continue it") -> EftlearnError:
     return EftlearnError(
-        f"{directory}: holds a run with {cause}. Undo the change to continue it, choose another run_dir, "
-        "or discard it with overwrite=true."
+        f"{directory}: holds a run with {cause}. {remedy}, choose another run_dir, or discard it with overwrite=true."
     )
 
 

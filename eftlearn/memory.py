@@ -1,6 +1,7 @@
 """How much memory this process may take: the least that the machine, the batch system and the user allow."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,8 +20,8 @@ def size_from_environment(name: str) -> int | None:
     if not (text := os.environ.get(name, "").strip()):
         return None
     with suppress(ValidationError):
-        if text == "0" or text[-1].isalpha():
-            return int(_SIZE.validate_python(text))
+        if re.fullmatch(r"0|\d+(\.\d+)? ?[A-Za-z]+", text):
+            return int(_SIZE.validate_python(text if text[-1] in "0Bb" else f"{text}B"))
     raise EftlearnError(f"{name} is {text!r}. Give a size with its unit, such as 3GB or 500MiB.")
 
 
@@ -28,7 +29,7 @@ def available_memory() -> int:
     """Bytes that this process can still take. Pages of mapped files count as free, since they can be given back."""
     held = _held()
     caps = [cap - held for cap in (size_from_environment("EFTLEARN_MEMORY"), _slurm_share()) if cap]
-    return max(0, min(psutil.virtual_memory().available, *caps, *_left_in_cgroups(held), *_left_in_rlimits()))
+    return max(0, min([psutil.virtual_memory().available, *caps, *_left_in_cgroups(held), *_left_in_rlimits()]))
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

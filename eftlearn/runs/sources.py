@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +47,16 @@ def read_sample(config: dict[str, Any]) -> EventSample:
     return shuffled(read_events(options.pop("paths", None), coefficients=settings.names, **options), settings.seed)
 
 
-def handed_over(data: RunEvents) -> RunEvents:
-    """The same events, each part given out once, so that a further rank can free all but its own shard."""
-    fold, *more = data.dataset.folds
-    if more:
-        return data
-    example = data.example.select(np.arange(1))
-    once = Fold([fold.train()].pop, [fold.validation()].pop, fold.test_rows)
-    return RunEvents(Dataset([once], lambda: example), example)
+def unopened_data(config: dict[str, Any]) -> RunEvents:
+    """For a further rank, which reads or generates the events only if the first cannot hand over its shard."""
+    opened = cache(partial(open_data, config))
+
+    def part(number: int, name: str) -> EventSample:
+        return getattr(opened().dataset.folds[number], name)()
+
+    numbers, nothing = range(data_settings(config).folds or 1), EventSample({}, np.zeros((0, 1)), ())
+    folds = [Fold(partial(part, k, "train"), partial(part, k, "validation"), slice(0)) for k in numbers]
+    return RunEvents(Dataset(folds, lambda: nothing), nothing)
 
 
 def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:

@@ -14,10 +14,11 @@ from eftlearn.locks import Taken
 from eftlearn.runs import summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
-from eftlearn.runs.sources import handed_over, open_data
+from eftlearn.runs.sources import open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.claim import locked
 from eftlearn.training.devices import is_parallel, scoring_on
+from eftlearn.training.exchange import receiving, sending
 from eftlearn.training.ranks import is_first_rank
 from eftlearn.training.settings import Settings
 from eftlearn.training.trace import Trace
@@ -58,18 +59,19 @@ def _finished_run(
         return run
     _refuse_combinations(settings, options, in_sweep)
     settings = replace(settings, trainer=checked_trainer(settings.trainer))
-    data = open_data(config["data"])
-    check_names(data.example, settings)
     stages = Path(options.stages_dir or run.directory / STAGES)
     if not first:
         if not run.finished:
-            data = handed_over(data)
+            data, exchange = unopened_data(config["data"]), receiving(run.directory)
             with suppress(Paused):  # the first rank reports it
-                fit_dataset(data.dataset, data.example, settings, run.directory, stages, progress=False)
+                fit_dataset(data.dataset, data.example, settings, run.directory, stages, False, exchange)
         return None
 
     shared = options.worker is not None
-    with ExitStack() as lock:
+    with ExitStack() as lock, ExitStack() as ranks:
+        send = ranks.enter_context(sending(run.directory)) if is_parallel(settings.trainer) else None
+        data = open_data(config["data"])
+        check_names(data.example, settings)
         try:
             lock.enter_context(locked(run.directory, wait=shared))
         except Taken as taken:
@@ -84,10 +86,11 @@ def _finished_run(
             lock.close()
         start = time.perf_counter()
         try:
-            model = fit_dataset(data.dataset, data.example, settings, run.directory, stages)
+            model = fit_dataset(data.dataset, data.example, settings, run.directory, stages, exchange=send)
         except Paused as pause:
             same = "" if in_sweep else f" with {shlex.quote(f'run_dir={run.directory}')}"
             raise Paused(f"{pause} {run.directory} is not finished. To resume it, repeat the command{same}.") from None
+        ranks.close()
         record = {"training_seconds": time.perf_counter() - start, "device": model.metadata["device"]}
         if shared:
             lock.enter_context(locked(run.directory, wait=True))

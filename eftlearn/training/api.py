@@ -15,6 +15,7 @@ from eftlearn.progress import progress_bar
 from eftlearn.targets import resolve
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.devices import device_record
+from eftlearn.training.exchange import Exchange
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.optimisers import optimiser_of
 from eftlearn.training.plugins import is_simple, loss_of, network_of
@@ -66,6 +67,7 @@ def fit_dataset(
     directory: Path | None = None,
     stages: Path | None = None,
     progress: bool = True,
+    exchange: Exchange | None = None,
 ) -> RatioModel:
     """Train every fold. With several, the result is their average, and its `parts` are the folds' models.
 
@@ -73,6 +75,7 @@ def fit_dataset(
         example: Any part of the dataset, for its coefficients and metadata.
         settings: With a trainer that `checked_trainer` has resolved.
         directory, stages: Where joint training and the stages keep their progress.
+        exchange: As for `Job`.
     """
     staged = settings.recipe.staged
     trainer = with_time_limit(settings.trainer) if directory else settings.trainer
@@ -87,9 +90,8 @@ def fit_dataset(
             place = stages if staged else directory
             if place and len(dataset.folds) > 1:
                 place = place / "folds" / str(number)
-            job = Job(
-                fold.train, fold.validation, replace(settings, seed=settings.seed + 1_000_003 * number), place, bar
-            )
+            own = replace(settings, seed=settings.seed + 1_000_003 * number)
+            job = Job(fold.train, fold.validation, own, place, bar, exchange)
             models.append(fit_staged(job) if staged else fit(job))
     model = models[0] if len(models) == 1 else Average(models)
     if len(models) > 1:

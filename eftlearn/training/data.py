@@ -39,6 +39,12 @@ class EventTensors(NamedTuple):
             yield self.rows(start, size + (start + size == n - 1))
 
 
+def mean_terms(sample: EventSample, model: Classifier) -> np.ndarray:
+    """The terms of the ratio of total cross sections in the model's units, (T,)."""
+    totals = sample.totals()
+    return totals * (model.basis.monomials(model.units) / totals[0])
+
+
 class Shard:
     """One process's share of a sample, with the sums over all ranks that normalise the loss.
 
@@ -51,9 +57,8 @@ class Shard:
     def __init__(self, sample: EventSample, model: Classifier, rank: int = 0, world: int = 1) -> None:
         self.n_total = len(sample)
         self.rows = slice(rank * len(sample) // world, (rank + 1) * len(sample) // world)
-        total = sample.totals()
-        factors = model.basis.monomials(model.units) / total[0]
-        self.mean_terms = total * factors
+        self.mean_terms = mean_terms(sample, model)
+        factors = model.basis.monomials(model.units) / sample.totals()[0]
 
         columns = as_columns({name: x[self.rows] for name, x in sample.observables.items()}, model.observables)
         terms = sample.terms[self.rows]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,8 +25,9 @@ from eftlearn.targets import as_data, call
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
 from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
-from eftlearn.training.data import EventData, Shard
+from eftlearn.training.data import EventData, Shard, mean_terms
 from eftlearn.training.dataset import SampleFactory
+from eftlearn.training.exchange import Exchange, Start
 from eftlearn.training.module import RatioTask
 from eftlearn.training.monitor import Monitor
 from eftlearn.training.objective import Objective
@@ -47,6 +49,7 @@ class Job:
     Attributes:
         train, validation: Give the samples, whose events are in random order.
         directory: Where the checkpoint and TensorBoard's events go; a checkpoint found there is resumed.
+        exchange: How the ranks of a parallel run come by one rank's samples and untrained model.
     """
 
     train: SampleFactory
@@ -54,6 +57,7 @@ class Job:
     settings: Settings
     directory: Path | None = None
     bar: Bar = field(default_factory=Bar)
+    exchange: Exchange | None = None
 
 
 def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None = None) -> RatioModel:
@@ -61,8 +65,8 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
 
     `prepared` stands in for the result of `prepare`, to train another kind of classifier.
     """
-    settings, sample = job.settings, with_positive_backgrounds(job.train())
-    model, wilson, plan = prepared or prepare(sample, settings, frozen)
+    settings, make = job.settings, partial(_start, job, frozen, prepared)
+    train, validation, model, wilson, plan = job.exchange(make, settings) if job.exchange else make()
     checkpoint = job.directory / CHECKPOINT_FILE if job.directory else None
     state = load_checkpoint(checkpoint) if checkpoint and checkpoint.exists() else None
     done = 0 if not state else plan.steps if state["stopped"] else state["step"]
@@ -72,15 +76,13 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
         logs = job.directory and job.directory / "tensorboard"
         trainer: Any = make_trainer(settings.trainer, plan.steps - done, plan.round_steps, logs)
         ranks = trainer.global_rank, trainer.world_size
-        shard = Shard(_for_training(sample, model, settings), model.eval(), *ranks)
-        model.start_at(shard.mean_terms)
+        shard = Shard(train, model.eval(), *ranks)
         check_model(model, shard.events.x[:, :256])
-        sample = with_positive_backgrounds(job.validation()).restrict(model.coefficients)
         objective = Objective(model, wilson, settings.recipe.loss)
         sampler = Sampler(shard.events.w, objective.monomials, wilson.importance) if plan.importance_sampling else None
-        data = EventData(shard, Shard(sample, model, *ranks), plan, settings.seed, done, sampler)
-        monitor = Monitor(model, sample, data.validation.rows, settings.luminosity, settings.point)
-        del sample
+        data = EventData(shard, Shard(validation, model, *ranks), plan, settings.seed, done, sampler)
+        monitor = Monitor(model, validation, data.validation.rows, settings.luminosity, settings.point)
+        del train, validation
 
         task = RatioTask(objective, data, plan, settings.recipe)
         kept = KeepBest()
@@ -107,6 +109,15 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
         "history": kept.history,
     }
     return model.eval()
+
+
+def _start(job: Job, frozen: Sequence[RatioModel], prepared: Prepared | None) -> Start:
+    train = with_positive_backgrounds(job.train())
+    model, wilson, plan = prepared or prepare(train, job.settings, frozen)
+    train = _for_training(train, model, job.settings)
+    with torch.random.fork_rng(devices=[]):
+        model.eval().start_at(mean_terms(train, model))
+    return Start(train, with_positive_backgrounds(job.validation()).restrict(model.coefficients), model, wilson, plan)
 
 
 def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel] = ()) -> Prepared:

@@ -1,0 +1,50 @@
+"""A further rank gets its shard and the untrained model from the first, and reads nothing else."""
+
+import numpy as np
+import pytest
+import torch
+
+from eftlearn import synthetic
+from eftlearn.training import exchange
+from eftlearn.training.data import Shard
+from eftlearn.training.fit import Job, _start
+from eftlearn.training.settings import Settings
+
+SETTINGS = Settings()
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(exchange, "_SECONDS_BETWEEN_SIGNS", 0.02)
+
+
+@pytest.fixture(scope="module")
+def start():
+    train, validation = synthetic.generate(1500, 3).split([1000, 500])
+    return _start(Job(lambda: train, lambda: validation, SETTINGS), (), None)
+
+
+def test_a_further_rank_needs_only_its_own_rows(tmp_path, start):
+    with exchange.sending(tmp_path) as send:
+        send(lambda: start, SETTINGS)
+        (path,) = tmp_path.glob(".ranks-*/*.train")
+        np.memmap(path, np.float64).reshape(-1, 1000)[:, :500] = np.nan  # the first rank's half of every column
+        received = exchange.receiving(tmp_path)(lambda: pytest.fail("read the user's files"), SETTINGS)
+    assert not list(tmp_path.iterdir())
+    own, expected = (Shard(one.train, one.model, 1, 2) for one in (received, start))
+    torch.testing.assert_close(own.events, expected.events, rtol=0, atol=0)
+    np.testing.assert_array_equal(own.mean_terms, expected.mean_terms)
+    torch.testing.assert_close(received.model.state_dict(), start.model.state_dict(), rtol=0, atol=0)
+    np.testing.assert_equal(vars(received.wilson), vars(start.wilson))
+    assert received.plan == start.plan
+    assert "start" not in start.model.metadata
+
+
+def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, monkeypatch):
+    monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.1)
+    exchange._write(start, (left := tmp_path / ".ranks-killed") / "0")
+    (left / "alive").write_text("7")
+    assert exchange.receiving(tmp_path)(lambda: "its own", SETTINGS) == "its own"
+    with exchange.sending(tmp_path) as send:
+        send(lambda: start, SETTINGS)
+        assert not left.exists()

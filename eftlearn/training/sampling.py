@@ -34,9 +34,16 @@ class Sampler:
         self.cumulative /= self.cumulative.sum()
         self.factors = self.cumulative.float().mul_(w.shape[1]).reciprocal_()
         self.cumulative.cumsum_(0)
+        # A table of where each of equal cells begins leaves a few neighbours to search, where bisection would wait
+        # for the memory at each step. The uniform share bounds their number.
+        n, cells = w.shape[1], max(1, w.shape[1] // 4)
+        starts = torch.searchsorted(self.cumulative, torch.arange(cells + 1, dtype=torch.float64) / cells)
+        self._window = min(n, int(starts.diff().max()) + 1)
+        self._starts = starts.clamp_max_(n - self._window)
 
     def move_to(self, device: torch.device) -> None:
         self.cumulative, self.factors = self.cumulative.to(device), self.factors.to(device)
+        self._starts = self._starts.to(device)
 
     def draw(self, size: int, step: int, seed: int) -> tuple[Tensor, Tensor]:
         """The rows of a mini-batch and the factors on their weights, each (size,).
@@ -46,5 +53,7 @@ class Sampler:
         """
         offset = (step * _GOLDEN + seed % 2**20 * math.sqrt(2)) % 1
         points = (torch.arange(size, dtype=torch.float64, device=self.cumulative.device) + offset) / size
-        rows = torch.searchsorted(self.cumulative, points).clamp_max_(len(self.factors) - 1)
-        return rows, self.factors[rows]
+        starts = self._starts.index_select(0, (points * (len(self._starts) - 1)).long())
+        neighbours = self.cumulative.unfold(0, self._window, 1).index_select(0, starts)
+        rows = (torch.searchsorted(neighbours, points[:, None])[:, 0] + starts).clamp_max_(len(self.factors) - 1)
+        return rows, self.factors.index_select(0, rows)

@@ -17,10 +17,10 @@ from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
-from eftlearn.models.threads import in_threads, own_threads
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
 from eftlearn.streaming import allocate
+from eftlearn.threads import in_threads, own_threads
 
 Observables = Mapping[str, ArrayLike]
 _CHUNK = 4096

@@ -18,10 +18,10 @@ from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
-from eftlearn.models.threads import own_threads
 from eftlearn.progress import Bar
 from eftlearn.streaming import allocate
 from eftlearn.targets import as_data, call
+from eftlearn.threads import own_threads
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
 from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from eftlearn.models import kernels
 from eftlearn.models.losses import LOSSES, quadratic
 from eftlearn.models.ratio import Classifier
-from eftlearn.models.threads import in_threads, own_threads
+from eftlearn.threads import in_threads, own_threads
 from eftlearn.training.data import EventTensors
 from eftlearn.training.plugins import loss_of
 from eftlearn.training.wilson import WilsonPoints

@@ -42,6 +42,13 @@ def decay_factors(cos_z: np.ndarray, cos_w: np.ndarray) -> tuple[np.ndarray, ...
     return longitudinal, minus_z * plus_w, plus_z * minus_w, plus_z * plus_w, minus_z * minus_w
 
 
+def phase(angle: np.ndarray) -> np.ndarray:
+    """exp(i angle) by the tangent of half the angle, which takes a fraction of the time of the complex exponential."""
+    t = np.tan(angle / 2)
+    twice_cos_squared = 2 / (1 + t * t)
+    return twice_cos_squared - 1 + 1j * (t * twice_cos_squared)
+
+
 def squared_amplitude(
     charge: np.ndarray,
     s: np.ndarray,
@@ -52,22 +59,33 @@ def squared_amplitude(
     phase_w: np.ndarray,
 ) -> np.ndarray:
     """The terms of |A|^2, (n, 6), at latent points. `s` is in GeV^2 and a phase is exp(i phi)."""
-    m_00, m_mp, m_pm = sm_amplitudes(charge, cos_theta)
-    d_00, d_mp, d_pm, d_pp, d_mm = decay_factors(cos_z, cos_w)
+    phases = phase_z * phase_w.conj(), phase_z * phase_w
+    return _squared(_production(charge, s, cos_theta), decay_factors(cos_z, cos_w), *phases).T
+
+
+def _production(charge: np.ndarray, s: np.ndarray, cos_theta: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The SM amplitudes, then M_00 for G_phi = 1 and M_++ = M_-- for G_W = 1."""
     growth = s * 1e-6 * np.sqrt(1 - cos_theta**2)
-    opposite, same = phase_z * phase_w.conj(), phase_z * phase_w
-    sm = m_00 * d_00 + m_mp * d_mp * opposite.conj() + m_pm * d_pm * opposite
-    phi = -np.sqrt(2) * growth * d_00
-    w = 3 * G * COS_W / np.sqrt(2) * growth * (d_pp * same + d_mm * same.conj())
-    columns = [
-        sm.real**2 + sm.imag**2,
-        2 * sm.real * phi,
-        2 * (sm.real * w.real + sm.imag * w.imag),
+    return *sm_amplitudes(charge, cos_theta), -np.sqrt(2) * growth, 3 * G * COS_W / np.sqrt(2) * growth
+
+
+def _squared(
+    m: tuple[np.ndarray, ...], d: tuple[np.ndarray, ...], opposite: np.ndarray, same: np.ndarray
+) -> np.ndarray:
+    """The terms of |A|^2, (6, n). `opposite` and `same` are the phases of phi_Z - phi_W and phi_Z + phi_W."""
+    (m_00, m_mp, m_pm, m_phi, m_w), (d_00, d_mp, d_pm, d_pp, d_mm) = m, d
+    a_mp, a_pm, phi = m_mp * d_mp, m_pm * d_pm, m_phi * d_00
+    sm_real, sm_imag = m_00 * d_00 + (a_pm + a_mp) * opposite.real, (a_pm - a_mp) * opposite.imag
+    w_real, w_imag = m_w * (d_pp + d_mm) * same.real, m_w * (d_pp - d_mm) * same.imag
+    rows = [
+        sm_real**2 + sm_imag**2,
+        2 * sm_real * phi,
+        2 * (sm_real * w_real + sm_imag * w_imag),
         phi**2,
-        2 * phi * w.real,
-        w.real**2 + w.imag**2,
+        2 * phi * w_real,
+        w_real**2 + w_imag**2,
     ]
-    return np.stack(columns, axis=-1)
+    return np.stack(rows)
 
 
 def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -78,14 +96,15 @@ def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
     terms = allocate(len(columns[0]), 6)
     for start in range(0, len(terms), _BLOCK):
         charge, s, theta, theta_w, phi_w, theta_z, phi_z = (column[start : start + _BLOCK] for column in columns)
-        cos_theta, cos_z, cos_w = np.cos(theta), np.cos(theta_z), np.cos(theta_w)
-        phase_z, phase_w = np.exp(1j * phi_z), np.exp(1j * phi_w)
+        m, cos_z, cos_w = _production(charge, s, np.cos(theta)), np.cos(theta_z), np.cos(theta_w)
+        opposite, same = phase(phi_z - phi_w), phase(phi_z + phi_w)
         # A right-handed decay is seen at (pi - theta_Z, phi_Z + pi), and the other neutrino solution at pi - phi_W.
-        total = np.zeros((len(s), 6))
+        total = np.zeros((6, len(s)))
         for share, sign in ((1 - RIGHT_HANDED, 1), (RIGHT_HANDED, -1)):
-            for solution in (phase_w, -phase_w.conj()):
-                total += share * squared_amplitude(charge, s, cos_theta, sign * cos_z, cos_w, sign * phase_z, solution)
-        terms[start : start + _BLOCK] = total / total[:, :1]
+            d = decay_factors(sign * cos_z, cos_w)
+            for phases in ((sign * opposite, sign * same), (-sign * same, -sign * opposite)):
+                total += share * _squared(m, d, *phases)
+        terms[start : start + _BLOCK] = (total / total[0]).T
     return terms
 
 

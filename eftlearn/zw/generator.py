@@ -1,7 +1,8 @@
 """The ideal ZW generator of section A.1: unweighted at the SM, and reweighted in latent space by eq. (65)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.memory import require_memory
 from eftlearn.streaming import allocate, allocate_columns
+from eftlearn.threads import in_threads, own_threads
 from eftlearn.zw import amplitudes, production
 
 # The network inputs of eq. (35).
@@ -35,6 +37,7 @@ DISTRIBUTIONS = [
     }
 ]
 BLOCK = 16384
+_OPPOSITE = np.array([[1.0], [-1.0]])  # the helicities of a transverse Z and W
 _REVISION = 2  # part of the cache key: raise it when the same seed gives other events
 
 
@@ -60,7 +63,7 @@ class Latent:
 
     def weight_ratios(self) -> np.ndarray:
         """The terms of w(c) / w(0) by eq. (65), (n, 6)."""
-        phases = np.exp(1j * self.phi_z), np.exp(1j * self.phi_w)
+        phases = amplitudes.phase(self.phi_z), amplitudes.phase(self.phi_w)
         terms = amplitudes.squared_amplitude(self.charge, self.s, self.cos_theta, self.cos_z, self.cos_w, *phases)
         return terms / terms[:, :1]
 
@@ -75,6 +78,9 @@ class Latent:
             "theta_Z": np.arccos(np.where(self.right_handed, -self.cos_z, self.cos_z)),
             "phi_Z": (self.phi_z + np.pi * self.right_handed) % (2 * np.pi),
         }
+
+
+Block = tuple[slice | np.ndarray, Callable[[], Latent]]  # rows of a sample, and what gives their events
 
 
 def draw_latent(n: int, rng: np.random.Generator) -> Latent:
@@ -94,21 +100,25 @@ def _draw_decays(m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     angles = np.empty(m.shape)
     pending = np.arange(m.shape[1])
     while n := len(pending):
-        m_00, m_mp, m_pm = m[:, pending]
-        choice = rng.random(n) * (m_00**2 + m_mp**2 + m_pm**2)
-        helicity_z = np.where(choice < m_00**2, 0, np.where(choice < m_00**2 + m_mp**2, -1, 1))
+        m_00, m_mp, m_pm = m.take(pending, axis=1)
+        square_00 = m_00**2
+        below_pm = square_00 + m_mp**2
+        choice = rng.random(n) * (below_pm + m_pm**2)
+        longitudinal, helicity_z = choice < square_00, 1.0 - 2.0 * (choice < below_pm)
         # The largest of three uniform numbers follows d_+^2, and the middle one d_0^2.
         a, b, c = rng.uniform(-1, 1, (3, 2, n))
-        high, low = np.maximum(a, b), np.minimum(a, b)
-        cos_z, cos_w = np.where(helicity_z == 0, np.clip(c, low, high), [helicity_z, -helicity_z] * np.maximum(high, c))
+        high = np.maximum(a, b)
+        middle, largest = np.minimum(np.maximum(c, np.minimum(a, b)), high), np.maximum(high, c)
+        cos_z, cos_w = middle * longitudinal + largest * (helicity_z * ~longitudinal) * _OPPOSITE
         difference = 2 * np.pi * rng.random(n)
         d_00, d_mp, d_pm, _, _ = amplitudes.decay_factors(cos_z, cos_w)
         a_00, a_mp, a_pm = m_00 * d_00, m_mp * d_mp, m_pm * d_pm
-        cos = np.cos(difference)
+        cos = 2 / (1 + np.tan(difference / 2) ** 2) - 1
         coherent = (a_00 + (a_mp + a_pm) * cos) ** 2 + (a_pm - a_mp) ** 2 * (1 - cos**2)
         keep = 3 * rng.random(n) * (a_00**2 + a_mp**2 + a_pm**2) < coherent
-        angles[:, pending[keep]] = cos_z[keep], cos_w[keep], difference[keep]
-        pending = pending[~keep]
+        for row, proposed in zip(angles, (cos_z, cos_w, difference), strict=True):
+            row[pending] = proposed  # a later round replaces those that are not kept
+        pending = pending.compress(~keep)
     return angles
 
 
@@ -122,28 +132,35 @@ def check_request(n_events: float, seed: float, stream: float) -> tuple[int, int
     return int(n_events), int(seed), int(stream)
 
 
-def latent_blocks(n: int, seed: int, stream: int) -> Iterator[tuple[slice, Latent]]:
-    """The first n events for this seed and stream, a block at a time, each block with its rows in the sample."""
-    for start in range(0, n, BLOCK):
-        latent = draw_latent(BLOCK, np.random.default_rng([seed, stream, start // BLOCK]))
-        yield slice(start, start + BLOCK), latent[: n - start]
+def latent_blocks(n: int, seed: int, stream: int) -> Iterator[tuple[slice, Callable[[], Latent]]]:
+    """The first n events for this seed and stream: the rows of each block in the sample, and a function to draw it."""
+
+    def draw(start: int) -> Latent:
+        return draw_latent(BLOCK, np.random.default_rng([seed, stream, start // BLOCK]))[: n - start]
+
+    return ((slice(start, start + BLOCK), partial(draw, start)) for start in range(0, n, BLOCK))
 
 
-def assemble(blocks: Iterable[tuple[slice | np.ndarray, Latent]], weights: np.ndarray) -> EventSample:
-    """A sample from blocks of latent events and their rows. `weights`, (n,), are the SM weights in pb."""
+def assemble(blocks: Iterable[Block], weights: np.ndarray) -> EventSample:
+    """A sample from blocks of latent events. `weights`, (n,), are the SM weights in pb."""
     observables = allocate_columns(len(weights), amplitudes.OBSERVABLES)
-    terms = allocate(len(weights), 6)
-    for rows, latent in blocks:
-        terms[rows] = latent.weight_ratios() * weights[rows, None]
-        for name, column in latent.observables().items():
+    terms, exact = allocate(len(weights), 6), allocate(len(weights), 6)
+
+    def fill(block: Block) -> None:
+        rows, latent = block[0], block[1]()
+        seen = latent.observables()
+        terms[rows], exact[rows] = latent.weight_ratios() * weights[rows, None], amplitudes.exact_terms(seen)
+        for name, column in seen.items():
             observables[name][rows] = column
+
+    with own_threads():
+        list(in_threads(fill, blocks))
     metadata = {
         "source": "ideal ZW generator",
         "features": list(FEATURES),
         "units": "TeV^-2",
         "distributions": DISTRIBUTIONS,
     }
-    exact = amplitudes.exact_terms(observables)
     return EventSample(observables, terms, amplitudes.COEFFICIENTS, exact=exact, metadata=metadata)
 
 

@@ -61,7 +61,8 @@ def write_lhe(path: PathLike, n_events: int, seed: int = 0, *, stream: int = 0, 
     compressed = Path(path).suffix == ".gz"
     with replacing(path) as scratch, gzip.open(scratch, "wb", 1) if compressed else scratch.open("wb") as file:
         file.write(_header(n, seed, stream).encode())
-        for _, latent in generator.latent_blocks(n, seed, stream):
+        for _, draw in generator.latent_blocks(n, seed, stream):
+            latent = draw()
             file.write("".join(_EVENT % tuple(row) for row in _numbers(latent, rng, w_mass).tolist()).encode())
         file.write(b"</LesHouchesEvents>\n")
 

@@ -10,6 +10,7 @@ the negative weights gather in the tail that sets the limits. Each event is rewe
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, count
 
 import numpy as np
@@ -36,7 +37,7 @@ def generate_signed(n_events: int, negative_fraction: float, seed: int = 0, *, s
         raise EftlearnError(f"The negative weights outnumber the positive ones in {n} events. Ask for more events.")
     plain, cancelling = np.flatnonzero(kind >= 2 * negative_fraction), np.flatnonzero(kind < 2 * negative_fraction)
     blocks = chain(
-        ((plain[rows], latent) for rows, latent in generator.latent_blocks(len(plain), seed, stream)),
+        ((plain[rows], draw) for rows, draw in generator.latent_blocks(len(plain), seed, stream)),
         _cancelling_blocks(cancelling, seed, stream),
     )
     sample = generator.assemble(blocks, signs * (production.cross_section() / signs.sum()))
@@ -49,7 +50,7 @@ def effective_size(sample: EventSample) -> float:
     return sample.effective_size()
 
 
-def _cancelling_blocks(rows: np.ndarray, seed: int, stream: int) -> Iterator[tuple[np.ndarray, generator.Latent]]:
+def _cancelling_blocks(rows: np.ndarray, seed: int, stream: int) -> Iterator[generator.Block]:
     """Blocks of events drawn from p h, to fill the sample's `rows`."""
     for block in count():
         if not len(rows):
@@ -58,5 +59,5 @@ def _cancelling_blocks(rows: np.ndarray, seed: int, stream: int) -> Iterator[tup
         latent = generator.draw_latent(generator.BLOCK, rng)
         h = 0.1 + 0.9 * (1 - (2 * production.MIN_PT) ** 2 / latent.s) ** 2
         kept = latent[rng.random(len(h)) < h][: len(rows)]
-        yield rows[: len(kept)], kept
+        yield rows[: len(kept)], partial(replace, kept)
         rows = rows[len(kept) :]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from eftlearn.errors import EftlearnWarning
-from eftlearn.models.threads import thread_count
+from eftlearn.threads import thread_count
 
 
 def usable(*tensors: Tensor) -> bool:

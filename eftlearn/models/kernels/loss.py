@@ -11,7 +11,7 @@ from torch import Tensor
 from eftlearn.models.kernels import blocks
 from eftlearn.models.kernels.compiler import compiled
 from eftlearn.models.kernels.language import Array, Code, Integers, Number, Variable
-from eftlearn.models.threads import in_shares
+from eftlearn.threads import in_shares
 
 
 class QuadraticLoss:

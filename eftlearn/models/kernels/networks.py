@@ -14,7 +14,7 @@ from eftlearn.models.kernels import blocks
 from eftlearn.models.kernels.blocks import STRIDE
 from eftlearn.models.kernels.compiler import compiled
 from eftlearn.models.kernels.language import Array, Code, Integers, Number, Variable
-from eftlearn.models.threads import in_shares
+from eftlearn.threads import in_shares
 
 
 def run_networks(x: Tensor, layers: Sequence[Tensor], activation: str) -> Tensor:

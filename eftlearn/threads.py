@@ -5,14 +5,16 @@ wait, which stalls a shared machine. Here whole jobs are dealt out instead, and 
 result depends on how many threads there are.
 """
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import TypeVar
 
-import torch
+from eftlearn.cores import usable_cores
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -29,21 +31,22 @@ _state = _State()
 
 @contextmanager
 def own_threads(wanted: bool = True) -> Iterator[None]:
-    """Take over as many threads as torch was allowed, for `in_threads`. Nested uses share the outermost one's."""
+    """Take over as many threads as torch, if loaded, was allowed. Nested uses share those of the outermost."""
     if _state.count or not wanted:
         yield
         return
-    allowed = torch.get_num_threads()
+    torch = sys.modules.get("torch")
+    allowed = torch.get_num_threads() if torch else usable_cores()
     count = min(allowed, _MOST_THREADS)
     with ThreadPoolExecutor(count, "eftlearn", _start_worker) as pool:
-        torch.set_num_threads(1)
+        _limit_torch(1)
         _state.count, _state.pool = count, pool
         try:
             yield
         finally:
             _state.count, _state.pool = 0, None
             pool.shutdown(cancel_futures=True)
-            torch.set_num_threads(allowed)
+            _limit_torch(allowed)
 
 
 def thread_count() -> int:
@@ -53,8 +56,9 @@ def thread_count() -> int:
 
 def in_threads(job: Callable[[A], R], items: Iterable[A]) -> Iterator[R]:
     """`map`, a few items ahead of its consumer. A job must set its own grad mode."""
-    items = list(items)
-    if _state.pool is None or min(_state.count, len(items)) < 2:
+    first = list(islice(items := iter(items), 2))
+    items = chain(first, items)
+    if _state.pool is None or min(_state.count, len(first)) < 2:
         yield from map(job, items)
         return
     running: deque[Future[R]] = deque()
@@ -77,5 +81,10 @@ def in_shares(job: Callable[[int, int], None], n: int) -> None:
 
 
 def _start_worker() -> None:
-    torch.set_num_threads(1)
+    _limit_torch(1)
     _state.count = 1
+
+
+def _limit_torch(threads: int) -> None:
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(threads)

@@ -1,27 +1,35 @@
-"""`eftlearn-export`: a model as an ONNX file."""
+"""`eftlearn-export`: a model, and the bins of an evaluation, as an ONNX file."""
 
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
 
+_EXAMPLES = """\
+  eftlearn-export runs/zw zw.onnx
+  eftlearn-export runs/zw/bins.h5 zw.onnx    (also gives each event's bin)"""
+
 
 def main() -> None:
-    parser = arguments(
-        "Write a trained ratio as ONNX, with its pre-processing inside.", "  eftlearn-export runs/zw zw.onnx"
-    )
-    parser.add_argument("model", help="a run directory or its model file")
+    parser = arguments("Write a trained ratio as ONNX, with its pre-processing inside.", _EXAMPLES)
+    parser.add_argument("model", help="a run directory, its model file, or the bins.h5 of an evaluation")
     parser.add_argument("out", type=Path)
+    parser.add_argument("--channel", help="the evaluation's channel whose bins and model are used")
     parser.add_argument("--trust-function", action="store_true", help="import the user's code that the model names")
     parser.add_argument("--overwrite", action="store_true")
     given = parser.parse_args()
     with plain_errors():
-        from eftlearn.export.onnx_graph import export_onnx  # slow to load, so not before --help
-        from eftlearn.models.loading import load_model
+        from eftlearn.export.binning import Binning  # slow to load, so not before --help
+        from eftlearn.export.binning_file import BINS_FILE, model_or_binning
+        from eftlearn.export.onnx_graph import export_onnx
 
         require_new(given.out, given.overwrite)
-        model = load_model(given.model, given.trust_function)
-        export_onnx(model, given.out)
-        print(
-            f"Wrote {given.out}. Observables: {', '.join(model.observables)}. Coefficients: "
-            f"{', '.join(model.coefficients)}."
-        )
+        source = model_or_binning(given.model, given.channel, given.trust_function)
+        export_onnx(source, given.out)
+        model, bins = source.model if isinstance(source, Binning) else source, Path(given.model, BINS_FILE)
+        words = [f"Wrote {given.out}. Observables: {', '.join(source.observables)}."]
+        words += [f"Coefficients: {', '.join(model.coefficients)}."] if model else []
+        if isinstance(source, Binning):
+            words.append(f"Bins: {source.size}.")
+        elif bins.is_file():
+            words.append(f"For each event's bin too, export {bins}.")
+        print(*words)

@@ -1,16 +1,18 @@
-"""A model as an ONNX graph, with its pre-processing inside."""
+"""A model, and each event's bin, as an ONNX graph, with its pre-processing inside."""
 
 import contextlib
 import io
 import json
 import logging
 import warnings
+from functools import cache
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.export.binning import Binning
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -19,29 +21,50 @@ from eftlearn.storage import PathLike, write_bytes
 
 
 class _Graph(nn.Module):
-    def __init__(self, model: RatioModel) -> None:
+    """Its `examples` and `outputs` are named in the order of `forward`."""
+
+    def __init__(self, model: RatioModel | None, binning: Binning | None, names: tuple[str, ...]) -> None:
         super().__init__()
-        self.model, self.names = model, model.observables
-        self.pairs = [indices.tolist() for indices in model.basis.pairs]
+        self.model, self.binning, self.names = model, binning, names
+        self.responses = nn.ModuleList(binning.responses if binning else ())
+        self.examples, self.outputs = {"observables": torch.ones(5, len(names)).double()}, ["log_ratio"] * bool(model)
+        if model and not isinstance(model, SimpleClassifier):
+            self.examples["coefficients"] = torch.ones(len(model.basis)).double()
+            self.outputs.append("terms")
+        self.pairs = [indices.tolist() for indices in model.basis.pairs] if model else []
+        self.outputs += ["bin"] * bool(binning)
+        if binning and binning.n_folds > 1:
+            self.examples["fold"] = torch.zeros(5, dtype=torch.int64)
 
-    def forward(self, observables: Tensor, coefficients: Tensor | None = None) -> tuple[Tensor, ...]:
-        terms = self.model({name: observables[:, i] for i, name in enumerate(self.names)}).mean(dim=0).T
-        c = terms.new_tensor(self.model.spec["units"]) if coefficients is None else coefficients
-        padded = torch.cat([c.new_ones(1), c])
-        ratio = (terms * (padded[self.pairs[0]] * padded[self.pairs[1]])).sum(dim=1)
-        tau = ratio.clamp_min(SMALLEST_RATIO).log()
-        return (tau,) if coefficients is None else (tau, terms)
+    def forward(
+        self, observables: Tensor, coefficients: Tensor | None = None, fold: Tensor | None = None
+    ) -> tuple[Tensor, ...]:
+        columns, found = {name: observables[:, i] for i, name in enumerate(self.names)}, {}
+        terms_of = cache(lambda model: model(columns).mean(dim=0).T)
+        if self.model:
+            terms = terms_of(self.model)
+            c = terms.new_tensor(self.model.spec["units"]) if coefficients is None else coefficients
+            padded = torch.cat([c.new_ones(1), c])
+            ratio = (terms * (padded[self.pairs[0]] * padded[self.pairs[1]])).sum(dim=1)
+            found = {"log_ratio": ratio.clamp_min(SMALLEST_RATIO).log(), "terms": terms}
+        if self.binning:
+            bins = [self.binning.in_fold(k, columns, terms_of) for k in range(self.binning.n_folds)]
+            found["bin"] = bins[0] if fold is None else torch.stack(bins).gather(0, fold[None] % len(bins))[0]
+        return tuple(found[name] for name in self.outputs)
 
 
-def export_onnx(model: RatioModel, path: PathLike) -> None:
+def export_onnx(model: RatioModel | Binning, path: PathLike) -> None:
     """Inputs `observables`, (n, F), and `coefficients`, (d,). Outputs `log_ratio`, (n,), and `terms`, (n, T).
 
     All are float64, in the orders that the metadata lists. A simple classifier has only the first of each.
+    A `Binning` adds the output `bin`, (n,), and if it is cross-fitted the input `fold`, (n,), both in int64.
     """
     for package in ("onnx", "onnxscript"):
         import_extra(package, "onnx")
+    ratio, binning = (model.model, model) if isinstance(model, Binning) else (model, None)
+    module = _Graph(ratio, binning, model.observables)
     if any(
-        isinstance(part, RatioModel) and part.spec.get("positive") and len(part.basis) > 2 for part in model.modules()
+        isinstance(part, RatioModel) and part.spec.get("positive") and len(part.basis) > 2 for part in module.modules()
     ):
         raise EftlearnError(
             "The nearest positive form needs eigenvalues, which ONNX lacks. Export the run without recipe.positive, "
@@ -49,20 +72,17 @@ def export_onnx(model: RatioModel, path: PathLike) -> None:
         )
     if isinstance(model, NuisanceClassifier) or not model.observables:
         raise EftlearnError("This is not a ratio in Wilson coefficients and observables. Give the model.h5 of a run.")
-    simple = isinstance(model, SimpleClassifier)
-    examples = torch.ones(5, len(model.observables)).double(), torch.ones(len(model.basis)).double()
-    count = 1 if simple else 2
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     sink = io.StringIO()  # torch prints its progress and, on a failure, the whole graph
     with warnings.catch_warnings(), contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink), torch.no_grad():
         warnings.simplefilter("ignore")
         try:
             program: Any = torch.onnx.export(
-                _Graph(model).eval(),
-                examples[:count],
-                input_names=["observables", "coefficients"][:count],
-                output_names=["log_ratio", "terms"][:count],
-                dynamic_shapes=({0: "events"}, None)[:count],
+                module.eval(),
+                tuple(module.examples.values()),
+                input_names=list(module.examples),
+                output_names=module.outputs,
+                dynamic_shapes=tuple(None if name == "coefficients" else {0: "events"} for name in module.examples),
                 dynamo=True,
                 optimize=False,  # it drops additions of, and products with, numbers that are merely near 0 and 1
             )
@@ -75,8 +95,17 @@ def export_onnx(model: RatioModel, path: PathLike) -> None:
     graph = program.model_proto
     for node in graph.graph.node:  # stack traces, which name this installation's files
         del node.metadata_props[:]
-    about = {"observables": model.observables, "coefficients": model.coefficients}
-    about |= {"point": model.point} if isinstance(model, SimpleClassifier) else {"terms": model.basis.labels}  # type: ignore[dict-item]
-    for key, value in {**about, "selection": model.metadata.get("events", {}).get("selection")}.items():
+    for key, value in _about(ratio, binning, model.observables).items():
         graph.metadata_props.add(key=key, value=json.dumps(value))
     write_bytes(path, graph.SerializeToString())
+
+
+def _about(model: RatioModel | None, binning: Binning | None, observables: tuple[str, ...]) -> dict[str, Any]:
+    about: dict[str, Any] = {"observables": observables}
+    if model:
+        about["coefficients"] = model.coefficients
+        about |= {"point": model.point} if isinstance(model, SimpleClassifier) else {"terms": model.basis.labels}
+        about["selection"] = model.metadata.get("events", {}).get("selection")
+    if binning:
+        about |= {"selection": binning.events.get("selection"), "bins": binning.size, "folds": binning.n_folds}
+    return about

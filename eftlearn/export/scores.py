@@ -1,47 +1,61 @@
-"""A table with the terms of the learned ratio, and tau at some points, for each event."""
+"""A table with the terms of the learned ratio, tau at some points, and the bin, for each event."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eftlearn.events.writing import write_columns
+from eftlearn.export.binning import Binning
 from eftlearn.models.folds import first_training
 from eftlearn.models.ratio import RatioModel
 from eftlearn.polynomial import log_of
 
+Columns = dict[str, np.ndarray]
+
 
 def write_scores(
-    model: RatioModel,
-    chunks: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]],
+    model: RatioModel | None,
+    chunks: Iterable[tuple[np.ndarray, Columns]],
     points: list[dict[str, float]],
     out: Path,
+    binning: Binning | None = None,
 ) -> int:
     """Score chunks of (rows in the file, observables), and return the number of events written."""
-    simple = model.kind == "simple"
-    points = points or _default_points(model)
-    labels = [] if simple else model.basis.labels[1:]
+    points, terms = (points or _default_points(model), _term_columns(model)) if model else ([], {})
+
+    def scored() -> Iterator[Columns]:
+        done = 0
+        for rows, observables in chunks:
+            columns = {"entry": rows, **(_ratio_columns(model, observables, list(terms), points) if model else {})}
+            if binning:
+                folds = binning.folds(observables, done)
+                columns |= {"bin": binning(observables, folds), **({"fold": folds} if binning.n_folds > 1 else {})}
+            done += len(rows)
+            yield columns
+
+    about: dict[str, Any] = {"terms": terms, "points": {f"tau_{k}": point for k, point in enumerate(points)}}
+    return write_columns(out, scored(), about | ({"bins": binning.size} if binning else {}))
+
+
+def _term_columns(model: RatioModel) -> dict[str, str]:
+    """The label of each term after the constant, by the name of its column."""
+    labels = [] if model.kind == "simple" else model.basis.labels[1:]
     names = ["r_" + re.sub(r"\W", "_", re.sub(r"^(.*)\^2$", r"\1*\1", label).replace("*", "__")) for label in labels]
     if len(set(names)) < len(names):
         names = [f"r_{number}" for number in range(1, len(labels) + 1)]
+    return dict(zip(names, labels, strict=True))
 
-    def scored(rows: np.ndarray, observables: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        if simple:
-            return {
-                "entry": rows,
-                **{f"tau_{k}": model.log_ratio(observables, point) for k, point in enumerate(points)},
-            }
-        terms = model.terms(observables)
-        taus = log_of(model.basis.design(points) @ terms.T)
-        columns = dict(zip(names, np.ascontiguousarray(terms.T[1:]), strict=True))
-        return {"entry": rows, **columns, **{f"tau_{k}": tau for k, tau in enumerate(taus)}}
 
-    about = {
-        "terms": dict(zip(names, labels, strict=True)),
-        "points": {f"tau_{k}": point for k, point in enumerate(points)},
-    }
-    return write_columns(out, (scored(*chunk) for chunk in chunks), about)
+def _ratio_columns(model: RatioModel, observables: Columns, names: list[str], points: list[dict[str, float]]) -> Columns:
+    if model.kind == "simple":
+        return {f"tau_{k}": model.log_ratio(observables, point) for k, point in enumerate(points)}
+    terms = model.terms(observables)
+    taus = log_of(model.basis.design(points) @ terms.T)
+    columns = dict(zip(names, np.ascontiguousarray(terms.T[1:]), strict=True))
+    return columns | {f"tau_{k}": tau for k, tau in enumerate(taus)}
 
 
 def _default_points(model: RatioModel) -> list[dict[str, float]]:

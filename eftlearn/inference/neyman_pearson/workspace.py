@@ -4,6 +4,7 @@ HistFactory scales a sample linearly, so the workspace joins the SM (mu = 0) to 
 `BinnedModel.mixture`. The likelihood at both ends, and with it the Asimov statistic, does not depend on that choice.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ _POI, _SIMULATION = "mu", "staterror_tau"
 
 
 def to_workspace(model: BinnedModel) -> dict[str, Any]:
-    """JSON data for `pyhf.Workspace`, with the samples `sm` and `eft` (the change from the SM)."""
-    if clash := {_POI, _SIMULATION} & set(model.names):
-        raise EftlearnError(f"The workspace needs the name {clash.pop()!r} for itself. Rename that nuisance.")
+    """JSON data for `pyhf.Workspace`, with the samples `sm` and `eft` (the change from the SM).
+
+    The parameter of interest is always `mu`. A nuisance of that name, such as the scale variation, is `mu_nuisance`.
+    """
     if model.at_point.min() <= 0:
         raise EftlearnError("A bin has no positive yield at this point, so pyhf cannot fit it. Choose a smaller one.")
-    model = model.mixture()
+    model = replace(model.mixture(), names=tuple(_unused(name, model.names) for name in model.names))
     samples = []
     for term, name in enumerate(("sm", "eft")):
         nominal = model.terms[term]
@@ -45,3 +47,11 @@ def to_workspace(model: BinnedModel) -> dict[str, Any]:
         "observations": [{"name": "tau", "data": model.observed.tolist()}],
         "measurements": [{"name": "eft", "config": {"poi": _POI, "parameters": [parameter]}}],
     }
+
+
+def _unused(name: str, names: tuple[str, ...]) -> str:
+    """A nuisance's name, lengthened if the workspace needs it for itself."""
+    found = name
+    while name in (_POI, _SIMULATION) and found in names:
+        found += "_nuisance"
+    return found

@@ -1,0 +1,112 @@
+"""`bins.h5`: the binning of each channel of an evaluation. It holds the model files that it needs, and no code."""
+
+import json
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import torch
+
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.export.binning import Binning
+from eftlearn.models.file import MODEL_FILE
+from eftlearn.models.loading import load_model
+from eftlearn.models.ratio import RatioModel
+from eftlearn.storage import PathLike, create_hdf5, open_hdf5
+
+BINS_FILE, _KIND, _VERSION = "bins.h5", "bins", 1
+Trust = bool | Collection[Any]
+
+
+def save_binnings(path: PathLike, binnings: Mapping[str, Binning]) -> None:
+    header = {
+        name: {"kind": one.kind, "n_folds": one.n_folds, "events": one.events, "axes": one.axes}
+        for name, one in binnings.items()
+    }
+    with create_hdf5(path, _KIND, _VERSION) as file:
+        _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
+        for number, one in enumerate(binnings.values()):
+            for name, array in one.arrays.items():
+                _store(file, f"{number}/arrays/{name}", array)
+            for k, model in enumerate([one.model, *one.responses] if one.model else ()):
+                with _scratch_file() as scratch, warnings.catch_warnings(action="ignore", category=EftlearnWarning):
+                    model.save(scratch)  # it warns of code that cannot be imported, and so does opening it
+                    _store(file, f"{number}/models/{k}", np.fromfile(scratch, np.uint8))
+
+
+def load_binning(path: PathLike, channel: str | None = None, trust: Trust = False) -> Binning:
+    """A function from observables to the exported bins of a `channel`, by default the first.
+
+    Args:
+        path: `bins.h5`, or the output of an evaluation that holds it.
+        trust: As for `load_model`.
+    """
+    path = Path(path, BINS_FILE) if Path(path).is_dir() else Path(path)
+    if not path.exists():
+        raise EftlearnError(f"{path}: no such file. The bins are chosen by evaluate.py: give the out_dir of that.")
+    with open_hdf5(path, _KIND, _VERSION) as file:
+        header = json.loads(file["header"][:].tobytes())
+        if (channel := channel or next(iter(header))) not in header:
+            raise EftlearnError(f"{path}: has no channel {channel}. Use one of: {', '.join(header)}.")
+        group = file[str(list(header).index(channel))]
+        arrays = {name: array[:] for name, array in group["arrays"].items()}
+        models = [_model(group["models"][str(k)][:], trust, path) for k in range(len(group.get("models", ())))]
+        return Binning(**header[channel], arrays=arrays, model=next(iter(models), None), responses=models[1:])
+
+
+def model_or_binning(path: PathLike, channel: str | None, trust: Trust) -> RatioModel | Binning:
+    """What a command is given: bins if it names their file, a channel or a folder that has no model, or else a model."""
+    path = Path(path)
+    only_bins = (path / BINS_FILE).is_file() and not (path / MODEL_FILE).exists()
+    if channel or only_bins or _is_bins_file(path):
+        return load_binning(path, channel, trust)
+    return load_model(path, trust)
+
+
+def binning_beside(folder: PathLike, model: RatioModel, trust: Trust) -> Binning | None:
+    """The bins in a run directory, if they are for its model and need nothing more of the events."""
+    if not (path := Path(folder, BINS_FILE)).is_file():
+        return None
+    try:
+        binning = load_binning(path, None, trust)
+        ours, theirs = model.state_dict(), binning.model.state_dict() if binning.model else {}
+        if ours.keys() != theirs.keys() or not all(torch.equal(ours[key], theirs[key]) for key in ours):
+            raise EftlearnError(f"{path}: is for another model. Evaluate this run again.")
+        if more := binning.observables[len(model.observables) :]:
+            raise EftlearnError(f"{path}: needs {', '.join(more)} too. Give that file in place of the run directory.")
+    except EftlearnError as error:
+        warnings.warn(f"No bins are written. {error}", EftlearnWarning, stacklevel=2)
+        return None
+    return binning
+
+
+def _is_bins_file(path: Path) -> bool:
+    try:
+        with open_hdf5(path, _KIND, _VERSION):
+            return True
+    except EftlearnError:
+        return path.name == BINS_FILE
+
+
+def _store(file: h5py.File, name: str, array: np.ndarray) -> None:
+    file.create_dataset(name, data=array, fletcher32=bool(array.size))  # an empty array can have no checksum
+
+
+def _model(content: np.ndarray, trust: Trust, path: Path) -> RatioModel:
+    with _scratch_file() as scratch:
+        content.tofile(scratch)
+        try:
+            return load_model(scratch, trust)
+        except EftlearnError as error:
+            raise EftlearnError(str(error).replace(str(scratch), str(path))) from None
+
+
+@contextmanager
+def _scratch_file() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder, MODEL_FILE)

@@ -1,0 +1,172 @@
+"""From a likelihood to a folder for each fitter."""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eftlearn.config import parse
+from eftlearn.errors import EftlearnError, EftlearnWarning, first_few, import_extra
+from eftlearn.export import combine, hs3, popxf, smefit
+from eftlearn.export.folder import Exported, Written, write_folder
+from eftlearn.export.options import ExportOptions, Format
+from eftlearn.export.yields import Yields, axes_of
+from eftlearn.inference import Asimov, Interval, Likelihood
+from eftlearn.inference.likelihood.combination import Binned, Observation
+from eftlearn.inference.likelihood.intervals import wilks_interval
+from eftlearn.inference.likelihood.scan import Scan
+from eftlearn.polynomial import Basis
+from eftlearn.runs.records import to_json
+from eftlearn.storage import PathLike
+
+_FORMATS = {"combine": combine, "hs3": hs3, "smefit": smefit, "popxf": popxf}
+_WIDEST = 1000  # times the individual limit: the range along a flat direction
+_NOISY = 0.05  # the share of an interval's width by which Monte Carlo noise may narrow it without a warning
+Formats = str | Iterable[str] | None
+
+
+def export_likelihood(
+    likelihood: Likelihood,
+    formats: Formats,
+    folder: PathLike,
+    data: Observation = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    problems: Sequence[str] = (),
+) -> dict[str, Exported]:
+    """Write the joint bins of a likelihood into `folder/<format>`, for each of `combine`, `hs3`, `smefit` and `popxf`.
+
+    Args:
+        data: As for `Likelihood.fit`. Without any, the Asimov data of the SM are written.
+        options: `export_options` of `evaluate.py`, as a dictionary.
+        problems: Warnings of your own for each README.
+
+    >>> import tempfile
+    >>> from eftlearn import synthetic
+    >>> from eftlearn.inference import Experiment
+    >>> events = synthetic.generate(5000, 1)
+    >>> likelihood = Experiment(events.basis, events.terms, events.exact, luminosity=300).likelihood()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     exported = export_likelihood(likelihood, "hs3", folder)["hs3"]
+    ...     sorted(path.name for path in exported.folder.iterdir())
+    ['README.md', 'export.json', 'workspace.json']
+    """
+    if not isinstance(likelihood, Likelihood):
+        raise EftlearnError(f"A {type(likelihood).__name__} cannot be exported. Give a Likelihood.")
+    names, settings = check_export(formats, options, likelihood.basis.names)
+    if not names:
+        raise EftlearnError(f"No format is named. Use some of: {', '.join(_FORMATS)}.")
+    if data is None or isinstance(data, Asimov):  # the exports hold the Monte Carlo errors, so the fits here do too
+        data = replace(data or Asimov(), finite_simulation=True)
+    binned, combination = joint_bins(likelihood), likelihood.combination
+    alone = {name: Binned(binned.bins, binned.templates.only(Basis([name]))) for name in likelihood.basis.names}
+    intervals = {name: wilks_interval(combination.scan(one, name, data)) for name, one in alone.items()}
+    profile = combination.profile(binned, data)
+    scans = [Scan(profile, k, top=9, thorough=False) for k in range(len(alone))]
+    ranges = binned.templates.units * [min(2 * np.abs(scan.v).max(), _WIDEST) for scan in scans]
+    yields = Yields.of(binned, profile.objective.counts[0], ranges, not isinstance(data, Asimov))
+    if not any(one.terms[:, 1:].any() for *_, one in yields.processes()):
+        raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
+
+    notes, problems = _general_notes(data, combination.linear), [*problems, *_noise_problems(intervals)]
+    written: dict[str, Written] = {}
+    for name in names:  # all are made before any is written
+        translation = (settings.translate or {}).get(name)
+        try:
+            one = _FORMATS[name].write(yields.translated(translation) if translation else yields, settings)
+        except EftlearnError as error:
+            raise EftlearnError(f"export {name}: {error}") from None
+        written[name] = replace(one, notes=[*notes, *one.notes, *_changes(one, translation)])
+    about = {"bins": digest(binned), "limits": {name: to_json(one.plain) for name, one in intervals.items()}}
+    found = {}
+    for name, one in written.items():
+        whole = replace(one, problems=[*problems, *one.problems])
+        found[name] = write_folder(Path(folder, name), whole, _FORMATS[name].TITLE, _table(intervals), about)
+    for text in (*problems, *(text for one in written.values() for text in one.problems)):
+        warnings.warn(f"Export: {text}", EftlearnWarning, stacklevel=2)
+    return found
+
+
+def check_export(
+    formats: Formats, options: Mapping[str, Any] | None, coefficients: Sequence[str] | None = None
+) -> tuple[list[Format], ExportOptions]:
+    """The formats and options, refused before any work if they are wrong."""
+    listed = [formats] if isinstance(formats, str) else list(formats or ())
+    if unknown := [name for name in listed if str(name).lower() not in _FORMATS]:
+        raise EftlearnError(f"export: there is no format {unknown[0]!r}. Use some of: {', '.join(_FORMATS)}.")
+    names = parse(list[Format], list(dict.fromkeys(name.lower() for name in listed)), "export")
+    settings = parse(ExportOptions, options or {}, "export_options")
+    if "combine" in names:
+        import_extra("uproot", "root")
+    if settings.wcxf and not (settings.scale and (settings.translate or {}).get("popxf")):
+        raise EftlearnError(
+            "export_options.wcxf needs `scale` and `translate.popxf`, since WCxf has names and units (GeV) of its own. "
+            "Give them, as in {scale: 500, translate: {popxf: {cW: {W: 1e6}}}}."
+        )
+    for name, translation in (settings.translate or {}).items() if coefficients else ():
+        try:
+            axes_of(Basis(coefficients or ()), translation)
+        except EftlearnError as error:
+            raise EftlearnError(f"export_options.translate.{name}: {error}") from None
+    return names, settings
+
+
+def joint_bins(likelihood: Likelihood) -> Binned:
+    """The one binning that serves all coefficients."""
+    return likelihood.combination.binned(list(likelihood.basis.names))
+
+
+def digest(binned: Binned) -> str:
+    """What tells one binning from another."""
+    arrays = (array for bins in binned.bins.values() for array in (bins.centres, bins.labels))
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def _general_notes(data: Observation, linear: bool) -> list[str]:
+    notes = ["The quadratic terms are left out, as in the likelihood."] * linear
+    if isinstance(data, Asimov):
+        point = ", ".join(f"{name} = {value:g}" for name, value in data.point.items() if value) or "the SM"
+        notes.append(f"There are no observed data. In their place stand Asimov data: the expected yields at {point}.")
+    return notes
+
+
+def _changes(written: Written, translation: Mapping[str, Any] | None) -> list[str]:
+    """Sentences on the coefficients and names that are not ours."""
+    sums = {name: {terms: 1} if isinstance(terms, str) else terms or {} for name, terms in (translation or {}).items()}
+    texts = [f"{name} = {' + '.join(f'{f:g} {y}' for y, f in terms.items()) or 0}" for name, terms in sums.items()]
+    renamed = [f"{kind} {a} to {b}" for kind, names in written.yields.renamed.items() for a, b in names.items()]
+    return [f"{word}: {', '.join(found)}." for word, found in (("Translated", texts), ("Renamed", renamed)) if found]
+
+
+def _noise_problems(intervals: Mapping[str, Interval]) -> list[str]:
+    """We subtract what Monte Carlo noise adds to the test statistic. Other fitters take it for sensitivity."""
+    noisy = [
+        name
+        for name, one in intervals.items()
+        if one.plain[1] - one.plain[0] < (1 - _NOISY) * (one.upper - one.lower)
+    ]
+    text = (
+        f"Other fitters take Monte Carlo noise for sensitivity, so their limits on {first_few(noisy)} will be too "
+        "tight. The export's README compares them with ours. Simulate more events."
+    )
+    return [text] * bool(noisy)
+
+
+def _table(intervals: Mapping[str, Interval]) -> str:
+    rows = [
+        f"| {name} | {one.plain[0]:.4g}, {one.plain[1]:.4g} | {one.lower:.4g}, {one.upper:.4g} |"
+        for name, one in intervals.items()
+    ]
+    head = """\
+## Limits to compare with
+
+These are eftlearn's individual 95% intervals in the exported bins, with Monte Carlo errors and at -2 log L = 3.84. The
+limits of its report differ: they have bins made for each coefficient, and toys wherever Wilks' theorem fails.
+
+| Coefficient, untranslated | As other fitters see it | With Monte Carlo noise subtracted |
+|---|---|---|"""
+    return "\n".join([head, *rows])

@@ -1,0 +1,30 @@
+"""The settings of the exports, which `evaluate.py` takes as `export_options`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from eftlearn.config import Positive
+
+Format = Literal["combine", "hs3", "smefit", "popxf"]
+# Each of our coefficients as one of the consumer's, as a sum of them with factors, or as None for 0.
+Translation = dict[str, dict[str, float] | str | None]
+
+
+@dataclass(frozen=True)
+class Wcxf:
+    """A basis of the Wilson coefficient exchange format, such as `{eft: SMEFT, basis: Warsaw}`."""
+
+    eft: str
+    basis: str
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    translate: dict[Format, Translation] | None = None
+    """For a format, each coefficient in terms of the consumer's, as in {smefit: {cHW: OpW, cW: {OWWW: -1}}}."""
+    scale: Positive | None = None
+    """The renormalisation scale in GeV at which the coefficients are defined, for SMEFiT and POPxf."""
+    wcxf: Wcxf | None = None
+    """The basis that `translate.popxf` leads to. It needs that and `scale`."""
+    name: str = "eftlearn"
+    """What the names of SMEFiT's data sets and POPxf's observables start with."""

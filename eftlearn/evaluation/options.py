@@ -25,6 +25,8 @@ class Analysis:
     """Pairs, such as [[cW, cB]], all or null; auto is all, or the 6 most correlated of over 10."""
     profiled: bool = True
     """Also set limits with the other coefficients free."""
+    linear_profiled: bool | None = None
+    """And such limits at linear order; null gives them for up to 10 coefficients."""
     principal: bool = False
     """Also set limits on the principal directions, with the flat ones fixed at 0."""
     flat_above: Positive | None = None

@@ -67,14 +67,14 @@ def study_ratio(inputs: Inputs, published: Published, validity: Validity, bar: B
     jobs: list[Callable[[], Part]] = [partial(published.coefficient, name) for name in study.coefficients]
     jobs += [partial(one.direction, *entry) for one in (published, limits) for entry in directions]
     jobs += [partial(limits.coefficient, name) for name in test.coefficients]
-    share = 0.5 if asked else 1
-    run("limits", 0.6 * share, [*jobs, lambda: {"fisher": inputs.full.fisher()}])
+    share = 0.5 if asked or options.principal else 1
+    run("limits", 0.6 * share, [*jobs, lambda: {"fisher": published.full.fisher()}])
     pairs = limits.pairs()
     study.contour_correlations = list(map(limits.correlation, pairs))
     jobs = [partial(_diagnose, limits), *(partial(contours, pair) for pair in pairs)]
     measured = [name for name in test.coefficients if study.limits[name]["likelihood"].bounded]
     run("contours and checks", 0.4 * share, jobs + [partial(importance, name) for name in measured])
-    run("scans", 1 - share, asked)
+    run("scans", 1 - share, asked + scans.principal(study))
     scans.finish(study)
     study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study

@@ -173,7 +173,7 @@ class Experiment(Arrays):
 
     def fisher(self, names: Iterable[str] | None = None) -> Fisher:
         """The Fisher matrix at the SM and its eigen-directions."""
-        return fisher.fisher(self, self._names(names))
+        return fisher.fisher([Channel(self, Data(self.ratio))], self._names(names))
 
     def binned_model(
         self, point: Point, data: Data | np.ndarray | None = None, *, bins: int | None = None

@@ -17,6 +17,7 @@ from eftlearn.polynomial import Point
 from eftlearn.runs.records import flagged
 
 _MOST_TOY_CHECKS = 6
+_MOST_LINEAR_PROFILED = 10
 
 
 class Published:
@@ -39,6 +40,8 @@ class Published:
         self.basis, self.plain = self.full.basis, self.full.without_systematics()
         self.expected = Asimov(options.inject or {}, bool(options.finite_simulation))
         self.basis.vector(self.expected.point)
+        few = len(self.basis) <= _MOST_LINEAR_PROFILED
+        self.linear_profiled = few if options.linear_profiled is None else options.linear_profiled
         self.data_sets: dict[str, Observation] = {"likelihood": self.expected}
         self.data_sets |= {"observed": self.data} if self.data else {}
         # For comparisons: at the SM and with Wilks' threshold, without systematics and with them.
@@ -94,7 +97,7 @@ class Published:
 
     def _add_profiled(self, name: str, row: dict[str, Interval], scans: dict[str, LikelihoodScan]) -> None:
         """Where noise hides both individual limits it hides the profiled ones, and the long search is spared."""
-        alone = row["likelihood"]
+        alone, linear = row["likelihood"], self.full.linear()
         hidden = alone.shortfall > 1 and np.isinf([alone.lower, alone.upper]).all()
 
         def profiled(likelihood: Likelihood, data: Observation, cl: float) -> Interval:
@@ -105,7 +108,8 @@ class Published:
         for kind, data in self.data_sets.items():
             row[f"{kind}_profiled"] = profiled(self.full, data, self.cl)
             row[f"{kind}_profiled_68"] = profiled(self.full, data, 0.68)
-            row[f"{kind}_linear_profiled"] = profiled(self.full.linear(), data, self.cl)
+            if self.linear_profiled:
+                row[f"{kind}_linear_profiled"] = profiled(linear, data, self.cl)
             if not hidden:
                 scans[f"{kind}_profiled"] = self.full.scan(name, data, profiled=True)
         for kind, likelihood in self.wilks.items():

@@ -11,6 +11,7 @@ from eftlearn.evaluation.likelihood.validity import energy_cuts, lambdas_of, obs
 from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.records import LimitScan, Part, Study
 from eftlearn.inference import Interval, Likelihood, Principal
+from eftlearn.inference.fisher import principal_of
 from eftlearn.inference.likelihood.combination import Observation
 
 _LUMINOSITY_FACTORS = np.array([0.1, 0.3, 1, 3, 10])
@@ -19,6 +20,7 @@ _ON_REQUEST = {
     "clipping": "For limits with the EFT terms clipped above an energy, name one in validity.observable.",
     "luminosity_scan": "For limits against the luminosity, set analysis.luminosities=auto, or to a list in fb^-1.",
     "principal": "For limits on the principal directions, set analysis.principal=true.",
+    "linear_profiled": "For profiled limits at linear order, set analysis.linear_profiled=true.",
     "lambdas": "For the scale Lambda that each limit implies, set validity.card_lambda and validity.unit.",
 }
 Job = Callable[[], Part]
@@ -31,10 +33,11 @@ class Scans:
         self.published, self.validity, self.options = published, validity, published.options
 
     def start(self, study: Study) -> list[Job]:
-        jobs = [*self._principal(study), *self._energy(study), *self._luminosity(study)]
-        absent = {name: getattr(study, name) is None for name in _ON_REQUEST}
+        jobs = [*self._energy(study), *self._luminosity(study)]
+        absent = {name: getattr(study, name) is None for name in ("energy_cut", "clipping", "luminosity_scan")}
         absent |= {"principal": not self.options.principal, "lambdas": self.validity.card_lambda is None}
-        study.omitted = {name: text for name, text in _ON_REQUEST.items() if absent[name]} | study.omitted
+        absent["linear_profiled"] = self.options.profiled and not self.published.linear_profiled
+        study.omitted = {name: text for name, text in _ON_REQUEST.items() if absent[name]}
         return jobs
 
     def finish(self, study: Study) -> None:
@@ -44,11 +47,12 @@ class Scans:
             for scan in filter(None, (study.energy_cut, study.clipping, study.luminosity_scan)):
                 scan.lambdas.update(lambdas_of(scan.limits, self.validity).limits)
 
-    def _principal(self, study: Study) -> list[Job]:
-        if not self.published.joint or len(self.published.basis) == 1:
+    def principal(self, study: Study) -> list[Job]:
+        """As `start`, once the study has its Fisher matrix."""
+        if not (study.fisher and self.published.joint and len(self.published.basis) > 1):
             study.omitted["principal"] = "Principal directions need two or more coefficients, and their mixed terms."
             return []
-        study.principal = found = self.published.full.principal(self.options.flat_above or np.inf)
+        study.principal = found = principal_of(study.fisher, self.options.flat_above or np.inf)
         if not (self.options.principal and found.equations):
             return []
         rotated = self.published.full.mapped(found.equations)

@@ -136,6 +136,11 @@ class Channel:
     def basis(self) -> Basis:
         return self.maps[-1].parameters if self.maps else self.events.basis
 
+    @property
+    def empty(self) -> bool:
+        """Whether the cuts leave nothing of it."""
+        return bool(self.cuts) and self.sm.sum() <= 0
+
     @cached_property
     def has_eft(self) -> bool:
         return any(self.events.weights[rows, 1:].any() for rows in chunks(len(self.sm)))

@@ -75,7 +75,7 @@ class Combination:
             return self.cached(("individual", names[0]), lambda: self._individual(names[0]))
         if not profiled:
             return self._build({name: {name: 1.0} for name in names})
-        if len(names) > 1 or len(every) == 2:
+        if len(names) > 1 or len(every) == 2 or self.linear:  # linear valleys are straight, and the joint bins see them
             return self.binned(every)
         return self.cached(("profiled", names[0]), lambda: self._aimed(names[0]))
 
@@ -144,7 +144,7 @@ class Combination:
         def build() -> Binned:
             bins, processes = dict[str, Bins](), []
             for name, channel in self.channels.items():
-                if channel.sm.sum() <= 0:  # a cut has left nothing of it
+                if channel.empty:
                     continue
                 first = sum(one.size for one in bins.values())
                 bins[name], labels = channel.choose_bins(target)

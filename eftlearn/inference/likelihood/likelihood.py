@@ -9,12 +9,12 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Direction, confidence_level, line_vector, whole_number
+from eftlearn.inference.fisher import fisher, principal_of
 from eftlearn.inference.likelihood import intervals
 from eftlearn.inference.likelihood.best_fit import best_fit_of
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
-from eftlearn.inference.likelihood.principal import principal_of
 from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
 from eftlearn.inference.likelihood.templates import Objective
 from eftlearn.inference.likelihood.toys import Distribution, Toys
@@ -25,6 +25,7 @@ from eftlearn.inference.records import (
     Bands,
     BestFit,
     Contour,
+    Fisher,
     Interval,
     LikelihoodScan,
     Observed,
@@ -119,12 +120,16 @@ class Likelihood:
         (found := LinearMap(equations)).check(self.basis.names)
         return self._changed(lambda _, channel: replace(channel, maps=(*channel.maps, found)))
 
+    def fisher(self) -> Fisher:
+        """The Fisher matrix of all channels at the SM, with the nuisances profiled."""
+        return self.combination.cached("fisher", lambda: fisher(self.combination.channels.values(), self.basis.names))
+
     def principal(self, flat_above: float = np.inf) -> Principal:
-        """The principal directions at the SM. `mapped(principal.equations)` sets limits on those that are not flat.
+        """The eigenvectors of that matrix. `mapped(principal.equations)` sets limits on those that are not flat.
 
         One is flat without a linear effect that stands above the noise, or with a standard deviation over `flat_above`.
         """
-        return principal_of(self.linear()._joint.templates, flat_above)
+        return principal_of(self.fisher(), flat_above)
 
     def with_thresholds(self, thresholds: Method) -> "Likelihood":
         """The likelihood in the same bins with other thresholds."""
@@ -227,7 +232,7 @@ class Likelihood:
             return channel.with_cut(EnergyCut(own, upper, clipping))
 
         found = self._changed(change)
-        if all(channel.sm.sum() <= 0 for channel in found.combination.channels.values()):
+        if all(channel.empty for channel in found.combination.channels.values()):
             raise EftlearnError(f"No simulated event has {observable} below {upper:g}. Check the unit of the cut.")
         return found
 
@@ -267,6 +272,8 @@ class Likelihood:
         if self.thresholds == "wilks":
             return Distribution(len(fixed))
         templates = objective.templates
+        if self.combination.linear and templates.d > len(fixed):  # a comparison only, which must not double the time
+            n_toys = max(self.n_toys // 4, 100)
         n = min(n_toys or self.n_toys, max(int(_TOY_WORK / len(templates.nominal) / len(theta) ** 2), _FEWEST_TOYS))
 
         def draw() -> Distribution:

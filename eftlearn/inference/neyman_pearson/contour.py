@@ -12,8 +12,9 @@ from scipy.interpolate import PchipInterpolator
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.curves import chains
 from eftlearn.inference.fisher import fisher
+from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, NeymanPearson, expected_crossings
-from eftlearn.inference.records import MAX_ERROR, Contour, Interval, Progress
+from eftlearn.inference.records import MAX_ERROR, Contour, Data, Interval, Progress
 from eftlearn.polynomial import Point
 
 _FIRST_LINES = 10
@@ -112,7 +113,7 @@ def _stretch(source: Arrays, names: tuple[str, str], plane: np.ndarray, cl: floa
     axes = np.array([[1, 1], [1, -1]]) * reaches / np.sqrt(2)
     lengths = np.array([radius(u) for u in axes])
     if lengths.max() > 3 * lengths.min():  # a long valley: find its direction exactly, since it may be flat
-        information = fisher(source, names).matrix * reaches * reaches[:, None]
+        information = fisher([Channel(source, Data(source.ratio))], names).matrix * reaches * reaches[:, None]
         if information.any():
             axes = np.linalg.eigh(information)[1].T * reaches
             lengths = np.array([radius(u) for u in axes])

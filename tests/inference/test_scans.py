@@ -1,0 +1,216 @@
+"""Cuts, clipping, luminosities, maps, principal directions and yields, against closed forms and samples made by hand."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eftlearn import EftlearnError
+from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisation, implied_scale
+from eftlearn.inference.linear_map import LinearMap
+from eftlearn.polynomial import Basis
+from tests.inference.problem import ONE, TWO, experiment, grid, squared
+
+X, N, Z = grid(4000), 1e6, 1.959964
+ENERGY = 1000 * (1 + X)
+
+
+def likelihood(source, **options):
+    return source.likelihood(thresholds="wilks", spectators={"e": ENERGY}, **options)
+
+
+def counted(terms, n_expected, nuisances=(), **options):
+    """In four fixed bins of x."""
+    source = experiment(terms, n_expected, nuisances=nuisances)
+    return likelihood(source, observables={"x": X}, edges={"x": np.linspace(-1, 1, 5)}, **options)
+
+
+def ends(interval):
+    return np.array([interval.lower, interval.upper])
+
+
+@pytest.mark.parametrize("upper", [500, 1500])
+def test_the_limit_below_a_cut_is_that_of_the_information_there(upper):
+    """With g = 1 + x the information below y = 1 + x is 2 N y^3 / 3. Clipped events join the outermost bin."""
+    whole, expected = likelihood(experiment(squared(1 + X), N)), Z / np.sqrt(2 * N * (upper / 1000) ** 3 / 3)
+    assert whole.cut("e", upper).interval("a").upper == pytest.approx(expected, rel=0.01)
+    assert whole.cut("e / 1000", upper / 1000).principal().sigma["EV1"] == pytest.approx(expected / Z, rel=1e-3)
+    assert 1 < whole.clipped("e", upper).interval("a").upper / expected < 1.05
+
+
+def test_cuts_and_clipping_equal_those_made_by_hand_also_with_data_and_a_signal():
+    hidden = np.random.default_rng(0).permutation(ENERGY)
+    terms, below, lumi = squared(1 + X), hidden <= 800, [Normalisation("lumi", 0.05)]
+    counts = np.random.default_rng(1).poisson(0.5, len(X))
+    options = {"edges": {"x": np.linspace(-1, 1, 5)}, "thresholds": "wilks"}
+
+    def of(rows, weights):
+        source = Experiment(ONE, weights[rows] / len(X), terms[rows], 2.0, lumi)
+        data = Data(terms[rows], counts[rows], {"x": X[rows]}, spectators={"e": hidden[rows]})
+        return source.likelihood(observables={"x": X[rows]}, spectators={"e": hidden[rows]}, **options), data
+
+    (whole, data), (cut, cut_data) = of(slice(None), terms), of(below, terms)
+    clipped, _ = of(slice(None), np.where(below[:, None], terms, [1, 0, 0]))
+    blind, signal = Data(terms, counts, {"x": X}), Asimov({"a": 0.3})
+    for ours, theirs, given_ours, given_theirs in [
+        (whole.cut("e", 800), cut, data, cut_data),
+        (whole.cut("e", 800), cut, signal, signal),
+        (whole.clipped("e", 800), clipped, blind, blind),
+        (whole.clipped("e", 800).linear(), clipped.linear(), signal, signal),
+    ]:
+        np.testing.assert_allclose(ends(ours.interval("a", given_ours)), ends(theirs.interval("a", given_theirs)), 1e-6)
+    with pytest.raises(EftlearnError, match="needs its value for each event"):
+        whole.cut("e", 800).interval("a", blind)
+    with pytest.raises(EftlearnError, match="No simulated event has e below -1"):
+        whole.cut("e", -1)
+
+
+def test_clipping_never_lets_its_variable_choose_a_bin():
+    """Half of the events at each x lose the effect, and the data cannot tell which: the limit is twice as wide."""
+    whole = experiment(squared(X), N).likelihood(spectators={"truth": np.arange(len(X)) % 2}, thresholds="wilks")
+    ratio = whole.clipped("truth", 0.5).interval("a").upper / whole.interval("a").upper
+    assert ratio == pytest.approx(2, rel=0.03)
+
+
+def test_a_cut_may_empty_a_channel_and_leaves_a_control_region_whole():
+    free = [Normalisation("mu", "free")]
+    low, high = (counted(squared(1 + 0 * X), N, free) for _ in range(2))
+    control = Experiment(Basis([]), np.ones((100, 1)) / 100, np.ones((100, 1)), N / 1000, free).likelihood()
+    every = Likelihood.combine({"low": low, "high": high, "control": control})
+    found = every.cut({"low": "e", "high": "e + 5000"}, 1000)
+    assert found.interval("a").upper == pytest.approx(Z / 2 * np.sqrt(2 / N + 1 / N), rel=0.01)
+    assert found.fisher().sigma[0] == pytest.approx(np.sqrt(2 / N + 1 / N) / 2, rel=1e-3)
+    with pytest.raises(EftlearnError, match="The channel high has EFT terms"):
+        every.cut({"low": "e"}, 1000)
+
+
+def test_a_rate_improves_with_the_luminosity_until_its_systematic_remains():
+    rate = counted(squared(1 + 0 * X), N, [Normalisation("lumi", 0.001)]).linear()
+    for factor in (0.1, 10):
+        scaled = Likelihood.combine({"one": rate, "two": rate.at_luminosity(3000)}).at_luminosity(1000 * factor)
+        variance = 1 / (4 * N * factor)
+        assert scaled.interval("a").upper == pytest.approx(Z / 2 * np.sqrt(variance + 1e-6), rel=0.01)
+        assert scaled.without_systematics().interval("a").upper == pytest.approx(Z / 2 * np.sqrt(variance), rel=0.01)
+    with pytest.raises(EftlearnError, match="The luminosity is 0"):
+        rate.at_luminosity(0)
+
+
+def test_linear_limits_on_data_are_those_of_least_squares_alone_and_profiled():
+    """The quadratic terms are made to matter, by a signal of a = 0.2."""
+    terms, bins = squared(X, X**2), np.repeat(np.arange(4), len(X) // 4)
+    yields = np.array([terms[bins == k].sum(axis=0) for k in range(4)]) * 1000 / len(X)
+    counts = np.round(yields @ TWO.monomials({"a": 0.2}))
+    linear = counted(terms, 1000).linear()
+    data = Data(terms[500::1000], counts, {"x": X[500::1000]})
+
+    def deviance(a, b):
+        mean = yields[:, 0] + a[..., None] * yields[:, 1] + b[..., None] * yields[:, 2]
+        k = mean**2 / (np.array([np.sum((terms[bins == k, :3] @ [1, 0.2, 0]) ** 2) for k in range(4)]) / 16)
+        beta = (counts + k) / (mean + k)
+        return 2 * np.sum(-counts * np.log(beta * mean / counts) - k * np.log(beta), axis=-1)
+
+    a, b = np.meshgrid(np.linspace(0.08, 0.32, 481), np.linspace(-0.15, 0.15, 301))
+    for profiled, t in ((False, deviance(a[0], 0 * a[0])), (True, deviance(a, b).min(axis=0))):
+        allowed = a[0][t - t.min() < Z**2]
+        np.testing.assert_allclose(ends(linear.interval("a", data, profiled)), allowed[[0, -1]], atol=1.5e-3)
+
+
+@pytest.mark.parametrize(
+    ("equations", "amplitudes"),
+    [
+        ({"a": "2 * g", "b": "-g"}, [2 * X - X**2]),
+        ({"b": "g"}, [X**2]),
+        ({"A": "(g + h) / 2", "b": {"g": 1, "h": -3}}, [X / 2 + X**2, X / 2 - 3 * X**2]),
+    ],
+)
+def test_a_map_gives_the_limits_and_fit_of_events_made_in_its_parameters(equations, amplitudes):
+    terms, counts = squared(X, X**2), np.random.default_rng(0).poisson(0.25, len(X))
+    ours, theirs = counted(terms, 1000).mapped(equations), counted(squared(*amplitudes), 1000)
+    data, own = Data(terms, counts, {"x": X}), Data(squared(*amplitudes), counts, {"x": X})
+    found, expected = ours.interval("g", data, profiled=True), theirs.interval("a", own, profiled=True)
+    np.testing.assert_allclose(found.allowed, expected.allowed, rtol=5e-3)
+    assert ours.fit(Asimov({"g": 0.1})).errors["g"] == pytest.approx(theirs.fit(Asimov({"a": 0.1})).errors["a"], 1e-3)
+
+
+def test_with_more_parameters_than_coefficients_only_individual_limits_remain():
+    whole = likelihood(experiment(squared(X), N))
+    wide = whole.mapped({"a": "2 * g + h"})
+    assert wide.interval("g").upper == pytest.approx(whole.interval("a").upper / 2, rel=0.01)
+    assert wide.mapped({"g": "k", "h": "k"}).interval("k").upper == pytest.approx(wide.interval("h").upper / 3, 0.01)
+    assert not wide.interval("g", profiled=True).bounded
+    principal = wide.principal()
+    assert principal.flat == {"EV2": "At linear order it changes nothing that the analysis measures."}
+    assert principal.directions["EV2"] == pytest.approx({"g": -(5**-0.5), "h": 2 * 5**-0.5})
+    assert wide.mapped(principal.equations).basis.names == ("EV1",)
+
+
+@given(st.lists(st.integers(-9, 9), min_size=4, max_size=4).filter(any))
+def test_equations_are_read_as_their_matrix(factors):
+    found = LinearMap(
+        {"a": "{} * p + {} * q".format(*factors[:2]), "b": "(q * {1} - -p * {0}) / 2".format(*factors[2:])}
+    )
+    np.testing.assert_allclose(found.matrix, np.reshape(factors, (2, 2)) / [[1], [2]], atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        *(({"a": side}, "not linear") for side in ("g * g", "g * h", "g + 1", "sqrt(g * g)", "1 / g", 2, "sin(g)")),
+        ({"g": "a + b"}, "an equation for g, which is none of a, b"),
+        ({"a": "g + G"}, "named twice"),
+        ({"a": 0}, "every coefficient to 0"),
+        ({"a": {"g": "x"}}, "finite number"),
+        ({"a": "g.real"}, "not allowed"),
+        (["a"], "Give each coefficient an equation"),
+    ],
+)
+def test_a_faulty_map_is_refused(equations, message):
+    with pytest.raises(EftlearnError, match=message):
+        counted(squared(X, X**2), N).mapped(equations)
+
+
+def test_principal_directions_are_the_eigenvectors_and_noise_is_named_flat():
+    """The amplitudes x and x + x^2, and one that is random; a free normalisation removes their means."""
+    noise = np.random.default_rng(0).normal(size=len(X))
+    weights, ratio = squared(X, X + X**2, noise), squared(X, X + X**2, X**3)
+    source = Experiment(Basis("abc"), weights / len(X), ratio, 1e4, [Normalisation("mu", "free")])
+    whole, (values, vectors) = likelihood(source), np.linalg.eigh(4e7 * np.cov([X, X + X**2]))
+    found = whole.principal()
+    assert found.directions["EV3"] == {"c": 1.0}
+    assert list(found.flat) == ["EV3"]
+    assert "noise" in found.flat["EV3"]
+    rotated = whole.mapped(found.equations).linear()
+    for name, value, vector in zip(["EV2", "EV1"], values, vectors.T, strict=True):
+        assert abs(TWO.vector(found.directions[name]) @ vector) == pytest.approx(1, abs=1e-5)
+        assert found.sigma[name] == pytest.approx(value**-0.5, rel=0.01)
+        assert rotated.interval(name, profiled=True).upper == pytest.approx(Z * value**-0.5, rel=0.03)
+    assert list(whole.principal(flat_above=1.1 * found.sigma["EV1"]).flat) == ["EV2", "EV3"]
+
+
+def test_yields_before_and_after_the_fit():
+    """Four bins of 250 events, of which a = 1 adds 500 to the last. The first two are top, known to 10%."""
+    top, weights = X < 0, np.column_stack([np.ones(len(X)), 2.0 * (X > 0.5), 0 * X])
+    processes = {"signal": ~top, "top": top}
+    source = Experiment(ONE, weights / len(X), weights, 1, [Normalisation("t", 0.1, "top")], processes=processes)
+    fixed = source.likelihood(observables={"x": X}, edges={"x": [-1, -0.5, 0, 0.5, 1]})
+    (found,) = fixed.yields(Asimov({"a": 1})).values()
+    shift, simulation = 250 * np.log(1.1), 250**2 / 1000
+    assert (found.edges, found.observed) == ({"x": [-1, -0.5, 0, 0.5, 1]}, False)
+    np.testing.assert_allclose(found.prefit.error**2, np.array([1, 1, 0, 0]) * shift**2 + simulation)
+    np.testing.assert_allclose(found.prefit.sums["top"], [500, np.sqrt(4 * shift**2 + 2 * simulation)])
+    np.testing.assert_allclose(found.postfit.processes["signal"], [0, 0, 250, 750], rtol=1e-3)
+    np.testing.assert_allclose(found.postfit.error**2, [1 / (shift**-2 + 2 / 250)] * 2 + [0, 750], rtol=1e-3)
+    np.testing.assert_allclose(found.postfit_sm, 250, rtol=1e-3)
+
+    # In the third bin 300 data and 1000 simulated events measure one mean. The last has its own parameter.
+    (found,) = fixed.yields(Data(weights[500::1000], [250, 250, 300, 400], {"x": X[500::1000]})).values()
+    np.testing.assert_allclose(found.postfit.total[2:], [1300 / 5, 400], rtol=1e-3)
+    np.testing.assert_allclose(found.postfit.error[2:], [np.sqrt(1300) / 5, 20], rtol=0.03)
+
+
+def test_the_scale_follows_the_farthest_allowed_value():
+    """The rate (1 + a)^2 allows a = -2 too."""
+    interval = counted(squared(1 + 0 * X), N).interval("a")
+    assert implied_scale(interval, 1000) == pytest.approx(1000 / np.sqrt(2), rel=1e-3)
+    assert implied_scale(interval, 2, coupling=3, dimension=8) == pytest.approx(2 * (9 / 2) ** 0.25, rel=1e-3)
+    assert np.isnan(implied_scale(counted(squared(0 * X), N).interval("a"), 1000))

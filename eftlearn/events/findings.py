@@ -55,7 +55,7 @@ def described(
     metadata: dict[str, Any] = {
         "source": source,
         "selection": asdict(choice.selection),
-        **choice.metadata(sample.observables, [record["detector"] for record in records]),
+        **choice.metadata(sample, [record["detector"] for record in records]),
         "order": "linear" if any(record["linear"] for record in records) else options.order,
         "precise_range": ranges,
         "variations": {name: info for record in records for name, info in record["variations"].items()},

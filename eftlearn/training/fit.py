@@ -163,7 +163,8 @@ def build(
     *more: Any,
 ) -> C:
     """A seeded classifier whose inputs are normalised on `sample`. `more` are the further arguments of `kind`."""
-    features = settings.model.features or sample.metadata.get("features") or choose_features(sample.observables)
+    features = settings.model.features or sample.metadata.get("features")
+    features = features or choose_features(sample.observables, sample.terms)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
         model: C = call(kind, "model.kind", list(names), units.tolist(), features, plan.network, *more)

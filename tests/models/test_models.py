@@ -9,7 +9,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eftlearn import EftlearnError, load_model
+from eftlearn import EftlearnError, drell_yan, load_model
 from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.models.features import choose_features
 from eftlearn.models.losses import LOSSES
@@ -130,6 +130,21 @@ def test_features_for_unknown_observables():
     found = choose_features({"phi": RNG.uniform(-3, 3, 20_000), "m": mass, "one": mass**0})
     assert found[:3] == ["sin(phi)", "cos(phi)", "m"]
     assert [float(text.split(" - ")[1].split(")")[0]) for text in found[3:]] == pytest.approx([91], abs=1)
+
+
+def test_the_edge_of_a_slice_is_no_resonance():
+    events = drell_yan.generate(60_000, seed=1, sliced=True)
+    mass = {"m": events.observables["mass"]}
+    assert len(choose_features(mass)) > 2  # by their numbers alone, the events peak at some edges
+    _, peak = choose_features(mass, events.terms)
+    assert "m - 91." in peak
+
+
+def test_the_resonance_of_a_rare_signal_stays():
+    rng, signal = np.random.default_rng(0), np.arange(20_000) < 2000
+    mass = np.where(signal, rng.normal(125, 1.5, 20_000), rng.uniform(20, 500, 20_000))
+    terms = np.where(signal[:, None], 1e-4, [1, 0, 0])
+    assert len(choose_features({"m": mass}, terms)) == 2
 
 
 @pytest.mark.parametrize("name", ["many", "simple", "assembled"])

@@ -1,6 +1,6 @@
 """The observables and network inputs of events whose user names none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from eftlearn.events.observables.options import Selection
 from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.observables.selection import load_function
 from eftlearn.events.raw import Chunk, Source
+from eftlearn.events.sample import EventSample
 
 _MOST_EVENTS = 100_000
 _BEAM = "beam_sign"
@@ -27,14 +28,14 @@ class Choice:
     selection: Selection
     inputs: Inputs | None = None
 
-    def metadata(self, observables: Mapping[str, np.ndarray], detectors: Sequence[str]) -> dict[str, Any]:
+    def metadata(self, sample: EventSample, detectors: Sequence[str]) -> dict[str, Any]:
         """`detector` and `features` of a sample. `detectors` holds the `Selector.detector` of each of its files."""
         found: dict[str, Any] = {"detector": min(detectors, key=("none", "unknown", "parametrised", "file").index)}
         function = None if self.selection.observables else self.selection.function
         if function and (features := getattr(load_function(function), "features", None)):
             found["features"] = list(features)
         if self.inputs:
-            found["features"] = _features(self.inputs, observables)
+            found["features"] = _features(self.inputs, sample)
         return found
 
 
@@ -68,12 +69,13 @@ def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]
     return Choice(replace(selection, objects=draft.objects or None, observables=draft.observables), inputs)
 
 
-def _features(inputs: Inputs, observables: Mapping[str, np.ndarray]) -> list[str]:
+def _features(inputs: Inputs, sample: EventSample) -> list[str]:
+    rows = slice(None, None, 1 + len(sample) // _MOST_EVENTS)
     distinct: dict[str, np.ndarray] = {}
     for name in inputs.plain:
-        values = observables[name][:: 1 + len(observables[name]) // _MOST_EVENTS]
+        values = sample.observables[name][rows]
         if not any(
             np.allclose(values[:100], other[:100]) and np.allclose(values, other) for other in distinct.values()
         ):
             distinct[name] = values
-    return [text for text in choose_features(distinct) if text != "0"] + inputs.written or ["0"]
+    return [text for text in choose_features(distinct, sample.terms[rows]) if text != "0"] + inputs.written or ["0"]

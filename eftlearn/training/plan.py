@@ -8,7 +8,7 @@ from eftlearn.training.plugins import network_of
 from eftlearn.training.settings import Settings, chosen
 
 Task = Literal["ratio", "pair", "nuisance"]
-_VALIDATIONS = 20
+_VALIDATIONS, _FEWEST_VALIDATIONS, _LARGE_SAMPLE = 20, 5, 300_000
 _FEWEST_STEPS, _FEWEST_SAMPLED_STEPS = 300, 400
 _MOST_NUISANCE_PASSES = 30
 _WORTH_OF_SAMPLED_EVENT = 4  # in uniformly drawn ones, for the noise of the gradient
@@ -85,6 +85,8 @@ def make_plan(settings: Settings, n_events: int, n_outputs: int, task: Task = "r
     else:
         network.update(network=network_of(model))
     validations = _VALIDATIONS / (4 if pair else 1)
+    if n_events >= _LARGE_SAMPLE:  # it is not overfitted within a pass, and validating it would rival the training
+        validations = min(validations, max(_FEWEST_VALIDATIONS, steps / per_pass))
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
     learning_rate, decay = chosen(recipe.rate, learning_rate), chosen(recipe.weight_decay, decay)
     sampling = sampling and batch_size is not None

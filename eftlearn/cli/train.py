@@ -1,9 +1,11 @@
 """`train.py` and `eftlearn-train`."""
 
+import gc
 import math
 import shlex
 import sys
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +18,25 @@ from eftlearn.configs.launch import launch, plain
 from eftlearn.configs.origin import origin
 
 
+@contextmanager
+def _loading_torch() -> Iterator[None]:
+    """Keep the garbage collector from searching the million objects of the libraries, now, later and at the exit."""
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def job(config: DictConfig) -> float:
     """One run, whose metric a sweeper minimises."""
-    from eftlearn.report.terminal import show_metrics
-    from eftlearn.runs.training import train_run  # torch takes seconds to load, which --help need not wait for
+    with _loading_torch():  # which takes seconds that --help need not wait
+        from eftlearn.report.terminal import show_metrics
+        from eftlearn.runs.training import train_run
 
     hydra = HydraConfig.get()
     sweeping = hydra.mode == RunMode.MULTIRUN

@@ -1,6 +1,8 @@
 """The limits and p-values that a training run ends with, and keeps in `metrics.json`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative
+from eftlearn.workers import in_parallel
 
 
 def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:
@@ -40,39 +43,49 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
         metrics["negative_ratio"] = count_negative(first, validation)
 
     point = model.point if isinstance(model, SimpleClassifier) else settings.point or trainings[0]["point"]
-    on_validation = p_values(first.log_ratio(validation.observables, point), validation, point, settings.luminosity)
-    metrics["validation"]["p_value"] = on_validation["learned"]
     if isinstance(model, SimpleClassifier):
-        metrics["p_value"] = p_values(model.log_ratio(test.observables, point), test, point, settings.luminosity)
+        on_validation, metrics["p_value"] = (
+            p_values(one.log_ratio(events.observables, point), events, point, settings.luminosity)
+            for one, events in ((first, validation), (model, test))
+        )
+        metrics["validation"]["p_value"] = on_validation["learned"]
         return metrics
 
-    experiment = Experiment(
-        model.basis, validation.quiet_terms(), first.terms(validation.observables), settings.luminosity
-    )
-    metrics["validation"]["reach"] = _mean_reach(list(experiment.individual().values()))
-    learned, weights = (
-        out_of_fold(models, [fold.test_rows for fold in dataset.folds], test.observables),
+    luminosity, crossed, seen = settings.luminosity, len(models) > 1, first.terms(validation.observables)
+    learned = out_of_fold(models, [fold.test_rows for fold in dataset.folds], test.observables)
+    folds = [(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
+    scores = Scores.of([Scorer(one) for one in models], folds, test, learned, luminosity)
+    del folds
+    likelihood, weights = (
+        scores.likelihood(scores.test.experiment(luminosity, cross_fitted=crossed)),
         test.quiet_terms(),
     )
-    tau = log_of(model.basis.evaluate(learned, point))
-    metrics["p_value"] = p_values(tau, test, point, settings.luminosity)
-    folds = [(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
-    scores, crossed = (
-        Scores.of([Scorer(one) for one in models], folds, test, learned, settings.luminosity),
-        len(folds) > 1,
-    )
-    del folds
-    likelihood = scores.likelihood(scores.test.experiment(settings.luminosity, cross_fitted=crossed))
-    limits = {name: {"likelihood": flagged(likelihood.interval(name), test.metadata)} for name in test.coefficients}
+
+    def bounds(ratio: np.ndarray) -> dict[str, Interval]:
+        return Experiment(
+            model.basis, weights, ratio, luminosity, cross_fitted=crossed and ratio is learned
+        ).individual()
+
+    def p_values_of(terms: np.ndarray, events: EventSample) -> dict[str, Any]:
+        return p_values(log_of(model.basis.evaluate(terms, point)), events, point, luminosity)
+
+    ratios = {"learned": learned, "rate_only": rate_ratio(weights), "exact": test.exact}
+    kinds = {kind: partial(bounds, ratio) for kind, ratio in ratios.items() if ratio is not None}
+    jobs: list[Callable[[], Any]] = [
+        *(partial(likelihood.interval, name) for name in test.coefficients),
+        *kinds.values(),
+        Experiment(model.basis, validation.quiet_terms(), seen, luminosity).individual,
+        partial(p_values_of, seen, validation),
+        partial(p_values_of, learned, test),
+    ]
+    *found, reaches, on_validation, metrics["p_value"] = in_parallel(jobs, 2 * weights.nbytes + 200 * len(test))
+    metrics["validation"].update(p_value=on_validation["learned"], reach=_mean_reach(list(reaches.values())))
+    limits = {name: {"likelihood": flagged(found.pop(0), test.metadata)} for name in test.coefficients}
     metrics.update(limits=to_json(limits), advice=advice(limits, test, crossed))
     metrics["detector"] = test.metadata.get("detector", "unknown")
-    for kind, ratio in (("learned", learned), ("rate_only", rate_ratio(weights)), ("exact", test.exact)):
-        if ratio is not None:
-            same = Experiment(
-                model.basis, weights, ratio, settings.luminosity, cross_fitted=crossed and kind == "learned"
-            )
-            for name, interval in same.individual().items():
-                metrics["limits"].setdefault(name, {})[kind] = to_json(flagged(interval, test.metadata))
+    for kind, intervals in zip(kinds, found, strict=True):
+        for name, interval in intervals.items():
+            metrics["limits"][name][kind] = to_json(flagged(interval, test.metadata))
     return metrics
 
 

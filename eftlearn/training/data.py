@@ -13,6 +13,7 @@ from eftlearn.memory import available_memory
 from eftlearn.models.features import as_columns
 from eftlearn.models.ratio import Classifier
 from eftlearn.streaming import allocate, is_on_disk
+from eftlearn.threads import in_threads, own_threads
 from eftlearn.training.plan import Plan
 from eftlearn.training.sampling import Sampler
 
@@ -66,11 +67,17 @@ class Shard:
             n_inputs = len(model.inputs({name: column[:1] for name, column in columns.items()}))
             table = allocate(len(terms), n_inputs + len(factors), np.float32)
             self.events = EventTensors(*torch.from_numpy(table.T).split([n_inputs, len(factors)]))
-            for start in range(0, len(terms), _CHUNK):
-                rows = slice(start, start + _CHUNK)
-                x = model.inputs({name: column[rows] for name, column in columns.items()})
+
+        @torch.no_grad()
+        def fill(start: int) -> None:
+            rows = slice(start, start + _CHUNK)
+            x = model.inputs({name: column[rows] for name, column in columns.items()})
+            if not x.sum().isfinite():
                 model.features.require_finite(x[: len(model.features)])
-                self.events.x[:, rows] = x
+            self.events.x[:, rows] = x
+
+        with own_threads(model.built_in):
+            list(in_threads(fill, range(0, len(terms), _CHUNK)))
         np.multiply(terms, factors * len(sample), out=table[:, n_inputs:], casting="same_kind")
         self.on_disk = is_on_disk(table)
 

@@ -8,6 +8,7 @@ Code that handles such an array must make no temporary of its size. These make n
 rows or columns with `gather`.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -107,10 +108,11 @@ def gather_columns(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) 
 
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Arrays (m, k), one below the other. A single one is not copied."""
+    """Arrays (m, k) or columns (m,), one below the other. A single one is not copied."""
     if len(parts) == 1:
         return parts[0]
-    return np.concatenate(parts, out=allocate(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype))
+    n, others = sum(map(len, parts)), parts[0].shape[1:]
+    return np.concatenate(parts, out=allocate(n, math.prod(others), np.result_type(*parts)).reshape(n, *others))
 
 
 class GrowingTable:

@@ -24,7 +24,10 @@ from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import sample_figures
+from eftlearn.streaming import is_on_disk
 from eftlearn.workers import in_parallel
+
+_BLOCK_BYTES = 5e8
 
 
 def check_options(test: EventSample, options: Analysis) -> None:
@@ -50,7 +53,7 @@ def study_ratio(inputs: Inputs, published: Published, validity: Validity, bar: B
 
     def run(note: str, share: float, jobs: list[Callable[[], Part]]) -> None:
         bar.note(note)
-        for part in in_parallel(jobs, bytes_each=2 * inputs.plain.weights.nbytes + 200 * len(test)):
+        for part in in_parallel(jobs, bytes_each=_work_space(inputs)):
             study.absorb(part)
             bar.advance(share / len(jobs))
 
@@ -78,6 +81,12 @@ def study_ratio(inputs: Inputs, published: Published, validity: Validity, bar: B
     scans.finish(study)
     study.advice = advice(study.limits, test, inputs.plain.cross_fitted)
     return study
+
+
+def _work_space(inputs: Inputs) -> float:
+    """The bytes that a job needs: its blocks, some columns, and two arrays of terms unless those go to the disk."""
+    weights = inputs.plain.weights
+    return 200 * len(weights) + (_BLOCK_BYTES if is_on_disk(weights) else 2 * weights.nbytes)
 
 
 def study_point(test: EventSample, tau: np.ndarray, point: Point, options: Analysis) -> Study:

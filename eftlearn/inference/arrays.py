@@ -12,6 +12,7 @@ from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample, comb
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
 from eftlearn.inference.records import Data
 from eftlearn.polynomial import Basis, Point
+from eftlearn.streaming import allocate
 
 Direction = str | Point
 _FB_PER_PB = 1000.0
@@ -169,7 +170,7 @@ def project_terms(basis: Basis, terms: np.ndarray, axes: np.ndarray) -> np.ndarr
     if np.array_equal(axes, np.eye(len(basis))):
         return terms
     matrix = basis.substitution(axes)
-    found = combine(terms, matrix).T
+    found = combine(terms, matrix, allocate(len(terms), matrix.shape[1]).T).T
     if np.count_nonzero(axes, axis=1).max() > 1:
         found[:, _is_rounding(_sizes(found), _sizes(terms), matrix, terms.dtype)] = 0
     return found

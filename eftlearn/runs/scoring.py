@@ -10,7 +10,7 @@ import numpy as np
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
-from eftlearn.streaming import joined
+from eftlearn.streaming import allocate, joined
 
 if TYPE_CHECKING:
     from eftlearn.models.ratio import RatioModel
@@ -31,8 +31,11 @@ class Scorer:
 
     def __call__(self, x: Columns, ratio: np.ndarray | None = None, responses: Columns | None = None) -> Data:
         """The `ratio` and the `responses` are computed unless they are given."""
-        histograms = {name: histogram.ratio(x) for name, histogram in self.histograms.items()}
         ratio = self.model.terms(x) if ratio is None else ratio
+        table = allocate(len(ratio), 3 * len(self.histograms))
+        histograms = {name: table[:, 3 * k : 3 * k + 3] for k, name in enumerate(self.histograms)}
+        for name, histogram in self.histograms.items():
+            histograms[name][:] = histogram.ratio(x)
         responses = responses or (self.responses(x) if self.responses else {})
         return Data(ratio, None, responses, histograms, x)
 
@@ -127,7 +130,7 @@ def _joined(parts: Sequence[Data]) -> Data:
     if len(parts) == 1:
         return parts[0]
     groups = zip(*((part.observables, part.histograms, part.spectators) for part in parts), strict=True)
-    columns = ({name: np.concatenate([one[name] for one in group]) for name in group[0]} for group in groups)
+    columns = ({name: joined([one[name] for one in group]) for name in group[0]} for group in groups)
     return Data(joined([part.ratio for part in parts]), None, *columns)
 
 

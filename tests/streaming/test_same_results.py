@@ -1,14 +1,24 @@
 """Events on the disk give what resident ones give, in memory that hardly grows with their number."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
+import pytest
 
 import eftlearn
-from eftlearn import read_events, synthetic
+from eftlearn import read_events, streaming, synthetic
 from eftlearn.events import parallel
+from eftlearn.inference import Data
+from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.likelihood import filling
+from eftlearn.inference.likelihood.channel import Channel, Target
 from eftlearn.streaming import is_on_disk
 from eftlearn.training import data
+from eftlearn.training.dataset import shuffled
+from eftlearn.training.fit import prepare
+from eftlearn.training.monitor import Monitor
+from eftlearn.training.settings import Settings
 from tests.events import made
 
 QUICK = {"contours": None, "directions": None, "profiled": False, "n_toys": 100}
@@ -51,3 +61,40 @@ def test_files_that_workers_read_arrive_on_the_disk_unchanged(tmp_path, tighten,
     streamed = read_events(paths, workers=2)
     assert [is_on_disk(sample.terms) for sample in (*arrived, streamed)] == [True] * 3
     np.testing.assert_equal(made.content(streamed), made.content(resident))
+
+
+@pytest.mark.parametrize("n_terms", [6, 28])
+def test_templates_filled_in_many_blocks_have_the_sums_and_the_covariance(monkeypatch, n_terms):
+    rng, n = np.random.default_rng(0), 600
+    weights, factors = rng.normal(1, 1, (n, n_terms)), np.vstack([np.ones(n), rng.normal(0, 1, (2, n))])
+    labels, members = rng.integers(3, size=n), rng.random(n) < 0.7
+    monkeypatch.setattr(filling, "_BLOCK_NUMBERS", 50 * n_terms)
+    monkeypatch.setattr(filling, "_SKETCH", 2000)  # which knows a covariance to 3% of the diagonal
+    sums, roots = filling.sums_and_roots(weights, factors, labels, members, rng)
+    for b, root in enumerate(roots):
+        rows = members & (labels == b)
+        np.testing.assert_allclose(sums[:, b], factors[:, rows] @ weights[rows])
+        v = np.column_stack([weights, weights[:, 0] * factors[1]])[rows]
+        np.testing.assert_allclose(root.T @ root, v.T @ v, atol=(1e-9 if n_terms == 6 else 0.15) * (v.T @ v).max())
+        np.testing.assert_allclose(root[0] * root[0, 0], v[:, 0] @ v, atol=1e-9)
+        np.testing.assert_allclose(root[1:, 0], 0, atol=1e-9)
+
+
+def test_the_peak_allocation_grows_by_a_few_columns_and_not_by_the_terms(tmp_path, tighten, monkeypatch):
+    """From the event file to the training tensors and templates. tracemalloc sees NumPy's arrays, but no map."""
+    tighten()
+    monkeypatch.setattr(streaming, "_BLOCK_NUMBERS", 2**16)
+    monkeypatch.setattr(filling, "_BLOCK_NUMBERS", 2**19)
+    sizes, peaks = (20_000, 40_000), []
+    for n in sizes:
+        tracemalloc.start()
+        synthetic.generate(n, 16).save(path := tmp_path / f"{n}.h5")
+        events = shuffled(read_events(path), 0).part(slice(1, None))
+        model = prepare(events, Settings())[0]
+        Monitor(model, events, data.Shard(events, model).rows, 300, None)
+        channel = Channel(Arrays(events.basis, events.quiet_terms(), events.exact, 300), Data(events.exact))
+        target = Target({name: {name: 1.0} for name in events.coefficients}, np.empty(0), linear=True)
+        channel.fill(target, np.zeros(len(events), int), 0, [])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert np.diff(peaks) / np.diff(sizes) < 8 * 20  # of the 314 numbers of an event

@@ -30,12 +30,13 @@ class Probes:
 
 def important_events(basis: Basis, sm: np.ndarray, ratios: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Rows and weights of a subsample that keeps the tails of the ratios, each (n, T)."""
-    columns, size = np.array([basis.axis(name)[1:] for name in basis.names]).ravel(), np.abs(sm)
+    axes, size = map(basis.axis, basis.names), np.abs(sm)
+    moments = [moment for _, linear, square in axes for moment in ((linear, 1), (square, 1), (linear, 2))]
     chance = size / size.sum()
     for ratio in ratios:
-        terms = np.abs(ratio[:, columns])
-        terms = np.hstack([terms, terms[:, ::2] ** 2])
-        chance = chance + size * (terms @ (2 / terms.shape[1] / np.maximum(size @ terms, 1e-300)))
+        for column, power in moments:
+            share = size * np.abs(ratio[:, column]) ** power
+            chance += share * (2 / len(moments) / max(share.sum(), 1e-300))
     chance = (
         np.minimum(_CLUSTERED_EVENTS * chance / chance.sum(), 1) if len(sm) > _CLUSTERED_EVENTS else 1.0 * (size > 0)
     )
@@ -119,6 +120,8 @@ def nearest(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def cell_sums(cells: np.ndarray, n_cells: int, values: np.ndarray) -> np.ndarray:
     """The sums of the rows of `values`, (n, k), in each cell, (n_cells, k)."""
+    if values.strides[0] < values.strides[1]:  # SciPy would copy them all into rows
+        return np.column_stack([np.bincount(cells, column, n_cells) for column in values.T])
     return sparse.csc_array((np.ones(len(cells)), cells, np.arange(len(cells) + 1)), (n_cells, len(cells))) @ values
 
 

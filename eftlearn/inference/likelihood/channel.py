@@ -10,6 +10,7 @@ from scipy import linalg
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Arrays, project_terms
 from eftlearn.inference.likelihood import binning
+from eftlearn.inference.likelihood.filling import sums_and_roots
 from eftlearn.inference.likelihood.noise import smoothed
 from eftlearn.inference.likelihood.templates import Process
 from eftlearn.inference.linear_map import LinearMap
@@ -18,9 +19,8 @@ from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 from eftlearn.inference.validity import EnergyCut
 from eftlearn.polynomial import Basis
+from eftlearn.streaming import by_blocks, gather
 
-_EXACT_NOISE = 21  # with more terms, the covariance of a bin is sketched by this many random sums of its events
-_SKETCH = 12
 _BINS_PER_PARAMETER, _MOST_BINS, _MOST_AIMED_BINS = 48, 320, 200
 
 
@@ -49,7 +49,7 @@ class Target:
     def terms(self, basis: Basis, terms: np.ndarray) -> np.ndarray:
         """Polynomials in `basis`, (n, T), as polynomials in these coefficients."""
         found = project_terms(basis, terms, np.array([basis.known_part(axis) for axis in self.axes.values()]))
-        return found * (self.basis.degrees < 2) if self.linear else found
+        return gather(found, scale=self.basis.degrees < 2) if self.linear else found
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +97,10 @@ class Bins:
             return self.target.terms(self.channel.events.basis, events.ratio)
         return self.target.terms(Basis([self.source]), _column(events.histograms, self.source, "histograms"))
 
-    def features(self, events: Data) -> np.ndarray:
-        columns = [_column(events.observables, name, "observables") for name in self.responses]
-        return np.column_stack([np.sqrt(np.maximum(self.ratio(events) @ self.monomials.T, 0)), *columns])
+    def features(self, events: Data, ratio: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """Of some of the events, given the `ratio` of all."""
+        columns = [_column(events.observables, name, "observables")[rows] for name in self.responses]
+        return np.column_stack([np.sqrt(np.maximum(ratio[rows] @ self.monomials.T, 0)), *columns])
 
     def cells(self, events: Data) -> np.ndarray:
         if self.source == "rate":
@@ -107,7 +108,10 @@ class Bins:
         if edges := self.channel.edges:
             indices = [np.digitize(_column(events.observables, x, "observables"), edges[x][1:-1]) for x in edges]
             return np.asarray(np.ravel_multi_index(indices, [len(each) - 1 for each in edges.values()]))
-        return binning.nearest((self.features(events) - self.mean) @ self.matrix, self.centres)
+        ratio, cells = self.ratio(events), np.empty(len(events.ratio), np.intp)
+        for rows in chunks(len(cells), 8192):
+            cells[rows] = binning.nearest((self.features(events, ratio, rows) - self.mean) @ self.matrix, self.centres)
+        return cells
 
     def counts(self, data: Data) -> np.ndarray:
         if not len(data.ratio):
@@ -182,7 +186,7 @@ class Channel:
         """The terms of the weights, (n, T), after the cuts, for an `unmapped` target."""
         found = target.terms(self.events.basis, self.events.weights)
         if self.cuts:
-            found = found * self.with_eft[:, None]
+            found = gather(found, scale=self.with_eft[:, None])
             found[:, 0] = self.sm
         return found
 
@@ -217,22 +221,26 @@ class Channel:
         information = responses[:, rows] ** 2 @ counts
         measured = information / (1 + information)
         shares = np.append(probes.shares, measured / max(measured.sum(), 1))
-        varied = weights[:, :1] * (1 + responses.T / np.sqrt(1 + information))
-        w = scale * np.hstack([weights[:, :1], weights @ monomials.T, varied])
-        products = np.hstack([w, w * w[:, :1], w * w])
+
+        def with_products(block: slice) -> np.ndarray:
+            varied = weights[block, :1] * (1 + responses.T[block] / np.sqrt(1 + information))
+            w = scale * np.hstack([weights[block, :1], weights[block] @ monomials.T, varied])
+            return np.hstack([w, w * w[:, :1], w * w])
+
+        products = by_blocks(with_products, len(weights), 3 * (1 + len(shares)))
         most = min(_MOST_AIMED_BINS if len(target.aims) else _MOST_BINS, 2 * len(sm) / binning.LEAST_SIMULATED + 1)
         n_cells = int(min(_BINS_PER_PARAMETER * (1 + len(basis) + 2 * measured.sum()), most))
 
         candidates = []
-        for bins in sources:
+        for bins, ratio in zip(sources, ratios, strict=True):
             bins = replace(bins, monomials=monomials)
-            mean, matrix, centres = binning.cluster(bins.features(design.seen.rows(rows)), counts, shares, n_cells)
+            mean, matrix, centres = binning.cluster(bins.features(design.seen, ratio, rows), counts, shares, n_cells)
             bins = replace(bins, mean=mean, matrix=matrix, centres=centres)
             cells = bins.cells(self.seen)
             sums = binning.cell_sums(cells if design is self else bins.cells(design.seen), len(centres), products)
             for labels in binning.mergers(centres, cells, sm, target.least):
                 scores = binning.shape_power(
-                    binning.cell_sums(labels, labels.max() + 1, sums).reshape(-1, 3, w.shape[1])
+                    binning.cell_sums(labels, labels.max() + 1, sums).reshape(-1, 3, 1 + len(shares))
                 )
                 candidates.append((replace(bins, labels=labels), cells, *scores))
         power, noise, least = (np.array([candidate[k] for candidate in candidates]) for k in (2, 3, 4))
@@ -250,17 +258,9 @@ class Channel:
         total = events.counts_per_pb * binning.cell_sums(labels, n_bins, weights)
         for name, members in events.processes.items():
             shapes = [shape for shape in events.shapes if shape.acts_on(name, members)]
-            k, order = len(shapes), np.flatnonzero(members)[np.argsort(labels[members], kind="stable")]
             changes = [(s.up - s.down) / 2 for s in shapes] + [(s.up + s.down) / 2 - 1 for s in shapes]
             factors = np.array([np.ones(len(labels)), *changes])
-            size = basis.n_terms + k if basis.n_terms + k <= _EXACT_NOISE else 1 + _SKETCH
-            terms, noise = np.zeros((1 + 2 * k, n_bins, basis.n_terms)), np.zeros((n_bins, size, basis.n_terms + k))
-            for b, rows in enumerate(np.split(order, np.cumsum(np.bincount(labels[order], minlength=n_bins))[:-1])):
-                if len(rows):
-                    w = events.counts_per_pb * weights[rows]
-                    terms[:, b] = factors[:, rows] @ w
-                    root = _root(np.hstack([w, w[:, :1] * factors[1 : 1 + k, rows].T]) if k else w, size, rng)
-                    noise[b, : len(root)] = root
+            terms, noise = (events.counts_per_pb * x for x in sums_and_roots(weights, factors, labels, members, rng))
             noise[:, 1:] *= np.sqrt(events.noise_factor)
 
             sm, width = events.counts_per_pb * weights[:, 0] * members, np.sqrt(total[:, 0])
@@ -294,15 +294,6 @@ def mimics(basis: Basis, yields: np.ndarray, more: list[np.ndarray]) -> np.ndarr
         if (size := np.linalg.norm(shape, axis=0).max()) > 1e-9 * np.linalg.norm(group):
             columns.append(shape / size)
     return linalg.orth(np.hstack([rate, *columns]), rcond=0.03)
-
-
-def _root(w: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """F, (at most size, k), with F^T F = w^T w, exactly or on average. Only its first row involves the SM weights."""
-    if size == w.shape[1]:
-        return np.asarray(np.linalg.qr(w, mode="r"))
-    sm = w[:, 0] / (np.linalg.norm(w[:, 0]) or 1)
-    signs = rng.choice([-1, 1], (size - 1, len(w))) / np.sqrt(size - 1)
-    return np.vstack([sm, signs - np.outer(signs @ sm, sm)]) @ w
 
 
 def _column(columns: Mapping[str, np.ndarray], name: str, group: str) -> np.ndarray:

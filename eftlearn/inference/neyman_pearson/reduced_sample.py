@@ -122,11 +122,11 @@ def chunks(n: int, size: int = 32768) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n, size))
 
 
-def combine(terms: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def combine(terms: np.ndarray, matrix: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """(terms @ matrix).T for terms (n, T) and a matrix (T, k), reading only the columns that are needed."""
     used = np.flatnonzero(matrix.any(axis=1))
     columns = used if 8 * len(used) < len(matrix) else slice(None)
-    result = np.empty((matrix.shape[1], len(terms)))
+    result = np.empty((matrix.shape[1], len(terms))) if out is None else out
     for rows in chunks(len(terms), 4096):
         result[:, rows] = (terms[rows, columns] @ matrix[columns]).T
     return result

@@ -85,12 +85,13 @@ class Axis:
         """The limit on t if the weights could be observed, with no simulated event counting for more than one."""
         counts = self.per_inverse_fb * luminosity / self.terms.shape[1]
 
-        def excess(log_t: float) -> float:
-            v, changes = self._contrasts(np.exp(log_t))
-            chi_squared = np.minimum(counts * (v * changes).astype(float), 2 * self.stride * v * v).sum()
+        def excess(log_t: float, axis: Axis) -> float:  # an argument, as brentq keeps what its function refers to
+            v, changes = axis._contrasts(np.exp(log_t))
+            chi_squared = np.minimum(counts * (v * changes).astype(float), 2 * axis.stride * v * v).sum()
             return np.log(max(chi_squared / _CHI_SQUARED, 1e-300))
 
-        return np.exp(brentq(excess, -25, 0, xtol=0.02)) if excess(-25) < 0 < excess(0) else 1.0
+        inside = excess(-25, self) < 0 < excess(0, self)
+        return np.exp(brentq(excess, -25, 0, (self,), xtol=0.02)) if inside else 1.0
 
     def _of_rate(self, luminosity: float) -> float:
         """The t at which the rate moves by two standard deviations."""

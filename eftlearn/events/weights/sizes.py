@@ -21,7 +21,9 @@ def typical_size(sample: EventSample, name: str, change: float = 0.3) -> float:
     strength = max(linear.sum() / change, np.sqrt(square.sum() / change))
     linear, square = linear / strength, square / strength**2
     # |a + b| + |a - b| = 2 max(|a|, |b|)
-    return float(brentq(lambda c: np.maximum(c * linear, c * c * square).sum() - change, 0.4, 1.1) / strength)
+    # The arrays go in as arguments, since brentq keeps its function alive until the next garbage collection.
+    found = brentq(lambda c, a, b: np.maximum(c * a, c * c * b).sum() - change, 0.4, 1.1, (linear, square))
+    return float(found / strength)
 
 
 def spread(sample: EventSample, name: str, size: float) -> float:

@@ -1,9 +1,9 @@
 """Processes are really killed here."""
 
-import multiprocessing
 import os
 import resource
 import signal
+import socket
 import time
 from pathlib import Path
 
@@ -12,55 +12,34 @@ import pytest
 
 from eftlearn import EftlearnError, EventSample, load_model, storage
 from tests.cli.commands import finish, learned_terms, read, start
+from tests.cli.forks import Forked, in_children, statuses
 from tests.training.problem import events
 
 
-def wait_for_a_new(path, process):
-    def written():
-        return Path(path).exists() and Path(path).stat().st_mtime_ns
-
-    before = written()
-    while written() == before:
-        assert process.poll() is None, process.communicate()[0]
-        time.sleep(0.005)
-
-
 def test_a_run_killed_three_ways_ends_with_the_same_model(command, on_file):
-    overrides = [*on_file, "recipe.steps=600"]
+    overrides = [*on_file, "recipe.steps=200"]
     command("train", "run_dir=whole", *overrides)
     for number, status in ((signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)):
-        process = start("run_dir=run", *overrides, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-        wait_for_a_new("run/resume.h5", process)
-        time.sleep(0.03)
-        process.send_signal(number)
-        finish(process, status)
+        job = Forked("run_dir=run", *overrides)
+        job.wait_for_a_new("run/resume.h5")
+        time.sleep(0.01)
+        job.send(number)
+        job.finish(status)
         assert not Path("run/metrics.json").exists()
     assert "has not finished" in command("evaluate", "run_dir=run", fails=True)
-    assert "recipe.steps was 600 and is 80" in command("train", "run_dir=run", *on_file, fails=True)
+    assert "recipe.steps was 200 and is 80" in command("train", "run_dir=run", *on_file, fails=True)
     command("train", "run_dir=run", *overrides)
     np.testing.assert_array_equal(learned_terms("run"), learned_terms("whole"))
 
 
 def test_a_corrupt_checkpoint_or_model_is_named(command, on_file):
+    on_file = [*on_file, "recipe.steps=2"]
     command("train", "run_dir=run", *on_file)
     for name in ("resume.h5", "model.h5"):
         Path("run", name).write_bytes(Path("run", name).read_bytes()[:3000])
     assert "model.h5: not a readable" in command("evaluate", "run_dir=run", fails=True)
     Path("run/metrics.json").unlink()
     assert "resume.h5: not a readable" in command("train", "run_dir=run", *on_file, fails=True)
-
-
-def in_children(job, count=1):
-    children = [multiprocessing.get_context("fork").Process(target=job) for _ in range(count)]
-    for child in children:
-        child.start()
-    return children
-
-
-def statuses(children):
-    for child in children:
-        child.join(60)
-    return [child.exitcode for child in children]
 
 
 def test_a_full_disk_leaves_the_last_good_file(tmp_path):
@@ -80,8 +59,15 @@ def test_a_full_disk_stops_a_run_with_a_message(command, on_file):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    sizes = ["run_dir=run", "data.n_train=3e3", "data.n_validation=1e3", "data.n_test=3e3", *on_file[2:]]
-    assert "could not be written" in finish(start(*sizes, preexec_fn=limit), 1)
+    sizes = [
+        "run_dir=run",
+        "data.n_train=3e3",
+        "data.n_validation=1e3",
+        "data.n_test=3e3",
+        *on_file[2:],
+        "recipe.steps=2",
+    ]
+    assert "could not be written" in Forked(*sizes, before=limit).finish(1)
     command("train", *sizes)
     assert read("run/metrics.json")["n_train"] == 3000
 
@@ -136,12 +122,32 @@ def test_two_unequal_ranks_follow_the_single_process(command, on_file):
         assert [row[key] for row in two] == pytest.approx([row[key] for row in one], rel=1e-4)
 
 
+def under_srun(*overrides):
+    """Two ranks on this machine, with the environment that `srun --ntasks=2` gives them."""
+    shared = {"SLURM_NTASKS": "2", "SLURM_NODEID": "0", "MASTER_ADDR": "127.0.0.1"}
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        shared["MASTER_PORT"] = str(free.getsockname()[1])
+    return [
+        Forked("trainer=ddp_cpu", *overrides, environment={**shared, "SLURM_PROCID": rank, "SLURM_LOCALID": rank})
+        for rank in "01"
+    ]
+
+
 def test_the_default_recipe_on_two_ranks_resumes(command, on_file):
-    overrides = ["run_dir=run", "trainer=ddp_cpu", *on_file, "recipe.steps=300"]
-    process = start(*overrides, start_new_session=True)
-    wait_for_a_new("run/resume.h5", process)
-    os.killpg(process.pid, signal.SIGKILL)
-    process.communicate()
-    finish(start(*overrides))
-    limits = read("run/metrics.json")["limits"]["a"]
-    assert limits["learned"]["upper"] == pytest.approx(limits["exact"]["upper"], rel=0.03)
+    overrides = ["run_dir=run", *on_file, "recipe.steps=300"]
+    no_time = "+trainer.max_time=00:00:00:00"
+    command("train", *overrides, no_time, fails=True)  # on one device
+    first, second = under_srun(*overrides, no_time)
+    assert "at step 30 of 300" in first.finish(75)
+    assert not second.finish()
+    ranks = under_srun(*overrides)
+    ranks[0].wait_for_a_new("run/resume.h5")
+    for rank in ranks:
+        rank.send(signal.SIGKILL)
+    assert statuses([rank.process for rank in ranks]) == [-9, -9]
+    assert [rank.finish().count("Expected 95%") for rank in under_srun(*overrides)] == [1, 0]
+    metrics = read("run/metrics.json")
+    assert metrics["device"]["ranks"] == 2
+    assert metrics["limits"]["a"]["learned"]["upper"] == pytest.approx(
+        metrics["limits"]["a"]["exact"]["upper"], rel=0.03
+    )

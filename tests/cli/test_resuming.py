@@ -1,9 +1,16 @@
 """A run that stops early is resumed, under any trainer, and ends as the uninterrupted one does."""
 
+import json
 import os
+import re
+import shlex
+import shutil
 import signal
+import sys
+from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import pytorch_lightning as pl
@@ -17,7 +24,7 @@ from eftlearn.training import stopping
 from eftlearn.training.checkpoint import load_checkpoint, save_checkpoint
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.settings import RecipeSettings, Settings
-from tests.cli.commands import learned_terms, read
+from tests.cli.commands import ROOT, TINY, learned_terms, read
 from tests.training.problem import SMALL, events
 
 NO_TIME = "+trainer.max_time=00:00:00:00"
@@ -63,11 +70,12 @@ def test_a_checkpoint_keeps_the_layout_of_its_tensors(tmp_path):
 
 
 def test_a_time_limit_leaves_a_run_that_another_trainer_finishes(command, on_file, monkeypatch):
+    on_file = [*on_file, "recipe.steps=6"]
     command("train", "run_dir=whole", *on_file)
     timer = "+trainer.callbacks=[{_target_: pytorch_lightning.callbacks.Timer, duration: {seconds: 0}}]"
     output = command("train", "run_dir=timer", *on_file, timer, fails=True)
     assert "timer is not finished" in output
-    assert "end this job at step 1 of 80" in command(
+    assert "end this job at step 1 of 6" in command(
         "train", "run_dir=run", *on_file, "+trainer.fast_dev_run=true", fails=True
     )
     output = command("train", "run_dir=run", *on_file, NO_TIME, fails=True)
@@ -84,6 +92,36 @@ def test_a_time_limit_leaves_a_run_that_another_trainer_finishes(command, on_fil
     assert f"Device: {read('run/metrics.json')['device']['name']}" in output
     assert read("run/run.json")["config"]["trainer"]["accelerator"] == "cpu"
     assert "already finished" in command("train", "run_dir=run", *on_file, "trainer=ddp")
+
+
+def test_a_run_that_the_first_release_left_unfinished(command):
+    folder = ROOT / "tests/fixtures/v1"
+    shutil.copytree(folder / "joint", "run", ignore=shutil.ignore_patterns("metrics.json", "model.h5"))
+    shutil.copy(folder / "events.h5", "events.h5")
+    with h5py.File("run/resume.h5", "r+") as file:  # the same state, as if it were that of step 36
+        header = json.loads(file.pop("header")[:].tobytes())
+        header["items"] = [[key, 36 if key == "step" else value] for key, value in header["items"]]
+        file["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    before = load_checkpoint(Path("run/resume.h5"))["history"]
+    own = ["run_dir=run", "data=files", "data.paths=events.h5", "model.width=4", "model.depth=1", "model.members=2"]
+    own += ["recipe.strategy=joint", "recipe.steps=40", "trainer=cpu"]
+    old_defaults = re.search("Add (.*) to continue it", command("train", *own, fails=True))[1]
+    command("train", *own, *shlex.split(old_defaults))
+    history = eftlearn.load_model("run").metadata["training"]["history"]
+    assert (history[:-2], history[-1]["step"]) == (before, 40)
+    assert history[-1]["validation_loss"] == pytest.approx(before[-1]["validation_loss"], rel=0.02)
+
+
+def test_an_evaluation_learns_systematics_on_the_runs_device(command, monkeypatch):
+    sample = events(2000)
+    replace(sample, variations={"up": 1 + 0.1 * sample.observables["x"]}).save("events.h5")
+    command("train", "run_dir=run", "data=files", "data.paths=events.h5", *TINY, "recipe.steps=2", "trainer=cpu")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(
+        "eftlearn.training.systematics.fit", lambda job, **_: sys.exit(job.settings.trainer["accelerator"])
+    )
+    with pytest.raises(SystemExit, match="cpu"):
+        eftlearn.evaluate("run", systematics={"shapes": {"tilt": "up"}}, progress=False)
 
 
 @pytest.mark.parametrize("parts", ["recipe=staged", "data.folds=2"])

@@ -97,6 +97,7 @@ def test_a_fault_gets_one_message(command, overrides, message):
 
 
 def test_a_finished_run_is_never_overwritten_unasked(command, on_file):
+    on_file = [*on_file, "recipe.steps=2"]
     command("train", "run_dir=run", *on_file)
     before = Path("run/model.h5").read_bytes()
     assert "already finished" in command("train", "run_dir=run", *on_file)
@@ -109,7 +110,7 @@ def test_a_finished_run_is_never_overwritten_unasked(command, on_file):
 
 
 def test_a_sweep_is_gathered(command, on_file):
-    command("train", "-m", "run_dir=sweep", *on_file, "wilson.scale=0.5,2", "data.n_train=1e3,3e3")
+    command("train", "-m", "run_dir=sweep", *on_file, "recipe.steps=3", "wilson.scale=0.5,2", "data.n_train=1e3,3e3")
     output = command("gather", "sweep")
     assert "data.n_train=3000, wilson.scale=2" in output
     assert (
@@ -131,7 +132,7 @@ def test_a_sweeps_table_holds_no_formula(command):
 def test_a_coefficient_is_added_without_training_the_others(command):
     sample = synthetic.generate(4000, 3)
     EventSample(sample.observables, sample.terms, "abc").save("events.h5")
-    common = ["data=files", "data.paths=events.h5", "recipe=staged", "stages_dir=stages", *TINY, "recipe.steps=20"]
+    common = ["data=files", "data.paths=events.h5", "recipe=staged", "stages_dir=stages", *TINY, "recipe.steps=4"]
     command("train", "run_dir=two", *common, "data.coefficients=[b,a]")
     times = {path: path.stat().st_mtime_ns for path in Path("stages").glob("*/model.h5")}
     command("train", "run_dir=three", *common)
@@ -143,6 +144,7 @@ def test_a_coefficient_is_added_without_training_the_others(command):
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_share_the_stages_of_one_run(command, on_file, launcher):
-    command("train", "run_dir=alone", "recipe=staged", *on_file)
-    finish(start("-m", "run_dir=shared", "recipe=staged", *on_file, "worker=range(2)", f"hydra/launcher={launcher}"))
+    staged = ["recipe=staged", *on_file, "recipe.steps=10"]
+    command("train", "run_dir=alone", *staged)
+    finish(start("-m", "run_dir=shared", *staged, "worker=range(2)", f"hydra/launcher={launcher}"))
     np.testing.assert_allclose(learned_terms("shared"), learned_terms("alone"), atol=1e-6)

@@ -9,6 +9,9 @@ import pytest
 import eftlearn
 from eftlearn import read_events, streaming, synthetic
 from eftlearn.events import parallel
+from eftlearn.events.formats import open_source
+from eftlearn.events.formats.tables import binary
+from eftlearn.events.options import ReadOptions
 from eftlearn.inference import Data
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood import filling
@@ -98,3 +101,24 @@ def test_the_peak_allocation_grows_by_a_few_columns_and_not_by_the_terms(tmp_pat
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert np.diff(peaks) / np.diff(sizes) < 8 * 20  # of the 314 numbers of an event
+
+
+@pytest.mark.parametrize("kind", ["parquet", "npz"])
+def test_a_table_saved_in_one_piece_is_read_in_many(tmp_path, tighten, monkeypatch, kind):
+    columns, path = made.point_columns(1500), tmp_path / f"events.{kind}"
+    if kind == "npz":
+        np.savez_compressed(path, **columns, unused=np.asfortranarray(table := np.arange(4500).reshape(-1, 3)))
+    else:
+        pytest.importorskip("pyarrow.parquet").write_table(pytest.importorskip("pyarrow").table(columns), path)
+    tighten()
+    monkeypatch.setattr(binary, "CHUNK_EVENTS", 40)
+    monkeypatch.setattr(streaming, "_BLOCK_NUMBERS", 1024)
+    made.assert_known(read_events(path), n=1500)
+    source = open_source(path, ReadOptions())
+    if kind == "npz":
+        assert is_on_disk(source.arrays["unused"])
+        np.testing.assert_array_equal(source.arrays["unused"], table)
+    else:
+        tables = list(source.tables())
+        assert [n for n, _ in tables] == [400, 400, 400, 300]
+        np.testing.assert_array_equal(np.concatenate([table["pt"] for _, table in tables[::-1]][::-1]), columns["pt"])

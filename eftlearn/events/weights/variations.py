@@ -9,6 +9,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.streaming import row_blocks
 
 Variation = Callable[[EventSample], tuple[np.ndarray, np.ndarray]]
 PDF_KINDS = ("replicas", "hessian", "symmhessian")
@@ -82,7 +83,9 @@ def pdfs(sample: EventSample, kind: str | None = None) -> dict[str, Variation]:
     count = min(int(np.searchsorted(shares, _VARIANCE_KEPT)) + 1, len(sizes))
 
     def mode(vector: np.ndarray, events: EventSample) -> tuple[np.ndarray, np.ndarray]:
-        shift = vector @ deviations(events) / np.sqrt(shares[count - 1] or 1)
+        shift = np.empty(len(events))
+        for rows in row_blocks(len(events), len(names)):
+            shift[rows] = vector @ deviations(events.select(rows)) / np.sqrt(shares[count - 1] or 1)
         return 1 + shift, 1 - shift
 
     return {**{f"pdf_{k + 1}": partial(mode, modes[:, k]) for k in range(count)}, **more}

@@ -19,7 +19,7 @@ from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 from eftlearn.inference.validity import EnergyCut
 from eftlearn.polynomial import Basis
-from eftlearn.streaming import by_blocks, gather
+from eftlearn.streaming import allocate, by_blocks, gather
 
 _BINS_PER_PARAMETER, _MOST_BINS, _MOST_AIMED_BINS = 48, 320, 200
 
@@ -258,8 +258,10 @@ class Channel:
         total = events.counts_per_pb * binning.cell_sums(labels, n_bins, weights)
         for name, members in events.processes.items():
             shapes = [shape for shape in events.shapes if shape.acts_on(name, members)]
-            changes = [(s.up - s.down) / 2 for s in shapes] + [(s.up + s.down) / 2 - 1 for s in shapes]
-            factors = np.array([np.ones(len(labels)), *changes])
+            factors = allocate(len(labels), 1 + 2 * len(shapes)).T
+            factors[0] = 1
+            for row, s in enumerate(shapes, 1):
+                factors[row], factors[row + len(shapes)] = (s.up - s.down) / 2, (s.up + s.down) / 2 - 1
             terms, noise = (events.counts_per_pb * x for x in sums_and_roots(weights, factors, labels, members, rng))
             noise[:, 1:] *= np.sqrt(events.noise_factor)
 

@@ -1,8 +1,9 @@
 """Binary tables: Parquet and NPZ."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import CHUNK_EVENTS, Weight
+from eftlearn.events.raw import CHUNK_EVENTS, Weight, chunk_size
+from eftlearn.streaming import allocate, row_blocks
 
 
 class Parquet(Table):
@@ -25,7 +27,7 @@ class Parquet(Table):
             if stream.read() not in (b"PAR1", b"PARE"):
                 raise EftlearnError("is truncated: the end of a Parquet file is missing. Copy it again.")
         self.arrow = import_extra("pyarrow", "parquet")
-        self.file = import_extra("pyarrow.parquet", "parquet").ParquetFile(path)
+        self.file = import_extra("pyarrow.parquet", "parquet").ParquetFile(path, buffer_size=2**16, pre_buffer=False)
         kinds = self.arrow.types
         self.names = self.file.schema_arrow.names
         tests = (kinds.is_floating, kinds.is_integer, kinds.is_boolean, kinds.is_decimal)
@@ -33,15 +35,19 @@ class Parquet(Table):
         self._numbers = set(self.numeric)
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
+        size = chunk_size(len(self.names) + len(self.weights), 10 * CHUNK_EVENTS)
+        # Asking for a column takes a time that grows with the number of all, so the weights come at once.
+        together = list(self.weight_columns())
         for group in range(self.file.num_row_groups):
-            if n := self.file.metadata.row_group(group).num_rows:
-                # Asking for a column takes a time that grows with the number of all, so the weights come at once.
-                weights = cache(partial(self.file.read_row_group, group, list(together := self.weight_columns())))
-                makers = {name: partial(self._column, name, group, name in together and weights) for name in self.names}
-                yield n, Lazy(makers)
+            n, batches = self.file.metadata.row_group(group).num_rows, partial(_Batches, self.file, group, size)
+            weights = batches(together)
+            readers = {name: weights if name in together else batches([name]) for name in self.names}
+            for number, start in enumerate(range(0, n, size)):
+                makers = {name: partial(self._column, name, reader, number) for name, reader in readers.items()}
+                yield min(size, n - start), Lazy(makers)
 
-    def _column(self, name: str, group: int, weights: Any) -> Any:
-        values = (weights() if weights else self.file.read_row_group(group, [name])).column(name).combine_chunks()
+    def _column(self, name: str, batches: "_Batches", number: int) -> Any:
+        values = batches[number].column(name)
         listed = hasattr(values, "value_lengths") and hasattr(values, "flatten")
         if not listed and name not in self._numbers:
             raise EftlearnError(f"the column {name} holds {values.type}, not numbers. Leave it out.")
@@ -51,6 +57,22 @@ class Parquet(Table):
             .to_numpy(zero_copy_only=False)
         )
         return Jagged(values.value_lengths().fill_null(0).to_numpy().astype(int), flat) if listed else flat
+
+
+class _Batches:
+    """Some columns of a row group, which may hold millions of events. Taken in order, each batch is read once."""
+
+    def __init__(self, file: Any, group: int, size: int, columns: list[str]) -> None:
+        self._start = partial(file.iter_batches, size, [group], columns)
+        self._rest: Iterator[Any] | None = None
+        self._number, self._batch = -1, None
+
+    def __getitem__(self, number: int) -> Any:
+        if self._rest is None or number < self._number:
+            self._rest, self._number = self._start(), -1
+        while self._number < number:
+            self._batch, self._number = next(self._rest), self._number + 1
+        return self._batch
 
 
 class Npz(Table):
@@ -66,7 +88,9 @@ class Npz(Table):
                 raise EftlearnError("is a zip archive or a spreadsheet, not an NPZ file. Unpack it, or save it as CSV.")
             for name in file.files:
                 try:
-                    self.arrays[name] = file[name]
+                    self.arrays[name] = _unpacked(file, name)
+                except EftlearnError:
+                    raise
                 except ValueError:
                     raise EftlearnError(
                         f"the array {name} holds pickled objects, which are never loaded. Save plain numbers."
@@ -104,3 +128,20 @@ class Npz(Table):
                 min(CHUNK_EVENTS, n - start),
                 Lazy({name: partial(column, name, start) for name in self.names}),
             )
+
+
+def _unpacked(file: Any, name: str) -> np.ndarray:
+    """An array of an NPZ file. Numbers go to the disk if they do not fit in memory."""
+    with file.zip.open(f"{name}.npy") as stream:
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, by_column, dtype = np.lib.format.read_array_header_1_0(stream)
+            if dtype.kind in "fiub":
+                if (size := math.prod(shape)) * dtype.itemsize > file.zip.getinfo(
+                    stream.name
+                ).file_size - stream.tell():
+                    raise EftlearnError(f"is truncated: the array {name} is incomplete. Copy it again.")
+                flat = allocate(size, 1, dtype)[:, 0]
+                for rows in row_blocks(size, 1):
+                    flat[rows] = np.frombuffer(stream.read(flat[rows].nbytes), dtype)
+                return flat.reshape(shape, order="F" if by_column else "C")
+    return file[name]

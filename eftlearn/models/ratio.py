@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError
+from eftlearn.models import kernels
 from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
@@ -155,7 +156,9 @@ class Classifier(RatioModel):
         """Begin near the ratio of total cross sections, whose terms in `units` are `rate`, (T,)."""
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
-        excess = self.excess_terms(self.inputs(columns)).double()
+        x = self.inputs(columns)
+        compiled = None if torch.is_grad_enabled() else kernels.compiled(self, x)
+        excess = (compiled or self).excess_terms(x).double()
         return torch.cat([torch.ones_like(excess[:, :1]), excess], dim=1) * self.factors
 
 

@@ -4,6 +4,7 @@ Events are taken a chunk at a time, so the memory needed does not grow with the 
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from eftlearn.training.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
 _CHUNK_NUMBERS = {"cpu": 2**19, "other": 2**26}
+_COMPILED_CHUNK = 16384  # events; the kernel divides them into blocks of its own
 _QUIET = 0.02
+_Part = tuple[Tensor, list[Tensor]]  # a chunk's loss and gradient
 
 
 class Objective(nn.Module):
@@ -45,7 +48,6 @@ class Objective(nn.Module):
         super().__init__()
         self.model, self.loss = model, loss_of(loss)
         self.members, self.built_in = model.networks.members, model.built_in and self.loss in LOSSES.values()
-        self._compiled_loss: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None
         monomials = model.basis.monomials(wilson.points)[:, 1:]
         weighted = wilson.importance[:, None] * monomials
         importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
@@ -77,22 +79,17 @@ class Objective(nn.Module):
         return self.loss(u, self.weighted @ w[1:], self.importance * w[:1])
 
     def value_and_gradient(self, events: EventTensors) -> tuple[Tensor, list[Tensor]]:
-        """That sum, and its gradient in the parameters `trained`."""
+        """That sum, and its damped gradient in the parameters `trained`."""
         parameters = self.trained
-
-        @torch.enable_grad()
-        def of_chunk(chunk: EventTensors) -> tuple[Tensor, tuple[Tensor, ...]]:
-            excess_terms = self.model.excess_terms(chunk.x)
-            self.members = len(excess_terms)
-            value, slope = self._value_and_slope(excess_terms.detach(), chunk.w)
-            return value, torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True)
-
-        total = events.w.new_zeros((), dtype=torch.float64)
-        gradients = [torch.zeros_like(parameter) for parameter in parameters]
         with own_threads(events.x.is_cpu and self.built_in):
-            for value, parts in in_threads(of_chunk, self.chunks(events)):
+            if compiled := self._compiled(events, parameters):
+                parts = in_threads(compiled, events.chunks(_COMPILED_CHUNK))
+            else:
+                parts = in_threads(partial(self._by_autograd, parameters), self.chunks(events))
+            total, gradients = events.w.new_zeros((), dtype=torch.float64), []
+            for value, more in parts:
                 total += value
-                torch._foreach_add_(gradients, parts)
+                gradients = list(torch._foreach_add(gradients, more)) if gradients else more
         return total, gradients
 
     def ensemble_value(self, events: EventTensors, keep: Callable[[Tensor], None]) -> Tensor:
@@ -100,32 +97,38 @@ class Objective(nn.Module):
 
         @torch.no_grad()
         def of_chunk(chunk: EventTensors) -> tuple[Tensor, Tensor]:
-            mean = self.model.excess_terms(chunk.x).mean(dim=0, keepdim=True)
-            kernel = self._kernel(mean, chunk.w)
-            return (kernel(mean, chunk.w) if kernel else self.value(mean, chunk.w))[0], mean[0]
+            mean = (compiled or self.model).excess_terms(chunk.x).mean(dim=0, keepdim=True)
+            return self.value(mean, chunk.w)[0], mean[0]
 
         values = []
         with own_threads(events.x.is_cpu and self.built_in):
+            compiled = kernels.compiled(self.model, events.x)
             for value, terms in in_threads(of_chunk, self.chunks(events)):
                 values.append(value)
                 keep(terms)
         return torch.stack(values).sum()
 
-    def _value_and_slope(self, excess_terms: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss, and its damped gradient in the terms, (M, T - 1, n). The kernel must do just the same."""
-        if kernel := self._kernel(excess_terms, w):
-            return kernel(excess_terms, w)
-        value, slope = self.value(excess_terms, w)
+    @torch.enable_grad()
+    def _by_autograd(self, parameters: list[nn.Parameter], chunk: EventTensors) -> _Part:
+        """`models/kernels` does just the same for the built-in quadratic classifiers on a CPU."""
+        excess_terms = self.model.excess_terms(chunk.x)
+        self.members = len(excess_terms)
+        value, slope = self.value(excess_terms.detach(), chunk.w)
         if self.damping:
-            noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms)
+            noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms.detach())
             slope *= noise.clamp_min_(0).add_(1).log_().mul_(-self.damping).exp_()
-        return value, torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
+        slope = torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
+        return value, list(torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True))
 
-    def _kernel(self, excess_terms: Tensor, w: Tensor) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None:
-        if self.loss is not quadratic or not kernels.usable(excess_terms, w, self.monomials):
+    def _compiled(self, events: EventTensors, parameters: list[nn.Parameter]) -> Callable[[EventTensors], _Part] | None:
+        classifier = kernels.compiled(self.model, *events, self.monomials) if self.loss is quadratic else None
+        if classifier is None or [parameter.shape for parameter in parameters] != classifier.shapes:
             return None
-        if self._compiled_loss is None:
-            from eftlearn.models.kernels.loss import QuadraticLoss
+        points = self._sparse_points
+        return lambda chunk: classifier.value_and_gradient(*chunk, points)
 
-            self._compiled_loss = QuadraticLoss(self.monomials, self.squares, self.importance, self.damping)
-        return self._compiled_loss
+    @cached_property
+    def _sparse_points(self) -> Any:
+        from eftlearn.models.kernels.loss import points_of
+
+        return points_of(self.monomials, self.squares, self.importance, self.damping)

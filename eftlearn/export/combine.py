@@ -22,7 +22,7 @@ _EMPTY = 1e-8  # a template has this share of the bin's yield where the SM has n
 _USAGE = """\
 text2workspace.py card.txt -o workspace.root --X-allow-no-background --PO scalingData=scaling.json \\
     -P HiggsAnalysis.CombinedLimit.InterferenceModels:interferenceModel
-combine workspace.root -M MultiDimFit --algo singles --robustFit 1 --cl 0.95 -P {first} --floatOtherPOIs 0"""
+combine workspace.root -M MultiDimFit --algo singles --robustFit 1 --do95 1 -P {first} --floatOtherPOIs 0"""
 
 
 def write(yields: Yields, options: ExportOptions) -> Written:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def check_export(
     listed = [formats] if isinstance(formats, str) else list(formats or ())
     if unknown := [name for name in listed if str(name).lower() not in _FORMATS]:
         raise EftlearnError(f"export: there is no format {unknown[0]!r}. Use some of: {', '.join(_FORMATS)}.")
-    names = parse(list[Format], list(dict.fromkeys(name.lower() for name in listed)), "export")
+    names = [name for name in get_args(Format) if name in map(str.lower, listed)]
     settings = parse(ExportOptions, options or {}, "export_options")
     if "combine" in names:
         import_extra("uproot", "root")

@@ -21,14 +21,14 @@ from eftlearn.export.options import ExportOptions
 from eftlearn.export.yields import ChannelYields, ProcessYields, Yields
 
 TITLE = "HS3, for ROOT and pyhs3"
-_ZERO, _ANALYSIS, _LIKELIHOOD = "zero", "eft", "likelihood"
+_ZERO, _ANALYSIS = "zero", "eft"
 _MOST_BINS = 50
 _PULLS = 5.0  # the range of a constrained nuisance
 _USAGE = f"""\
 import ROOT
 w = ROOT.RooWorkspace("w")
 ROOT.RooJSONFactoryWSTool(w).importJSON("workspace.json")
-result = w["{_ANALYSIS}"].GetPdf().fitTo(w["{_LIKELIHOOD}_data"], Offset="bin", Save=True)
+result = w["simPdf"].fitTo(w["obsData"], Offset=True, Save=True)  # w["{_ANALYSIS}"] is the ModelConfig
 
 import pyhs3
 workspace = pyhs3.Workspace.load("workspace.json")
@@ -36,62 +36,72 @@ log_likelihood = workspace.model(workspace.analyses["{_ANALYSIS}"]).log_prob"""
 
 
 def write(yields: Yields, options: ExportOptions) -> Written:
-    # Every other name that we make has a double underscore, which identifiers have not.
-    yields = yields.with_identifiers([_ZERO, _ANALYSIS, _LIKELIHOOD, "channelCat"])
+    # The other names that we make have double underscores, which identifiers have not.
+    yields = yields.with_identifiers([_ZERO, _ANALYSIS, "simPdf", "obsData", "channelCat"])
     names = ("", *yields.basis.names)
     factors = [[name for name in (names[i], names[j]) if name] for i, j in zip(*yields.basis.pairs, strict=True)]
-    parameters = {name: (0.0, -size, size) for name, size in zip(names[1:], yields.ranges.tolist(), strict=True)}
-    acting = {name for *_, one in yields.processes() for name in (*one.shifts, *one.log_sizes)}
-    for name in (name for name in yields.nuisances if name in acting):
-        parameters[name] = (0.0, -_PULLS, _PULLS) if yields.nuisances[name] else (1.0, 0.0, 20.0)
-
-    distributions, data, split = [], [], []
+    distributions, data = {}, {}
     for name, channel in yields.channels.items():
-        parts = np.array_split(np.arange(len(channel.counts)), -(-len(channel.counts) // _MOST_BINS))
-        split += [name] * (len(parts) > 1)
-        for number, bins in enumerate(parts):
-            part, gammas = f"{name}__{number}", [f"gamma__{name}__{b}" for b in bins]
+        for number, bins in enumerate(np.array_split(np.arange(channel.size), -(-channel.size // _MOST_BINS))):
+            part = f"{name}__{number}"
             axes = [{"name": f"bin__{part}", "min": float(bins[0]), "max": float(bins[-1] + 1), "nbins": len(bins)}]
-            samples = list(_samples(channel, bins, gammas, factors, yields.free))
-            distributions.append({"name": f"model_{part}", "type": "histfactory_dist", "axes": axes, "samples": samples})
+            samples = list(_samples(channel, bins, [_gamma(name, b) for b in bins], factors, yields.free))
+            distributions[part] = {"name": f"model_{part}", "type": "histfactory_dist", "axes": axes, "samples": samples}
             counts = channel.counts[bins].tolist()
-            data.append({"name": f"data__{part}", "type": "binned", "axes": axes, "contents": counts})
-            parameters |= dict.fromkeys(gammas, (1.0, 0.0, 10.0))
+            data[part] = {"name": f"obsData_{part}", "type": "binned", "axes": axes, "contents": counts}
 
+    models = [one["name"] for one in distributions.values()]
+    category = {"index_cat": "channelCat", "labels": list(data), "indices": list(range(len(data)))}
+    analysis = {"name": _ANALYSIS, "likelihood": "likelihood", "parameters_of_interest": list(yields.basis.names)}
     content = {
         "metadata": {"hs3_version": "0.2", "description": f"With {'observed' if yields.observed else 'Asimov'} data."},
-        "distributions": distributions,
+        "distributions": list(distributions.values()),
         "functions": [{"name": "__".join(two), "type": "product", "factors": two} for two in factors if len(two) == 2],
-        "data": data,
-        **_analysis(yields, parameters, distributions, data),
+        "data": list(data.values()),
+        **_parameters(yields),
+        "likelihoods": [{"name": "likelihood", "distributions": models, "data": [x["name"] for x in data.values()]}],
+        "analyses": [{**analysis, "domains": ["default_domain"], "init": "default_values"}],
+        "misc": {
+            "ROOT_internal": {  # without which ROOT has no one data set for all channels
+                "combined_distributions": {"simPdf": {**category, "distributions": models}},
+                "combined_datasets": {"obsData": category},
+            }
+        },
     }
     notes = [
-        "The Monte Carlo error of a bin is the same share of its yield as at the SM, at every value of the coefficients. "
-        "To fit without these errors, fix the parameters gamma__CHANNEL__BIN at 1."
+        "The Monte Carlo error of a bin is the same share of its yield as at the SM, at every value of the "
+        "coefficients. To fit without these errors, fix the parameters gamma__CHANNEL__BIN at 1."
     ]
-    if split:
+    if split := [name for name, channel in yields.channels.items() if channel.size > _MOST_BINS]:
         notes.append(f"The bins of {', '.join(split)} are split over several distributions, for the sake of pyhs3.")
     if yields.free:
         notes.append(f"The normfactor of {', '.join(yields.free)} is the factor itself, between 0 and 20.")
     return Written(yields, {"workspace.json": json.dumps(content)}, _USAGE, notes)
 
 
-def _analysis(
-    yields: Yields, parameters: dict[str, tuple[float, float, float]], distributions: list[Any], data: list[Any]
-) -> dict[str, Any]:
-    """The parameters, each with its value and range, and the likelihood."""
-    axes = [{"name": name, "min": low, "max": high} for name, (_, low, high) in parameters.items()]
-    values = [{"name": name, "value": value} for name, (value, _, _) in parameters.items()]
-    pairs = {"distributions": [one["name"] for one in distributions], "data": [one["name"] for one in data]}
-    analysis = {"name": _ANALYSIS, "likelihood": _LIKELIHOOD, "parameters_of_interest": list(yields.basis.names)}
+def _parameters(yields: Yields) -> dict[str, Any]:
+    """The value and range of each. ROOT's toys need the centres of the constraints too, which it calls nom_NAME."""
+    fitted = {name: (0.0, -size, size) for name, size in zip(yields.basis.names, yields.ranges.tolist(), strict=True)}
+    constant = {_ZERO: (0.0, -1.0, 1.0)}
+    for name in dict.fromkeys(name for *_, one in yields.processes() for name in (*one.shifts, *one.log_sizes)):
+        fitted[name] = (0.0, -_PULLS, _PULLS) if yields.nuisances[name] else (1.0, 0.0, 20.0)
+        constant |= {f"nom_{name}": (0.0, -10.0, 10.0)} if yields.nuisances[name] else {}
+    for name, channel in yields.channels.items():
+        for b, simulated in enumerate((channel.terms[:, 0] ** 2 / channel.variance).tolist()):
+            fitted[_gamma(name, b)] = (1.0, 0.0, 10.0)
+            constant[f"nom_{_gamma(name, b)}"] = (simulated, 0.0, 10 * simulated + 100)
+    every = fitted | constant
+    axes = [{"name": name, "min": low, "max": high} for name, (_, low, high) in every.items() if name != _ZERO]
+    values = [{"name": name, "value": value, "const": name in constant} for name, (value, _, _) in every.items()]
     return {
         "domains": [{"name": "default_domain", "type": "product_domain", "axes": axes}],
-        "parameter_points": [
-            {"name": "default_values", "parameters": [*values, {"name": _ZERO, "value": 0.0, "const": True}]}
-        ],
-        "likelihoods": [{"name": _LIKELIHOOD, **pairs}],
-        "analyses": [{**analysis, "domains": ["default_domain"], "init": "default_values"}],
+        "parameter_points": [{"name": "default_values", "parameters": values}],
     }
+
+
+def _gamma(channel: str, number: int) -> str:
+    """The factor by which the true yield of a bin differs from the simulated one."""
+    return f"gamma__{channel}__{number}"
 
 
 def _samples(

@@ -71,7 +71,7 @@ def _prediction(yields: Yields, channels: dict[str, ChannelYields], prefix: str,
     return {
         "$schema": f"{_SCHEMAS}/popxf-1.0.json",
         "metadata": {
-            "observable_names": [f"{prefix}/{name}/{b}" for name, one in channels.items() for b in range(len(one.counts))],
+            "observable_names": [f"{prefix}/{name}/{b}" for name, one in channels.items() for b in range(one.size)],
             "parameters": list(yields.basis.names),
             "basis": {"wcxf": vars(options.wcxf)} if options.wcxf else {"custom": custom},
             "scale": options.scale or _NO_SCALE,

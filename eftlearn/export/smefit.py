@@ -77,7 +77,7 @@ def _data_set(name: str, channel: ChannelYields, yields: Yields) -> dict[str, An
         "dataset_name": name,
         "description": f"Events in the bins of eftlearn: {'observed' if yields.observed else 'Asimov'} data.",
         "luminosity": channel.luminosity,
-        "num_data": len(channel.counts),
+        "num_data": channel.size,
         "num_sys": len(slopes),
         "data_central": listed(channel.counts.tolist()),
         "statistical_error": listed(np.sqrt(channel.terms[:, 0]).tolist()),
@@ -91,7 +91,7 @@ def _theory(channel: ChannelYields, yields: Yields, scale: float | None) -> dict
     names = ("", *yields.basis.names)
     keys = [f"{names[i]}*{names[j]}".lstrip("*") or "SM" for i, j in zip(*yields.basis.pairs, strict=True)]
     terms = dict(zip(keys, channel.terms.T.tolist(), strict=True))
-    scales = {} if scale is None else {"scales": [scale] * len(channel.counts)}
+    scales = {} if scale is None else {"scales": [scale] * channel.size}
     return {"best_sm": terms["SM"], "theory_cov": np.diag(channel.variance).tolist(), **scales, "LO": terms}
 
 

@@ -55,6 +55,11 @@ class ChannelYields:
     luminosity: float
 
     @property
+    def size(self) -> int:
+        """B."""
+        return len(self.counts)
+
+    @property
     def terms(self) -> np.ndarray:
         """Of all processes together, (B, T)."""
         return np.sum([process.terms for process in self.processes.values()], axis=0)

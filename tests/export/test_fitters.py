@@ -1,0 +1,238 @@
+"""Each format, read back by its own rules. `benchmarks/consumers.py` does the same with the real programs."""
+
+import importlib.util
+import json
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+import pyhf
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eftlearn import EftlearnError, EftlearnWarning
+from eftlearn.export import export_likelihood
+from eftlearn.export.fitters import joint_bins
+from eftlearn.export.names import identifiers
+from eftlearn.inference import Asimov, Experiment, Likelihood, Normalisation, Shape
+from eftlearn.inference.likelihood.minimise import minimise
+from tests.export import readers
+from tests.export.problem import analysis, by_name, expected, points
+from tests.inference.problem import ONE, experiment, grid, squared
+
+FORMATS = ["combine", "hs3", "smefit", "popxf"]
+X = grid(3000)
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def simple(n_expected=2000, nuisances=(), n_bins=4):
+    edges = {"x": np.linspace(-1, 1, n_bins + 1)}
+    return experiment(squared(X + 0.3), n_expected, nuisances=nuisances).likelihood(observables={"x": X}, edges=edges)
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    (likelihood, data), folder = analysis(8000, negative=True), tmp_path_factory.mktemp("export")
+    with warnings.catch_warnings(action="error", category=EftlearnWarning):
+        exported = export_likelihood(likelihood, FORMATS, folder, data)
+    objective = likelihood.combination.profile(joint_bins(likelihood), data).objective
+
+    def at(name, values):
+        return by_name(likelihood, values, read(folder / name / "export.json"))
+
+    variance = objective.variance(0 * objective.centres)[0]
+    return SimpleNamespace(**locals(), values=points(likelihood), counts=objective.counts[0])
+
+
+def test_the_yields_are_the_sums_of_the_weights(case):
+    direct = []
+    for bins in joint_bins(case.likelihood).bins.values():
+        events, point = bins.channel.events, {"cW": 0.2, "c-SM": 70}
+        weights = events.basis.evaluate(events.weights, point if len(events.basis) == 2 else {"cW": 0.2})
+        direct.append(1e3 * events.luminosity * np.bincount(bins.labels[bins.cells(bins.channel.seen)], weights))
+    found = readers.hs3_yields(read(case.folder / "hs3/workspace.json"), {"cW": 0.2, "c_SM": 70})
+    np.testing.assert_allclose(found, np.concatenate(direct), rtol=1e-10)
+
+
+def test_hs3(case):
+    workspace = read(case.folder / "hs3/workspace.json")
+    for values in points(case.likelihood, pulls=5):
+        found = readers.hs3_yields(workspace, case.at("hs3", values))
+        np.testing.assert_allclose(found, expected(case.likelihood, values)[0], rtol=1e-9)
+    np.testing.assert_array_equal(np.concatenate([one["contents"] for one in workspace["data"]]), case.counts)
+    modifiers = [x for one in workspace["distributions"] for sample in one["samples"] for x in sample["modifiers"]]
+    errors = np.concatenate([x["data"]["vals"] for x in modifiers if x["type"] == "shapesys"])
+    np.testing.assert_allclose((errors * readers.hs3_yields(workspace, {})) ** 2, case.variance)
+    moved = readers.hs3_yields(workspace, {"cW": 0.3, "gamma__ch_3l__2": 1.1}) / readers.hs3_yields(workspace, {"cW": 0.3})
+    np.testing.assert_allclose(moved, 1 + 0.1 * (np.arange(len(moved)) == 2))
+
+
+def test_hs3_splits_a_channel_whose_probability_would_underflow(tmp_path):
+    likelihood = simple(1e5, n_bins=120)
+    export_likelihood(likelihood, "hs3", tmp_path)
+    workspace = read(tmp_path / "hs3/workspace.json")
+    assert [one["axes"][0]["nbins"] for one in workspace["distributions"]] == [40, 40, 40]
+    np.testing.assert_allclose(readers.hs3_yields(workspace, {"a": 0.1}), expected(likelihood, [0.1])[0])
+
+
+def test_combine(case):
+    card = readers.Datacard(case.folder / "combine")
+    np.testing.assert_array_equal(card.data, case.counts)
+    np.testing.assert_allclose(card.variance, case.variance)
+    for values in case.values[:2]:
+        np.testing.assert_allclose(card.yields(case.at("combine", values)), expected(case.likelihood, values)[0], 1e-6)
+    assert "In 3 bins of ch_3l a process is negative" in " ".join(case.exported["combine"].notes)
+
+
+def test_combine_has_the_nuisances(tmp_path):
+    likelihood, _ = analysis(8000)
+    (note,) = (x for x in export_likelihood(likelihood, "combine", tmp_path)["combine"].notes if "shape nuisance" in x)
+    card, record = readers.Datacard(tmp_path / "combine"), read(tmp_path / "combine/export.json")
+
+    def both(values):
+        return card.yields(by_name(likelihood, values, record)), expected(likelihood, values)[0]
+
+    for pull in (*np.eye(7)[2:], *-np.eye(7)[2:]):  # each alone at the SM
+        np.testing.assert_allclose(*both(pull), rtol=1e-6)
+    for values in points(likelihood):  # the normalisations at any point
+        np.testing.assert_allclose(*both(values * [1, 1, 0, 0, 1, 1, 1]), rtol=1e-6)
+    near = np.diag(joint_bins(likelihood).templates.units)
+    pairs = [both([*c, nu, 0, 0, 0, 0]) for c in (*near, *-near) for nu in (1, -1)]
+    missed = max(np.max(np.abs(theirs - ours) / np.sqrt(ours)) for theirs, ours in pairs)
+    assert float(note.split("at most ")[1].split()[0]) == pytest.approx(missed, rel=0.5)
+
+
+def test_combine_keeps_joined_names_apart(tmp_path):
+    def channel(process):
+        return Experiment(ONE, squared(X) / 3000, squared(X), 1, processes={process: X < 2}).likelihood()
+
+    export_likelihood(Likelihood.combine({"a": channel("b_c"), "a_b": channel("c")}), "combine", tmp_path)
+    assert len({"_".join(key) for key in readers.Datacard(tmp_path / "combine").columns}) == 2
+
+
+def test_smefit_data_sets(case):
+    for values in case.values[:2]:
+        found = readers.smefit_yields(case.folder / "smefit", case.at("smefit", values))
+        np.testing.assert_allclose(found, expected(case.likelihood, values)[0])
+    sets = readers.smefit_sets(case.folder / "smefit")
+    np.testing.assert_array_equal(np.hstack([data["data_central"] for data, _ in sets]), case.counts)
+    np.testing.assert_allclose(np.hstack([np.diag(theory["theory_cov"]) for _, theory in sets]), case.variance)
+    assert [data["luminosity"] for data, _ in sets] == [3, 0.7, 0.5]
+    (first, _), _, (top, _) = sets
+    step = 1e-5 * np.eye(7)[2]
+    slope = (expected(case.likelihood, step) - expected(case.likelihood, -step))[0] / 2e-5
+    np.testing.assert_allclose(first["systematics"][first["sys_names"].index("mu")], slope[:18], rtol=1e-6)
+    assert (top["data_central"], top["sys_names"], top["sys_type"]) == (case.counts[-1], "top_norm", "ADD")
+
+
+def test_smefit_poisson_is_our_profile_likelihood(case):
+    spec = importlib.util.spec_from_file_location("poisson_chi2", case.folder / "smefit/poisson_chi2.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    data = case.folder / "smefit/poisson.json"
+    chi2 = module.BinnedPoisson(SimpleNamespace(name=["c_sm", "other", "cW"]), None, data).compute_chi2
+    for c in case.values[:3, :2]:
+        (ours,), _ = minimise(case.objective, case.objective.templates.theta(c[None]), (0, 1))
+        assert chi2([c[1], 9, c[0]]) == pytest.approx(ours, rel=0.01)
+    with pytest.raises(ValueError, match="none of the coefficients"):
+        module.BinnedPoisson(SimpleNamespace(name=["OpW"]), None, data)
+
+
+def test_smefit_warns_of_sparse_bins(tmp_path):
+    with pytest.warns(EftlearnWarning, match="4 of 4 bins expect fewer than 10"):
+        export_likelihood(simple(20), "smefit", tmp_path)
+    assert "runcard_poisson.yaml" in (tmp_path / "smefit/README.md").read_text().split("left out")[1]
+
+
+def test_popxf(case):
+    content, folder = read(case.folder / "popxf/yields.json"), case.folder / "popxf"
+    point, total = case.at("popxf", case.values[0]), expected(case.likelihood, case.values[0])[0]
+    np.testing.assert_allclose(readers.popxf_value(content["data"]["observable_central"], point), total)
+    parts = [read(path)["data"]["observable_central"] for path in folder.glob("yields_*.json")]
+    assert sum(readers.popxf_value(part, point).sum() for part in parts) == pytest.approx(total.sum())
+    assert content["metadata"]["misc"]["observed"] == case.counts.tolist()
+    errors = {name: np.array(one["('', '')"]) for name, one in content["data"]["observable_uncertainties"].items()}
+    np.testing.assert_allclose(errors["MC_stats"] ** 2, case.variance)
+    (entry,) = (one for key, one in read(folder / "correlations.json").items() if key != "$schema")
+    slope = case.objective.templates.slopes(np.zeros((1, 7)))[1][0, 2]
+    np.testing.assert_allclose(entry["correlations"]["mu"] * np.outer(errors["mu"], errors["mu"]), np.outer(slope, slope))
+    assert "custom" in content["metadata"]["basis"] and "top_norm" not in errors
+
+
+def test_a_translation_gives_the_same_yields_in_other_coefficients(tmp_path):
+    likelihood = experiment(squared(X, X * X), 2000).likelihood(observables={"x": X}, edges={"x": [-1, 0, 0.5, 1]})
+    translate = {"smefit": {"A": {"OWWW": -2, "OpB": 0.5}, "b": "OpB"}, "popxf": {"a": {"W": 1e6}, "b": None}}
+    options = {"translate": translate, "scale": 500, "wcxf": {"eft": "SMEFT", "basis": "Warsaw"}}
+    export_likelihood(likelihood, ["smefit", "popxf"], tmp_path, options=options)
+    found = readers.smefit_yields(tmp_path / "smefit", {"OWWW": 0.1, "OpB": 0.6})
+    np.testing.assert_allclose(found, expected(likelihood, [0.1, 0.6])[0])
+    content = read(tmp_path / "popxf/yields.json")
+    found = readers.popxf_value(content["data"]["observable_central"], {"W": 3e-7})
+    np.testing.assert_allclose(found, expected(likelihood, [0.3, 0])[0])
+    assert (content["metadata"]["basis"], content["metadata"]["scale"]) == ({"wcxf": options["wcxf"]}, 500)
+
+
+@pytest.mark.parametrize(
+    ("formats", "options", "message"),
+    [
+        ("pyhf", None, "no format 'pyhf'"),
+        ([], None, "No format"),
+        ("smefit", {"translate": {"smefit": {}}}, "leaves out a"),
+        ("smefit", {"translate": {"smefit": {"a": "OpW", "z": "OpB"}}}, "translate.smefit: Unknown coefficient 'z'"),
+        ("popxf", {"wcxf": {"eft": "SMEFT", "basis": "Warsaw"}, "scale": 91}, "needs `scale` and `translate.popxf`"),
+        ("hs3", {"scales": 91}, "scale"),
+    ],
+)
+def test_wrong_settings_are_refused_and_nothing_is_written(tmp_path, formats, options, message):
+    with pytest.raises(EftlearnError, match=message):
+        export_likelihood(simple(), formats, tmp_path, options=options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_asimov_data_are_said_to_be_so_and_lie_in_the_range(tmp_path):
+    likelihood = simple(1e5)
+    exported = export_likelihood(likelihood, "hs3", tmp_path, Asimov({"a": 2}))["hs3"]
+    workspace = read(tmp_path / "hs3/workspace.json")
+    np.testing.assert_allclose(workspace["data"][0]["contents"], expected(likelihood, [2])[0], rtol=1e-6)
+    assert workspace["domains"][0]["axes"][0]["max"] > 2.1
+    for text in (str(exported), (tmp_path / "hs3/README.md").read_text()):
+        assert "Asimov data: the expected yields at a = 2" in " ".join(text.split())
+
+
+def test_noise_that_other_fitters_would_take_for_sensitivity_is_announced(tmp_path):
+    weights = squared(np.random.default_rng(0).normal(0, 1, 3000)) * [1, 1, 0]
+    likelihood = experiment(weights, 1e4, squared(X), [Normalisation("rate", 0.5)]).likelihood(
+        observables={"x": X}, edges={"x": np.linspace(-1, 1, 41)}
+    )
+    with pytest.warns(EftlearnWarning, match="noise for sensitivity"):
+        export_likelihood(likelihood, "hs3", tmp_path)
+
+
+def test_exporting_again_removes_our_old_files_and_keeps_the_users(tmp_path):
+    export_likelihood(Likelihood.combine({"old": simple()}), "smefit", tmp_path)
+    folder = tmp_path / "smefit"
+    for name in ("runcard.yaml", "mine.txt"):
+        (folder / name).write_text("mine")
+    exported = export_likelihood(Likelihood.combine({"new": simple()}), "smefit", tmp_path)["smefit"]
+    assert [path.name for path in folder.glob("eftlearn_*.yaml")] == ["eftlearn_new.yaml"]
+    assert {path.name for path in folder.iterdir() if path.read_text() == "mine"} == {"mine.txt", "runcard.yaml.1.bak"}
+    assert "runcard.yaml.1.bak" in str(exported) and len(list(folder.glob("*.bak"))) == 1
+
+
+@given(st.lists(st.text("ab_-2µR ", max_size=4), unique=True, max_size=8))
+def test_identifiers_are_valid_and_distinct(names):
+    found = [name.lower() for name in identifiers(names, "p", ["r"]).values()]
+    assert len(set(found) - {"r"}) == len(names)
+    assert all(name.isascii() and name.isidentifier() and "__" not in name for name in found)
+
+
+def test_the_pyhf_workspace_takes_nuisances_with_our_own_names():
+    names = ["mu", "mu_nuisance", "staterror_tau"]
+    nuisances = [Shape("mu", 1 + 0.05 * X), *(Normalisation(name, 0.03) for name in names[1:])]
+    content = experiment(squared(X), 500, nuisances=nuisances).workspace({"a": 0.1}, squared(X[::6]), bins=4)
+    config = pyhf.Workspace(content).model().config
+    assert config.poi_name == "mu" and not config.param_set("mu").constrained
+    assert set(config.parameters) == {*names, "mu_nuisance_nuisance", "staterror_tau_nuisance"}

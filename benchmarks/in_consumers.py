@@ -1,4 +1,4 @@
-"""The part of `consumers.py` that runs in a consumer's own Python: `in_consumers.py NAME JOB.json`, in an export's folder.
+"""What `consumers.py` runs with a consumer's own Python, in an export's folder: `in_consumers.py NAME JOB.json`.
 
 Each consumer gives its yields at the job's `points`. Those that fit also give their 95% interval for each of `ends`.
 """
@@ -146,7 +146,9 @@ def popxf(job):
     terms = {path.name: POPxfParser.from_json(str(path)) for path in Path().glob("yields*.json")}["yields.json"]
     return {
         "yields": [
-            sum(x * np.prod([point.get(name, 1) for name in key[:2]]) for key, x in terms.observable_central.items()).tolist()
+            sum(
+                x * np.prod([point.get(name, 1) for name in key[:2]]) for key, x in terms.observable_central.items()
+            ).tolist()
             for point in job["points"]
         ]
     }

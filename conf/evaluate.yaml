@@ -20,3 +20,4 @@ hydra:
         python evaluate.py run_dir=runs/vbf test.paths='more_*.lhe.gz' 'analysis.contours=[[cHW,cHB]]'
         python evaluate.py run_dir=runs/vbf observed.paths=data.root 'systematics.normalisation={lumi: 0.02}'
         python evaluate.py run_dir=runs/nlo systematics.scale=true systematics.pdf=true
+        python evaluate.py run_dir=runs/vbf 'export=[combine,hs3]'

@@ -22,6 +22,8 @@ from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import MAIN, Region
 from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.events.sample import EventSample
+from eftlearn.export.evaluation import export_evaluation
+from eftlearn.export.fitters import Formats, check_export
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.nuisance import NuisanceClassifier
@@ -52,6 +54,8 @@ def evaluate(
     systematics: Mapping[str, Any] | None = None,
     channels: Mapping[str, Mapping[str, Any]] | None = None,
     validity: Mapping[str, Any] | None = None,
+    export: Formats = None,
+    export_options: Mapping[str, Any] | None = None,
     train: EventSample | None = None,
     validation: EventSample | None = None,
     figures: bool = True,
@@ -72,6 +76,7 @@ def evaluate(
             columns of observables (a dictionary, a data frame or an `EventSample`) for events that passed the cuts.
         channels: Further channels of the likelihood by name, as in the config. Their `run_dir` may be a model, and
             their `test` and `events` may be an `EventSample`.
+        export, export_options: The fitters for which the likelihood is written into `out_dir/export`, and how.
         train, validation: The events that trained a model without a run directory. They give the histogram baseline
             and learn the systematic variations. Without them there is no such baseline, and the bins are chosen on
             the test events. By default a fifth of `train` serves for validation.
@@ -112,6 +117,8 @@ def evaluate(
     }
     if further:
         groups["channels"] = {name: {k: _briefly(v) for k, v in vars(one).items()} for name, one in further.items()}
+    if check_export(export, export_options)[0] and not out:
+        raise EftlearnError("An export needs a folder. Give out_dir.")
     if out:
         require_writable(out)
 
@@ -132,10 +139,10 @@ def evaluate(
         if isinstance(trained.model, SimpleClassifier):
             scans = options.map or options.principal or options.luminosities or energy != Validity()
             systematic = replace(uncertainties, learned=None) != Systematics(learned=None)
-            if samples.observed is not None or further or systematic or scans:
+            if samples.observed is not None or further or systematic or scans or export:
                 raise EftlearnError(
-                    "A simple classifier sets no limits, so it takes no data or systematics, and no scans or map. "
-                    "Train with model=quadratic."
+                    "A simple classifier sets no limits, so it takes no data or systematics, and no scans, map or "
+                    "export. Train with model=quadratic."
                 )
             point, learned = options.point or trained.model.point, None
             study = study_point(samples.test, trained.model.log_ratio(samples.test.observables, point), point, options)
@@ -151,7 +158,10 @@ def evaluate(
             regions = {MAIN: region_of(inputs, options)} | {name: region for name, (region, _) in others.items()}
             check_regions(regions, of_channels)
             published = Published(regions, options)
+            bar.note("joint bins")
+            exports = export_evaluation(out, published, export, export_options) if out else {}
             study = study_ratio(inputs, published, energy, bar.share(share * (3 if options.learning_curve else 7) / 8))
+            study.exports = {name: {"folder": str(one.folder), "notes": one.notes} for name, one in exports.items()}
             if options.learning_curve:
                 bar.note("learning curve")
                 study.learning_curve = curves_of(inputs, samples, settings, bar.share(share / 2))

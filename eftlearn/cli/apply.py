@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, key_values, plain_errors, require_new
+from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.new_events import read_observables, trusted_selection
 from eftlearn.events.paths import expand
@@ -23,6 +24,7 @@ def main() -> None:
     parser.add_argument("--point", action="append", default=[], metavar="NAME=VALUE,...", help="adds tau_0, tau_1 ...")
     parser.add_argument("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="such as tree=Events")
     parser.add_argument("--channel", help="the evaluation's channel whose bins and model are used")
+    parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto", help="where the networks run")
     parser.add_argument("--trust-function", action="store_true", help="import the user's code that the model names")
     parser.add_argument("--overwrite", action="store_true")
     given = parser.parse_args()
@@ -30,6 +32,7 @@ def main() -> None:
         from eftlearn.export.binning import Binning  # torch takes seconds to load, which --help need not wait for
         from eftlearn.export.binning_file import binning_beside, model_or_binning
         from eftlearn.export.scores import write_scores
+        from eftlearn.training.devices import one_device, scoring_on
 
         path, *more = expand(given.events)
         if more or path.resolve() == given.out.resolve():
@@ -46,5 +49,7 @@ def main() -> None:
         points = [model.basis.point(model.basis.vector(key_values(x.split(",")))) for x in given.point] if model else []
         selection = trusted_selection(events, given.trust_function)
         chunks = read_observables(path, selection, source.observables, **key_values(given.option))
-        count = write_scores(model, chunks, points, given.out, binning)
+        models = [one for one in (model, *([binning.model, *binning.responses] if binning else ())) if one]
+        with sharing_cores(), scoring_on(one_device({}, given.device), *models):
+            count = write_scores(model, chunks, points, given.out, binning)
         print(f"Wrote {count:,} events to {given.out}" + (f", each in one of {binning.size} bins." if binning else "."))

@@ -16,6 +16,7 @@ from eftlearn.evaluation.options import Evaluation
 
 def job(config: DictConfig) -> None:
     from eftlearn.api import evaluate  # torch takes seconds to load, which --help need not wait for
+    from eftlearn.export import Exported
     from eftlearn.report.terminal import show_results
 
     with plain_errors():
@@ -30,6 +31,8 @@ def job(config: DictConfig) -> None:
             results = evaluate(run_dir, out_dir=out, **arguments)
         print(f"Device: {results['provenance']['device']['name']}")
         show_results(results)
+        for one in results["exports"].values():
+            print(f"\n{Exported(Path(one['folder']), one['notes'])}")
         print(f"\nReport: {out / 'report.html'}")
 
 

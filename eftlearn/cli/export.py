@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
+from eftlearn.cores import sharing_cores
 
 _EXAMPLES = """\
   eftlearn-export runs/zw zw.onnx
@@ -24,7 +25,8 @@ def main() -> None:
 
         require_new(given.out, given.overwrite)
         source = model_or_binning(given.model, given.channel, given.trust_function)
-        export_onnx(source, given.out)
+        with sharing_cores():
+            export_onnx(source, given.out)
         model, bins = source.model if isinstance(source, Binning) else source, Path(given.model, BINS_FILE)
         words = [f"Wrote {given.out}. Observables: {', '.join(source.observables)}."]
         words += [f"Coefficients: {', '.join(model.coefficients)}."] if model else []

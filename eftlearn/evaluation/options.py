@@ -165,6 +165,10 @@ class Evaluation:
     """Where events are scored and systematics learned: auto, cpu or gpu. null follows the run's trainer."""
     channels: dict[str, Any] | None = None
     """Further ones, as in {2l: {run_dir: runs/2l}, top: {events: {paths: top.lhe}, bins: {ht: [0, 500, 2000]}}}."""
+    export: list[str] | str | None = None
+    """Write the likelihood for other fitters into out_dir/export: some of [combine, hs3, smefit, popxf]."""
+    export_options: dict[str, Any] | None = None
+    """Such as {translate: {smefit: {cW: -OWWW}}, scale: 500}; see docs/export.md."""
     analysis: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     observed: dict[str, Any] = field(default_factory=dict)

@@ -192,6 +192,7 @@ class Study:
     checks: list[Check] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
+    exports: dict[str, dict[str, Any]] = field(default_factory=dict)
     workspace: dict[str, Any] | None = None
 
     def absorb(self, part: Part) -> None:

@@ -61,13 +61,13 @@ class Binning:
             events = {key: region.events.metadata[key] for key in ("selection",) if key in region.events.metadata}
             return cls("fixed", 1, events, list(edges), arrays)
         model, scorers, events = learned.model, learned.scorers, learned.model.metadata.get("events", {})
-        if bins.source == "rate":
+        if bins.kind == "rate":
             return cls("rate", 1, events, [], arrays, model)
 
-        kind, axes, basis = "learned", [], bins.channel.events.basis
-        if bins.source != kind:
+        kind, axes, basis = bins.kind, [], bins.channel.events.basis
+        if kind == "histogram":
             histograms = [scorer.histograms[bins.source] for scorer in scorers]
-            kind, axes, basis = "histogram", [one.observable for one in histograms], Basis([bins.source])
+            axes, basis = [one.observable for one in histograms], Basis([bins.source])
             for k, one in enumerate(histograms):
                 arrays |= {f"edges_{k}": one.edges[1:-1], f"terms_{k}": one.terms}
         probes = bins.target.terms(basis, np.eye(basis.n_terms)) @ bins.monomials.T

@@ -60,7 +60,7 @@ def load_binning(path: PathLike, channel: str | None = None, trust: Trust = Fals
 
 
 def model_or_binning(path: PathLike, channel: str | None, trust: Trust) -> RatioModel | Binning:
-    """What a command is given: bins if it names their file, a channel or a folder that has no model, or else a model."""
+    """A command's argument: bins if it names their file, a channel or a folder without a model, or else a model."""
     path = Path(path)
     only_bins = (path / BINS_FILE).is_file() and not (path / MODEL_FILE).exists()
     if channel or only_bins or _is_bins_file(path):

@@ -112,10 +112,14 @@ def _card(yields: Yields, templates: dict[tuple[str, str], np.ndarray]) -> str:
         ["rate", "", *(f"{template.sum():.10g}" for template in templates.values())],
     ]
     for nuisance in (name for name, constrained in yields.nuisances.items() if constrained):
-        factors = [f"{np.exp(one.log_sizes[nuisance]):.10g}" if nuisance in one.log_sizes else "-" for *_, one in columns]
+        factors = [
+            f"{np.exp(one.log_sizes[nuisance]):.10g}" if nuisance in one.log_sizes else "-" for *_, one in columns
+        ]
         cells = ["1" if nuisance in one.shifts else factor for (*_, one), factor in zip(columns, factors, strict=True)]
         if set(cells) != {"-"}:
-            table.append([nuisance, "lnN" if cells == factors else "shape" if set(factors) == {"-"} else "shape?", *cells])
+            table.append(
+                [nuisance, "lnN" if cells == factors else "shape" if set(factors) == {"-"} else "shape?", *cells]
+            )
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
     blocks = [
@@ -152,7 +156,10 @@ def _shapes(yields: Yields, templates: dict[tuple[str, str], np.ndarray]) -> byt
     with tempfile.TemporaryDirectory() as scratch:
         with uproot.recreate(path := Path(scratch, "shapes.root")) as file:
             for key, (values, variances) in histograms.items():
-                axis, centres = build.to_TAxis("xaxis", "bin", len(values), 0, len(values)), np.arange(len(values)) + 0.5
+                axis, centres = (
+                    build.to_TAxis("xaxis", "bin", len(values), 0, len(values)),
+                    np.arange(len(values)) + 0.5,
+                )
                 sums = values.sum(), values.sum(), variances.sum(), values @ centres, values @ centres**2
                 file[key] = build.to_TH1x(None, "", np.pad(values, 1), *sums, np.pad(variances, 1), axis)
         return path.read_bytes()

@@ -6,13 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from eftlearn.errors import EftlearnWarning
-from eftlearn.evaluation.records import Region
+from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.export.binning import Binning
 from eftlearn.export.binning_file import BINS_FILE, save_binnings
 from eftlearn.export.fitters import Formats, digest, export_likelihood, joint_bins
 from eftlearn.export.folder import Exported, read_record
-from eftlearn.inference import Likelihood
-from eftlearn.inference.likelihood.combination import Observation
 
 EXPORT_FOLDER = "export"
 _NO_MIXED_TERMS = (
@@ -22,20 +20,15 @@ _NO_MIXED_TERMS = (
 
 
 def export_evaluation(
-    out: Path,
-    regions: Mapping[str, Region],
-    likelihood: Likelihood,
-    data: Observation,
-    formats: Formats,
-    options: Mapping[str, Any] | None,
+    out: Path, published: Published, formats: Formats, options: Mapping[str, Any] | None
 ) -> dict[str, Exported]:
-    """`likelihood` is the combination of the `regions`."""
-    binned, found = joint_bins(likelihood), {}
-    save_binnings(out / BINS_FILE, {name: Binning.of(bins, regions[name]) for name, bins in binned.bins.items()})
+    """Write the exports into `out/export`, if there are any `formats`, and in any case `out/bins.h5`."""
+    binned, found = joint_bins(published.full), {}
     if formats:
-        mixed = all(region.events.metadata.get("mixed_terms", True) for region in regions.values())
-        problems = [] if mixed else [_NO_MIXED_TERMS]
-        found = export_likelihood(likelihood, formats, out / EXPORT_FOLDER, data, options, problems=problems)
+        data, problems = published.data or published.expected, [] if published.joint else [_NO_MIXED_TERMS]
+        found = export_likelihood(published.full, formats, out / EXPORT_FOLDER, data, options, problems=problems)
+    binnings = {name: Binning.of(bins, published.regions[name]) for name, bins in binned.bins.items()}
+    save_binnings(out / BINS_FILE, binnings)
     for folder in sorted((out / EXPORT_FOLDER).glob("*")):
         if (record := read_record(folder)) and record.get("bins") != digest(binned):
             text = f"{folder}: is from an earlier evaluation, whose bins are not those of {BINS_FILE}. Export it again."

@@ -14,11 +14,12 @@ from eftlearn.errors import EftlearnError, EftlearnWarning, first_few, import_ex
 from eftlearn.export import combine, hs3, popxf, smefit
 from eftlearn.export.folder import Exported, Written, write_folder
 from eftlearn.export.options import ExportOptions, Format
-from eftlearn.export.yields import Yields, axes_of
+from eftlearn.export.yields import Yields
 from eftlearn.inference import Asimov, Interval, Likelihood
 from eftlearn.inference.likelihood.combination import Binned, Observation
 from eftlearn.inference.likelihood.intervals import wilks_interval
 from eftlearn.inference.likelihood.scan import Scan
+from eftlearn.inference.linear_map import LinearMap
 from eftlearn.polynomial import Basis
 from eftlearn.runs.records import to_json
 from eftlearn.storage import PathLike
@@ -75,7 +76,7 @@ def export_likelihood(
     notes, problems = _general_notes(data, combination.linear), [*problems, *_noise_problems(intervals)]
     written: dict[str, Written] = {}
     for name in names:  # all are made before any is written
-        translation = (settings.translate or {}).get(name)
+        translation = LinearMap(settings.translate[name]) if settings.translate and name in settings.translate else None
         try:
             one = _FORMATS[name].write(yields.translated(translation) if translation else yields, settings)
         except EftlearnError as error:
@@ -105,11 +106,13 @@ def check_export(
     if settings.wcxf and not (settings.scale and (settings.translate or {}).get("popxf")):
         raise EftlearnError(
             "export_options.wcxf needs `scale` and `translate.popxf`, since WCxf has names and units (GeV) of its own. "
-            "Give them, as in {scale: 500, translate: {popxf: {cW: {W: 1e6}}}}."
+            "Give them, as in {scale: 500, translate: {popxf: {cW: 1e6*W}}}."
         )
-    for name, translation in (settings.translate or {}).items() if coefficients else ():
+    for name, equations in (settings.translate or {}).items():
         try:
-            axes_of(Basis(coefficients or ()), translation)
+            translation = LinearMap(equations)
+            if coefficients and (missing := translation.check(coefficients)):
+                raise EftlearnError(f"It leaves out {', '.join(missing)}. Give every coefficient an equation, or 0.")
         except EftlearnError as error:
             raise EftlearnError(f"export_options.translate.{name}: {error}") from None
     return names, settings
@@ -134,9 +137,9 @@ def _general_notes(data: Observation, linear: bool) -> list[str]:
     return notes
 
 
-def _changes(written: Written, translation: Mapping[str, Any] | None) -> list[str]:
+def _changes(written: Written, translation: LinearMap | None) -> list[str]:
     """Sentences on the coefficients and names that are not ours."""
-    sums = {name: {terms: 1} if isinstance(terms, str) else terms or {} for name, terms in (translation or {}).items()}
+    sums = translation.equations if translation else {}
     texts = [f"{name} = {' + '.join(f'{f:g} {y}' for y, f in terms.items()) or 0}" for name, terms in sums.items()]
     renamed = [f"{kind} {a} to {b}" for kind, names in written.yields.renamed.items() for a, b in names.items()]
     return [f"{word}: {', '.join(found)}." for word, found in (("Translated", texts), ("Renamed", renamed)) if found]
@@ -145,9 +148,7 @@ def _changes(written: Written, translation: Mapping[str, Any] | None) -> list[st
 def _noise_problems(intervals: Mapping[str, Interval]) -> list[str]:
     """We subtract what Monte Carlo noise adds to the test statistic. Other fitters take it for sensitivity."""
     noisy = [
-        name
-        for name, one in intervals.items()
-        if one.plain[1] - one.plain[0] < (1 - _NOISY) * (one.upper - one.lower)
+        name for name, one in intervals.items() if one.plain[1] - one.plain[0] < (1 - _NOISY) * (one.upper - one.lower)
     ]
     text = (
         f"Other fitters take Monte Carlo noise for sensitivity, so their limits on {first_few(noisy)} will be too "

@@ -63,7 +63,12 @@ def write_folder(folder: Path, written: Written, title: str, limits: str, about:
         write_bytes(folder / name, content)
     for name in ours - {*files, RECORD}:
         present[name].unlink()
-    record = {"version": _VERSION, **about, "renamed": written.yields.renamed, "notes": [*written.problems, *written.notes]}
+    record = {
+        "version": _VERSION,
+        **about,
+        "renamed": written.yields.renamed,
+        "notes": [*written.problems, *written.notes],
+    }
     record["files"] = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     write_text(folder / RECORD, json.dumps(record, indent=1))
     return Exported(folder, tuple(notes))

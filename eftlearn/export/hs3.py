@@ -46,7 +46,12 @@ def write(yields: Yields, options: ExportOptions) -> Written:
             part = f"{name}__{number}"
             axes = [{"name": f"bin__{part}", "min": float(bins[0]), "max": float(bins[-1] + 1), "nbins": len(bins)}]
             samples = list(_samples(channel, bins, [_gamma(name, b) for b in bins], factors, yields.free))
-            distributions[part] = {"name": f"model_{part}", "type": "histfactory_dist", "axes": axes, "samples": samples}
+            distributions[part] = {
+                "name": f"model_{part}",
+                "type": "histfactory_dist",
+                "axes": axes,
+                "samples": samples,
+            }
             counts = channel.counts[bins].tolist()
             data[part] = {"name": f"obsData_{part}", "type": "binned", "axes": axes, "contents": counts}
 
@@ -108,7 +113,13 @@ def _samples(
     channel: ChannelYields, bins: np.ndarray, gammas: list[str], factors: list[list[str]], free: list[str]
 ) -> Iterator[dict[str, Any]]:
     errors = (np.sqrt(channel.variance) / channel.terms[:, 0])[bins].tolist()
-    shapesys = {"name": "mc", "type": "shapesys", "constraint": "Poisson", "parameters": gammas, "data": {"vals": errors}}
+    shapesys = {
+        "name": "mc",
+        "type": "shapesys",
+        "constraint": "Poisson",
+        "parameters": gammas,
+        "data": {"vals": errors},
+    }
     yield _sample("mc___errors", np.ones(len(bins)), [_normfactor(_ZERO), shapesys])
     for process, one in channel.processes.items():
         scaling = [_normfactor(name) if name in free else _normsys(name, size) for name, size in one.log_sizes.items()]

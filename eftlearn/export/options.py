@@ -6,8 +6,6 @@ from typing import Literal
 from eftlearn.config import Positive
 
 Format = Literal["combine", "hs3", "smefit", "popxf"]
-# Each of our coefficients as one of the consumer's, as a sum of them with factors, or as None for 0.
-Translation = dict[str, dict[str, float] | str | None]
 
 
 @dataclass(frozen=True)
@@ -20,8 +18,8 @@ class Wcxf:
 
 @dataclass(frozen=True)
 class ExportOptions:
-    translate: dict[Format, Translation] | None = None
-    """For a format, each coefficient in terms of the consumer's, as in {smefit: {cHW: OpW, cW: {OWWW: -1}}}."""
+    translate: dict[Format, dict[str, dict[str, float] | str | float]] | None = None
+    """For a format, each coefficient in terms of the consumer's, as in {smefit: {cHW: OpW, cW: -OWWW}}."""
     scale: Positive | None = None
     """The renormalisation scale in GeV at which the coefficients are defined, for SMEFiT and POPxf."""
     wcxf: Wcxf | None = None

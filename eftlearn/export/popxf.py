@@ -53,7 +53,9 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     return Written(yields, files, _USAGE, notes)
 
 
-def _prediction(yields: Yields, channels: dict[str, ChannelYields], prefix: str, options: ExportOptions) -> dict[str, Any]:
+def _prediction(
+    yields: Yields, channels: dict[str, ChannelYields], prefix: str, options: ExportOptions
+) -> dict[str, Any]:
     names = ("", *yields.basis.names)
     keys = [str(tuple(sorted((names[i], names[j])))) for i, j in zip(*yields.basis.pairs, strict=True)]
 
@@ -67,7 +69,10 @@ def _prediction(yields: Yields, channels: dict[str, ChannelYields], prefix: str,
         if any(slope.any() for slope in slopes):
             uncertainties[name] = polynomial([np.abs(slope) for slope in slopes])
     translation = (options.translate or {}).get("popxf")
-    custom = {"description": "The coefficients of the event weights", **({"in_parameters": translation} if translation else {})}
+    custom = {
+        "description": "The coefficients of the event weights",
+        **({"in_parameters": translation} if translation else {}),
+    }
     return {
         "$schema": f"{_SCHEMAS}/popxf-1.0.json",
         "metadata": {

@@ -49,7 +49,9 @@ def _term_columns(model: RatioModel) -> dict[str, str]:
     return dict(zip(names, labels, strict=True))
 
 
-def _ratio_columns(model: RatioModel, observables: Columns, names: list[str], points: list[dict[str, float]]) -> Columns:
+def _ratio_columns(
+    model: RatioModel, observables: Columns, names: list[str], points: list[dict[str, float]]
+) -> Columns:
     if model.kind == "simple":
         return {f"tau_{k}": model.log_ratio(observables, point) for k, point in enumerate(points)}
     terms = model.terms(observables)

@@ -28,7 +28,9 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     for name, channel in yields.channels.items():
         files[f"{prefix}_{name}.yaml"] = _yaml(_data_set(f"{prefix}_{name}", channel, yields))
         files[f"{prefix}_{name}.json"] = json.dumps(_theory(channel, yields, options.scale))
-    ranges = {name: {"min": -size, "max": size} for name, size in zip(yields.basis.names, yields.ranges.tolist(), strict=True)}
+    ranges = {
+        name: {"min": -size, "max": size} for name, size in zip(yields.basis.names, yields.ranges.tolist(), strict=True)
+    }
     common = {"result_path": "results", "use_quad": True, "coefficients": ranges}
     sets = [{"name": f"{prefix}_{name}", "order": "LO"} for name in yields.channels]
     gaussian = {"data_path": ".", "theory_path": ".", "use_theory_covmat": True, "use_t0": False, "datasets": sets}
@@ -49,8 +51,8 @@ def write(yields: Yields, options: ExportOptions) -> Written:
         notes.append(f"In the Gaussian data sets, the free {', '.join(yields.free)} is an uncertainty of {_FREE:.0%}.")
     if "smefit" not in (options.translate or {}):
         notes.append(
-            "The coefficients have the names, signs and units of your event weights, not those of SMEFiT's basis. To fit "
-            "them together with other data sets, give export_options.translate.smefit."
+            "The coefficients have the names, signs and units of your event weights, not those of SMEFiT's basis. To "
+            "fit them together with other data sets, give export_options.translate.smefit."
         )
     if options.scale is None:
         notes.append("There are no scales, which running and cutoff_scale need. Give export_options.scale in GeV.")

@@ -50,7 +50,9 @@ class BinnedPoisson:
             deviance = -n * xp.log((1 + excess) * total / np.where(n > 0, n, 1)) - k * xp.log1p(excess)
             least = xp.fmin(least, 2 * deviance.sum() + self.constrained @ nu**2)
             gradient = slopes @ (1 + excess - n / total) + self.constrained * nu
-            curvature = (slopes / (xp.maximum(total, n / 4) + total**2 / k)) @ slopes.T + np.diag(self.constrained + 1e-9)
+            curvature = (slopes / (xp.maximum(total, n / 4) + total**2 / k)) @ slopes.T + np.diag(
+                self.constrained + 1e-9
+            )
             step = xp.linalg.solve(curvature, gradient)
             nu = nu - step / xp.maximum(xp.max(xp.abs(step) * (1 - self.constrained), initial=0), 1)
         return least
@@ -60,7 +62,12 @@ def _arrays(process: dict[str, Any], nuisances: list[str]) -> tuple[np.ndarray, 
     """Y, (B, T), the shifts up and down, (J, 2, B, T), s, (J,), and the Monte Carlo noise, (B, R, T)."""
     terms = np.array(process["terms"])
     shifts = np.array([process["shifts"].get(name, [0 * terms] * 2) for name in nuisances]).reshape(-1, 2, *terms.shape)
-    return terms, shifts, np.array([process["log_sizes"].get(name, 0.0) for name in nuisances]), np.array(process["noise"])
+    return (
+        terms,
+        shifts,
+        np.array([process["log_sizes"].get(name, 0.0) for name in nuisances]),
+        np.array(process["noise"]),
+    )
 
 
 def _yields(channels: list[list[tuple[Any, ...]]], nu: Any) -> tuple[Any, Any]:

@@ -10,12 +10,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
 from eftlearn.export.names import identifiers
-from eftlearn.export.options import Translation
-from eftlearn.inference.arrays import project_terms
 from eftlearn.inference.likelihood.binning import radii
 from eftlearn.inference.likelihood.combination import Binned
+from eftlearn.inference.linear_map import LinearMap
 from eftlearn.polynomial import Basis
 
 
@@ -104,7 +102,9 @@ class Yields:
                 shifts = {names[k]: np.stack([b + a, b - a]) for k, a, b in zip(one.shapes, odd, even, strict=True)}
                 sizes = {names[k]: float(one.log_sizes[k]) for k in np.flatnonzero(one.log_sizes)}
                 processes[one.name] = ProcessYields(one.terms[0], shifts, sizes, one.noise[:, :, :n_terms])
-            channels[channel] = ChannelYields(processes, counts[first : first + bins.size], bins.channel.events.luminosity)
+            channels[channel] = ChannelYields(
+                processes, counts[first : first + bins.size], bins.channel.events.luminosity
+            )
             first += bins.size
         return cls(templates.basis, dict(templates.nuisances), channels, ranges, observed)
 
@@ -124,12 +124,14 @@ class Yields:
         terms, d = np.vstack([channel.terms for channel in self.channels.values()]), len(self.basis)
         sm, linear, quadratic = np.moveaxis(terms[:, [self.basis.axis(name) for name in self.basis.names]], 2, 0)
         ends = np.concatenate([sign * radii(sm[:, 0], sign * linear / sm, quadratic / sm) for sign in (1, -1)])
-        return self.basis.monomials(np.vstack([np.eye(d), np.eye(d)]) * np.nan_to_num(ends, posinf=0, neginf=0)[:, None]).T
+        return self.basis.monomials(
+            np.vstack([np.eye(d), np.eye(d)]) * np.nan_to_num(ends, posinf=0, neginf=0)[:, None]
+        ).T
 
-    def translated(self, translation: Translation) -> "Yields":
+    def translated(self, translation: LinearMap) -> "Yields":
         """In the consumer's coefficients."""
-        basis, axes = axes_of(self.basis, translation)
-        matrix = project_terms(self.basis, np.eye(self.basis.n_terms), axes)
+        basis, axes = translation.parameters, translation.axes(self.basis)
+        matrix = self.basis.substitution(axes)
 
         def mapped(one: ProcessYields) -> ProcessYields:
             shifts = {name: shift @ matrix for name, shift in one.shifts.items()}
@@ -169,20 +171,8 @@ class Yields:
         for kind, names in changes.items():
             first = {new: old for old, new in renamed.get(kind, {}).items()}
             renamed[kind] = renamed.get(kind, {}) | {first.get(a, a): b for a, b in names.items() if a != b}
-        basis, nuisances = Basis(keyed("coefficient", dict.fromkeys(self.basis.names))), keyed("nuisance", self.nuisances)
+        basis, nuisances = (
+            Basis(keyed("coefficient", dict.fromkeys(self.basis.names))),
+            keyed("nuisance", self.nuisances),
+        )
         return replace(self, basis=basis, nuisances=nuisances, channels=keyed("channel", channels), renamed=renamed)
-
-
-def axes_of(basis: Basis, translation: Translation) -> tuple[Basis, np.ndarray]:
-    """The consumer's k coefficients y, and the matrix, (k, d), for which ours are c = y @ matrix."""
-    rows = {
-        basis.index(name): {sum_: 1.0} if isinstance(sum_, str) else {y: f for y, f in (sum_ or {}).items() if f}
-        for name, sum_ in translation.items()
-    }
-    Basis(translation)  # refuses one name in two spellings
-    if missing := [name for number, name in enumerate(basis.names) if number not in rows]:
-        raise EftlearnError(f"It leaves out {', '.join(missing)}. Translate every coefficient, or give null to fix it at 0.")
-    theirs = Basis(dict.fromkeys(name for row in rows.values() for name in row))
-    if not theirs.names:
-        raise EftlearnError("It fixes every coefficient at 0. Translate at least one.")
-    return theirs, np.array([theirs.vector(rows[number]) for number in range(len(basis))]).T

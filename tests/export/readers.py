@@ -38,7 +38,9 @@ class Datacard:
             [channel, "autoMCStats", "0", "1"] for channel in self.channels
         ]
         np.testing.assert_allclose([self.shape(*key).values().sum() for key in self.columns], np.double(columns[3][1:]))
-        np.testing.assert_allclose([self.shape(x, "data_obs").values().sum() for x in self.channels], np.double(observed))
+        np.testing.assert_allclose(
+            [self.shape(x, "data_obs").values().sum() for x in self.channels], np.double(observed)
+        )
 
     def shape(self, channel, process, systematic=None):
         key = self.varied.replace("$SYSTEMATIC", systematic) if systematic else self.nominal

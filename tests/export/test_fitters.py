@@ -67,7 +67,9 @@ def test_hs3(case):
     modifiers = [x for one in workspace["distributions"] for sample in one["samples"] for x in sample["modifiers"]]
     errors = np.concatenate([x["data"]["vals"] for x in modifiers if x["type"] == "shapesys"])
     np.testing.assert_allclose((errors * readers.hs3_yields(workspace, {})) ** 2, case.variance)
-    moved = readers.hs3_yields(workspace, {"cW": 0.3, "gamma__ch_3l__2": 1.1}) / readers.hs3_yields(workspace, {"cW": 0.3})
+    moved = readers.hs3_yields(workspace, {"cW": 0.3, "gamma__ch_3l__2": 1.1}) / readers.hs3_yields(
+        workspace, {"cW": 0.3}
+    )
     np.testing.assert_allclose(moved, 1 + 0.1 * (np.arange(len(moved)) == 2))
 
 
@@ -158,13 +160,15 @@ def test_popxf(case):
     np.testing.assert_allclose(errors["MC_stats"] ** 2, case.variance)
     (entry,) = (one for key, one in read(folder / "correlations.json").items() if key != "$schema")
     slope = case.objective.templates.slopes(np.zeros((1, 7)))[1][0, 2]
-    np.testing.assert_allclose(entry["correlations"]["mu"] * np.outer(errors["mu"], errors["mu"]), np.outer(slope, slope))
+    np.testing.assert_allclose(
+        entry["correlations"]["mu"] * np.outer(errors["mu"], errors["mu"]), np.outer(slope, slope)
+    )
     assert "custom" in content["metadata"]["basis"] and "top_norm" not in errors
 
 
 def test_a_translation_gives_the_same_yields_in_other_coefficients(tmp_path):
     likelihood = experiment(squared(X, X * X), 2000).likelihood(observables={"x": X}, edges={"x": [-1, 0, 0.5, 1]})
-    translate = {"smefit": {"A": {"OWWW": -2, "OpB": 0.5}, "b": "OpB"}, "popxf": {"a": {"W": 1e6}, "b": None}}
+    translate = {"smefit": {"A": "OpB / 2 - 2 * OWWW", "b": "OpB"}, "popxf": {"a": {"W": 1e6}, "b": 0}}
     options = {"translate": translate, "scale": 500, "wcxf": {"eft": "SMEFT", "basis": "Warsaw"}}
     export_likelihood(likelihood, ["smefit", "popxf"], tmp_path, options=options)
     found = readers.smefit_yields(tmp_path / "smefit", {"OWWW": 0.1, "OpB": 0.6})
@@ -180,15 +184,15 @@ def test_a_translation_gives_the_same_yields_in_other_coefficients(tmp_path):
     [
         ("pyhf", None, "no format 'pyhf'"),
         ([], None, "No format"),
-        ("smefit", {"translate": {"smefit": {}}}, "leaves out a"),
-        ("smefit", {"translate": {"smefit": {"a": "OpW", "z": "OpB"}}}, "translate.smefit: Unknown coefficient 'z'"),
+        ("smefit", {"translate": {"smefit": {"a": "OpW"}}}, "leaves out b"),
+        ("smefit", {"translate": {"smefit": {"a": "OpW", "z": "OpB"}}}, "translate.smefit: .* z, which is none"),
         ("popxf", {"wcxf": {"eft": "SMEFT", "basis": "Warsaw"}, "scale": 91}, "needs `scale` and `translate.popxf`"),
         ("hs3", {"scales": 91}, "scale"),
     ],
 )
 def test_wrong_settings_are_refused_and_nothing_is_written(tmp_path, formats, options, message):
     with pytest.raises(EftlearnError, match=message):
-        export_likelihood(simple(), formats, tmp_path, options=options)
+        export_likelihood(experiment(squared(X, X * X), 2000).likelihood(), formats, tmp_path, options=options)
     assert not list(tmp_path.iterdir())
 
 

@@ -83,7 +83,7 @@ def check(consumer, python, likelihood, folder, intervals):
         np.abs(np.subtract(theirs, ends[name][1:])).max() / (ends[name][2] - ends[name][1]) * 2
         for name, theirs in found.get("intervals", {}).items()
     ]
-    return np.abs(found["yields"] / expected(likelihood, values) - 1).max(), max(misses, default=None)
+    return np.abs(found["yields"] / expected(likelihood, values) - 1).max(), np.max(misses) if misses else None
 
 
 def main():
@@ -107,7 +107,7 @@ def main():
         for consumer, python in pythons.items():
             yields, interval = check(consumer, python, likelihood, Path(folder), intervals)
             row(consumer, f"{yields:.0e}", "" if interval is None else f"{interval:.2%}")
-            passed &= yields < YIELDS and (interval or 0) < INTERVALS
+            passed &= yields < YIELDS and (interval is None or interval < INTERVALS)
     sys.exit(0 if passed else "A consumer disagrees.")
 
 

@@ -44,9 +44,8 @@ def root(job):
                 yield total.getVal()
 
     found = {"yields": [list(yields(point)) for point in job["points"]], "intervals": {}}
-    assert len(w["eft"].GetGlobalObservables()) >= len(found["yields"][0])
     w.loadSnapshot("default_values")
-    nll = w["simPdf"].createNLL(w["obsData"], Offset=True)
+    nll = w["simPdf"].createNLL(w["obsData"], GlobalObservables=w["eft"].GetGlobalObservables(), Offset=True)
     for name, (best, *ends) in job["ends"].items():
         for other in w["eft"].GetParametersOfInterest():
             other.setVal(0)

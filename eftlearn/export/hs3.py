@@ -28,7 +28,8 @@ _USAGE = f"""\
 import ROOT
 w = ROOT.RooWorkspace("w")
 ROOT.RooJSONFactoryWSTool(w).importJSON("workspace.json")
-result = w["simPdf"].fitTo(w["obsData"], Offset=True, Save=True)  # w["{_ANALYSIS}"] is the ModelConfig
+centres = w["{_ANALYSIS}"].GetGlobalObservables()  # of the ModelConfig
+result = w["simPdf"].fitTo(w["obsData"], GlobalObservables=centres, Offset=True, Save=True)
 
 import pyhs3
 workspace = pyhs3.Workspace.load("workspace.json")
@@ -93,7 +94,8 @@ def _parameters(yields: Yields) -> dict[str, Any]:
         constant |= {f"nom_{name}": (0.0, -10.0, 10.0)} if yields.nuisances[name] else {}
     for name, channel in yields.channels.items():
         for b, simulated in enumerate((channel.terms[:, 0] ** 2 / channel.variance).tolist()):
-            fitted[_gamma(name, b)] = (1.0, 0.0, 10.0)
+            reach = 10 / simulated**0.5  # ROOT may integrate the constraint over the range, and would miss a narrow peak
+            fitted[_gamma(name, b)] = (1.0, max(1 - reach, 0.0), 1 + reach)
             constant[f"nom_{_gamma(name, b)}"] = (simulated, 0.0, 10 * simulated + 100)
     every = fitted | constant
     axes = [{"name": name, "min": low, "max": high} for name, (_, low, high) in every.items() if name != _ZERO]

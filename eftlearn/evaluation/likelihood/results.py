@@ -26,6 +26,7 @@ class Published:
     Attributes:
         joint: Whether the weights allow results for several coefficients at once.
         options: Those given, as far as the weights allow them.
+        expected, projected: The Asimov data at this luminosity, and at others, where data add no Monte Carlo error.
     """
 
     def __init__(self, regions: Mapping[str, Region], options: Analysis) -> None:
@@ -33,6 +34,7 @@ class Published:
         self.data = {name: region.data for name, region in regions.items() if region.data is not None}
         if unmixed:
             options = _one_at_a_time(options, unmixed[0].metadata.get("source", "The sample"))
+        self.projected = Asimov(options.inject or {}, bool(options.finite_simulation))
         if options.finite_simulation is None:
             options = replace(options, finite_simulation=bool(self.data))
         self.regions, self.options, self.cl, self.joint = regions, options, options.cl, not unmixed

@@ -100,9 +100,10 @@ class Scans:
         values = sorted(set(asked)) if isinstance(asked, list) else (study.luminosity * _LUMINOSITY_FACTORS).tolist()
         notes = ["Expected limits, with the bins chosen anew for each luminosity. The other coefficients are 0."]
         notes += ["The luminosity is the main channel's; the others are in proportion."] * (len(published.regions) > 1)
+        notes += ["They assume ample simulation."] * (not published.projected.finite_simulation)
         notes += ["Systematic uncertainties keep their relative size."] * bool(study.nuisances)
         study.luminosity_scan = LimitScan("luminosity", "fb^-1", values, notes=notes)
-        expected = {"likelihood": published.expected}
+        expected = {"likelihood": published.projected}
         return [
             partial(self._step, "luminosity_scan", partial(published.full.at_luminosity, x), expected, statistical=True)
             for x in values

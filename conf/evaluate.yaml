@@ -20,4 +20,6 @@ hydra:
         python evaluate.py run_dir=runs/vbf test.paths='more_*.lhe.gz' 'analysis.contours=[[cHW,cHB]]'
         python evaluate.py run_dir=runs/vbf observed.paths=data.root 'systematics.normalisation={lumi: 0.02}'
         python evaluate.py run_dir=runs/nlo systematics.scale=true systematics.pdf=true
+        python evaluate.py run_dir=runs/vbf validity.observable=pt_h1 validity.unit=GeV validity.card_lambda=1000
+        python evaluate.py run_dir=runs/vbf 'analysis.map={cHW: g + 0.5*h, cHB: 0.3*g}' analysis.luminosities=auto
         python evaluate.py run_dir=runs/vbf 'export=[combine,hs3]'

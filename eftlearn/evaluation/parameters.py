@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import torch
@@ -25,6 +26,10 @@ class MappedModel(RatioModel):
         super().__init__(linear_map.parameters.names, {}, [model])
         matrix = model.basis.substitution(linear_map.axes(model.basis))
         self.register_buffer("substitution", torch.from_numpy(matrix).to(next(model.parameters()).device))
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        return cast(RatioModel, self.parts[0]).observables
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
         return self.substitution.T @ self.parts[0](columns)

@@ -1,4 +1,4 @@
-"""Cuts, clipping, luminosities, maps, principal directions and yields, against closed forms and samples made by hand."""
+"""Cuts, clipping, luminosities, maps, principal directions and yields, against closed forms and samples cut by hand."""
 
 import numpy as np
 import pytest

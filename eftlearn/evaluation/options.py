@@ -60,7 +60,7 @@ class Validity:
     observable: str | dict[str, str] | None = None
     """An energy, by name or as an expression (or one for each channel): gives limits against a cut and clipping."""
     upper: list[float] | Literal["auto"] = "auto"
-    """The values of the cut; auto is six, from the median energy to the highest."""
+    """The values of the cut; auto is up to six, from the median energy to the highest."""
     unit: Literal["MeV", "GeV", "TeV"] | None = None
     """Of that energy and of card_lambda."""
     card_lambda: Positive | dict[str, Positive] | None = None

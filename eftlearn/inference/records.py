@@ -37,11 +37,6 @@ class Data:
     def total(self) -> float:
         return float(len(self.ratio) if self.counts is None else np.sum(self.counts))
 
-    def rows(self, rows: np.ndarray) -> "Data":
-        groups = self.observables, self.histograms, self.spectators
-        columns = ({name: np.asarray(x)[rows] for name, x in group.items()} for group in groups)
-        return Data(self.ratio[rows], None if self.counts is None else self.counts[rows], *columns)
-
 
 @dataclass(frozen=True)
 class Checked:

@@ -36,7 +36,7 @@ def energies(observable: str, events: Data) -> np.ndarray:
         )
     text = Expression.quote(observable) if observable in columns else observable
     found = language.column(text, columns, len(events.ratio))
-    if missing := np.count_nonzero(np.isnan(found)):
+    if missing := np.count_nonzero(~np.isfinite(found)):
         raise EftlearnError(f"{observable} has no value in {missing} events. Give one, as in default({observable}, 0).")
     return found
 

@@ -1,6 +1,6 @@
 """What a run's models say of events, and the likelihood that is built on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -96,17 +96,21 @@ class Scores:
         scorers = [replace(one, histograms={name: one.histograms[name] for name in usable}) for one in self.scorers]
         return _joined([one(_rows(x, slice(j, None, k))) for j, one in enumerate(scorers)])
 
-    def rivals(self, columns: Mapping[str, Any]) -> list[str]:
+    def rivals(self, columns: Collection[str]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""
         found = self.test.seen.histograms
         return [name for name in found if all(one.histograms[name].observable in columns for one in self.scorers)]
 
     def likelihood(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Likelihood:
-        """Of the test events' `experiment`. The bins use nothing that the `data` lack."""
+        """Of the test events' `experiment`. The bins use nothing that the `data` lack.
+
+        Without data they use the model's observables only, since another may be one that no experiment measures.
+        """
         seen = self.test.seen
+        rivals = data.histograms if data else self.rivals(self.scorers[0].model.observables)
         return experiment.likelihood(
             observables=seen.observables if experiment.nuisances else {},
-            histograms={name: seen.histograms[name] for name in (data or seen).histograms},
+            histograms={name: seen.histograms[name] for name in rivals},
             spectators=seen.spectators,
             design=self._design_likelihood,
             **options,

@@ -87,6 +87,27 @@ def test_data_without_the_energy_are_used_for_clipping_only(columns):
     assert "validity.card_lambda" in results["omitted"]["lambdas"]
 
 
+def test_unlikely_units_are_warned_of_and_automatic_cuts_all_differ():
+    """The energies are 1000 to 1600, and 16,000 in a tenth of the events."""
+    validity = {"observable": "1000 + 600 * x + (x > 0.9) * (15000 - 600 * x)", "unit": "TeV", "card_lambda": 1000}
+    with pytest.warns(EftlearnWarning) as caught:
+        results = run(validity=validity)
+    assert ["card_lambda is 1000 TeV" in str(one.message) for one in caught] == [True, False]
+    assert "no collider's range in TeV" in str(caught[1].message)
+    assert results["clipping"]["values"] == [1300, 2100, 16_000]
+
+
+def test_a_column_that_the_model_does_not_use_never_chooses_the_bins():
+    """Here x is noise, so that only the rate is left to measure: 4 N / 4 in place of 4 N / 3."""
+    test, train = (
+        replace(one, observables={"x": np.random.default_rng(0).random(len(one)), "truth": one.observables["x"]})
+        for one in (events(), events(seed=1))
+    )
+    results = run(test=test, train=train)
+    assert results["histograms"]["a"] == ["truth"]
+    assert results["limits"]["a"]["binned"]["upper"] == pytest.approx(Z / 100, rel=0.03)
+
+
 def test_a_map_puts_every_result_and_channel_in_its_parameters():
     """With a = 2 g and b = -g, the information is 4 N (4/3 - 1 + 1/5), and 16 N / 4 more from one count with a."""
     other = events(seed=3)

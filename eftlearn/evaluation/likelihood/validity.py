@@ -17,6 +17,8 @@ from eftlearn.polynomial import Basis
 
 _AUTOMATIC_CUTS = 6
 _BY_COEFFICIENT = ("card_lambda", "coupling", "dimension")
+_GEV = {"MeV": 1e-3, "GeV": 1.0, "TeV": 1e3}
+_LOWEST_GEV, _HIGHEST_GEV = 10, 1e5  # of the highest energy in a sample; beyond them a unit is likely to be wrong
 
 
 def check_validity(validity: Validity, basis: Basis) -> None:
@@ -25,6 +27,11 @@ def check_validity(validity: Validity, basis: Basis) -> None:
             basis.vector(values)
             if missing := [name for name in basis.names if name not in Basis(values)]:
                 raise EftlearnError(f"validity.{key} lacks {', '.join(missing)}. Give one number, or one for each.")
+    if validity.card_lambda is not None and validity.unit:
+        highest = max(_of(name, validity.card_lambda) for name in basis.names)
+        if highest * _GEV[validity.unit] > _HIGHEST_GEV:
+            text = f"validity.card_lambda is {highest:g} {validity.unit}. Check the unit: most cards have 1 TeV."
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
 def energy_columns(validity: Validity, channel: str, observables: Iterable[str]) -> list[str]:
@@ -56,11 +63,16 @@ def energy_cuts(regions: Mapping[str, Region], validity: Validity) -> list[float
         except EftlearnError as error:
             raise EftlearnError(f"validity.observable, in the channel {name}: {error}") from None
     x, sm = map(np.concatenate, zip(*parts, strict=True))
+    where = f"The simulated energies run from {x.min():.4g} to {x.max():.4g}"
+    if validity.unit and not _LOWEST_GEV < x.max() * _GEV[validity.unit] < _HIGHEST_GEV:
+        text = f"{where}, which is no collider's range in {validity.unit}. Check validity.unit."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
     if not isinstance(validity.upper, list):
-        ends = np.quantile(x, 0.5, weights=np.abs(sm), method="inverted_cdf"), x[np.isfinite(x)].max()
-        values = (np.geomspace if ends[0] > 0 else np.linspace)(*ends, _AUTOMATIC_CUTS)
-        return sorted({float(f"{value:.2g}") for value in values if sm[x <= float(f"{value:.2g}")].sum() > 0})
-    uppers, where = sorted(set(validity.upper)), f"The simulated energies run from {x.min():.4g} to {x.max():.4g}"
+        ends = np.quantile(x, 0.5, weights=np.abs(sm), method="inverted_cdf"), x.max()
+        spaced = (np.geomspace if ends[0] > 0 else np.linspace)(*ends, _AUTOMATIC_CUTS)
+        values = [value for value in (float(f"{exact:.2g}") for exact in spaced) if sm[x <= value].sum() > 0]
+        return sorted({np.count_nonzero(x <= value): value for value in reversed(values)}.values())  # no two alike
+    uppers = sorted(set(validity.upper))
     if sm[x <= uppers[0]].sum() <= 0:
         raise EftlearnError(f"validity.upper: no event is below {uppers[0]:g}. {where}. Give cuts in that unit.")
     if uppers[0] >= x.max():

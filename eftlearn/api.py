@@ -30,7 +30,8 @@ from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.progress import Bar, progress_bar
-from eftlearn.report.page import write_report
+from eftlearn.report.labels import checked_appearance
+from eftlearn.report.page import write_numbers, write_page
 from eftlearn.report.results import Results
 from eftlearn.runs.directory import Run
 from eftlearn.runs.records import to_json
@@ -56,6 +57,7 @@ def evaluate(
     validity: Mapping[str, Any] | None = None,
     export: Formats = None,
     export_options: Mapping[str, Any] | None = None,
+    report: Mapping[str, Any] | None = None,
     train: EventSample | None = None,
     validation: EventSample | None = None,
     figures: bool = True,
@@ -77,6 +79,7 @@ def evaluate(
         channels: Further channels of the likelihood by name, as in the config. Their `run_dir` may be a model, and
             their `test` and `events` may be an `EventSample`.
         export, export_options: The fitters for which the likelihood is written into `out_dir/export`, and how.
+        report: The config group of labels and units for the figures, such as `{"labels": {"cW": "$c_W$"}}`.
         train, validation: The events that trained a model without a run directory. They give the histogram baseline
             and learn the systematic variations. Without them there is no such baseline, and the bins are chosen on
             the test events. By default a fifth of `train` serves for validation.
@@ -95,7 +98,7 @@ def evaluate(
     >>> type(results.figures["limits"]).__name__
     'Figure'
     """
-    trained = _open(model, trust_function)
+    appearance, trained = checked_appearance(report), _open(model, trust_function)
     settings, out = _training_settings(trained), None if out_dir is None else Path(out_dir)
     settings = replace(settings, trainer=one_device(settings.trainer, device))
     groups = {
@@ -104,6 +107,7 @@ def evaluate(
         "observed": _described(observed),
         "systematics": {**defaults(Systematics), **parse(dict[str, Any], systematics or {}, "systematics")},
         "validity": {**defaults(Validity), **parse(dict[str, Any], validity or {}, "validity")},
+        "report": vars(appearance),
     }
     settings = replace(settings, point=None) if groups["analysis"]["map"] else settings  # it names coefficients
     inherited = {key: getattr(settings, key) for key in ("luminosity", "point") if groups["analysis"][key] is None}
@@ -176,13 +180,14 @@ def evaluate(
             "training": run and run.config(),
             "evaluation": json.loads(json.dumps(to_json(groups), default=str)),
         }
-        results = Results(study, provenance)
+        results = Results.of(study, provenance)
         if out:
             bar.note("figures")
             (out / SYSTEMATICS_FILE).unlink(missing_ok=True)  # that of an earlier report
             if learned:
                 learned.save(out / SYSTEMATICS_FILE)
-            write_report(out, study, results, bar.share(0.15), figures)
+            write_numbers(out, results, results.workspace)
+            write_page(out, results, results.figures if figures else None, bar.share(0.15))
     for text in dict.fromkeys(found):
         warnings.warn(text, EftlearnWarning, stacklevel=3)
     return results

@@ -35,6 +35,6 @@ def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("Expected 95% CL limits at 300 fb^-1" in data.get("text/html", "") for data in shown)
+    assert any("Expected 95% CL limits at 300 fb⁻¹" in data.get("text/html", "") for data in shown)
     assert sum("image/png" in data for data in shown) == 2
     assert (tmp_path / "report" / "report.html").exists()

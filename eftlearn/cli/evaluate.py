@@ -15,8 +15,8 @@ from eftlearn.evaluation.options import Evaluation
 
 
 def job(config: DictConfig) -> None:
-    from eftlearn.api import evaluate  # torch takes seconds to load, which --help need not wait for
-    from eftlearn.export import Exported
+    from eftlearn.export import Exported  # these take seconds to load, which --help need not wait for
+    from eftlearn.report.results import Results
     from eftlearn.report.terminal import show_results
 
     with plain_errors():
@@ -26,7 +26,13 @@ def job(config: DictConfig) -> None:
         if hydra.mode == RunMode.MULTIRUN:
             out = out / "reports" / str(hydra.job.num)
             print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
-        arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir")}
+        if given.redraw:
+            Results.load(out, given.report).draw(out, progress=True)
+            print(f"Drew {out / 'report.html'} from the saved results. Only the keys of `report` took effect.")
+            return
+        from eftlearn.api import evaluate
+
+        arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir", "redraw")}
         with warnings.catch_warnings(action="ignore", category=EftlearnWarning):  # they are printed with the results
             results = evaluate(run_dir, out_dir=out, **arguments)
         print(f"Device: {results['provenance']['device']['name']}")

@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from eftlearn.config import defaults, explanations
 from eftlearn.evaluation.options import Analysis, Evaluation, Observed, OtherEvents, Systematics, Validity
 from eftlearn.events.options import ReadOptions, Selection
+from eftlearn.report.options import Appearance
 from eftlearn.runs.settings import REGROUPED, DataSettings, Files, RunOptions
 from eftlearn.training.settings import Settings
 
@@ -25,6 +26,7 @@ _SCHEMA: dict[str, dict[str, list[Any]]] = {
         "observed": [Observed],
         "systematics": [Systematics],
         "validity": [Validity],
+        "report": [Appearance],
     },
 }
 _HELP_COLUMN, _HELP_WIDTH = 34, 120

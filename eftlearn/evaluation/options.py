@@ -159,6 +159,8 @@ class Evaluation:
     """By default run_dir. The jobs of a sweep go to out_dir/reports/0, 1 ..."""
     figures: bool = True
     """false leaves them out, for a quicker scan."""
+    redraw: bool = False
+    """Only draw the page and the figures again, from the results.json in out_dir and with the keys of report."""
     trust_function: bool = False
     """Import the user's code that the model names: its own classes, and data.function to read further files."""
     device: Literal["auto", "cpu", "gpu"] | None = None
@@ -174,3 +176,4 @@ class Evaluation:
     observed: dict[str, Any] = field(default_factory=dict)
     systematics: dict[str, Any] = field(default_factory=dict)
     validity: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)

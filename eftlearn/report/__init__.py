@@ -1,1 +1,1 @@
-"""Figures, tables and the HTML page: records in, files out."""
+"""Figures, tables and the HTML page, all made from the content of `results.json`."""

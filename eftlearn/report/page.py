@@ -1,56 +1,83 @@
-"""The files of a report: the figures, `results.json`, the workspace and one self-contained page."""
+"""The files of a report: `results.json`, the workspace, the figures and one self-contained page."""
 
 import base64
 import json
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from eftlearn.evaluation.records import Study
 from eftlearn.progress import Bar
-from eftlearn.report import style, tables
-from eftlearn.report.figures import PICTURES, Picture
+from eftlearn.report import sections, style
+from eftlearn.report.content import Content
+from eftlearn.report.figures.catalogue import PICTURES, Figures
+from eftlearn.report.tables.likelihood import headline
 from eftlearn.storage import write_bytes, write_text
 from eftlearn.workers import in_parallel
 
+_PIXELS_PER_INCH = 115  # on the page
 
-def write_report(directory: Path, study: Study, results: dict[str, Any], bar: Bar, draw: bool = True) -> None:
-    """The numbers are written first, and no file of an earlier report stays behind. It advances `bar` by 1 in all."""
-    stale = [directory / "figures" / f"{picture.name}.{kind}" for picture in PICTURES for kind in ("png", "pdf")]
+
+def write_numbers(directory: Path, results: Content, workspace: Content | None) -> None:
+    """No file of an earlier report stays beside them."""
     write_text(directory / "results.json", json.dumps(results, indent=1, allow_nan=False))
-    for path in (*stale, directory / "report.html", directory / "workspace.json"):
-        path.unlink(missing_ok=True)
-    if study.workspace:
-        write_text(directory / "workspace.json", json.dumps(study.workspace))
-    figures = []
-    drawn = in_parallel([partial(_files, picture, study) for picture in PICTURES]) if draw else [{}] * len(PICTURES)
-    for picture, files in zip(PICTURES, drawn, strict=True):
-        if files:
-            for kind, data in files.items():
-                write_bytes(directory / "figures" / f"{picture.name}.{kind}", data)
-            width = int.from_bytes(files["png"][16:20], "big") * 2 // 3
-            figures.append({"about": picture, "png": base64.b64encode(files["png"]).decode(), "width": width})
-        bar.advance(1 / len(PICTURES))
-    page = render(
-        "page.html",
-        results,
-        limits=tables.limit_tables(results),
-        details=tables.detail_tables(results),
-        figures=figures,
-        settings=json.dumps(results["provenance"], indent=1),
-    )
+    _clear(directory, "workspace.json")
+    if workspace:
+        write_text(directory / "workspace.json", json.dumps(workspace))
+
+
+def write_page(directory: Path, results: Content, figures: Figures | None, bar: Bar) -> None:
+    """Without `figures` the page has the tables alone. It advances `bar` by 1 in all."""
+    names, drawn = list(figures or ()), {}
+    with style.styled():  # the style is loaded once, before the workers fork
+        jobs = [partial(_files, figures, name) for name in names]
+    for name, files in zip(names, in_parallel(jobs), strict=True):
+        drawn[name] = files
+        bar.advance(1 / len(names))
+    bar.advance(0 if names else 1)
+    images = {name: _image(files["png"]) for name, files in drawn.items()}
+    page = _render("page.html", results, images, {} if figures is None else figures.left_out)
+    _clear(directory)
+    for name, files in drawn.items():
+        for kind, data in files.items():
+            write_bytes(directory / "figures" / f"{name}.{kind}", data)
     write_text(directory / "report.html", page)
 
 
-def _files(picture: Picture, study: Study) -> dict[str, bytes]:
-    with style.styled():
-        return style.render(figure) if (figure := picture.of(study)) else {}
+def notebook_view(results: Content, figures: Figures) -> str:
+    """The page, with only the summary figure drawn."""
+    images = {"limits": _image(style.render(figures["limits"], ["png"])["png"])} if "limits" in figures else {}
+    return _render("notebook.html", results, images, figures.left_out, names=list(figures))
 
 
-def render(template: str, results: tables.Results, **content: Any) -> str:
-    """Fill in one of the HTML files beside this module. All text is escaped."""
-    loader = jinja2.PackageLoader("eftlearn.report", ".")
-    found = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(template)
-    return found.render(results=results, verdict=tables.VERDICTS[results["verdict"]], **content)
+def _clear(directory: Path, *others: str) -> None:
+    for name in (*others, "report.html", *(f"figures/{name}.{kind}" for name in PICTURES for kind in style.FORMATS)):
+        (directory / name).unlink(missing_ok=True)
+
+
+def _files(figures: Any, name: str) -> dict[str, bytes]:
+    return style.render(figures[name])
+
+
+def _image(png: bytes) -> dict[str, Any]:
+    width = int.from_bytes(png[16:20], "big") * _PIXELS_PER_INCH // style.DPI
+    return {"png": base64.b64encode(png).decode(), "width": width}
+
+
+def _render(template: str, results: Content, images: Content, left_out: Mapping[str, str], **more: Any) -> str:
+    """All text is escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eftlearn.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.globals |= {
+        "results": results,
+        "sections": sections,
+        "headline": headline(results),
+        "pictures": PICTURES,
+        "images": images,
+        "left_out": left_out,
+        "settings": json.dumps(results["provenance"], indent=1, ensure_ascii=False),
+    }
+    return environment.get_template(template).render(**more)

@@ -5,10 +5,10 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from eftlearn.report import style
-from eftlearn.report.result_table import ResultTable, number, point_text
+from eftlearn.report.labels import literal
+from eftlearn.report.tables.table import ResultTable, number, point_text
 from eftlearn.runs.sweep import Entry
 
 
@@ -38,7 +38,7 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def sweep_figure(entries: Sequence[Entry]) -> Figure:
+def sweep_figure(entries: Sequence[Entry]) -> style.Figure:
     """p / p* if the exact ratio is known; else p if the runs share a point; else the mean half-width of the limits."""
     p = [entry.metrics["p_value"] for entry in entries]
     optimal = all(one.get("ratio") for one in p)
@@ -52,14 +52,14 @@ def sweep_figure(entries: Sequence[Entry]) -> Figure:
     for entry, value in zip(entries, values, strict=True):
         sweeps.setdefault(entry.sweep, []).append((entry, value))
     widths = [len(runs) + 1.5 for runs in sweeps.values()]
-    figure = Figure(figsize=(max(4.5, 1 + 0.27 * sum(widths)), 3.8), layout="constrained")
+    figure = style.Figure(figsize=(max(4.5, 1 + 0.27 * sum(widths)), 3.8), layout="constrained")
     axes = figure.subplots(1, len(sweeps), sharey=True, squeeze=False, width_ratios=widths)[0]
     for panel, (name, runs) in zip(axes, sweeps.items(), strict=True):
         panel.plot([value for _, value in runs], "o", color=style.BLUE, markersize=5)
-        ticks = [style.text(", ".join(value for value in entry.settings.values() if value), 28) for entry, _ in runs]
+        ticks = [literal(", ".join(value for value in entry.settings.values() if value), 28) for entry, _ in runs]
         panel.set_xticks(range(len(runs)), ticks, rotation=90)
-        keys = "\n".join(style.text(key, 22) for key in runs[0][0].settings)
-        panel.set(xlim=(-0.7, len(runs) - 0.3), title=style.text(name, 18))
+        keys = "\n".join(literal(key, 22) for key in runs[0][0].settings)
+        panel.set(xlim=(-0.7, len(runs) - 0.3), title=literal(name, 18))
         panel.set_xlabel(keys, fontsize=7)
         if optimal:
             panel.axhline(0, color=style.RED)

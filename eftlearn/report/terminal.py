@@ -8,9 +8,10 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
-from eftlearn.report.likelihood_tables import fit_tables
-from eftlearn.report.result_table import Results, ResultTable, point_text
-from eftlearn.report.tables import VERDICTS, limit_tables, next_step_tables, p_value_table
+from eftlearn.report import sections
+from eftlearn.report.content import Content
+from eftlearn.report.tables.likelihood import headline
+from eftlearn.report.tables.table import ResultTable, point_text
 
 
 def show_table(table: ResultTable) -> None:
@@ -27,21 +28,23 @@ def show_table(table: ResultTable) -> None:
         print(f"\n{text}")
 
 
-def show_results(results: Results) -> None:
-    fits = fit_tables(results) if results["best_fit"] else []
-    for table in (*limit_tables(results), *fits, *next_step_tables(results), p_value_table(results)):
-        if table.rows:
-            show_table(table)
-    print(f"\n{VERDICTS[results['verdict']]}")
+def show_results(results: Content) -> None:
+    """The tables of the page in its order. The checks come last, where a terminal leaves them in view."""
+    makers = [headline, *(make for one in (*sections.RESULTS, *sections.DIAGNOSTICS) for make in one.tables)]
+    for table in sections.tables_of(makers, results):
+        show_table(table)
+    for k, reason in enumerate(dict.fromkeys(results["omitted"].values())):
+        print("\n" * (k == 0) + f"Not computed: {reason}")
+    print(f"\n{sections.VERDICTS[results['verdict']]}")
     for check in results["checks"]:
         print(f"  {check['status']:9} {check['name']}: {check['detail']}")
     for text in results["warnings"]:
         print(f"Warning: {text}")
 
 
-def show_metrics(metrics: Results) -> None:
+def show_metrics(metrics: Content) -> None:
     """The summary of a training run."""
-    for table in limit_tables(metrics):
+    for table in sections.limit_tables(metrics):
         show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
     if not (metrics["p_value"]["problems"] and metrics["limits"]):
         print(_p_value_text(metrics["p_value"]))
@@ -54,7 +57,7 @@ def show_metrics(metrics: Results) -> None:
         )
 
 
-def _p_value_text(p: Results) -> str:
+def _p_value_text(p: Content) -> str:
     where = point_text(p["point"])
     optimal = f"; exact ratio {p['exact']:.3g}; p/p* = {p['ratio']:.3f}" if p.get("ratio") else ""
     return " ".join([f"Median p-value at {where}, in {PAPER_BINS} bins: {p['learned']:.3g}{optimal}.", *p["problems"]])

@@ -11,7 +11,7 @@ import pytest
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, evaluate
-from eftlearn.report.tables import limit_tables
+from eftlearn.report.sections import limit_tables
 from eftlearn.runs.advice import noisy_slice
 from eftlearn.workers import in_parallel
 from tests.inference.problem import squared

@@ -1,47 +1,19 @@
-"""The tables of the terminal and of the page, as text, from the content of `results.json` or `metrics.json`."""
+"""The tables that judge the learned ratio and the statistics, and say what to do next."""
 
 import math
 from collections.abc import Sequence
 from itertools import groupby
 
-from eftlearn.report.likelihood_tables import further_tables, headline_tables
-from eftlearn.report.result_table import LABELS, Results, ResultTable, number, point_text, unsupported
+from eftlearn.report.content import KINDS, Content, level, unsupported
+from eftlearn.report.tables.table import ResultTable, number, point_text, span_text
 
-VERDICTS = {
-    "passed": "The learned ratio passed its checks.",
-    "failed": "The learned ratio FAILED a check. The limits hold, but a better ratio would give stronger ones.",
-    "undecided": "The test events are too few to settle every check of the learned ratio.",
-}
-_LINEAR = "From the linear terms alone."
 _METHODS = {"exact": "Exact (FFT)", "skew_normal": "Skew-normal", "binned": "Toys, 1000 bins", "toys": "Toys, unbinned"}
 
 
-def limit_tables(results: Results) -> list[ResultTable]:
-    """The limits of the likelihood, observed and expected, and then the Neyman-Pearson bound."""
-    found = [*headline_tables(results), _neyman_pearson(results)]
-    return [table for table in found if table.rows]
-
-
-def detail_tables(results: Results) -> list[ResultTable]:
-    found = [
-        *further_tables(results),
-        *next_step_tables(results),
-        _comparison(results),
-        p_value_table(results),
-        _fisher(results),
-        _toys(results),
-    ]
-    return [table for table in found if table.rows]
-
-
-def next_step_tables(results: Results) -> list[ResultTable]:
-    return [_importance(results), _learning_curve(results)]
-
-
-def p_value_table(results: Results) -> ResultTable:
+def p_values(results: Content) -> ResultTable:
     at_point = results["at_point"]
     table = ResultTable(
-        f"The point {point_text(at_point['point'])}", ["Median p-value", *map(LABELS.__getitem__, at_point["p_values"])]
+        f"The point {point_text(at_point['point'])}", ["Median p-value", *map(KINDS.__getitem__, at_point["p_values"])]
     )
     exact = at_point["p_values"]["learned"]["exact"]
     noisy = [
@@ -54,7 +26,7 @@ def p_value_table(results: Results) -> ResultTable:
         table.rows.append([label, *(table.marked(f"{p['p']:.3g} ± {p['error']:.1g}", p["problems"]) for p in found)])
     table.caption = "One-sided Neyman-Pearson p-values. " + " ".join(
         table.marked(
-            f"{LABELS[kind]}, {test['n_bins']} bin{'s' * (test['n_bins'] > 1)}: "
+            f"{KINDS[kind]}, {test['n_bins']} bin{'s' * (test['n_bins'] > 1)}: "
             f"p = {test['p']:.3g}, log Bayes factor for the SM "
             f"{number(test['log_bayes_factor'])}.",
             test["problems"],
@@ -64,8 +36,8 @@ def p_value_table(results: Results) -> ResultTable:
     return table
 
 
-def _neyman_pearson(results: Results) -> ResultTable:
-    title = f"Neyman-Pearson bound at {100 * results.get('cl', 0.95):g}% CL and {results['luminosity']:g} fb^-1"
+def neyman_pearson(results: Content) -> ResultTable:
+    title = f"Neyman-Pearson bound at {level(results)} CL and {results['luminosity']:g} fb^-1"
     caption = (
         "The best that any test of one point could do: one-sided, with the median p-value at the SM, one coefficient "
         "at a time and no systematics. It is some 16% tighter than an interval that an experiment would publish. "
@@ -90,7 +62,7 @@ def _neyman_pearson(results: Results) -> ResultTable:
     return table
 
 
-def _comparison(results: Results) -> ResultTable:
+def comparison(results: Content) -> ResultTable:
     kinds = (
         "binned",
         "binned_with_systematics",
@@ -106,17 +78,17 @@ def _comparison(results: Results) -> ResultTable:
     return _limits(results, kinds, "What the network and the systematics do", caption)
 
 
-def _limits(results: Results, kinds: Sequence[str], title: str, caption: str) -> ResultTable:
+def _limits(results: Content, kinds: Sequence[str], title: str, caption: str) -> ResultTable:
     """Rows and columns without a number are left out."""
     rows = {**results["limits"], **results.get("directions", {})}
     shown = {name: [kind for kind in kinds if kind in row and not unsupported(row[kind])] for name, row in rows.items()}
     kinds = [kind for kind in kinds if any(kind in found for found in shown.values())]
-    table = ResultTable(title, ["Coefficient", *map(LABELS.__getitem__, kinds)], caption)
+    table = ResultTable(title, ["Coefficient", *map(KINDS.__getitem__, kinds)], caption)
     table.rows = [[name, *(table.interval(rows[name].get(kind)) for kind in kinds)] for name in rows if shown[name]]
     return table
 
 
-def _importance(results: Results) -> ResultTable:
+def importance(results: Content) -> ResultTable:
     caption = (
         "The share of the learned information that the rate, or a histogram of one or two observables, keeps. A limit "
         "goes as one over its square root."
@@ -132,7 +104,7 @@ def _importance(results: Results) -> ResultTable:
     return table
 
 
-def _learning_curve(results: Results) -> ResultTable:
+def learning_curve(results: Content) -> ResultTable:
     caption = "From trainings on quarters and halves of the events. The next doubling will gain less than the last."
     table = ResultTable("Would more training events help?", ["Coefficient", "Gain per doubling", "Answer"], caption)
     for name, curve in results["learning_curve"].items():
@@ -141,25 +113,11 @@ def _learning_curve(results: Results) -> ResultTable:
     return table
 
 
-def _fisher(results: Results) -> ResultTable:
-    fisher = results["fisher"]
-    table = ResultTable("Fisher information at the SM", ["Eigen-direction", "One sigma"], _LINEAR)
-    for value, direction in zip(fisher["eigenvalues"], fisher["directions"], strict=True) if fisher else ():
-        if not value:
-            table.caption = table.marked(_LINEAR, fisher["problems"])
-            break
-        leading = sorted(zip(direction, fisher["names"], strict=True), key=lambda entry: -abs(entry[0]))
-        parts = [f"{c:+.2f} {name}" for c, name in leading if abs(c) >= 0.05]
-        text = " ".join(parts[:5]) + " ..." * (len(parts) > 5)
-        table.rows.append([text, number(value**-0.5)])
-    return table
-
-
-def _toys(results: Results) -> ResultTable:
+def toys(results: Content) -> ResultTable:
     header = ["Direction", "Asimov and chi-squared", "Toys and chi-squared", "Toys alone", "Coverage"]
     table = ResultTable("Asymptotic formulas against toys", header, "Individual limits without systematics.")
     for name, check in results["toys"].items():
-        spans = [f"[{number(check[key][0])}, {number(check[key][1])}]" for key in ("asimov", "chi2", "toys")]
+        spans = [span_text(*check[key]) for key in ("asimov", "chi2", "toys")]
         coverage = ", ".join(f"{share:.1%}" for share in check["coverage"] if share is not None)
         table.rows.append([name, *spans, table.marked(coverage, check["problems"])])
     return table

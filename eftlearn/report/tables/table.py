@@ -3,28 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-Results = Mapping[str, Any]
-
-LABELS = {
-    "likelihood": "Expected",
-    "likelihood_profiled": "Expected, profiled",
-    "likelihood_linear": "Expected, linear order",
-    "observed_profiled": "Observed, profiled",
-    "binned_histogram": "Best histogram",
-    "binned_rate": "Rate only",
-    "learned": "Learned",
-    "exact": "Exact ratio",
-    "histogram": "Best histogram",
-    "rate_only": "Rate only",
-    "binned": "Binned",
-    "binned_with_systematics": "Binned, with systematics",
-    "profiled": "Profiled",
-    "profiled_with_systematics": "Profiled, with systematics",
-    "expected_for_data": "Expected for the data",
-    "observed": "Observed",
-}
+from eftlearn.report.content import Content, spans, unsupported
 
 
 @dataclass
@@ -40,30 +20,41 @@ class ResultTable:
 
     def marked(self, text: str, problems: Sequence[str]) -> str:
         self.notes += [problem for problem in dict.fromkeys(problems) if problem not in self.notes]
-        return text + "".join(f" ({self.notes.index(problem) + 1})" for problem in dict.fromkeys(problems))
+        marks = "".join(f" ({self.notes.index(problem) + 1})" for problem in dict.fromkeys(problems))
+        return Noted(text + marks) if marks else text
 
-    def interval(self, record: Results | None) -> str:
+    def interval(self, record: Content | None) -> str:
         if record is None:
             return ""
         if unsupported(record):
             return "-"
-        spans = [span for span in record["allowed"] if span not in record.get("unresolved", ())]
-        spans.sort(key=lambda span: span != [record["lower"], record["upper"]])
-        text = "\nand ".join(span_text(*span) for span in spans)
-        return self.marked("no limit" if spans == [[None, None]] else text or "none allowed", record["problems"])
+        parts = spans(record)
+        text = "no limit" if parts == [(-math.inf, math.inf)] else "\nand ".join(span_text(*span) for span in parts)
+        return self.marked(text or "none allowed", record["problems"])
 
 
-def unsupported(interval: Results) -> bool:
-    """Whether an interval is not to be printed, since Monte Carlo noise decides it."""
-    if interval["test"] == "neyman_pearson":
-        return not interval["valid"] or any(None in span for span in interval["allowed"])
-    return bool(interval.get("shortfall", 1) > 1)
+class Noted(str):
+    """A cell that may be quoted only with its note, and that the page sets apart."""
+
+    noted = True
 
 
 def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "-"
     return f"{value:.{digits}g}" if 1e-4 <= abs(value) < 1e3 or not value else f"{value:.{digits - 1}e}"
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """Both are rounded to the second digit of the error.
+
+    >>> with_error(1234.56, 78.9), with_error(-0.00001, 0.0234)
+    ('1235 ± 79', '0.000 ± 0.023')
+    """
+    if value is None or not error:
+        return number(value, 4)
+    places = 1 - math.floor(math.log10(error))
+    return " ± ".join(f"{round(x, places) + 0:.{max(places, 0)}f}" for x in (value, error))
 
 
 def span_text(low: float | None, high: float | None) -> str:

@@ -1,0 +1,1 @@
+"""The figures. Each has a function that picks its content from the results, and one that draws that."""

@@ -1,0 +1,1 @@
+"""The tables of the page, the notebook and the terminal, as text."""

@@ -8,7 +8,7 @@ import numpy as np
 from eftlearn.inference.likelihood.templates import Objective, Templates
 
 FARTHEST = 1e5  # in units: a valley that reaches this far counts as flat
-_CACHED_NUMBERS = 400_000
+_CACHED_NUMBERS = 200_000
 
 
 def minimise(

@@ -11,6 +11,7 @@ Beeston, with one parameter for each bin). A Gaussian constraint would bias the 
 Everything takes M parameter vectors theta = (c / units, nu) at once, as an array (M, P).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,10 @@ from typing import Any
 import numpy as np
 
 from eftlearn.polynomial import Basis
+
+# Up to this many terms and this size of monomial, a variance is quicker from the covariance than from its root.
+# Further out, where terms cancel along a valley, only the root keeps its digits.
+_FEW_TERMS, _NEAR = 24, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,23 @@ class Process:
     shapes: np.ndarray
     log_sizes: np.ndarray
     noise: np.ndarray
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return (self.noise.mT @ self.noise).reshape(len(self.noise), -1)
+
+    def roots(self, x: np.ndarray) -> np.ndarray:
+        """F x, (M, B, R), for x, (M, T + K)."""
+        return (x @ self.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *self.noise.shape[:2])
+
+    def variance(self, x: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """|F x|^2, (M, B), and what takes a weight for each of those to half the gradient of their sum, (M, T + K)."""
+        n, k = x.shape
+        if k <= _FEW_TERMS and np.abs(x).max() < _NEAR:
+            found = np.maximum((x[:, :, None] * x[:, None]).reshape(n, -1) @ self._covariance.T, 0)
+            return found, lambda weights: np.einsum("mij,mj->mi", (weights @ self._covariance).reshape(n, k, k), x)
+        u, flat = self.roots(x), self.noise.reshape(-1, k)
+        return np.einsum("mbr,mbr->mb", u, u), lambda weights: (weights[:, :, None] * u).reshape(n, -1) @ flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +124,29 @@ class Templates:
 
     def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
         """kappa F (m, nu) for each process, (M, its bins, R). The squares sum to V."""
-        m, found = self.basis.monomials(theta[:, : self.d]), []
+        m = self.basis.monomials(theta[:, : self.d])
+        return [p.roots(np.hstack([m, theta[:, p.shapes]]) * kappa(p, theta)) for p in self.processes]
+
+    def variance(self, theta: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """V, (M, B), and what takes a weight for each bin to the gradient of the weighted sum of V, (M, P)."""
+        m, total, parts = self.basis.monomials(theta[:, : self.d]), np.zeros((len(theta), len(self.nominal))), []
         for process in self.processes:
-            x = np.hstack([m, theta[:, process.shapes]]) * kappa(process, theta)
-            found.append((x @ process.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *process.noise.shape[:2]))
-        return found
+            factor = kappa(process, theta)
+            own, back = process.variance(x := np.hstack([m, theta[:, process.shapes]]) * factor)
+            total[:, process.bins] += own
+            parts.append((process, factor, x, back))
+
+        def gradient(weights: np.ndarray) -> np.ndarray:
+            found, by_m = np.zeros_like(theta), np.zeros_like(m)
+            for process, factor, x, back in parts:
+                by_x = 2 * back(weights[:, process.bins])
+                by_m += factor * by_x[:, : m.shape[1]]
+                found[:, process.shapes] += factor * by_x[:, m.shape[1] :]
+                found += np.sum(by_x * x, axis=1, keepdims=True) * process.log_sizes
+            found[:, : self.d] += 2 * (self.basis.to_matrix(by_m) @ m[:, : 1 + self.d, None])[:, 1:, 0]
+            return found
+
+        return total, gradient
 
     def smooth_fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
         """The same if the variations have no noise of their own, and only scale each process in each bin."""
@@ -146,27 +186,29 @@ class Templates:
             if derivatives:
                 x = mix[:, :, None] * np.hstack([np.ones((n, 1)), theta[:, :d]])[:, None]
                 slopes[:, :d, process.bins] += (x.reshape(n, -1) @ self._gradients[number]).reshape(n, d, -1)
+                for place in np.flatnonzero(process.log_sizes):
+                    slopes[:, place, process.bins] += process.log_sizes[place] * own
+            if derivatives and k:
                 inner = np.clip(theta[:, process.shapes], -1, 1)
                 turn = (inner * (15 - 20 * inner**2 + 9 * inner**4) / 4)[:, :, None]
                 shifts = parts[:, 1 : 1 + k] + turn * parts[:, 1 + k :]
                 slopes[:, process.shapes, process.bins] += factor[:, :, None] * shifts
-                scaling = np.flatnonzero(process.log_sizes)
-                slopes[:, scaling, process.bins] += process.log_sizes[scaling, None] * own[:, None]
         return total, slopes
 
 
 def _mixture(process: Process, theta: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How much there is of the yields and of each part of the shifts, (M, 1 + 2 K), and those, (M, 1 + 2 K, B)."""
-    nu = theta[:, process.shapes]
+    parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *process.terms.shape[:2])
+    if not (nu := theta[:, process.shapes]).size:
+        return np.ones((len(m), 1)), parts
     inner = np.clip(nu, -1, 1)
     bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
-    parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *process.terms.shape[:2])
     return np.concatenate([np.ones((len(m), 1)), nu, bend], axis=1), parts
 
 
 def kappa(process: Process, theta: np.ndarray) -> np.ndarray:
     """The normalisation factor of a process, (M, 1)."""
-    return np.exp(np.clip(theta @ process.log_sizes, -40, 40))[:, None]
+    return np.exp(np.minimum(np.maximum(theta @ process.log_sizes, -40), 40))[:, None]  # np.clip is slow to call
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,8 +236,7 @@ class Objective:
 
     def variance(self, theta: np.ndarray) -> np.ndarray:
         """V, (M, B)."""
-        templates = self.templates
-        return templates.squares(templates.fluctuations(theta)) if self.finite else np.zeros((len(theta), 1))
+        return self.templates.variance(theta)[0] if self.finite else np.zeros((len(theta), 1))
 
     def value(self, theta: np.ndarray, yields: np.ndarray) -> np.ndarray:
         """-2 log L, (M,), given the `yields` at theta."""
@@ -209,26 +250,20 @@ class Objective:
         templates, d = self.templates, self.templates.d
         raw, slopes = templates.slopes(theta)
         yields, passed = positive(templates, raw)
-        fluctuations = templates.fluctuations(theta) if self.finite else []
-        variance = templates.squares(fluctuations) if self.finite else 0.0
+        variance, of_variance = templates.variance(theta) if self.finite else (0.0, None)
         value, beta, by_log_k = self._deviance(theta, yields, variance)
         pull = beta + (2 * by_log_k - self.counts) / yields
         observed = self.counts / ((beta * yields) ** 2 + self.counts * variance + 1e-300)
         weight = np.where(newton[:, None], observed, 1 / (np.maximum(yields, self.counts / 4) + variance)) * passed**2
-        gradient = (slopes @ (pull * passed)[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
+        pull *= passed
+        gradient = (slopes @ pull[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
         hessian = (slopes * weight[:, None]) @ slopes.mT + np.diag(templates.constrained)
         bending = np.zeros((len(theta), templates.basis.n_terms))
         for process in templates.processes:
-            bending += ((pull * passed)[:, process.bins] * kappa(process, theta)) @ process.terms[0]
+            bending += pull[:, process.bins] @ process.terms[0] * kappa(process, theta)
         hessian[:, :d, :d] += 2 * templates.basis.to_matrix(bending * newton[:, None])[:, 1:, 1:]
-
-        x = np.hstack([np.ones((len(theta), 1)), theta[:, :d]])[:, :, None]
-        for process, u in zip(templates.processes, fluctuations, strict=False):
-            back = -2 * (by_log_k / np.maximum(variance, 1e-300))[:, process.bins, None] * u
-            by_x = back.reshape(len(u), -1) @ process.noise.reshape(u[0].size, -1) * kappa(process, theta)
-            gradient[:, :d] += 2 * (templates.basis.to_matrix(by_x[:, : templates.basis.n_terms]) @ x)[:, 1:, 0]
-            gradient[:, process.shapes] += by_x[:, templates.basis.n_terms :]
-            gradient += np.einsum("mbr,mbr->m", back, u)[:, None] * process.log_sizes
+        if of_variance:
+            gradient -= of_variance(by_log_k / np.maximum(variance, 1e-300))
         return value, gradient, hessian, raw, slopes, weight
 
     def _deviance(self, theta: np.ndarray, yields: np.ndarray, variance: np.ndarray | float) -> tuple[Any, ...]:

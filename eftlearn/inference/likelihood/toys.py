@@ -18,6 +18,7 @@ _PILOT_TOYS = 64
 # If sqrt(t) keeps to this mean and scatter about Wilks' value, a 95% interval's coverage moves by under 0.5%.
 _BIAS, _SCATTER = 0.025, 0.1
 _TIE = 2e-3  # values of t this close are the same outcome, as happens with a few events in a few bins
+_NO_TIES = 100  # expected events, beyond which fits need not resolve ties
 _TAIL_TOYS = 5
 
 
@@ -109,9 +110,10 @@ class Toys:
     def _statistics(self, toys: Objective, pool: np.ndarray) -> np.ndarray:
         """t, (M,). Each toy is fitted from the tested point and from the most promising point of `pool`, (S, P)."""
         n, d = len(toys.counts), self.templates.d
+        tolerance = 2e-2 if d >= 6 else 1e-2 if self.mean.sum() > _NO_TIES else _TIE / 2
 
         def fit(starts: np.ndarray, fixed: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
-            return minimise(toys, starts, fixed, tolerance=1e-3 if d < 6 else 2e-2, steps=40)
+            return minimise(toys, starts, fixed, tolerance=tolerance, steps=40)
 
         tested, theta = fit(np.tile(self.theta, (n, 1)), self.fixed)
         # Without a linear term the SM is a saddle, which a fit that starts on it never leaves.

@@ -56,7 +56,7 @@ def _prediction(
     for name, templates in processes.items():
         (values,), (slopes,) = templates.slopes(theta[None])
         yields[name], shifts[name] = beta * values[rows], beta * (modes @ slopes[:, rows])
-        variances[name] = finite * templates.squares(templates.fluctuations(theta[None]))[0, rows] * (1 - pull)
+        variances[name] = finite * templates.variance(theta[None])[0][0, rows] * (1 - pull)
     total, shift, variance = (np.sum(list(part.values()), axis=0) for part in (yields, shifts, variances))
     for name in processes:  # beta takes back a part of any shift, from every process alike
         shifts[name] = shifts[name] - pull * shift * yields[name] / np.where(total == 0, 1, total)

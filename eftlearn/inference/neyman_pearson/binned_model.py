@@ -59,7 +59,7 @@ class BinnedModel:
         if observed is not None:  # no smaller at the point than at the SM
             both = templates.theta(np.array([[0.0], [1.0]]))
             yields = np.maximum(templates.yields(both), nominal[:, 0] / 2)
-            error = np.max(np.sqrt(templates.squares(templates.fluctuations(both))) / yields, axis=0)
+            error = np.max(np.sqrt(templates.variance(both)[0]) / yields, axis=0)
         up, down = np.split(terms, 2)
         order, observed = (*names[~overall], *names[overall]), nominal[:, 0] if observed is None else observed
         return cls(edges, nominal.T, up, down, np.expm1(logs[0, overall]), order, error, observed)

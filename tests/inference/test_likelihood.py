@@ -158,6 +158,9 @@ def test_the_gradient_is_that_of_the_likelihood(seed, finite):
     up, down = np.split(objective.value(points, templates.yields(points)), 2)
     gradient = objective.expansion(theta[None], np.ones(1, bool))[1][0]
     np.testing.assert_allclose(2 * gradient, (up - down) / 2e-5, rtol=1e-4, atol=1e-4)
+    # Beside a distant point, the variance comes from its root and not from the covariance.
+    beside = objective.expansion(np.vstack([theta, [1e3, 0, 0, 0]]), np.ones(2, bool))[1][0]
+    np.testing.assert_allclose(beside, gradient, rtol=1e-8, atol=1e-8)
 
 
 def test_the_linear_limit_keeps_its_bins_wide_enough_for_positive_yields():
@@ -171,3 +174,14 @@ def test_a_profiled_interval_is_never_narrower_than_the_individual_one():
     likelihood = experiment(squared(X[::10] ** 2 - 0.3, 1e-3 * np.sin(9 * X[::10])), 20).likelihood(n_toys=100)
     alone, profiled = (likelihood.interval("a", profiled=flag) for flag in (False, True))
     assert profiled.lower <= alone.lower < alone.upper <= profiled.upper
+
+
+def test_a_noisy_contour_closes_at_its_tips():
+    """With these weights the contour reaches beyond the profiled interval of a."""
+    x = grid(3000)
+    ratio = squared(x, 0.4 * x + x**3) * [1, 1, 1, 0, 0, 0]
+    weights = ratio + np.pad(np.random.default_rng(1).normal(size=(3000, 2)) * [0.6, 3], ((0, 0), (1, 3)))
+    contour = experiment(weights, 1e5, ratio).likelihood(thresholds="wilks").contour("a", "b")
+    (curve,) = contour.curves
+    assert contour.closed
+    np.testing.assert_array_equal(curve[0], curve[-1])

@@ -16,6 +16,7 @@ from eftlearn.inference.likelihood.toys import Distribution
 from eftlearn.inference.records import NO_CONTOUR, Contour
 
 _COLUMNS, _ROWS, _NODES = 33, 14, 8
+_ENDS = (0, -1), (-1, 1)  # the first and the last column, and which way is out
 _WINDOW = 20  # in units: how far an open contour is drawn
 # The threshold, (M,), at points of the plane, (M, 2).
 Level = Callable[[np.ndarray], np.ndarray]
@@ -68,13 +69,18 @@ def _trace(profile: Profile, scans: list[Scan], level: Level, highest: float) ->
     x = np.concatenate([low + (high - low) * spacing for low, high in spans[0]])
     y = np.concatenate([low + (high - low) * np.linspace(-0.05, 1.05, _ROWS) for low, high in spans[1]])
     columns: dict[float, np.ndarray] = {}
-    shares = []
-    for _ in range(4):  # closer columns where a curve turns back
+    shares, rounds = [], 4
+    for attempt in range(8):  # closer columns where a curve turns back
         crossings, share = _crossings(profile, scans, level, x, y)
         columns = dict(sorted((columns | dict(zip(x, crossings, strict=True))).items()))
         shares.append(share)
         known, counts = np.array(list(columns)), [len(column) for column in columns.values()]
-        if not len(x := (known[:-1] + np.diff(known) / 2)[np.diff(counts) != 0]):
+        x = (known[:-1] + np.diff(known) / 2)[np.diff(counts) != 0]
+        # The allowance for noise differs a little from that in the scans, so a tip can lie beyond their range.
+        if beyond := [known[end] + sign * 0.03 * np.ptp(known) for end, sign in _ENDS if closed and counts[end]]:
+            x, y = np.append(x, beyond), np.append(y, [y.min() - 0.1 * np.ptp(y), y.max() + 0.1 * np.ptp(y)])
+            rounds = attempt + 4
+        if not len(x) or attempt + 1 == rounds:
             break
     points = list(columns.values())
     linked = chains([column[:, scans[1].index] for column in points], periodic=False)

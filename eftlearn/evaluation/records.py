@@ -164,6 +164,7 @@ class Study:
     bands: dict[str, Bands] = field(default_factory=dict)
     channels: dict[str, dict[str, Interval]] = field(default_factory=dict)
     expected_fit: BestFit | None = None
+    individual_fits: dict[str, BestFit] = field(default_factory=dict)
     joint_bins: dict[str, float] = field(default_factory=dict)
     importance: dict[str, Importance] = field(default_factory=dict)
     learning_curve: dict[str, Any] = field(default_factory=dict)

@@ -87,6 +87,7 @@ def test_a_learned_variation_of_the_signal_scales_its_eft_term_in_full(model):
     analysis = {**QUICK, "inject": {"a": 1.0}}
     results = evaluate(model, sample, analysis=analysis, systematics=systematics, train=train, progress=False)
     assert results["expected_fit"]["errors"]["a"] == pytest.approx(0.1, rel=0.03)
+    assert results["individual_fits"]["a"]["impacts"] == results["expected_fit"]["impacts"]
 
 
 @pytest.mark.parametrize(

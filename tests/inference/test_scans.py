@@ -187,6 +187,15 @@ def test_principal_directions_are_the_eigenvectors_and_noise_is_named_flat():
     assert list(whole.principal(flat_above=1.1 * found.sigma["EV1"]).flat) == ["EV2", "EV3"]
 
 
+def test_one_coefficient_has_impacts_where_the_joint_fit_is_flat():
+    """Both coefficients change only the rate, as the luminosity does."""
+    rate = counted(squared(1 + 0 * X, 2 + 0 * X), N, [Normalisation("lumi", 0.01)])
+    assert np.isinf(rate.fit().errors["b"])
+    alone = rate.fit(name="b")
+    assert alone.errors == pytest.approx({"b": np.hypot(0.01, 1e-3) / 4}, rel=0.01)
+    assert alone.impacts["lumi"]["b"] == pytest.approx((0.01 / 4, -0.01 / 4), rel=0.01)
+
+
 def test_yields_before_and_after_the_fit():
     """Four bins of 250 events, of which a = 1 adds 500 to the last. The first two are top, known to 10%."""
     top, weights = X < 0, np.column_stack([np.ones(len(X)), 2.0 * (X > 0.5), 0 * X])

@@ -61,6 +61,8 @@ class Published:
         if self.data:
             part["observed"] = {name: (observed := self.full.observed(name, self.data, self.cl))}
             row["expected_for_data"] = self.flagged(observed.expected)
+        if self.full.nuisances and row["likelihood"].bounded:  # its impacts, even if the joint fit is flat
+            part["individual_fits"] = {name: self.full.fit(self.data or self.expected, name)}
         if self.options.profiled and len(self.basis) > 1:
             self._add_profiled(name, row, scans)
         others, own = self.full.in_other_bins(name, self.cl, self.joint), self.full.wilks().interval(name, cl=self.cl)

@@ -37,7 +37,7 @@ from eftlearn.inference.validity import EnergyCut
 from eftlearn.polynomial import Point
 
 Method = Literal["auto", "toys", "wilks"]
-_TOY_WORK = 2e7  # toys times bins times squared parameters, beyond which there are fewer toys
+_TOYS, _TOY_WORK = 4000, 2e7  # toys times bins times squared parameters, beyond which there are fewer than that
 _FEWEST_TOYS = 300
 
 
@@ -60,7 +60,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, combination: Combination, thresholds: Method = "auto", n_toys: int = 4000, seed: int = 0
+        self, combination: Combination, thresholds: Method = "auto", n_toys: int = _TOYS, seed: int = 0
     ) -> None:
         if thresholds not in ("auto", "toys", "wilks"):
             raise EftlearnError(f"The thresholds are {thresholds!r}. Use one of: auto, toys, wilks.")
@@ -188,12 +188,13 @@ class Likelihood:
         best = found.best_fit if np.isfinite([found.lower, found.upper]).any() else np.nan
         return Observed(found, expected, best, p_sm, *totals, problems=found.problems)
 
-    def fit(self, data: Observation = None) -> BestFit:
-        """All coefficients and nuisances fitted at once, in the joint bins."""
-        return best_fit_of(self.combination.profile(self._joint, data), self.seed)
+    def fit(self, data: Observation = None, name: str | None = None) -> BestFit:
+        """The nuisances and all coefficients fitted at once in the joint bins, or with one `name` alone in its own."""
+        binned = self._joint if name is None else self._scan(name, data)[0]
+        return best_fit_of(self.combination.profile(binned, data), self.seed)
 
     def yields(self, data: Observation = None) -> dict[str, Yields]:
-        """Each channel's processes in the joint bins, before that fit and after it."""
+        """Each channel's processes in the joint bins, before the joint fit and after it."""
         return yields_of(self._joint, self.combination.profile(self._joint, data), name_of_test(data) == "observed")
 
     def in_other_bins(self, name: str, cl: float = 0.95, joint: bool = True) -> dict[str, Interval]:
@@ -274,7 +275,8 @@ class Likelihood:
         templates = objective.templates
         if self.combination.linear and templates.d > len(fixed):  # a comparison only, which must not double the time
             n_toys = max(self.n_toys // 4, 100)
-        n = min(n_toys or self.n_toys, max(int(_TOY_WORK / len(templates.nominal) / len(theta) ** 2), _FEWEST_TOYS))
+        work = len(templates.nominal) * len(theta) ** 2 * (1 + objective.finite)
+        n = min(n_toys or self.n_toys, int(max(_TOY_WORK / work, _FEWEST_TOYS) * max(self.n_toys / _TOYS, 1)))
 
         def draw() -> Distribution:
             return Toys(templates, theta, fixed, objective.finite, self.seed).distribution(n, self.thresholds == "toys")

@@ -54,7 +54,7 @@ class QuadraticClassifier(Classifier):
         Args:
             spreads: How far each coefficient's weights are from a rescaling, as a share of their size, (d,).
         """
-        self.gain[: 2 * len(spreads), 0] = torch.from_numpy(np.tile(np.minimum(10 * spreads, 1), 2))
+        self.gain[: 2 * len(spreads), 0] *= torch.from_numpy(np.tile(np.minimum(10 * spreads, 1), 2))
 
     def radii_and_angles(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """rho, (M, d, n), and theta, (M, d (d + 1) / 2, n)."""

@@ -136,7 +136,7 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson, settings.luminosity)
         n_outputs = sample.basis.n_terms - 1
     aimed = wilson.n_events is not None
-    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed)
+    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed, wilson.informed.mean())
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
     if kind is QuadraticClassifier and chosen(settings.model.power_law, aimed):
@@ -148,8 +148,7 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     if isinstance(model, PowerLawClassifier):
         sm, *linear = (np.abs(column).sum() for column in sample.terms.T[: 1 + len(names)])
         model.expect_interference(wilson.units * linear / sm)
-        if wilson.n_events is not None:
-            model.pool(wilson.n_events)
+        model.pool(wilson.informed)
     return model, wilson, plan
 
 

@@ -16,6 +16,7 @@ from eftlearn.training.settings import WilsonSettings, chosen
 
 _LEVELS = [1.0, 0.25]  # of a size that is set by hand
 _N_LEVELS = 4
+_ENOUGH_EVENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class WilsonPoints:
     damping: float = 0.0
     normalised: bool = False
     n_events: np.ndarray | None = None
+
+    @property
+    def informed(self) -> np.ndarray:
+        """From 0 with no events behind a coefficient's limit to 1 with enough for a shape of its own, (d,)."""
+        if self.n_events is None:
+            return np.ones(len(self.units))
+        return np.sqrt(np.clip(self.n_events / _ENOUGH_EVENTS, 0, 1))
 
     def mixed(self) -> "WilsonPoints":
         """The points with more than one coefficient on."""

@@ -135,6 +135,21 @@ def test_coefficients_that_few_events_inform_share_their_growth(sliced):
     ).all()
 
 
+def test_the_weight_decay_doubles_where_few_events_inform_the_limits(sliced):
+    few, many = (prepared(sample)[2].weight_decay for sample in (drell_yan.generate(16_000, seed=21), sliced))
+    assert 1.5 * many < few < 2 * many
+
+
+def test_no_output_turns_an_angle_past_a_right_angle(sliced):
+    model = prepared(sliced)[0]
+    model.start_at(Shard(sliced, model).mean_terms)
+    model.networks.layers[-1].data *= 1e5
+    x = torch.randn(len(model.features), 500, generator=torch.Generator().manual_seed(0))
+    assert 1.4 < model.radii_and_angles(x)[1].abs().max() < np.pi / 2
+    model.load_state_dict({name: value for name, value in model.state_dict().items() if name != "bounded"})
+    assert model.radii_and_angles(x)[1].abs().max() > np.pi  # as a file with free angles was trained
+
+
 def with_terms(change):
     """Applies `change` to the weights and the exact ratio."""
     return lambda sample: replace(sample, terms=sample.terms * change, exact=sample.exact * change)

@@ -42,7 +42,9 @@ def _power_law(model: PowerLawClassifier) -> Head:
     gain = torch.cat([model.own * growth, model.gain[d:]])
     offset = torch.cat([torch.full_like(growth, power_law._START), model.offset[d:]])
     scale = model.radii / math.sinh(power_law._START)
-    return Head(gain, offset, (1 - model.own) * growth, scale, power_law._LARGEST, sinh=True)
+    return Head(
+        gain, offset, (1 - model.own) * growth, scale, power_law._LARGEST, sinh=True, arctan=bool(model.bounded)
+    )
 
 
 _HEADS: dict[tuple[Any, Any], Callable[[Any], Head]] = {

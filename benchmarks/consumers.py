@@ -30,18 +30,20 @@ FORMATS = {"root": "hs3", "pyhs3": "hs3", "smefit": "smefit", "popxf": "popxf"}
 YIELDS, INTERVALS = 1e-6, 0.01
 
 
-def of_run(directory, luminosity):
-    """A run's test events as two channels in learned bins, with three nuisances and pseudo-data of the SM."""
-    model, events = eftlearn.load_model(directory), Run.open(Path(directory)).dataset().test()
-    ratio, rng = model.terms(events.observables), np.random.default_rng(0)
-    first, second = (np.argsort(np.argsort(events.observables[x])) / len(events) for x in model.observables[:2])
-    channels, data = {}, {}
-    for name, rows, share in (("low", first < 0.5, 1), ("high", first >= 0.5, 0.6)):
-        tilt = Shape("tilt", 1 + 0.05 * second[rows], 1 - 0.03 * second[rows])
+def of_run(directory, luminosity, seed=0):
+    """A run's test events as two channels in learned bins, with four nuisances and pseudo-data from other events."""
+    model, dataset = eftlearn.load_model(directory), Run.open(Path(directory)).dataset()
+    events, others, rng = dataset.test(), dataset.folds[0].train(), np.random.default_rng(seed)
+    ratio, seen = (model.terms(sample.observables) for sample in (events, others))
+    counts = rng.poisson(1e3 * luminosity * np.abs(others.weights()) * np.array([[1], [0.6]]))
+    (first, split), (second, _) = ((events.observables[x], others.observables[x]) for x in model.observables[:2])
+    middle, rank, channels, data = np.median(first), np.argsort(np.argsort(second)) / len(events), {}, {}
+    for k, (name, share) in enumerate((("low", 1), ("high", 0.6))):
+        rows, observed = (first > middle) == k, (split > middle) == k
+        tilt = Shape("tilt", 1 + 0.05 * rank[rows], 1 - 0.03 * rank[rows])
         nuisances = [tilt, Normalisation("luminosity", 0.02), Normalisation(f"{name}_efficiency", 0.05)]
         experiment = Experiment(events.basis, events.terms[rows], ratio[rows], share * luminosity, nuisances)
-        channels[name] = experiment.likelihood()
-        data[name] = Data(ratio[rows], rng.poisson(np.abs(experiment.counts_per_pb * events.weights()[rows])))
+        channels[name], data[name] = experiment.likelihood(), Data(seen[observed], counts[k, observed])
     return Likelihood.combine(channels), data
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.export.folder import Written
 from eftlearn.export.options import ExportOptions
+from eftlearn.export.simulation_errors import at_sm
 from eftlearn.export.yields import ChannelYields, ProcessYields, Yields
 
-TITLE = "CMS Combine"
+TITLE, ERRORS = "CMS Combine", at_sm
 _TAKEN = ("cSM", "r", "MH", "data_obs", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "ONE", "ZERO", "nuisance", "w")
 _EMPTY = 1e-8  # a template has this share of the bin's yield where the SM has none, so that the scaling can act on it
 _USAGE = """\
@@ -27,7 +28,7 @@ combine workspace.root -M MultiDimFit --algo singles --robustFit 1 --do95 1 -P {
 
 def write(yields: Yields, options: ExportOptions) -> Written:
     yields = _named(yields)
-    points = yields.near_limits()
+    points = yields.basis.monomials(yields.points).T
     moved = {name: _without_negatives(channel, points) for name, channel in yields.channels.items()}
     yields = replace(yields, channels={name: channel for name, (channel, _) in moved.items()})
     templates = {
@@ -42,14 +43,14 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     notes = ["The Monte Carlo errors (autoMCStats) are those of the SM yields, at every value of the coefficients."]
     if any(one.shifts and one.terms[:, 1:].any() for *_, one in yields.processes()):
         notes.append(
-            "Of a shape nuisance, only the change of a process's total rate acts on its EFT terms. Near the individual "
-            f"limits that misses at most {_missed(yields, points):.2g} of a bin's statistical error, at one sigma."
+            "Of a shape nuisance, only the change of a process's total rate acts on its EFT terms. Within the limits "
+            f"that misses at most {_missed(yields, points):.2g} of a bin's statistical error, at one sigma."
         )
     for name, (_, n_bins) in moved.items():
         if n_bins:
             notes.append(
-                f"Combine has no negative yields. In {n_bins} bins of {name} a process is negative at the SM or near a "
-                "limit, so it is added to the bin's largest process and has that one's normalisation nuisances there."
+                f"Combine has no negative yields. In {n_bins} bins of {name} a process is negative at the SM or within "
+                "the limits, so it is added to the bin's largest process and has that one's normalisations there."
             )
     if yields.free:
         notes.append(f"The rateParam of {', '.join(yields.free)} is the factor itself, between 0 and 20.")

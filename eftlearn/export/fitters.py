@@ -7,26 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-
 from eftlearn.config import parse
-from eftlearn.errors import EftlearnError, EftlearnWarning, first_few, import_extra
+from eftlearn.errors import EftlearnError, EftlearnWarning, import_extra
 from eftlearn.export import combine, hs3, popxf, smefit
 from eftlearn.export.folder import Exported, Written, write_folder
+from eftlearn.export.limits import Limits
 from eftlearn.export.options import ExportOptions, Format
-from eftlearn.export.yields import Yields
-from eftlearn.inference import Asimov, Interval, Likelihood
+from eftlearn.inference import Asimov, Likelihood
 from eftlearn.inference.likelihood.combination import Binned, Observation
-from eftlearn.inference.likelihood.intervals import wilks_interval
-from eftlearn.inference.likelihood.scan import Scan
 from eftlearn.inference.linear_map import LinearMap
-from eftlearn.polynomial import Basis
-from eftlearn.runs.records import to_json
 from eftlearn.storage import PathLike
 
 _FORMATS = {"combine": combine, "hs3": hs3, "smefit": smefit, "popxf": popxf}
-_WIDEST = 1000  # times the individual limit: the range along a flat direction
-_NOISY = 0.05  # the share of an interval's width by which Monte Carlo noise may narrow it without a warning
 Formats = str | Iterable[str] | None
 
 
@@ -63,32 +55,17 @@ def export_likelihood(
         raise EftlearnError(f"No format is named. Use some of: {', '.join(_FORMATS)}.")
     if data is None or isinstance(data, Asimov):  # the exports hold the Monte Carlo errors, so the fits here do too
         data = replace(data or Asimov(), finite_simulation=True)
-    binned, combination = joint_bins(likelihood), likelihood.combination
-    alone = {name: Binned(binned.bins, binned.templates.only(Basis([name]))) for name in likelihood.basis.names}
-    intervals = {name: wilks_interval(combination.scan(one, name, data)) for name, one in alone.items()}
-    profile = combination.profile(binned, data)
-    scans = [Scan(profile, k, top=9, thorough=False) for k in range(len(alone))]
-    ranges = binned.templates.units * [min(2 * np.abs(scan.v).max(), _WIDEST) for scan in scans]
-    yields = Yields.of(binned, profile.objective.counts[0], ranges, not isinstance(data, Asimov))
-    if not any(one.terms[:, 1:].any() for *_, one in yields.processes()):
+    limits = Limits(likelihood.combination, joint_bins(likelihood), data)
+    if not any(one.terms[:, 1:].any() for *_, one in limits.yields.processes()):
         raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
-
-    notes, problems = _general_notes(data, combination.linear), [*problems, *_noise_problems(intervals)]
-    written: dict[str, Written] = {}
-    for name in names:  # all are made before any is written
-        translation = LinearMap(settings.translate[name]) if settings.translate and name in settings.translate else None
-        try:
-            one = _FORMATS[name].write(yields.translated(translation) if translation else yields, settings)
-        except EftlearnError as error:
-            raise EftlearnError(f"export {name}: {error}") from None
-        written[name] = replace(one, notes=[*notes, *one.notes, *_changes(one, translation)])
-    about = {"bins": digest(binned), "limits": {name: to_json(one.plain) for name, one in intervals.items()}}
+    notes = _general_notes(data, likelihood.combination.linear)
+    written = {name: _written(name, limits, settings) for name in names}  # all are made before any is written
     found = {}
-    for name, one in written.items():
-        whole = replace(one, problems=[*problems, *one.problems])
-        found[name] = write_folder(Path(folder, name), whole, _FORMATS[name].TITLE, _table(intervals), about)
-    for text in (*problems, *(text for one in written.values() for text in one.problems)):
-        warnings.warn(f"Export: {text}", EftlearnWarning, stacklevel=2)
+    for name, (one, table) in written.items():
+        whole = replace(one, notes=[*notes, *one.notes], problems=[*problems, *one.problems])
+        found[name] = write_folder(Path(folder, name), whole, _FORMATS[name].TITLE, table, digest(limits.binned))
+    for text in (*problems, *(text for one, _ in written.values() for text in one.problems)):
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
     return found
 
 
@@ -129,6 +106,19 @@ def digest(binned: Binned) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
+def _written(name: Format, limits: Limits, settings: ExportOptions) -> tuple[Written, str]:
+    """The files of a format, and the table of the limits to expect from them."""
+    module, equations = _FORMATS[name], (settings.translate or {}).get(name)
+    translation = LinearMap(equations) if equations else None
+    try:
+        one = module.write(limits.yields.translated(translation) if translation else limits.yields, settings)
+    except EftlearnError as error:
+        raise EftlearnError(f"export {name}: {error}") from None
+    theirs = limits.theirs(module.ERRORS)
+    problems = [*one.problems, *limits.problems(theirs, name)]
+    return replace(one, notes=[*one.notes, *_changes(one, translation)], problems=problems), limits.table(theirs)
+
+
 def _general_notes(data: Observation, linear: bool) -> list[str]:
     notes = ["The quadratic terms are left out, as in the likelihood."] * linear
     if isinstance(data, Asimov):
@@ -143,31 +133,3 @@ def _changes(written: Written, translation: LinearMap | None) -> list[str]:
     texts = [f"{name} = {' + '.join(f'{f:g} {y}' for y, f in terms.items()) or 0}" for name, terms in sums.items()]
     renamed = [f"{kind} {a} to {b}" for kind, names in written.yields.renamed.items() for a, b in names.items()]
     return [f"{word}: {', '.join(found)}." for word, found in (("Translated", texts), ("Renamed", renamed)) if found]
-
-
-def _noise_problems(intervals: Mapping[str, Interval]) -> list[str]:
-    """We subtract what Monte Carlo noise adds to the test statistic. Other fitters take it for sensitivity."""
-    noisy = [
-        name for name, one in intervals.items() if one.plain[1] - one.plain[0] < (1 - _NOISY) * (one.upper - one.lower)
-    ]
-    text = (
-        f"Other fitters take Monte Carlo noise for sensitivity, so their limits on {first_few(noisy)} will be too "
-        "tight. The export's README compares them with ours. Simulate more events."
-    )
-    return [text] * bool(noisy)
-
-
-def _table(intervals: Mapping[str, Interval]) -> str:
-    rows = [
-        f"| {name} | {one.plain[0]:.4g}, {one.plain[1]:.4g} | {one.lower:.4g}, {one.upper:.4g} |"
-        for name, one in intervals.items()
-    ]
-    head = """\
-## Limits to compare with
-
-These are eftlearn's individual 95% intervals in the exported bins, with Monte Carlo errors and at -2 log L = 3.84. The
-limits of its report differ: they have bins made for each coefficient, and toys wherever Wilks' theorem fails.
-
-| Coefficient, untranslated | As other fitters see it | With Monte Carlo noise subtracted |
-|---|---|---|"""
-    return "\n".join([head, *rows])

@@ -45,8 +45,13 @@ class Exported:
         return "\n".join([f"Exported to {self.folder}", *_bullets(self.notes, "  - ")])
 
 
-def write_folder(folder: Path, written: Written, title: str, limits: str, about: Mapping[str, Any]) -> Exported:
-    """Replace an earlier export's files. The user's own stay, and one that is in the way is renamed."""
+def write_folder(folder: Path, written: Written, title: str, limits: str, bins: str) -> Exported:
+    """Replace an earlier export's files. The user's own stay, and one that is in the way is renamed.
+
+    Args:
+        limits: The end of the README.
+        bins: The digest of the binning.
+    """
     parts = [f"# {title}", "In this folder:", textwrap.indent(written.usage, "    ")]
     parts += ["## What is left out or changed", "\n".join(_bullets([*written.problems, *written.notes], "- ")), limits]
     texts = {**written.files, "README.md": "\n\n".join(parts) + "\n"}
@@ -65,7 +70,7 @@ def write_folder(folder: Path, written: Written, title: str, limits: str, about:
         present[name].unlink()
     record = {
         "version": _VERSION,
-        **about,
+        "bins": bins,
         "renamed": written.yields.renamed,
         "notes": [*written.problems, *written.notes],
     }

@@ -3,10 +3,12 @@
 Each term of each process is a HistFactory sample, whose normfactor is the term's monomial. The layout is one that both
 programs read alike:
 
-- ROOT sets a sample with a histosys to 0 where it is negative. Such a sample is raised by a pedestal, which a second
-  sample takes away.
-- pyhs3 cannot build a staterror. So a sample of ones with the normfactor 0 holds the Monte Carlo errors as a shapesys,
-  which ROOT reads as relative and pyhs3 as absolute, and the others share its parameters as a shapefactor.
+- A bin's Monte Carlo error is a shapefactor gamma on its samples. Two more samples add (gamma - 1)(E - Y), so that the
+  error changes with the coefficients (see `simulation_errors`).
+- pyhs3 cannot build a staterror. So a sample of ones with the normfactor 0 constrains gamma by a shapesys, whose errors
+  ROOT reads as relative and pyhs3 as absolute.
+- ROOT sets a sample with a histosys to 0 where it is negative. So it is raised by a pedestal, which one of those two
+  takes away.
 - pyhs3 multiplies the probabilities of a distribution's bins, which underflows. So a channel is split into parts.
 """
 
@@ -18,9 +20,10 @@ import numpy as np
 
 from eftlearn.export.folder import Written
 from eftlearn.export.options import ExportOptions
-from eftlearn.export.yields import ChannelYields, ProcessYields, Yields
+from eftlearn.export.simulation_errors import as_quadratic, moving_parts
+from eftlearn.export.yields import ProcessYields, Yields
 
-TITLE = "HS3, for ROOT and pyhs3"
+TITLE, ERRORS = "HS3, for ROOT and pyhs3", as_quadratic
 _ZERO, _ANALYSIS = "zero", "eft"
 _MOST_BINS = 50
 _PULLS = 5.0  # the range of a constrained nuisance
@@ -42,11 +45,12 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     names = ("", *yields.basis.names)
     factors = [[name for name in (names[i], names[j]) if name] for i, j in zip(*yields.basis.pairs, strict=True)]
     distributions, data = {}, {}
+    errors = {name: moving_parts(yields, channel) for name, channel in yields.channels.items()}
     for name, channel in yields.channels.items():
         for number, bins in enumerate(np.array_split(np.arange(channel.size), -(-channel.size // _MOST_BINS))):
             part = f"{name}__{number}"
             axes = [{"name": f"bin__{part}", "min": float(bins[0]), "max": float(bins[-1] + 1), "nbins": len(bins)}]
-            samples = list(_samples(channel, bins, [_gamma(name, b) for b in bins], factors, yields.free))
+            samples = list(_samples(yields, name, bins, factors, *errors[name]))
             distributions[part] = {
                 "name": f"model_{part}",
                 "type": "histfactory_dist",
@@ -64,7 +68,7 @@ def write(yields: Yields, options: ExportOptions) -> Written:
         "distributions": list(distributions.values()),
         "functions": [{"name": "__".join(two), "type": "product", "factors": two} for two in factors if len(two) == 2],
         "data": list(data.values()),
-        **_parameters(yields),
+        **_parameters(yields, {name: simulated for name, (simulated, _) in errors.items()}),
         "likelihoods": [{"name": "likelihood", "distributions": models, "data": [x["name"] for x in data.values()]}],
         "analyses": [{**analysis, "domains": ["default_domain"], "init": "default_values"}],
         "misc": {
@@ -75,8 +79,8 @@ def write(yields: Yields, options: ExportOptions) -> Written:
         },
     }
     notes = [
-        "The Monte Carlo error of a bin is the same share of its yield as at the SM, at every value of the "
-        "coefficients. To fit without these errors, fix the parameters gamma__CHANNEL__BIN at 1."
+        "The Monte Carlo error of a bin is a quadratic in the coefficients, fitted to the true one within the "
+        "limits. To fit without these errors, fix the parameters gamma__CHANNEL__BIN at 1."
     ]
     if split := [name for name, channel in yields.channels.items() if channel.size > _MOST_BINS]:
         notes.append(f"The bins of {', '.join(split)} are split over several distributions, for the sake of pyhs3.")
@@ -85,18 +89,18 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     return Written(yields, {"workspace.json": json.dumps(content)}, _USAGE, notes)
 
 
-def _parameters(yields: Yields) -> dict[str, Any]:
+def _parameters(yields: Yields, simulated: dict[str, np.ndarray]) -> dict[str, Any]:
     """The value and range of each. ROOT's toys need the centres of the constraints too, which it calls nom_NAME."""
     fitted = {name: (0.0, -size, size) for name, size in zip(yields.basis.names, yields.ranges.tolist(), strict=True)}
     constant = {_ZERO: (0.0, -1.0, 1.0)}
     for name in dict.fromkeys(name for *_, one in yields.processes() for name in (*one.shifts, *one.log_sizes)):
         fitted[name] = (0.0, -_PULLS, _PULLS) if yields.nuisances[name] else (1.0, 0.0, 20.0)
         constant |= {f"nom_{name}": (0.0, -10.0, 10.0)} if yields.nuisances[name] else {}
-    for name, channel in yields.channels.items():
-        for b, simulated in enumerate((channel.terms[:, 0] ** 2 / channel.variance).tolist()):
-            reach = 10 / simulated**0.5  # ROOT may integrate the constraint over the range, and would miss a narrow peak
+    for name, counts in simulated.items():
+        for b, k in enumerate(counts.tolist()):
+            reach = 10 / k**0.5  # ROOT may integrate the constraint over the range, and would miss a narrow peak
             fitted[_gamma(name, b)] = (1.0, max(1 - reach, 0.0), 1 + reach)
-            constant[f"nom_{_gamma(name, b)}"] = (simulated, 0.0, 10 * simulated + 100)
+            constant[f"nom_{_gamma(name, b)}"] = (k, 0.0, 10 * k + 100)
     every = fitted | constant
     axes = [{"name": name, "min": low, "max": high} for name, (_, low, high) in every.items() if name != _ZERO]
     values = [{"name": name, "value": value, "const": name in constant} for name, (value, _, _) in every.items()]
@@ -107,46 +111,50 @@ def _parameters(yields: Yields) -> dict[str, Any]:
 
 
 def _gamma(channel: str, number: int) -> str:
-    """The factor by which the true yield of a bin differs from the simulated one."""
+    """The parameter of a bin's Monte Carlo error."""
     return f"gamma__{channel}__{number}"
 
 
 def _samples(
-    channel: ChannelYields, bins: np.ndarray, gammas: list[str], factors: list[list[str]], free: list[str]
+    yields: Yields,
+    channel: str,
+    bins: np.ndarray,
+    factors: list[list[str]],
+    simulated: np.ndarray,
+    moving: dict[str, np.ndarray],
 ) -> Iterator[dict[str, Any]]:
-    errors = (np.sqrt(channel.variance) / channel.terms[:, 0])[bins].tolist()
-    shapesys = {
-        "name": "mc",
-        "type": "shapesys",
-        "constraint": "Poisson",
-        "parameters": gammas,
-        "data": {"vals": errors},
-    }
-    yield _sample("mc___errors", np.ones(len(bins)), [_normfactor(_ZERO), shapesys])
-    for process, one in channel.processes.items():
-        scaling = [_normfactor(name) if name in free else _normsys(name, size) for name, size in one.log_sizes.items()]
+    """Those of some bins of a channel. Each term is the product of its `factors`."""
+    gammas = {"parameters": [_gamma(channel, b) for b in bins]}
+    constraint = {"constraint": "Poisson", "data": {"vals": (simulated[bins] ** -0.5).tolist()}}
+    shapesys = {"name": "mc", "type": "shapesys", **gammas, **constraint}
+    yield _sample("mc___constraint", np.ones(len(bins)), [_normfactor(_ZERO), shapesys])
+    for process, one in yields.channels[channel].processes.items():
+        scaling = [_normfactor(x) if x in yields.free else _normsys(x, size) for x, size in one.log_sizes.items()]
         for term, pair in enumerate(factors):
-            monomial = [_normfactor("__".join(pair))] if pair else []
-            for suffix, contents, shapes in _raised(one, bins, term):
-                name = "__".join([process, *pair]) + suffix
-                shared = {"name": f"mc__{name}", "type": "shapefactor", "parameters": gammas}
-                yield _sample(name, contents, [*monomial, *scaling, *shapes, shared])
+            name, common = "__".join([process, *pair]), [*([_normfactor("__".join(pair))] if pair else []), *scaling]
+            contents, (pedestal, histosys) = one.terms[bins, term], _shapes(one, bins, term)
+            extra = moving[process][bins, term] - contents
+            for label, values, shapes in (
+                (name, contents + pedestal, histosys),
+                (f"{name}___mc", extra - pedestal, []),
+            ):
+                if values.any() or shapes:
+                    shapefactor = {"name": f"mc__{label}", "type": "shapefactor", **gammas}
+                    yield _sample(label, values, [*common, *shapes, shapefactor])
+            if extra.any():
+                yield _sample(f"{name}___offset", -extra, common)
 
 
-def _raised(process: ProcessYields, bins: np.ndarray, term: int) -> Iterator[tuple[str, np.ndarray, list[Any]]]:
-    """The suffix, contents and histosys of a term's sample and, if the nuisances can make it negative, its pedestal."""
+def _shapes(process: ProcessYields, bins: np.ndarray, term: int) -> tuple[np.ndarray, list[Any]]:
+    """The pedestal that keeps a term positive whatever the nuisances, and the histosys of the raised term."""
     contents = process.terms[bins, term]
     shifts = {name: shift[:, bins, term] for name, shift in process.shifts.items() if shift[:, bins, term].any()}
     reach = _PULLS * sum(np.abs(shift).max(axis=0) for shift in shifts.values())
-    pedestal = np.maximum(reach - contents, 0) * bool(shifts)
-    histosys = []
+    pedestal, histosys = np.maximum(reach - contents, 0) * bool(shifts), []
     for name, shift in shifts.items():
         high, low = (contents + pedestal + shift).tolist()
         histosys.append(_constrained(name, "histosys", {"hi": {"contents": high}, "lo": {"contents": low}}))
-    if contents.any() or shifts:
-        yield "", contents + pedestal, histosys
-    if pedestal.any():
-        yield "___pedestal", -pedestal, []
+    return pedestal, histosys
 
 
 def _sample(name: str, contents: np.ndarray, modifiers: list[Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from eftlearn.export.names import identifiers
 from eftlearn.export.options import ExportOptions
 from eftlearn.export.yields import ChannelYields, Yields
 
-TITLE = "POPxf"
+TITLE, ERRORS = "POPxf", None
 _SCHEMAS = "https://json.schemastore.org"
 _SIMULATION = "MC_stats"
 _NO_SCALE = 1000.0  # GeV; the format cannot do without one

@@ -10,9 +10,10 @@ import yaml
 from eftlearn.export.folder import Written
 from eftlearn.export.names import identifiers
 from eftlearn.export.options import ExportOptions
+from eftlearn.export.simulation_errors import at_sm
 from eftlearn.export.yields import ChannelYields, Yields
 
-TITLE = "SMEFiT"
+TITLE, ERRORS = "SMEFiT", at_sm
 _TAKEN = ("UNCORR", "CORR", "THEORYUNCORR", "THEORYCORR", "Opd")
 _SPARSE = 10  # expected events, below which a count is not Gaussian
 _FREE = 10.0  # the relative uncertainty that stands in for a free normalisation

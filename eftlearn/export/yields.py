@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eftlearn.export.names import identifiers
-from eftlearn.inference.likelihood.binning import radii
 from eftlearn.inference.likelihood.combination import Binned
 from eftlearn.inference.linear_map import LinearMap
 from eftlearn.polynomial import Basis
@@ -78,6 +77,7 @@ class Yields:
 
     Attributes:
         nuisances: Whether each has a unit Gaussian constraint.
+        points: Some that span what the data allow, individually and profiled, (K, d).
         ranges: How far from 0 a fit must let each coefficient go, (d,).
         observed: Whether the counts are data.
         renamed: For each kind of name, the new one of each that had to change.
@@ -86,12 +86,13 @@ class Yields:
     basis: Basis
     nuisances: dict[str, bool]
     channels: dict[str, ChannelYields]
+    points: np.ndarray
     ranges: np.ndarray
     observed: bool
     renamed: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, binned: Binned, counts: np.ndarray, ranges: np.ndarray, observed: bool) -> "Yields":
+    def of(cls, binned: Binned, counts: np.ndarray, points: np.ndarray, ranges: np.ndarray, observed: bool) -> "Yields":
         """From the templates of some bins, and the counts in all of them."""
         templates, channels, first = binned.templates.rescaled(np.ones(binned.templates.d)), {}, 0
         names, n_terms = [*templates.basis.names, *templates.nuisances], templates.basis.n_terms
@@ -106,7 +107,7 @@ class Yields:
                 processes, counts[first : first + bins.size], bins.channel.events.luminosity
             )
             first += bins.size
-        return cls(templates.basis, dict(templates.nuisances), channels, ranges, observed)
+        return cls(templates.basis, dict(templates.nuisances), channels, points, ranges, observed)
 
     def processes(self) -> Iterator[tuple[str, str, ProcessYields]]:
         """Each process of each channel, after the names of both."""
@@ -118,15 +119,6 @@ class Yields:
     def free(self) -> list[str]:
         """The nuisances without a constraint."""
         return [name for name, constrained in self.nuisances.items() if not constrained]
-
-    def near_limits(self) -> np.ndarray:
-        """The monomials, (T, 2 d), of points near both individual limits of each coefficient, without systematics."""
-        terms, d = np.vstack([channel.terms for channel in self.channels.values()]), len(self.basis)
-        sm, linear, quadratic = np.moveaxis(terms[:, [self.basis.axis(name) for name in self.basis.names]], 2, 0)
-        ends = np.concatenate([sign * radii(sm[:, 0], sign * linear / sm, quadratic / sm) for sign in (1, -1)])
-        return self.basis.monomials(
-            np.vstack([np.eye(d), np.eye(d)]) * np.nan_to_num(ends, posinf=0, neginf=0)[:, None]
-        ).T
 
     def translated(self, translation: LinearMap) -> "Yields":
         """In the consumer's coefficients."""
@@ -141,7 +133,9 @@ class Yields:
             name: replace(channel, processes={key: mapped(one) for key, one in channel.processes.items()})
             for name, channel in self.channels.items()
         }
-        return replace(self, basis=basis, channels=channels, ranges=self.ranges @ np.abs(np.linalg.pinv(axes)))
+        inverse = np.linalg.pinv(axes)
+        points, ranges = self.points @ inverse, self.ranges @ np.abs(inverse)
+        return replace(self, basis=basis, channels=channels, points=points, ranges=np.where(ranges > 0, ranges, 1))
 
     def with_identifiers(self, taken: Iterable[str] = ()) -> "Yields":
         """With names that are identifiers, and none of those `taken`. No nuisance has the name of a coefficient."""

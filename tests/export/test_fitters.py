@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.export import export_likelihood
 from eftlearn.export.fitters import joint_bins
+from eftlearn.export.limits import Limits
 from eftlearn.export.names import identifiers
 from eftlearn.inference import Asimov, Experiment, Likelihood, Normalisation, Shape
 from eftlearn.inference.likelihood.minimise import minimise
@@ -32,6 +33,11 @@ def read(path):
 def simple(n_expected=2000, nuisances=(), n_bins=4):
     edges = {"x": np.linspace(-1, 1, n_bins + 1)}
     return experiment(squared(X + 0.3), n_expected, nuisances=nuisances).likelihood(observables={"x": X}, edges=edges)
+
+
+def noisy_at_the_limit(n_expected=10):
+    weights = squared(np.random.default_rng(0).standard_t(5, 3000))
+    return experiment(weights, n_expected, squared(X)).likelihood(observables={"x": X}, edges={"x": [-1, 0, 1]})
 
 
 @pytest.fixture(scope="module")
@@ -64,13 +70,26 @@ def test_hs3(case):
         found = readers.hs3_yields(workspace, case.at("hs3", values))
         np.testing.assert_allclose(found, expected(case.likelihood, values)[0], rtol=1e-9)
     np.testing.assert_array_equal(np.concatenate([one["contents"] for one in workspace["data"]]), case.counts)
-    modifiers = [x for one in workspace["distributions"] for sample in one["samples"] for x in sample["modifiers"]]
-    errors = np.concatenate([x["data"]["vals"] for x in modifiers if x["type"] == "shapesys"])
-    np.testing.assert_allclose((errors * readers.hs3_yields(workspace, {})) ** 2, case.variance)
-    moved = readers.hs3_yields(workspace, {"cW": 0.3, "gamma__ch_3l__2": 1.1}) / readers.hs3_yields(
-        workspace, {"cW": 0.3}
-    )
-    np.testing.assert_allclose(moved, 1 + 0.1 * (np.arange(len(moved)) == 2))
+
+
+def test_the_monte_carlo_errors_of_hs3_follow_the_coefficients(tmp_path):
+    """The EFT weights have a tail, so that the relative error at the limit is far above the SM's."""
+    likelihood = noisy_at_the_limit()
+    export_likelihood(likelihood, "hs3", tmp_path)
+    workspace, templates = read(tmp_path / "hs3/workspace.json"), joint_bins(likelihood).templates
+    (errors,) = (x["data"]["vals"] for x in workspace["distributions"][0]["samples"][0]["modifiers"][1:])
+    moved, relative = {f"gamma__events__{b}": 1 + error for b, error in enumerate(errors)}, []
+    for c in np.array([[0], [1], [-1]]) * templates.units:
+        ours = np.sqrt(templates.squares(templates.fluctuations(templates.theta(c[None]))))[0]
+        theirs = readers.hs3_yields(workspace, {"a": c[0], **moved}) - readers.hs3_yields(workspace, {"a": c[0]})
+        np.testing.assert_allclose(theirs, ours, rtol=0.15)
+        relative.append(ours / expected(likelihood, c)[0])
+    assert np.all(relative[1] > 1.5 * relative[0])
+
+
+def test_errors_that_stay_at_their_sm_size_are_announced_where_they_matter(tmp_path):
+    with pytest.warns(EftlearnWarning, match="limits on a from the combine export will be too tight"):
+        export_likelihood(noisy_at_the_limit(3000), "combine", tmp_path)
 
 
 def test_hs3_splits_a_channel_whose_probability_would_underflow(tmp_path):
@@ -102,8 +121,8 @@ def test_combine_has_the_nuisances(tmp_path):
         np.testing.assert_allclose(*both(pull), rtol=1e-6)
     for values in points(likelihood):  # the normalisations at any point
         np.testing.assert_allclose(*both(values * [1, 1, 0, 0, 1, 1, 1]), rtol=1e-6)
-    near = np.diag(joint_bins(likelihood).templates.units)
-    pairs = [both([*c, nu, 0, 0, 0, 0]) for c in (*near, *-near) for nu in (1, -1)]
+    limits = Limits(likelihood.combination, joint_bins(likelihood), Asimov(finite_simulation=True))
+    pairs = [both([*c, nu, 0, 0, 0, 0]) for c in limits.yields.points[[0, 7, 8, 9, 10, 17, 18, 19]] for nu in (1, -1)]
     missed = max(np.max(np.abs(theirs - ours) / np.sqrt(ours)) for theirs, ours in pairs)
     assert float(note.split("at most ")[1].split()[0]) == pytest.approx(missed, rel=0.5)
 
@@ -211,7 +230,7 @@ def test_noise_that_other_fitters_would_take_for_sensitivity_is_announced(tmp_pa
     likelihood = experiment(weights, 1e4, squared(X), [Normalisation("rate", 0.5)]).likelihood(
         observables={"x": X}, edges={"x": np.linspace(-1, 1, 41)}
     )
-    with pytest.warns(EftlearnWarning, match="noise for sensitivity"):
+    with pytest.warns(EftlearnWarning, match="from the hs3 export will be too tight"):
         export_likelihood(likelihood, "hs3", tmp_path)
 
 

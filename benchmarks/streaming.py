@@ -1,8 +1,8 @@
 """Peak memory and time per event of `train.py` and `evaluate.py`: under a cap, and with the events resident.
 
 The events are the synthetic problem's, in an event file without the exact ratio, as a user's would be. The cap is set
-by RLIMIT_DATA and EFTLEARN_MEMORY. Memory is sampled every 20 ms over the process tree, a shared page counting once,
-and is never less than the kernel's own peak for the largest process. Linux only.
+by RLIMIT_DATA and EFTLEARN_MEMORY. The peak is the kernel's own figure for the largest process or, if that is less, the
+sum over the process tree, sampled five times a second with each shared page counted once. Linux only.
 
     python benchmarks/streaming.py --events 5e6 --coefficients 16 --cap 3 [recipe.steps=200]
 """
@@ -48,7 +48,7 @@ def measured(arguments, cap):
         process = psutil.Process(child.pid)
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
             peak = max(peak, tree_bytes(process))
-            time.sleep(0.02)
+            time.sleep(0.2)
         _, child.returncode, usage = ended
         if child.returncode:
             log.seek(0)

@@ -1,5 +1,6 @@
 """A training run: from the config of `train.py` to a finished run directory."""
 
+import os
 import shlex
 import time
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from eftlearn.training.settings import Settings
 from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer
 
+_FIRST_RANKS_DIRECTORY = "EFTLEARN_FIRST_RANK_RUN_DIR"
 _LEFT_ALONE = "{} is already finished and is left as it is. overwrite=true trains it again."
 
 
@@ -49,8 +51,11 @@ def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Call
 def _finished_run(
     config: dict[str, Any], options: RunOptions, origin: Origin, in_sweep: bool, tell: Callable[[str], None]
 ) -> Run | None:
-    settings, run = training_settings(config), Run(Path(options.run_dir))
+    settings = training_settings(config)
     first = is_first_rank(settings.trainer)
+    if first and is_parallel(settings.trainer):  # the default run_dir is the time, and the ranks it starts begin later
+        os.environ[_FIRST_RANKS_DIRECTORY] = options.run_dir
+    run = Run(Path(options.run_dir if first else os.environ.get(_FIRST_RANKS_DIRECTORY, options.run_dir)))
     if run.whole and not options.overwrite:
         if not first:
             return None

@@ -9,6 +9,7 @@ import signal
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -152,6 +153,21 @@ def test_a_task_that_srun_farms_out_keeps_its_run(command, on_file, monkeypatch)
     monkeypatch.setattr(rank_zero_only, "rank", 1)  # as Lightning sets it on import
     assert "Expected 95%" in command("train", "run_dir=run", *on_file, "recipe.steps=5")
     assert all(any(Path("run").glob(name)) for name in ("model.h5", "resume.h5", "tensorboard/events*"))
+
+
+def test_the_ranks_that_a_run_starts_share_its_default_directory(command, on_file, monkeypatch):
+    directories = []
+
+    def stop(*arguments, **options):
+        directories.append(arguments[3])
+        raise Paused
+
+    monkeypatch.setattr("eftlearn.runs.training.fit_dataset", stop)
+    with patch.dict(os.environ):
+        command("train", *on_file, "trainer=ddp_cpu", fails=True)
+        os.environ["LOCAL_RANK"] = "1"
+        command("train", *on_file, "trainer=ddp_cpu")
+    assert directories == [*Path("runs").iterdir()] * 2
 
 
 def test_sigterm_stays_with_the_program_that_handles_it():

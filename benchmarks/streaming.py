@@ -64,7 +64,7 @@ def main():
     parser.add_argument("--cap", type=float, default=3, help="in GB")
     parser.add_argument("--modes", nargs="+", default=["streamed", "resident"], choices=["streamed", "resident"])
     parser.add_argument("--folder", help="keeps the event file and the runs; a file that is there is used again")
-    parser.add_argument("--evaluate", nargs="*", default=[], help="overrides for evaluate.py")
+    parser.add_argument("--no-report", action="store_true", help="leave out evaluate.py")
     parser.add_argument("overrides", nargs="*", help="for train.py")
     options = parser.parse_args()
     cap, n = int(options.cap * 1e9), int(options.events)
@@ -92,8 +92,10 @@ def main():
             run = f"run_dir={folder / mode}"
             data = ["data=files", f"data.paths={events}", "overwrite=true"]
             report("train.py", mode, [ROOT / "train.py", run, *data, *options.overrides])
-            report("evaluate.py", mode, [ROOT / "evaluate.py", run, *options.evaluate])
-            limits.append(json.loads((folder / mode / "results.json").read_text())["limits"])
+            if not options.no_report:
+                report("evaluate.py", mode, [ROOT / "evaluate.py", run])
+            results = folder / mode / ("metrics.json" if options.no_report else "results.json")
+            limits.append(json.loads(results.read_text())["limits"])
     if len(limits) == 2:
         print(f"\nThe limits are {'the same to the last digit' if limits[0] == limits[1] else 'NOT the same'}.")
 

@@ -62,3 +62,24 @@ def level(results: Content) -> str:
 def joint_fit(results: Content) -> Content | None:
     """That of the data if there are any, or else that of the Asimov data."""
     return results.get("best_fit") or results.get("expected_fit")
+
+
+def nuisance_fit(results: Content) -> Content | None:
+    """The joint fit's pulls, with the impacts and errors of each coefficient's own fit where there is one.
+
+    A joint fit with a flat direction has no impacts, and an experiment shows those of the individual fits.
+    """
+    alone = results.get("individual_fits") or {}
+    if not (fit := joint_fit(results) or next(iter(alone.values()), None)):
+        return None
+    fits = alone or dict.fromkeys(fit["point"], fit)
+    errors = {name: error for name, one in fits.items() if (error := one["errors"].get(name))}
+    impacts = {
+        nuisance: {
+            name: shifts
+            for name in errors
+            if None not in (shifts := fits[name]["impacts"].get(nuisance, {}).get(name, [None]))
+        }
+        for nuisance in fit["pulls"]
+    }
+    return {**fit, "errors": errors, "impacts": impacts}

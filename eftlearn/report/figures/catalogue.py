@@ -60,7 +60,8 @@ PICTURES = {
         "Pulls and impacts",
         fit.impacts,
         fit.draw_impacts,
-        "From the joint fit: up to 20 nuisances, the largest impact first, and the five coefficients that move most.",
+        "Pulls are from the joint fit, and impacts from each coefficient's own. Up to 20 nuisances are shown, the "
+        "largest impact first, and up to five coefficients.",
     ),
     "fit": Picture(
         "Correlations",

@@ -1,9 +1,9 @@
-"""Figures of the joint fit: pulls and impacts of the nuisance parameters, and correlations."""
+"""Figures of the fits: pulls and impacts of the nuisance parameters, and correlations."""
 
 import numpy as np
 
 from eftlearn.report import style
-from eftlearn.report.content import Content, joint_fit
+from eftlearn.report.content import Content, joint_fit, nuisance_fit
 from eftlearn.report.figures.empty import required
 from eftlearn.report.labels import Labels
 from eftlearn.report.tables.likelihood import nuisance_text
@@ -11,27 +11,21 @@ from eftlearn.report.tables.likelihood import nuisance_text
 _MOST_NUISANCES, _MOST_COEFFICIENTS, _MOST_CORRELATED = 20, 5, 40
 
 
-def _fit(results: Content) -> Content:
-    return required(joint_fit(results), results["omitted"].get("yields", "There is no joint fit."))
-
-
 def impacts(results: Content) -> Content:
     """The nuisances that move a coefficient most against its error, and the coefficients that they move most."""
     required(results["nuisances"], "There are no systematics.")
-    fit = _fit(results)
+    fit = required(nuisance_fit(results), "There is no fit.")
     sizes = {
         (nuisance, name): max(map(abs, shifts)) / fit["errors"][name]
         for nuisance, row in fit["impacts"].items()
         for name, shifts in row.items()
-        if None not in shifts and fit["errors"][name]
     }
-    required(sizes or results["best_fit"], " ".join(["The joint fit has no errors.", *fit["problems"]]))
+    required(sizes or (results["best_fit"] and fit["pulls"]), " ".join(["The fit has no errors.", *fit["problems"]]))
     ranked = sorted(sizes, key=sizes.__getitem__, reverse=True)
-    nuisances = list(
-        dict.fromkeys([*(nuisance for nuisance, _ in ranked), *required(fit["pulls"], "There is no fit.")])
-    )
+    nuisances = list(dict.fromkeys([*(nuisance for nuisance, _ in ranked), *fit["pulls"]]))
     moved = list(dict.fromkeys(name for _, name in ranked))[:_MOST_COEFFICIENTS]
-    return {**fit, "nuisances": nuisances[:_MOST_NUISANCES], "moved": [name for name in fit["point"] if name in moved]}
+    in_order = [name for name in results["coefficients"] if name in moved]
+    return {**fit, "nuisances": nuisances[:_MOST_NUISANCES], "moved": in_order}
 
 
 def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
@@ -66,7 +60,7 @@ def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
 
 
 def correlations(results: Content) -> Content:
-    fit = _fit(results)
+    fit = required(joint_fit(results), results["omitted"].get("yields", "There is no joint fit."))
     values = np.array(fit["correlation"], float).reshape(len(fit["parameters"]), len(fit["parameters"]))
     known = np.flatnonzero(np.isfinite(np.diag(values)))[: max(_MOST_CORRELATED, len(fit["point"]))]
     required(len(known) > 1, " ".join(["The joint fit has errors for fewer than two parameters.", *fit["problems"]]))

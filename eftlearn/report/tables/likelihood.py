@@ -3,7 +3,7 @@
 import math
 from itertools import product, zip_longest
 
-from eftlearn.report.content import DATA_SETS, KINDS, Content, joint_fit, kinds_in, level, unsupported
+from eftlearn.report.content import DATA_SETS, KINDS, Content, joint_fit, kinds_in, level, nuisance_fit, unsupported
 from eftlearn.report.labels import Labels
 from eftlearn.report.tables.table import ResultTable, number, point_text, span_text, with_error
 
@@ -184,15 +184,14 @@ def fit(results: Content) -> ResultTable:
 
 def nuisances(results: Content) -> ResultTable:
     caption = (
-        "An impact is the shift of a coefficient when the nuisance is held one error down and up. A free "
-        "normalisation is given as the factor on its process."
+        "Values are from the joint fit, and a free normalisation is given as the factor on its process. An impact is "
+        "the shift of a coefficient, fitted alone, when the nuisance is held one error down and up."
     )
     table = ResultTable(f"Nuisances fitted to {_data(results)}", ["Nuisance", "Value", "Largest impacts"], caption)
-    found = joint_fit(results) or {}
-    for name in found.get("pulls", ()):
-        impacts = [(c, shifts) for c, shifts in found["impacts"].get(name, {}).items() if None not in shifts]
-        impacts.sort(key=lambda entry: -abs(entry[1][1] - entry[1][0]) / (found["errors"][entry[0]] or math.inf))
-        texts = [f"{c}: {number(down, 2)}, {number(up, 2)}" for c, (down, up) in impacts[:_MOST_IMPACTS]]
+    found = nuisance_fit(results) or {"impacts": {}}
+    for name, row in found["impacts"].items():
+        largest = sorted(row, key=lambda c: -abs(row[c][1] - row[c][0]) / found["errors"][c])[:_MOST_IMPACTS]
+        texts = [f"{c}: {number(row[c][0], 2)}, {number(row[c][1], 2)}" for c in largest]
         table.rows.append([name, nuisance_text(found, name), "\n".join(texts)])
     return table
 
@@ -201,8 +200,8 @@ def nuisance_text(found: Content, name: str) -> str:
     value, error = found["pulls"][name], found["pull_errors"][name]
     if name in found.get("free", ()):
         return f"factor {with_error(math.exp(value), error and error * math.exp(value))}"
-    return f"{round(value, 2) + 0:.2f} ± {number(error, 2)}"
+    return f"{round(value, 2) + 0:.2f}" + (f" ± {error:.2f}" if error else "")
 
 
 def _data(results: Content) -> str:
-    return "the data" if results["best_fit"] else "the Asimov data"
+    return "the data" if results["observed"] else "the Asimov data"

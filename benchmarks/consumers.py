@@ -30,11 +30,12 @@ FORMATS = {"root": "hs3", "pyhs3": "hs3", "smefit": "smefit", "popxf": "popxf"}
 YIELDS, INTERVALS = 1e-6, 0.01
 
 
-def of_run(directory, luminosity, seed=0):
+def of_run(directory, luminosity, names):
     """A run's test events as two channels in learned bins, with four nuisances and pseudo-data from other events."""
     model, dataset = eftlearn.load_model(directory), Run.open(Path(directory)).dataset()
-    events, others, rng = dataset.test(), dataset.folds[0].train(), np.random.default_rng(seed)
-    ratio, seen = (model.terms(sample.observables) for sample in (events, others))
+    events, others, rng = dataset.test(), dataset.folds[0].train(), np.random.default_rng(0)
+    events = events.restrict(names or model.coefficients)
+    ratio, seen = (model.terms(x.observables)[:, model.basis.columns(events.basis)] for x in (events, others))
     counts = rng.poisson(1e3 * luminosity * np.abs(others.weights()) * np.array([[1], [0.6]]))
     (first, split), (second, _) = ((events.observables[x], others.observables[x]) for x in model.observables[:2])
     middle, rank, channels, data = np.median(first), np.argsort(np.argsort(second)) / len(events), {}, {}
@@ -94,12 +95,15 @@ def main():
         parser.add_argument(f"--{consumer}", metavar="PYTHON", type=lambda path: Path(path).absolute())
     parser.add_argument("--run", help="a run directory, in place of the built-in analysis")
     parser.add_argument("--luminosity", type=float, default=300, help="for --run, in fb^-1")
+    parser.add_argument("--coefficients", nargs="+", help="for --run: only these, since pyhs3 is slow with many bins")
     parser.add_argument("--asimov", action="store_true", help="in place of pseudo-data")
     parser.add_argument("--fits", type=int, default=2, help="how many coefficients are fitted")
     given = parser.parse_args()
     if not (pythons := {name: getattr(given, name) for name in FORMATS if getattr(given, name)}):
         parser.error("give the Python of at least one consumer")
-    likelihood, data = of_run(given.run, given.luminosity) if given.run else analysis(100_000, negative=True)
+    likelihood, data = (
+        of_run(given.run, given.luminosity, given.coefficients) if given.run else analysis(100_000, negative=True)
+    )
     data = Asimov(finite_simulation=True) if given.asimov else data
     intervals, passed = our_intervals(likelihood, data, likelihood.basis.names[: given.fits]), True
     print(f"{len(joint_bins(likelihood).templates.nominal)} bins. Our best fits and intervals: {intervals}")

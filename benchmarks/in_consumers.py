@@ -75,7 +75,7 @@ def pyhs3(job):
     model = workspace.model(workspace.analyses["eft"], progress=False)
     start = model.free_params
     inputs, context = [model.parameters[name] for name in start], Context({**model.parameters, **model.functions})
-    quick = {"mode": pytensor.compile.mode.Mode("py", "merge"), "on_unused_input": "ignore"}
+    quick = {"mode": pytensor.compile.mode.Mode("py", None), "on_unused_input": "ignore"}
     parts = [one._compute_expected_rates(context, one.axes.get_total_bins()) for one in workspace.distributions]
     yields = pytensor.function(inputs, parts, **quick)
     found = {"yields": [np.concatenate(yields(*(start | point).values())).tolist() for point in job["points"]]}

@@ -9,7 +9,7 @@ from harness import evaluate, header, row, train
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--training", type=float, nargs="+", default=[1e6, 3e5, 3e6, 3e7], help="1e6 is the default run"
+        "--training", type=float, nargs="+", default=[1.3e6, 3e5, 3e6, 3e7], help="1.3e6 is the default run"
     )
     parser.add_argument("--test", type=float, nargs="*", default=[3e6, 3e7], help="for the report of the first run")
     options = parser.parse_args()

@@ -97,7 +97,9 @@ def wide_starts(templates: Templates, n: int, rng: np.random.Generator) -> np.nd
 def local_minima(objective: Objective, known: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The distinct minima from `known` points, (S, P), and n wide starts, best first. Of equals, the nearest the SM."""
     d, starts = objective.templates.d, wide_starts(objective.templates, n, np.random.default_rng(0))
-    if 1 < d < 10:  # a small island is most easily reached from far outside
+    if objective.templates.linear:
+        starts = starts[:0]
+    elif 1 < d < 10:  # a small island is most easily reached from far outside
         starts = np.vstack([starts, np.clip(6 * starts[d:], -FARTHEST, FARTHEST)])
     values, theta = minimise(objective, np.vstack([known, starts]), tolerance=1e-2, steps=25 if d == 1 else 100)
     close = values < values.min() + 100

@@ -75,7 +75,7 @@ class Scan:
         if len(seeds) > 1:
             self._split(np.arange(len(self.v) - 1), 0.5)
         self._explore()
-        for _ in range(8 * (thorough and d > 1)):
+        for _ in range(8 * (thorough and d > 1 and not profile.templates.linear)):
             ends = np.ravel(
                 [end for level in _CHALLENGED for end in self.allowed(partial(np.full_like, fill_value=level))]
             )
@@ -147,9 +147,11 @@ class Scan:
 
     def _explore(self) -> None:
         """Step outwards while the ends are allowed, and fill in where t changes fast or the points are far apart."""
+        # At linear order the share of noise does not fall further out, so a scan that noise holds down can end early.
+        highest = 4 * self.top if self.profile.templates.linear else np.inf
         for _ in range(80):
             ends = [(end, sign) for end, sign in ((0, -1), (-1, 1)) if self.t[end] < self.top]
-            ends = [(end, sign) for end, sign in ends if sign * self.v[end] < FARTHEST]
+            ends = [(end, sign) for end, sign in ends if sign * self.v[end] < FARTHEST and self.plain[end] < highest]
             if ends:
                 last, signs = self.theta[[end for end, _ in ends]], np.array([sign for _, sign in ends])
                 step = signs * np.maximum(0.4, 0.6 * self._distance(last[:, self.index]))

@@ -92,6 +92,11 @@ class Templates:
             total[process.bins] += process.terms[0]
         return total
 
+    @cached_property
+    def linear(self) -> bool:
+        """Whether there are no quadratic terms. The allowed region is then convex, and needs no wide search."""
+        return not any(process.terms[:, :, 1 + self.d :].any() for process in self.processes)
+
     def theta(self, c: np.ndarray) -> np.ndarray:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
         return np.concatenate([c / self.units, np.zeros((*c.shape[:-1], len(self.nuisances)))], axis=-1)

@@ -10,16 +10,14 @@ from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
 from eftlearn.evaluation.importance import observable_importance
-from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.likelihood.scans import Scans
-from eftlearn.evaluation.likelihood.validity import check_validity
 from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
-from eftlearn.evaluation.options import Analysis, Validity
-from eftlearn.evaluation.parameters import map_of
+from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Inputs, Part, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import calibration
+from eftlearn.inference.linear_map import LinearMap
 from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.runs.advice import advice
@@ -41,13 +39,12 @@ def check_options(test: EventSample, options: Analysis) -> None:
     diagnostics.plots_asked(test, options)
 
 
-def study_ratio(inputs: Inputs, published: Published, validity: Validity, bar: Bar) -> Study:
+def study_ratio(inputs: Inputs, scans: Scans, bar: Bar) -> Study:
     """All results for a quadratic ratio, without the verdicts. It advances `bar` by 1 in all."""
-    test, options = inputs.test, published.options
-    study, scans = _empty(test, options), Scans(published, validity)
+    test, published, options = inputs.test, scans.published, scans.options
+    study = _empty(test, options)
     study.coefficients, study.nuisances = published.basis.names, list(published.full.nuisances)
-    study.map = found.equations if (found := map_of(options)) else {}
-    check_validity(validity, published.basis)
+    study.map = LinearMap(options.map).equations if options.map else {}
     limits, asked = Limits(inputs, options, study), scans.start(study)
     directions = directions_of(test.basis, options).items()
 

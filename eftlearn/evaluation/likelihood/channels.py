@@ -3,31 +3,73 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.validity import energy_columns
-from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
-from eftlearn.evaluation.parameters import mapped_events
-from eftlearn.evaluation.records import Region
-from eftlearn.evaluation.samples import read_columns
+from eftlearn.evaluation.model import inputs_of, prepared, region_of
+from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.parameters import check_map, mapped_events
+from eftlearn.evaluation.records import MAIN, Region
+from eftlearn.evaluation.request import Request, open_trained, settings_of
+from eftlearn.evaluation.samples import Trained, read_columns, samples_of
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.observables.new_events import trusted_selection
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data
 from eftlearn.inference.baselines import rate_ratio
+from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scored
 from eftlearn.streaming import row_blocks
+from eftlearn.training.devices import scoring_on
 
 
-def control_region(
-    name: str, given: FurtherChannel, systematics: Systematics, analysis: Analysis, validity: Validity
-) -> tuple[Region, tuple[str, ...]]:
+def further_regions(request: Request, main: Trained, trainer: dict[str, Any], bar: Bar) -> dict[str, Region]:
+    """The channels beside the `main` one, whose coefficients complete those that a map may name.
+
+    Networks run on the device of the settings `trainer`. Each channel advances `bar` by 1.
+    """
+    regions, coefficients = {}, list(main.model.coefficients)
+    for name, given in request.channels.items():
+        own = replace(request.analysis, luminosity=given.luminosity or request.analysis.luminosity)
+        try:
+            if name == MAIN:
+                raise EftlearnError("that is the name of the first run's channel. Choose another.")
+            stray = given.bins if given.events is None else given.test
+            if (given.run_dir is None) == (given.events is None) or stray:
+                raise EftlearnError("give either run_dir (with test, if you like), or events (with bins).")
+            if given.events is None:
+                trained = open_trained(given.run_dir, main.trust_function)
+                regions[name] = _learned_region(name, trained, replace(request, analysis=own), trainer, bar)
+                coefficients += trained.model.coefficients
+            else:
+                regions[name], names = _control_region(name, replace(request, analysis=own))
+                coefficients += names
+                bar.advance(1)
+        except EftlearnError as error:
+            raise EftlearnError(f"channels.{name}: {error}") from None
+    check_map(request.analysis, coefficients)
+    return regions
+
+
+def _learned_region(name: str, trained: Trained, request: Request, trainer: dict[str, Any], bar: Bar) -> Region:
+    given, analysis, settings = request.channels[name], request.analysis, replace(settings_of(trained), trainer=trainer)
+    samples = samples_of(trained, given.test, given.observed, None, None)
+    samples = prepared(samples, trained, given.observed, analysis, energy_columns(request.validity, name, samples.test))
+    with scoring_on(trainer, trained.model):
+        inputs, _ = inputs_of(trained.model, samples, analysis, request.systematics[name], settings, bar)
+    return region_of(inputs, analysis)
+
+
+def _control_region(name: str, request: Request) -> tuple[Region, tuple[str, ...]]:
     """Events without a network, counted in bins of some observables or all together; and their own coefficients."""
+    given, systematics, analysis = request.channels[name], request.systematics[name], request.analysis
     events, bins = given.events, given.bins or {}
     options = (
         {} if isinstance(events, EventSample) else dict(events) if isinstance(events, Mapping) else {"paths": events}
@@ -37,6 +79,7 @@ def control_region(
         raise EftlearnError(f"bins: the events lack {missing[0]}. Use some of: {', '.join(sample.observables)}.")
     edges = dict(bins) or {next(iter(sample.observables)): [-np.inf, np.inf]}
     coefficients, sample = sample.coefficients, mapped_events(sample, analysis)
+    energy = energy_columns(request.validity, name, sample) if coefficients else []
     scored = Scored(sample, Data(rate_ratio(sample.terms)))
     columns = {name: sample.observables[name] for name in edges}
     experiment = scored.experiment(analysis.luminosity, Uncertainties.of(systematics, sample).nuisances(sample))
@@ -44,7 +87,7 @@ def control_region(
     selection = partial(trusted_selection, sample.metadata, trust_function=True)
     if (seen := read_columns(given.observed, list(edges), options, selection)) is None:
         return Region(sample, likelihood, None), coefficients
-    if more := [x for x in energy_columns(validity, name, sample.observables) if x not in seen]:
+    if more := [x for x in energy if x not in seen]:
         with suppress(EftlearnError):  # the scan says that the data lack it
             seen |= read_columns(given.observed, more, options, selection) or {}
     ratio = np.broadcast_to(scored.seen.ratio[0], (len(next(iter(seen.values()))), sample.basis.n_terms))

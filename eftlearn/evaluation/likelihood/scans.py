@@ -7,7 +7,13 @@ from functools import partial
 import numpy as np
 
 from eftlearn.evaluation.likelihood.results import Published
-from eftlearn.evaluation.likelihood.validity import energy_cuts, lambdas_of, observables_of, without_energy
+from eftlearn.evaluation.likelihood.validity import (
+    check_validity,
+    energy_cuts,
+    lambdas_of,
+    observables_of,
+    without_energy,
+)
 from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.records import LimitScan, Part, Study
 from eftlearn.inference import Interval, Likelihood, Principal
@@ -27,10 +33,12 @@ Job = Callable[[], Part]
 
 
 class Scans:
-    """`start` puts the empty scans into a study, and gives the jobs whose parts fill them in order."""
+    """Faults in the settings show at once. `start` puts the empty scans into a study, and gives jobs that fill them."""
 
     def __init__(self, published: Published, validity: Validity) -> None:
         self.published, self.validity, self.options = published, validity, published.options
+        check_validity(validity, published.basis)
+        self.uppers = [] if validity.observable is None else energy_cuts(published.regions, validity)
 
     def start(self, study: Study) -> list[Job]:
         jobs = [*self._energy(study), *self._luminosity(study)]
@@ -74,7 +82,7 @@ class Scans:
         if validity.observable is None:
             return []
         observables = observables_of(published.regions, validity)
-        variable, uppers = " or ".join(dict.fromkeys(observables.values())), energy_cuts(published.regions, validity)
+        variable, uppers = " or ".join(dict.fromkeys(observables.values())), self.uppers
         notes = {
             "energy_cut": [f"Simulated and observed events with {variable} above the cut are dropped."],
             "clipping": [f"Above the cut in {variable}, simulated events keep their SM weight alone. Data stay whole."],

@@ -2,7 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.records import Lambdas, Region
+from eftlearn.events.sample import EventSample
 from eftlearn.expressions import Expression
-from eftlearn.inference import Interval, implied_scale
+from eftlearn.inference import Data, Interval, implied_scale
 from eftlearn.inference.validity import energies
 from eftlearn.polynomial import Basis
 
@@ -34,14 +35,20 @@ def check_validity(validity: Validity, basis: Basis) -> None:
             warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
-def energy_columns(validity: Validity, channel: str, observables: Iterable[str]) -> list[str]:
-    """Those of a channel's `observables` that its energy is made from."""
-    text = validity.observable.get(channel) if isinstance(validity.observable, Mapping) else validity.observable
-    if text is None or text in (observables := list(observables)):
+def energy_columns(validity: Validity, channel: str, events: EventSample) -> list[str]:
+    """The observables that a channel's energy is made from."""
+    text = _observable(validity, channel)
+    if text is None or text in events.observables:
         return [text] if text else []
     nodes = list(ast.walk(Expression(text).tree))
     used = {n.id for n in nodes if isinstance(n, ast.Name)} | {n.value for n in nodes if isinstance(n, ast.Constant)}
-    return [name for name in observables if name in used]
+    return [name for name in events.observables if name in used]
+
+
+def check_energy(validity: Validity, channel: str, events: EventSample) -> None:
+    """So that a fault in the expression shows before any network runs."""
+    if (text := _observable(validity, channel)) is not None:
+        _energies(text, channel, events)
 
 
 def observables_of(regions: Mapping[str, Region], validity: Validity) -> dict[str, str]:
@@ -58,10 +65,7 @@ def energy_cuts(regions: Mapping[str, Region], validity: Validity) -> list[float
     parts = []
     for name, observable in observables_of(regions, validity).items():
         channel = regions[name].channel
-        try:
-            parts.append((energies(observable, channel.seen), channel.events.counts_per_pb * channel.sm))
-        except EftlearnError as error:
-            raise EftlearnError(f"validity.observable, in the channel {name}: {error}") from None
+        parts.append((_energies(observable, name, regions[name].events), channel.events.counts_per_pb * channel.sm))
     x, sm = map(np.concatenate, zip(*parts, strict=True))
     where = f"The simulated energies run from {x.min():.4g} to {x.max():.4g}"
     if validity.unit and not _LOWEST_GEV < x.max() * _GEV[validity.unit] < _HIGHEST_GEV:
@@ -111,6 +115,17 @@ def lambdas_of(limits: Mapping[str, Mapping[str, Any]], validity: Validity) -> L
         "farthest from 0 sets the lower bound on Lambda."
     )
     return Lambdas(str(validity.unit), convention, scales)
+
+
+def _observable(validity: Validity, channel: str) -> str | None:
+    return validity.observable.get(channel) if isinstance(validity.observable, Mapping) else validity.observable
+
+
+def _energies(observable: str, channel: str, events: EventSample) -> np.ndarray:
+    try:
+        return energies(observable, Data(events.terms, spectators=events.observables))
+    except EftlearnError as error:
+        raise EftlearnError(f"validity.observable, in the channel {channel}: {error}") from None
 
 
 def _of(name: str, setting: Any) -> Any:

@@ -91,7 +91,7 @@ class Combination:
     def counts(self, binned: Binned, data: Observation = None) -> np.ndarray:
         """The data in the bins, (B,)."""
         if data is None or isinstance(data, Asimov):
-            c = self.basis.vector(data and data.point)
+            c = self.basis.vector(data.point if data else None)
             return self.cached((binned, c.tobytes()), lambda: positive(binned.templates, self._yields(binned, c))[0])
         by_channel = data if isinstance(data, Mapping) else dict.fromkeys(list(self.channels)[:1], data)
         if by_channel.keys() != self.channels.keys():

@@ -57,7 +57,9 @@ class Soap(torch.optim.Optimizer):
         state["square"].lerp_(to_left.bmm(gradient).bmm(q_right).square_(), 1 - beta_2)
         direction = to_left.bmm(state["mean"]).bmm(q_right).div_(state["square"].sqrt().add_(group["eps"]))
         step_size = group["lr"] * (1 - beta_2**count) ** 0.5 / (1 - beta_1**count)
-        weight.baddbmm_(q_left.bmm(direction), q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-step_size)
+        weight.baddbmm_(
+            q_left.bmm(direction), q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-step_size
+        )
 
         state["left"].baddbmm_(gradient, gradient.mT, beta=beta_2, alpha=1 - beta_2)
         state["right"].baddbmm_(gradient.mT, gradient, beta=beta_2, alpha=1 - beta_2)

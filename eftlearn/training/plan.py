@@ -88,7 +88,8 @@ def make_plan(
     else:
         network.update(network=network_of(model))
     validations = _VALIDATIONS / (4 if pair else 1)
-    if n_events >= _LARGE_SAMPLE:  # it is not overfitted within a pass, and validating it would rival the training
+    # Validating a large sample rivals the training. But a tail of few events is overfitted early at any size.
+    if n_events >= _LARGE_SAMPLE and aimed and informed >= 1:
         validations = min(validations, max(_FEWEST_VALIDATIONS, steps / per_pass))
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
     learning_rate, decay = chosen(recipe.rate, learning_rate), chosen(recipe.weight_decay, decay)

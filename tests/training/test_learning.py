@@ -135,3 +135,12 @@ def test_the_real_vbf_sample(samples):
     column = test.basis.term("cHW")
     bins = np.argsort(model.terms(test.observables)[:, column]).reshape(20, -1)
     assert np.sqrt(np.mean((test.terms[bins, column].sum(axis=1) / test.terms[bins, 0].sum(axis=1)) ** 2)) > 0.45
+
+
+@pytest.mark.parametrize(
+    ("n_events", "aimed", "informed", "validations"),
+    [(10**6, True, 1, 5), (10**6, True, 0.9, 20), (10**6, False, 1, 20), (10**5, True, 1, 20)],
+)
+def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, aimed, informed, validations):
+    plan = make_plan(Settings(), n_events, 5, aimed=aimed, informed=informed)
+    assert -(-plan.steps // plan.round_steps) == validations

@@ -100,8 +100,9 @@ def gather_columns(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) 
     """Those rows of each column, (n,). A slice gives views."""
     if isinstance(rows, slice) or not columns:
         return {name: column[rows] for name, column in columns.items()}
-    rows = _positions(rows, len(next(iter(columns.values()))))
-    found = allocate_columns(len(rows), list(columns))
+    first = next(iter(columns.values()))
+    rows = _positions(rows, len(first))
+    found = allocate_columns(len(first[rows]), list(columns))
     for name, column in columns.items():
         found[name][:] = column[rows]
     return found

@@ -185,3 +185,10 @@ def test_a_noisy_contour_closes_at_its_tips():
     (curve,) = contour.curves
     assert contour.closed
     np.testing.assert_array_equal(curve[0], curve[-1])
+
+
+def test_a_scan_of_pure_noise_gives_no_limit_and_ends_soon():
+    weights = squared(np.random.default_rng(0).normal(size=2000)) * [1, 1, 0]
+    likelihood = experiment(weights, 1e4, squared(grid(2000))).likelihood(thresholds="wilks")
+    assert likelihood.interval("a").allowed == ((-np.inf, np.inf),)
+    assert np.abs(likelihood.scan("a").values).max() < 100  # the farthest that any scan goes is some 1e4 here

@@ -147,8 +147,8 @@ class Scan:
 
     def _explore(self) -> None:
         """Step outwards while the ends are allowed, and fill in where t changes fast or the points are far apart."""
-        # At linear order the share of noise does not fall further out, so a scan that noise holds down can end early.
-        highest = 4 * self.top if self.profile.templates.linear else np.inf
+        # An end that only noise keeps allowed counts as open. A quadratic term gets room to rise out of the noise.
+        highest = self.top * (4 if self.profile.templates.linear else 1e3)
         for _ in range(80):
             ends = [(end, sign) for end, sign in ((0, -1), (-1, 1)) if self.t[end] < self.top]
             ends = [(end, sign) for end, sign in ends if sign * self.v[end] < FARTHEST and self.plain[end] < highest]

@@ -86,10 +86,11 @@ class Objective(nn.Module):
                 parts = in_threads(compiled, events.chunks(_COMPILED_CHUNK))
             else:
                 parts = in_threads(partial(self._by_autograd, parameters), self.chunks(events))
-            total, gradients = events.w.new_zeros((), dtype=torch.float64), []
+            total, gradients = next(parts)
+            total = total.double()
             for value, more in parts:
                 total += value
-                gradients = list(torch._foreach_add(gradients, more)) if gradients else more
+                gradients = list(map(torch.add, gradients, more))
         return total, gradients
 
     def ensemble_value(self, events: EventTensors, keep: Callable[[Tensor], None]) -> Tensor:

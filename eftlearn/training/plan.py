@@ -45,13 +45,13 @@ class Plan:
 
 
 def make_plan(
-    settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio", aimed: bool = False, informed: float = 1
+    settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio", aimed: bool = False, smoothing: float = 1
 ) -> Plan:
     """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted.
 
     Args:
         aimed: Whether the training points follow the expected reach.
-        informed: The mean of `WilsonPoints.informed`. A tail of few events gets up to twice the weight decay.
+        smoothing: The factor on the weight decay of importance sampling.
     """
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
     sampling = chosen(recipe.importance_sampling, aimed)
@@ -71,7 +71,7 @@ def make_plan(
         if task == "nuisance":  # a few hundred signed events are learned by heart within tens of passes
             steps = min(steps, math.ceil(_MOST_NUISANCE_PASSES * per_pass))
         if sampling:  # large steps find the features, and the decay forgets the noise of events that come up often
-            learning_rate, decay = 2 * learning_rate, 120 / length * float(2 - informed)
+            learning_rate, decay = 2 * learning_rate, 120 / length * smoothing
     if recipe.optimiser == "adam":
         learning_rate, decay = 3e-3, 0.0
     elif recipe.optimiser != "soap":

@@ -72,6 +72,12 @@ class Axis:
         shares = self._shares(size)
         return self.stride * shares.sum() ** 2 / (shares @ shares or 1)
 
+    def oversampling(self, size: float) -> float:
+        """How much lighter the events that tell c = +-size from the SM are than those of the bulk: 1 if unweighted."""
+        weights, shares = np.abs(self.terms[0]).astype(float), self._shares(size)
+        logs = np.log(weights + 1e-300)
+        return float(np.exp(weights @ logs / weights.sum() - shares @ logs / shares.sum())) if shares.any() else 1.0
+
     def _shares(self, size: float) -> np.ndarray:
         return np.abs(self.terms[0]) * (self._contrasts(size / self.typical)[0] ** 2).mean(axis=0, dtype=float)
 

@@ -17,6 +17,7 @@ from eftlearn.training.settings import WilsonSettings, chosen
 _LEVELS = [1.0, 0.25]  # of a size that is set by hand
 _N_LEVELS = 4
 _ENOUGH_EVENTS = 1000
+_LEAST_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class WilsonPoints:
         damping: The power with which events count for less where the weights are noisy; see `Objective`.
         normalised: Whether `importance` already makes the loss of order 1.
         n_events: For points from the reach, the effective number of events behind each coefficient's limit, (d,).
+        noise: Below 1 where slices make the events near the limit light and many, and so need less smoothing.
     """
 
     units: np.ndarray
@@ -38,6 +40,7 @@ class WilsonPoints:
     damping: float = 0.0
     normalised: bool = False
     n_events: np.ndarray | None = None
+    noise: float = 1.0
 
     @property
     def informed(self) -> np.ndarray:
@@ -45,6 +48,11 @@ class WilsonPoints:
         if self.n_events is None:
             return np.ones(len(self.units))
         return np.sqrt(np.clip(self.n_events / _ENOUGH_EVENTS, 0, 1))
+
+    @property
+    def smoothing(self) -> float:
+        """The factor on the usual weight decay. A tail of few events gets up to twice as much."""
+        return self.noise * float(2 - self.informed.mean())
 
     def mixed(self) -> "WilsonPoints":
         """The points with more than one coefficient on."""
@@ -78,7 +86,7 @@ def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float
     Each level's loss is divided by its `Axis.separation`. All then count alike, whether they change the many events of
     the bulk or only the few of a tail.
     """
-    units, levels, factors, n_events = [], [], [], []
+    units, levels, factors, n_events, oversampling = [], [], [], [], []
     for name in sample.coefficients:
         axis, size = Axis.of(sample, name), _sizes(settings).get(name.lower())
         own = np.geomspace(*axis.span(luminosity), _N_LEVELS) if not size else size * np.repeat(_LEVELS, _N_LEVELS // 2)
@@ -88,6 +96,7 @@ def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float
         units.append(own[0])
         levels.append(own / own[0])
         n_events.append(axis.effective_size(own[-1]))
+        oversampling.append(axis.oversampling(own[-1]))
     d = len(units)
     axes, factor = np.array(levels).T[:, :, None] * np.eye(d), np.transpose(factors)  # (levels, d, d) and (levels, d)
     points, importance = [], []
@@ -98,12 +107,11 @@ def _from_reach(sample: EventSample, settings: WilsonSettings, luminosity: float
         for level, (i, j) in product(range(_N_LEVELS) if d == 2 else [pair_level], combinations(range(d), 2)):
             points.append(sign * (axes[level, i] + axes[level, j]))
             importance.append(1 / (1 / factor[level, i] + 1 / factor[level, j]) / (d - 1))
-    found = WilsonPoints(
-        np.array(units), np.array(points), np.array(importance) / (2 * d), chosen(settings.damping, 0.5)
-    )
-    if settings.balance != "auto":
-        return replace(found, importance=_by_level(found.points, settings.balance), n_events=np.array(n_events))
-    return replace(found, normalised=True, n_events=np.array(n_events))
+    noise = float(np.clip(np.median(oversampling) ** -0.2, _LEAST_NOISE, 1))
+    balanced = settings.balance == "auto"
+    shares = np.array(importance) / (2 * d) if balanced else _by_level(np.array(points), chosen(settings.balance, 1.0))
+    damping = chosen(settings.damping, 0.5 * noise)
+    return WilsonPoints(np.array(units), np.array(points), shares, damping, balanced, np.array(n_events), noise)
 
 
 def _by_hand(sample: EventSample, settings: WilsonSettings) -> tuple[np.ndarray, np.ndarray]:

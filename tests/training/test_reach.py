@@ -135,9 +135,13 @@ def test_coefficients_that_few_events_inform_share_their_growth(sliced):
     ).all()
 
 
-def test_the_weight_decay_doubles_where_few_events_inform_the_limits(sliced):
-    few, many = (prepared(sample)[2].weight_decay for sample in (drell_yan.generate(16_000, seed=21), sliced))
-    assert 1.5 * many < few < 2 * many
+def test_a_tail_of_few_events_is_smoothed_more_and_one_in_slices_less(sliced):
+    _, usual_points, usual = prepared(events(16_000))
+    _, few_points, few = prepared(drell_yan.generate(16_000, seed=21))
+    _, sliced_points, many = prepared(sliced)
+    assert 1.5 * usual.weight_decay < few.weight_decay < 2 * usual.weight_decay
+    assert few_points.damping == pytest.approx(usual_points.damping)
+    assert many.weight_decay < usual.weight_decay / 2 and sliced_points.damping < usual_points.damping / 2
 
 
 def test_no_output_turns_an_angle_past_a_right_angle(sliced):

@@ -10,6 +10,7 @@ seeds if it is larger. A * marks a rival that wins by more than two errors and b
 import argparse
 import os
 import warnings
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -49,7 +50,15 @@ RIVALS = ("Rate", "Histogram", "Trees")
 @cache
 def real_sample(problem, folder):
     pattern, options = REAL[problem]
-    return eftlearn.read_events(Path(folder, pattern), **options)
+    sample = eftlearn.read_events(Path(folder, pattern), **options)
+    return from_either_beam(sample) if problem == "dy-slices" else sample
+
+
+def from_either_beam(sample):
+    """Turn half of the events round. Generated as u u~, they all have the quark along +z, which no data would show."""
+    signs = np.random.default_rng(0).choice([-1, 1], len(sample))
+    turned = {name: signs * x for name, x in sample.observables.items() if name.startswith(("eta_", "beam_sign"))}
+    return replace(sample, observables={**sample.observables, **turned})
 
 
 def events(problem, seed, folder):

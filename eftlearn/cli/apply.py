@@ -39,6 +39,7 @@ def main() -> None:
             raise EftlearnError(f"{given.events}: is several files, or is the output. Give one file and a new output.")
         require_new(given.out, given.overwrite)
         source = model_or_binning(given.model, given.channel, given.trust_function)
+        binning: Binning | None
         if isinstance(source, Binning):
             model, binning, events = source.model, source, source.events
         else:

@@ -16,6 +16,7 @@ from eftlearn.export.options import ExportOptions, Format
 from eftlearn.inference import Asimov, Likelihood
 from eftlearn.inference.likelihood.combination import Binned, Observation
 from eftlearn.inference.linear_map import LinearMap
+from eftlearn.polynomial import Basis
 from eftlearn.storage import PathLike
 
 _FORMATS = {"combine": combine, "hs3": hs3, "smefit": smefit, "popxf": popxf}
@@ -60,7 +61,7 @@ def export_likelihood(
         raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
     notes = _general_notes(data, likelihood.combination.linear)
     written = {name: _written(name, limits, settings) for name in names}  # all are made before any is written
-    found = {}
+    found: dict[str, Exported] = {}
     for name, (one, table) in written.items():
         whole = replace(one, notes=[*notes, *one.notes], problems=[*problems, *one.problems])
         found[name] = write_folder(Path(folder, name), whole, _FORMATS[name].TITLE, table, digest(limits.binned))
@@ -115,7 +116,8 @@ def _written(name: Format, limits: Limits, settings: ExportOptions) -> tuple[Wri
     except EftlearnError as error:
         raise EftlearnError(f"export {name}: {error}") from None
     theirs = limits.theirs(module.ERRORS)
-    problems = [*one.problems, *limits.problems(theirs, name)]
+    kept = {x: span for x, span in theirs.items() if not translation or translation.axes(Basis([x])).any()}
+    problems = [*one.problems, *limits.problems(kept, name)]
     return replace(one, notes=[*one.notes, *_changes(one, translation)], problems=problems), limits.table(theirs)
 
 

@@ -46,8 +46,8 @@ class Limits:
         profile, axes = combination.profile(binned, data), np.eye(len(units))
         points, ranges = [], []
         for k, interval in enumerate(self.ours.values()):
-            ends = np.where(np.isfinite(interval.plain), interval.plain, [-units[k], units[k]])
-            points.append(np.linspace(*ends, 8)[:, None] * axes[k])
+            low, high = np.where(np.isfinite(interval.plain), interval.plain, [-units[k], units[k]])
+            points.append(np.linspace(low, high, 8)[:, None] * axes[k])
             scan = Scan(profile, k, top=9, thorough=False)
             ranges.append(2 * max(min(np.abs(scan.v).max(), _WIDEST / 2) * units[k], np.abs(points[-1]).max()))
             allowed = scan.theta[(scan.plain < 4) & (np.abs(scan.v) < _WIDEST), : len(units)] * units

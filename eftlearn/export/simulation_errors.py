@@ -32,8 +32,8 @@ def moving_parts(yields: Yields, channel: ChannelYields) -> tuple[np.ndarray, di
     root_k, rows = total[:, :1] / np.sqrt(channel.variance)[:, None], np.concatenate(noise, axis=1) @ m
     sigma = np.maximum(np.linalg.norm(rows, axis=1), 1e-3 * np.sqrt(channel.variance)[:, None])
     design, missing = rows / sigma[:, None], 1 - total @ m / root_k / sigma
-    factors = np.linalg.solve(design @ design.mT + _RIDGE * np.eye(design.shape[1]), design @ missing[:, :, None])
-    factors = np.split(factors, np.cumsum([one.shape[1] for one in noise])[:-1], axis=1)
+    solved = np.linalg.solve(design @ design.mT + _RIDGE * np.eye(design.shape[1]), design @ missing[:, :, None])
+    factors = np.split(solved, np.cumsum([one.shape[1] for one in noise])[:-1], axis=1)
     parts = [
         one.terms + root_k * (u * one.noise).sum(axis=1)
         for one, u in zip(channel.processes.values(), factors, strict=True)

@@ -136,7 +136,10 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
         names, wilson = list(sample.coefficients), choose_points(sample, settings.wilson, settings.luminosity)
         n_outputs = sample.basis.n_terms - 1
     aimed = wilson.n_events is not None
-    plan = make_plan(settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed, wilson.smoothing)
+    full_tail = bool(wilson.informed.min() >= 1)
+    plan = make_plan(
+        settings, len(sample), n_outputs, "pair" if frozen else "ratio", aimed, wilson.smoothing, full_tail
+    )
     if frozen:
         return build(PairClassifier, sample, settings, plan, names, wilson.units, frozen), wilson.mixed(), plan
     if kind is QuadraticClassifier and chosen(settings.model.power_law, aimed):

@@ -45,13 +45,20 @@ class Plan:
 
 
 def make_plan(
-    settings: Settings, n_events: int, n_outputs: int, task: Task = "ratio", aimed: bool = False, smoothing: float = 1
+    settings: Settings,
+    n_events: int,
+    n_outputs: int,
+    task: Task = "ratio",
+    aimed: bool = False,
+    smoothing: float = 1,
+    full_tail: bool = False,
 ) -> Plan:
     """A `pair` stage learns one mixed angle, and there can be hundreds. A `nuisance` is smooth, and soon overfitted.
 
     Args:
         aimed: Whether the training points follow the expected reach.
         smoothing: The factor on the weight decay of importance sampling.
+        full_tail: Whether enough events lie behind the limit of every coefficient.
     """
     model, recipe, pair = settings.model, settings.recipe, task == "pair"
     sampling = chosen(recipe.importance_sampling, aimed)
@@ -89,7 +96,7 @@ def make_plan(
         network.update(network=network_of(model))
     validations = _VALIDATIONS / (4 if pair else 1)
     # Validating a large sample rivals the training. But a tail of few events is overfitted early at any size.
-    if n_events >= _LARGE_SAMPLE and aimed and informed >= 1:
+    if n_events >= _LARGE_SAMPLE and aimed and full_tail:
         validations = min(validations, max(_FEWEST_VALIDATIONS, steps / per_pass))
     round_steps = math.ceil(min(steps / validations, _MOST_PASSES_BETWEEN_VALIDATIONS * per_pass))
     learning_rate, decay = chosen(recipe.rate, learning_rate), chosen(recipe.weight_decay, decay)

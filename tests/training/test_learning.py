@@ -138,9 +138,9 @@ def test_the_real_vbf_sample(samples):
 
 
 @pytest.mark.parametrize(
-    ("n_events", "aimed", "informed", "validations"),
-    [(10**6, True, 1, 5), (10**6, True, 0.9, 20), (10**6, False, 1, 20), (10**5, True, 1, 20)],
+    ("n_events", "aimed", "full_tail", "validations"),
+    [(10**6, True, True, 5), (10**6, True, False, 20), (10**6, False, True, 20), (10**5, True, True, 20)],
 )
-def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, aimed, informed, validations):
-    plan = make_plan(Settings(), n_events, 5, aimed=aimed, informed=informed)
+def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, aimed, full_tail, validations):
+    plan = make_plan(Settings(), n_events, 5, aimed=aimed, full_tail=full_tail)
     assert -(-plan.steps // plan.round_steps) == validations

@@ -27,7 +27,7 @@ def job(config: DictConfig) -> None:
             out = out / "reports" / str(hydra.job.num)
             print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
         if given.redraw:
-            Results.load(out, given.report).draw(out, progress=True)
+            Results.load(out, given.report).draw(out, given.figures, progress=True)
             print(f"Drew {out / 'report.html'} from the saved results. Only the keys of `report` took effect.")
             return
         from eftlearn.api import evaluate

@@ -32,7 +32,7 @@ def write_page(directory: Path, results: Content, figures: Figures | None, bar: 
     """Without `figures` the page has the tables alone. It advances `bar` by 1 in all."""
     names, drawn = list(figures or ()), {}
     with style.styled():  # the style is loaded once, before the workers fork
-        jobs = [partial(_files, figures, name) for name in names]
+        jobs = [partial(_files, figures, name) for name in figures] if figures else []
     for name, files in zip(names, in_parallel(jobs), strict=True):
         drawn[name] = files
         bar.advance(1 / len(names))
@@ -57,7 +57,7 @@ def _clear(directory: Path, *others: str) -> None:
         (directory / name).unlink(missing_ok=True)
 
 
-def _files(figures: Any, name: str) -> dict[str, bytes]:
+def _files(figures: Figures, name: str) -> dict[str, bytes]:
     return style.render(figures[name])
 
 

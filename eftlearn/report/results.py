@@ -65,10 +65,10 @@ class Results(dict[str, Any]):
     def figures(self) -> Figures:
         return Figures(self)
 
-    def draw(self, directory: PathLike, progress: bool = False) -> None:
-        """Write `report.html` and `figures/` there."""
+    def draw(self, directory: PathLike, figures: bool = True, progress: bool = False) -> None:
+        """Write `report.html` there and, unless it is to have tables alone, `figures/`."""
         with progress_bar("Figures", 1, progress) as bar:
-            page.write_page(Path(directory), self, self.figures, bar)
+            page.write_page(Path(directory), self, self.figures if figures else None, bar)
 
     def __repr__(self) -> str:
         return f"<Results for {', '.join(self['coefficients'])}: {self['verdict']}. Fields: {', '.join(self)}>"

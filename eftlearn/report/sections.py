@@ -28,8 +28,13 @@ class Section:
 
 RESULTS = (
     Section("The map", tables=[scans.mapping]),
-    Section("Likelihood scans", ["scans"], [likelihood.channels], [likelihood.methods, likelihood.bands]),
-    Section("Contours", ["contours"], details=[likelihood.contours, likelihood.directions]),
+    Section(
+        "Likelihood scans",
+        ["scans"],
+        [likelihood.channels],
+        [likelihood.methods, likelihood.bands, likelihood.directions],
+    ),
+    Section("Contours", ["contours"], details=[likelihood.contours]),
     Section("Yields", ["yields"], [likelihood.yields]),
     Section("Impacts and the joint fit", ["impacts", "fit"], [likelihood.nuisances, likelihood.fit]),
     Section("EFT validity", ["energy_cut", "clipping", "lambda"], [scans.energy_cut, scans.clipping, scans.lambdas]),
@@ -59,7 +64,3 @@ def tables_of(makers: Sequence[Maker], results: Content) -> list[ResultTable]:
 def limit_tables(results: Content) -> list[ResultTable]:
     """The likelihood's limits and the Neyman-Pearson bound, which the `metrics.json` of a training has too."""
     return tables_of([likelihood.headline, diagnostics.neyman_pearson], results)
-
-
-def failed_checks(results: Content) -> list[Content]:
-    return [check for check in results["checks"] if check["status"] == "failed"]

@@ -117,7 +117,7 @@ def panels(
     figure = Figure(figsize=(width * columns, height * rows))
     corners = [(width * (k % columns), height * (rows - 1 - k // columns)) for k in range(count)]
     minor = minor and count <= _MOST_WITH_MINOR_TICKS
-    return figure, [frame(figure, x + 0.74, y + 0.46, width - 0.9, height - 0.68, minor) for x, y in corners]
+    return figure, [frame(figure, x + 0.8, y + 0.46, width - 0.96, height - 0.68, minor) for x, y in corners]
 
 
 def frame(figure: Figure, left: float, bottom: float, width: float, height: float, minor: bool = True) -> Axes:
@@ -135,7 +135,7 @@ def frame(figure: Figure, left: float, bottom: float, width: float, height: floa
 def logarithmic(axis: Axis, low: float, high: float) -> None:
     """Set a logarithmic scale and its range, with labelled ticks even if that is under a decade."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log", f"{axis.axis_name}lim": (low, high)})  # type: ignore[attr-defined]
-    steps = (1,) if high > 200 * low else (1, 3) if high > 20 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    steps = (1,) if high > 100 * low else (1, 3) if high > 20 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
     axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=6 if steps == (1,) else 20))
     axis.set_major_formatter(_Numbers())
     axis.set_minor_formatter(NullFormatter())

@@ -48,7 +48,7 @@ def test_the_whole_report_with_data_and_systematics(command):
     assert hostile not in page
     assert "&lt;b&gt;$x^$ &amp; [red]" in page
     assert page.index("passed its checks") < page.index("Observed and expected 95% CL") < page.index("<img")
-    assert page.count('src="data:image/png') == len(list(Path("run/figures").glob("*.pdf"))) == 13
+    assert page.count('src="data:image/png') == len(list(Path("run/figures").glob("*.pdf"))) == 16
     assert pyhf.Workspace(read("run/workspace.json")).model().config.poi_name == "mu"
 
 

@@ -16,6 +16,7 @@ from eftlearn import EftlearnError, evaluate
 from eftlearn.report.earlier import completed
 from eftlearn.report.figures import yields
 from eftlearn.report.results import Results
+from eftlearn.report.tables import scans
 from eftlearn.report.tables.likelihood import headline
 from eftlearn.report.terminal import show_results
 
@@ -97,7 +98,7 @@ def test_bins_that_are_added_for_a_figure_keep_their_correlations():
     sm, modes, noise = rng.uniform(1, 9, 40), rng.normal(size=(3, 40)), rng.uniform(0, 1, 40)
     prefit = {"total": sm, "modes": modes, "mc_error": noise}
     record = {"binning": "learned", "prefit": prefit, "signals": {"c": {"total": sm * rng.uniform(0.5, 2, 40)}}}
-    (shown,) = yields.channels({"yields": {"main": record}, "omitted": {}}).values()
+    (shown,) = yields.channels({"yields": {"main": record}, "omitted": {}, "limits": {}}).values()
     assert (shown.groups.sum(axis=0) == 1).all()
     assert (np.diff(shown.summed(record["signals"]["c"]["total"]) / shown.summed(sm)) > 0).all()
     toys = rng.normal(size=(20_000, 3)) @ modes + noise * rng.normal(size=(20_000, 40))
@@ -167,3 +168,15 @@ def test_other_files_are_refused(tmp_path, content):
         (tmp_path / "results.json").write_text(content)
     with pytest.raises(EftlearnError, match=r"results\.json: .* evaluate the run again"):
         Results.load(tmp_path)
+
+
+def test_a_flat_direction_is_named_and_a_map_is_printed():
+    results = with_limits({"u": interval([-1, 1]), "v": interval([-2, 2])})
+    directions = {"EV1": {"u": 0.6, "v": 0.8}, "EV2": {"u": -0.8, "v": 0.6}}
+    limits = {"EV1": {"likelihood": interval([-1, 1])}}
+    results["principal"] = {"directions": directions, "sigma": {"EV1": 0.5}, "flat": {"EV2": "Why."}, "limits": limits}
+    results["map"] = {"cW": {"u": 0.5, "v": -1}}
+    assert "flat, fixed at 0" in [text.get_text() for text in results.figures["principal_limits"].axes[0].texts]
+    assert results.figures["principal"].axes[0].get_yticklabels()[1].get_text() == "EV2, flat"
+    assert scans.principal_directions(results).rows[1] == ["EV2", "-0.80 u +0.60 v", "flat (1)"]
+    assert scans.mapping(results).rows == [["cW", "+0.5 u -1 v"]]

@@ -32,7 +32,7 @@ PICTURES = {
         summary.limits,
         summary.draw,
         "Multiply by a row's scale to read its limits. Darker bars and thicker lines are at 68% CL, and a dot is the "
-        "best fit.",
+        "best fit. A panel without any limit is left out.",
     ),
     "scans": Picture(
         "Likelihood scans",

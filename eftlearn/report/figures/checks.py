@@ -13,7 +13,7 @@ from eftlearn.report.figures.empty import NO_LIMITS, field, required
 from eftlearn.report.labels import Labels, literal
 
 _TAU = r"Learned $\hat\tau$"
-_MEASURED = r"$\log[\Delta\sigma(c) / \Delta\sigma(0)]$"
+_MEASURED = r"log [$\Delta\sigma$(c) / $\Delta\sigma$(0)]"
 _panels = partial(style.panels, minor=False)
 
 
@@ -44,7 +44,7 @@ def taus(results: Content) -> Content:
 
 
 def draw_taus(at_point: Content, labels: Labels) -> style.Figure:
-    pictures = [(at_point["against_weights"], _TAU, r"$\log[w(c) / w(0)]$")]
+    pictures = [(at_point["against_weights"], _TAU, "log [w(c) / w(0)]")]
     if at_point["against_exact"]:
         pictures.insert(0, (at_point["against_exact"], r"Exact $\tau$", _TAU))
     figure = style.Figure(figsize=(4.4 * len(pictures), 3.2))

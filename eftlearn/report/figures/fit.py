@@ -40,7 +40,7 @@ def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
         else:
             axes[0].errorbar(fit["pulls"][name], place, xerr=fit["pull_errors"][name], fmt="o", color="black")
     edge = max([2.2, *(abs(fit["pulls"][name]) + 1.2 for name in nuisances if name not in fit["free"])])
-    axes[0].set(xlim=(-edge, edge), xlabel=r"Pull, $(\hat\theta - \theta_0) / \Delta\theta$")
+    axes[0].set(xlim=(-edge, edge), xlabel=r"Pull, ($\hat\theta - \theta_0$) / $\Delta\theta$")
     for k, name in enumerate(fit["moved"]):
         axes.append(panel := style.frame(figure, left + 2.15 + k * step, 0.48, step - 0.25, height, minor=False))
         shifts = np.array([fit["impacts"].get(nuisance, {}).get(name, [None] * 2) for nuisance in nuisances], float)

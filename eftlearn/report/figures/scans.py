@@ -12,7 +12,7 @@ from eftlearn.report.figures.empty import NO_LIMITS, ONE_COEFFICIENT, field, req
 from eftlearn.report.labels import Labels
 from eftlearn.report.tables.table import number
 
-_NOT_ASKED = "validity.observable names the energy scale to scan."
+_NOT_ASKED = "validity.observable names the energy to scan."
 _VALIDITY = {"energy_cut": ("cut", "-", "o"), "clipping": ("clipped", "--", "s")}
 _AGAINST_LUMINOSITY = {
     "likelihood": (style.BLUE, "-"),

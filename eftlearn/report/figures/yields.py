@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from scipy.special import gammaincinv, ndtr
 
 from eftlearn.report import style
-from eftlearn.report.content import Content, joint_fit
+from eftlearn.report.content import Content, bounded, joint_fit
 from eftlearn.report.figures.empty import field
 from eftlearn.report.labels import Labels
 
@@ -34,14 +34,15 @@ class Shown:
 
 
 def channels(results: Content) -> dict[str, Shown]:
-    """The signal that is drawn is of the coefficient that the fit puts furthest from 0."""
+    """The signal that is drawn is of the coefficient with a limit that the fit puts furthest from 0."""
     found, fit = field(results, "yields", "There is no joint fit."), joint_fit(results) or {"errors": {}}
     pulls = {name: round(abs(fit["point"][name]) / error, 1) for name, error in fit["errors"].items() if error}
+    limited = [name for name, row in results["limits"].items() if bounded(row["likelihood"])]
     shown = {}
     for channel, record in found.items():
         sm = np.array(record["prefit"]["total"], float)
         moved = {name: x["total"] for name, x in record["signals"].items() if not np.allclose(x["total"], sm, 1e-6, 0)}
-        coefficient = max(moved, key=lambda name: pulls.get(name, 0), default=None)
+        coefficient = max(moved, key=lambda name: (name in limited, pulls.get(name, 0)), default=None)
         if record["binning"] == "fixed":
             shown[channel] = Shown(record, coefficient, np.eye(len(sm)))
             continue
@@ -58,8 +59,8 @@ def draw(shown: dict[str, Shown], labels: Labels) -> style.Figure:
     for row, (channel, one) in enumerate(reversed(shown.items())):
         for column, (stage, words) in enumerate((("prefit", "pre-fit"), ("postfit", "post-fit"))):
             left, bottom = column * _WIDTH + 0.72, row * height + 0.48
-            main = style.frame(figure, left, bottom + _RATIO + 0.06, _WIDTH - 0.85, _MAIN)
-            ratio = style.frame(figure, left, bottom, _WIDTH - 0.85, _RATIO)
+            main = style.frame(figure, left, bottom + _RATIO + 0.06, _WIDTH - 0.95, _MAIN)
+            ratio = style.frame(figure, left, bottom, _WIDTH - 0.95, _RATIO)
             main.set_title(f"{labels.name(channel)}, {words}" if len(shown) > 1 else words.capitalize(), loc="left")
             _panels(main, ratio, one, stage, processes, labels)
     return figure
@@ -111,6 +112,7 @@ def _panels(main: Axes, ratio: Axes, shown: Shown, stage: str, processes: list[s
     if most > 15 * least:
         style.logarithmic(main.yaxis, least / 4, most * 4)
     else:
+        main.locator_params("y", prune="lower")
         main.set_ylim(0, 1.25 * (most + np.sqrt(most)))
     main.set_ylabel("Events / bin")
     _name_bins(main, ratio, shown, labels)
@@ -123,7 +125,7 @@ def _name_bins(main: Axes, ratio: Axes, shown: Shown, labels: Labels) -> None:
     if record["edges"] and count > 1:
         ((observable, edges),) = record["edges"].items()
         places, words = np.arange(count + 1)[::step] + 0.5, labels.axis(observable)
-        ticks = ["" if edge is None else style.tick_text(edge) for edge in edges[::step]]
+        ticks = ["" if edge is None else style.tick_text(float(f"{edge:.4g}")) for edge in edges[::step]]
     elif record["binning"] != "fixed" and shown.coefficient and count > 1:
         words = f"Bins, by rising effect of {labels.name(shown.coefficient, 16)}"
     main.set_xticks(places, [])

@@ -89,10 +89,10 @@ def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(com
     assert "main, cr" in command("apply", "run", "data.h5", "other.root", "--channel", "top", fails=True)
 
 
-def evaluated(folder, model, test, train, formats="popxf", **options):
+def evaluated(folder, model, test, train, formats="popxf", data=None, **options):
     """What `evaluate` writes for other programs, without its limits."""
     analysis, trained = Analysis(luminosity=2, **options), Trained(model, None, False)
-    samples = prepared(samples_of(trained, test, None, train, None), trained, None, analysis, ())
+    samples = prepared(samples_of(trained, test, data, train, None), trained, data, analysis, ["x"])
     with progress_bar("", 1, False) as bar:
         inputs, _ = inputs_of(model, samples, analysis, Systematics(), Settings(), bar)
     export_evaluation(folder, Published({"main": region_of(inputs, analysis)}, analysis), formats, None)
@@ -102,7 +102,7 @@ def evaluated(folder, model, test, train, formats="popxf", **options):
 def test_a_plain_histogram_of_an_observable_that_the_model_lacks(tmp_path):
     train, test = events(4000, 0), events(4000, 1)
     blind = eftlearn.train(train, recipe={"steps": 2}, model={**SMALL["model"], "features": ["y"]}, progress=False)
-    binning = evaluated(tmp_path, blind, test, train)
+    binning = evaluated(tmp_path, blind, test, train, data=events(2000, 2).observables)
     assert (binning.kind, binning.observables) == ("histogram", ("y", "x"))
     bins = binning(test.observables)
     np.testing.assert_allclose(np.bincount(bins, 2e3 * test.weights({"a": 1})), exported(tmp_path, "main", {"a": 1})[0])

@@ -16,7 +16,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cbook import is_math_text
+from matplotlib.collections import PolyCollection
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Patch
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import AutoMinorLocator, Formatter, LogLocator, NullFormatter
 
@@ -147,7 +149,7 @@ def matrix(values: np.ndarray, columns: Sequence[str], rows: Sequence[str], labe
     turned = room_for(columns) > cell
     left, bottom = room_for(rows) + 0.15, 0.15 + (room_for(columns) if turned else 0.15)
     width, height = cell * len(columns), cell * len(rows)
-    figure = Figure(figsize=(left + width + 0.95, bottom + height + 0.08))
+    figure = Figure(figsize=(left + width + 1.05, bottom + height + 0.08))
     panel = frame(figure, left, bottom, width, height, minor=False)
     image = panel.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
     panel.set_xticks(range(len(columns)), columns, rotation=90 * turned)
@@ -173,6 +175,7 @@ def finish(figure: Figure, conditions: str, experiment: str | None = None, statu
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    entries = dict(sorted(entries.items(), key=lambda entry: not _is_solid(entry[1])))
     old_width, old_height = figure.get_size_inches()
     name = 1.45 * room_for([experiment]) + 0.06 if experiment else 0  # it is bold, and 13 points against 10
     line = name + room_for([status or ""]) + 0.15 + room_for([conditions])
@@ -196,6 +199,10 @@ def finish(figure: Figure, conditions: str, experiment: str | None = None, statu
     figure.text(left + name / width, y, status or "", fontstyle="italic")
     figure.text(right, y, conditions, ha="right")
     return figure
+
+
+def _is_solid(handle: Any) -> bool:
+    return bool(isinstance(handle, Patch | PolyCollection) and handle.get_fill() and not handle.get_hatch())
 
 
 def render(figure: Figure, formats: Sequence[str] = FORMATS) -> dict[str, bytes]:

@@ -54,7 +54,8 @@ PICTURES = {
         yields.channels,
         yields.draw,
         "Pre-fit is the SM, and post-fit the joint best fit. Learned bins are sorted by the predicted effect of one "
-        "coefficient, and neighbours are added, for this figure only.",
+        "coefficient, and neighbours are added, for this figure only. The outer bins of an observable hold the "
+        "overflow.",
     ),
     "impacts": Picture(
         "Pulls and impacts",

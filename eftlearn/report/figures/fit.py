@@ -33,11 +33,11 @@ def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
     left, height, step = style.room_for(names) + 0.18, max(0.3 * len(names), 0.6), 1.75
     figure = style.Figure(figsize=(left + 2.1 + step * len(fit["moved"]), height + 0.54))
     axes = [style.frame(figure, left, 0.48, 1.9, height, minor=False)]
-    axes[0].axvspan(-1, 1, color="#E4E4E4", linewidth=0)
     for place, name in enumerate(nuisances):
         if name in fit["free"]:
             axes[0].text(0, place, nuisance_text(fit, name), ha="center", va="center", fontsize=8)
         else:
+            axes[0].barh(place, 2, 1, -1, color="#E4E4E4", linewidth=0)
             axes[0].errorbar(fit["pulls"][name], place, xerr=fit["pull_errors"][name], fmt="o", color="black")
     edge = max([2.2, *(abs(fit["pulls"][name]) + 1.2 for name in nuisances if name not in fit["free"])])
     axes[0].set(xlim=(-edge, edge), xlabel=r"Pull, ($\hat\theta - \theta_0$) / $\Delta\theta$")

@@ -8,7 +8,8 @@ from eftlearn.runs.records import to_json
 VERSION = 1
 # Release 0.1 had the expected limits of a binned likelihood under other names, without systematics and with them.
 _RENAMED = {"likelihood": "binned", "likelihood_profiled": "profiled"}
-_FIT = {"errors": {}, "pulls": {}, "pull_errors": {}, "parameters": [], "correlation": [], "impacts": {}, "free": []}
+_FIT: dict[str, Any] = {name: {} for name in ("errors", "pulls", "pull_errors", "impacts")}
+_FIT |= {name: [] for name in ("parameters", "correlation", "free")}
 _NOT_HELD = "These results are from an earlier release, which did not compute it. Evaluate the run again."
 
 

@@ -69,7 +69,8 @@ class Bars:
     def remark(self, place: float, words: str) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.2, "alpha": 0.9}
         options: Any = {"ha": "center", "va": "center", "color": style.GREY, "fontsize": 7, "bbox": box, "zorder": 5}
-        self._panel.text(*self._turned([0, place]), words, rotation=90 * self._vertical, **options)
+        x, y = self._turned([0, place])
+        self._panel.text(x, y, words, rotation=90 * self._vertical, **options)
 
     def _interval(self, at: float, series: str, interval: Content, inner: Content | None, scale: float) -> None:
         edge, sure = self._edge, interval["valid"]

@@ -53,7 +53,8 @@ def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
         panel.set_xticks(np.array([-1, 0, 1]) * tick * (0.75 * edge // tick))
         panel.set(xlim=(-edge, edge), xlabel=f"Δ{labels.axis(name)}")
     for panel in axes:
-        panel.set_yticks(*((range(len(names)), names) if panel is axes[0] else ([],)))
+        shown = names if panel is axes[0] else []
+        panel.set_yticks(range(len(shown)), shown)
         panel.tick_params(axis="y", length=0)
         panel.set_ylim(len(names) - 0.5, -0.5)
     return figure

@@ -58,7 +58,7 @@ def lambdas(results: Content) -> Content:
     """By coefficient, the curves of Lambda against the cut. A bound from an unsupported limit is NaN."""
     scans = {name: results[name] for name in _VALIDITY if results[name] and results[name]["lambdas"]}
     required(scans, results["omitted"].get("lambdas") or results["omitted"].get("energy_cut", _NOT_ASKED))
-    curves: dict[str, dict[tuple[str, str], tuple[np.ndarray, ...]]] = {}
+    curves: dict[str, dict[tuple[str, str], tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
     for way, scan in scans.items():
         for name, row in scan["lambdas"].items():
             for kind in kinds_in([row], DATA_SETS):

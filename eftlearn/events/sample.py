@@ -18,7 +18,7 @@ from eftlearn.events.weights.fit import keep_sm_positive, rounding
 from eftlearn.events.weights.solver import Solver, apply, for_speed
 from eftlearn.polynomial import Basis, Point
 from eftlearn.storage import PathLike
-from eftlearn.streaming import gather, gather_columns, row_blocks
+from eftlearn.streaming import gather, gather_columns, is_on_disk, row_blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,12 +177,16 @@ class EventSample:
             )
 
     def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
-        """Some of the events, with their weights multiplied by `scale`. With the default this is a cut."""
+        """Some of the events, with their weights multiplied by `scale`. With the default this is a cut.
+
+        The terms are a copy, except for an unscaled slice of a sample that is too large for memory.
+        """
         if not np.isfinite(scale).all():
             raise EftlearnError(f"The scale of the weights is {scale}. Give a finite number.")
 
         def taken(table: np.ndarray, factor: float) -> np.ndarray:
-            return table[rows] if isinstance(rows, slice) and np.all(factor == 1) else gather(table, rows, scale=factor)
+            as_view = is_on_disk(table) and isinstance(rows, slice) and np.all(factor == 1)
+            return table[rows] if as_view else gather(table, rows, scale=factor)
 
         return self.unchecked(
             observables=gather_columns(self.observables, rows),

@@ -50,6 +50,10 @@ def test_parts_are_disjoint_and_each_has_the_whole_cross_section(sample):
     assert [part.cross_section() for part in parts] == pytest.approx([2, 2, 2])
 
 
+def test_the_weights_of_a_slice_are_its_own(sample):
+    assert not np.shares_memory(sample.select(slice(10)).terms, sample.terms)
+
+
 def test_nan_is_refused():
     with pytest.raises(EftlearnError, match=r"'x' is NaN.*event 2"):
         EventSample({"x": [1, np.nan]}, np.ones((2, 1)), ())

@@ -15,8 +15,8 @@ import eftlearn
 from eftlearn.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.fit import prepare
-from eftlearn.training.objective import Objective
 from eftlearn.training.settings import Settings
+from eftlearn.training.steps.objective import Objective
 
 PAPER = {
     "model": {"width": 24, "depth": 2, "activation": "sigmoid", "shared": False, "members": 1},

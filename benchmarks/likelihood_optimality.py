@@ -12,7 +12,7 @@ from toy_problems import Unbinned, experiment, grid, missed_points, steep_tail
 
 from eftlearn import synthetic, zw
 from eftlearn.inference import Experiment, Likelihood, Normalisation, Shape
-from eftlearn.workers import in_parallel
+from eftlearn.machine.workers import in_parallel
 
 
 def likelihood_of(events):

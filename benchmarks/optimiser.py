@@ -5,7 +5,7 @@ from harness import header, median_seconds, row
 from pytorch_optimizer import SOAP
 
 from eftlearn.models.networks import Networks
-from eftlearn.training.soap import Soap
+from eftlearn.training.steps.soap import Soap
 
 
 def milliseconds(kind, parameters):

@@ -24,7 +24,7 @@ from eftlearn import drell_yan, synthetic, zw
 from eftlearn.inference import Experiment
 from eftlearn.inference.baselines import best_histograms, rate_ratio
 from eftlearn.training.dataset import part_sizes
-from eftlearn.training.reach import Axis
+from eftlearn.training.points.reach import Axis
 
 LUMINOSITY = 3000.0
 # A generator with its numbers of training, validation and test events.

@@ -17,7 +17,7 @@ from subprocess import DEVNULL, PIPE
 
 from harness import ROOT, header, row
 
-from eftlearn.cores import usable_cores
+from eftlearn.machine.cores import usable_cores
 
 _SCRIPT = """
 import torch, eftlearn

@@ -6,7 +6,7 @@ The public names load on first use, so that importing the package does not impor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from eftlearn.cores import ask_for_passive_waiting
+from eftlearn.machine.cores import ask_for_passive_waiting
 
 if TYPE_CHECKING:
     from eftlearn import zw

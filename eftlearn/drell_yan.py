@@ -22,11 +22,11 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import special
 
-from eftlearn.cache import cached
 from eftlearn.config import Count, Seed, parse
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import require_memory
+from eftlearn.machine.cache import cached
+from eftlearn.machine.memory import require_memory
 from eftlearn.polynomial import Basis
 from eftlearn.streaming import allocate
 

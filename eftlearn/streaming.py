@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from eftlearn.memory import available_memory
-from eftlearn.scratch import mapped, scratch_file
+from eftlearn.machine.memory import available_memory
+from eftlearn.machine.scratch import mapped, scratch_file
 
 _SMALLEST_ON_DISK = 2**18
 # Bytes kept free for the blocks, single columns and subsamples of any computation. They grow with its arrays.

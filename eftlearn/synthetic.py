@@ -19,9 +19,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.machine.cache import cached
 from eftlearn.polynomial import Basis
 from eftlearn.streaming import allocate, allocate_columns
 

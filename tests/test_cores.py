@@ -6,7 +6,7 @@ import pytest
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from eftlearn import cores, workers
+from eftlearn.machine import cores, workers
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ _IDLE = """
 import ctypes, sys, time
 runtime = ctypes.CDLL(sys.argv[1])
 sys.modules["torch"] = None
-from eftlearn.cores import sharing_cores
+from eftlearn.machine.cores import sharing_cores
 
 def cpu_seconds():
     start = time.process_time() - time.thread_time()

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from eftlearn import EftlearnError, locks
-from eftlearn.training.claim import locked
+from eftlearn import EftlearnError
+from eftlearn.machine import locks
+from eftlearn.training.resuming.claim import locked
 from tests.cli.forks import in_children, statuses
 
 

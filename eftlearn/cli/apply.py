@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, key_values, plain_errors, require_new
-from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.new_events import read_observables, trusted_selection
 from eftlearn.events.paths import expand
+from eftlearn.machine.cores import sharing_cores
 
 _EXAMPLES = """\
   eftlearn-apply runs/vbf events.lhe.gz scores.parquet
@@ -32,7 +32,7 @@ def main() -> None:
         from eftlearn.export.binning import Binning  # torch takes seconds to load, which --help need not wait for
         from eftlearn.export.binning_file import binning_beside, model_or_binning
         from eftlearn.export.scores import write_scores
-        from eftlearn.training.devices import one_device, scoring_on
+        from eftlearn.training.hardware.devices import one_device, scoring_on
 
         path, *more = expand(given.events)
         if more or path.resolve() == given.out.resolve():

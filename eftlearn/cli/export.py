@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
-from eftlearn.cores import sharing_cores
+from eftlearn.machine.cores import sharing_cores
 
 _EXAMPLES = """\
   eftlearn-export runs/zw zw.onnx

@@ -18,12 +18,12 @@ from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.inference.linear_map import LinearMap
+from eftlearn.machine.workers import in_parallel
 from eftlearn.polynomial import Point, log_of
 from eftlearn.progress import Bar
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import sample_figures
 from eftlearn.streaming import is_on_disk
-from eftlearn.workers import in_parallel
 
 _BLOCK_BYTES = 5e8
 

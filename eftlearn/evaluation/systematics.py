@@ -16,7 +16,7 @@ from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Columns, Folds
-from eftlearn.training.devices import device_of
+from eftlearn.training.hardware.devices import device_of
 from eftlearn.training.settings import ModelSettings, Settings
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x

@@ -5,7 +5,7 @@ from typing import IO, Any
 import numpy as np
 
 from eftlearn.events.sample import EventSample
-from eftlearn.scratch import mapped
+from eftlearn.machine.scratch import mapped
 
 
 def write(sample: EventSample, stream: IO[bytes]) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.formats import open_source
@@ -19,6 +18,7 @@ from eftlearn.events.raw import Source
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.file_weights import FileWeights
 from eftlearn.events.weights.normalisation import normalise
+from eftlearn.machine.cache import cached
 from eftlearn.streaming import GrowingTable
 
 _SMALLEST_CACHED = 2**20

@@ -16,14 +16,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from eftlearn.cores import usable_cores
 from eftlearn.errors import EftlearnError
 from eftlearn.events import hand_over
 from eftlearn.events.one_file import read_file
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import available_memory, limit_to
-from eftlearn.scratch import scratch_file
+from eftlearn.machine.cores import usable_cores
+from eftlearn.machine.memory import available_memory, limit_to
+from eftlearn.machine.scratch import scratch_file
 from eftlearn.streaming import fits_in_memory
 
 _WORTH_A_POOL = 2**22

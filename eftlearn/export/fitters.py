@@ -9,8 +9,8 @@ from typing import Any, get_args
 
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning, import_extra
-from eftlearn.export import combine, hs3, popxf, smefit
 from eftlearn.export.folder import Exported, Written, write_folder
+from eftlearn.export.formats import combine, hs3, popxf, smefit
 from eftlearn.export.limits import Limits
 from eftlearn.export.options import ExportOptions, Format
 from eftlearn.inference import Asimov, Likelihood

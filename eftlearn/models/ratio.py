@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError
+from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models import kernels
 from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
@@ -21,7 +22,6 @@ from eftlearn.models.networks import Networks
 from eftlearn.polynomial import Basis, Point, log_of
 from eftlearn.storage import PathLike
 from eftlearn.streaming import allocate
-from eftlearn.threads import in_threads, own_threads
 
 Observables = Mapping[str, ArrayLike]
 _CHUNK = 4096

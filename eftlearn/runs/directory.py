@@ -16,9 +16,9 @@ from eftlearn.runs import identity
 from eftlearn.runs.settings import Origin
 from eftlearn.runs.sources import EVENTS_FILE, RunEvents, reopen_data
 from eftlearn.storage import read_json, write_text
-from eftlearn.training import claim
-from eftlearn.training.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.dataset import Dataset
+from eftlearn.training.resuming import claim
+from eftlearn.training.resuming.checkpoint import CHECKPOINT_FILE
 
 CONFIG_FILE = "config.yaml"
 METRICS_FILE = "metrics.json"

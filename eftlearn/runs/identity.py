@@ -14,7 +14,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.runs import inputs
 from eftlearn.runs.settings import Origin
 from eftlearn.storage import read_json, write_text
-from eftlearn.training import claim
+from eftlearn.training.resuming import claim
 
 # Release 0.1 did not record a run's origin. These are the dotted settings of each of its built-in configs.
 _FIRST_DEFAULTS = Path(__file__).with_name("defaults_0.1.json")

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file
 from eftlearn.events.sample import EventSample
+from eftlearn.machine.cache import cached
 from eftlearn.runs.settings import reading_options
 from eftlearn.runs.sources import EVENTS_FILE, read_sample
 from eftlearn.storage import read_json, write_text
-from eftlearn.training import claim
+from eftlearn.training.resuming import claim
 
 _SMALLEST_CACHED = 2**26
 _ROUNDING = 1e-5  # of weights as files print them, within which two readers may fit them differently

@@ -12,7 +12,7 @@ from eftlearn import drell_yan, synthetic, zw
 from eftlearn.errors import EftlearnError
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import require_memory
+from eftlearn.machine.memory import require_memory
 from eftlearn.runs.settings import DataSettings, data_settings, reading_options
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
 

@@ -12,6 +12,7 @@ from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, median_p_value
 from eftlearn.inference.records import Interval
+from eftlearn.machine.workers import in_parallel
 from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -22,7 +23,6 @@ from eftlearn.runs.scoring import Scorer, Scores
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative
-from eftlearn.workers import in_parallel
 
 
 def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:

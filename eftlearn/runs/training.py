@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError, Paused
-from eftlearn.locks import Taken
+from eftlearn.machine.cores import sharing_cores
+from eftlearn.machine.locks import Taken
 from eftlearn.runs import summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
 from eftlearn.runs.sources import open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
-from eftlearn.training.claim import locked
-from eftlearn.training.devices import is_parallel, scoring_on
-from eftlearn.training.exchange import receiving, sending
-from eftlearn.training.ranks import is_first_rank
+from eftlearn.training.hardware.devices import is_parallel, scoring_on
+from eftlearn.training.hardware.exchange import receiving, sending
+from eftlearn.training.hardware.ranks import is_first_rank
+from eftlearn.training.resuming.claim import locked
 from eftlearn.training.settings import Settings
 from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer

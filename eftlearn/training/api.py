@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from eftlearn.config import parse
-from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
+from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.progress import progress_bar
 from eftlearn.targets import resolve
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
-from eftlearn.training.devices import device_record
-from eftlearn.training.exchange import Exchange
 from eftlearn.training.fit import Job, fit
-from eftlearn.training.optimisers import optimiser_of
+from eftlearn.training.hardware.devices import device_record
+from eftlearn.training.hardware.exchange import Exchange
 from eftlearn.training.plugins import is_simple, loss_of, network_of
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
+from eftlearn.training.steps.optimisers import optimiser_of
 from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer, with_restarting_callbacks, with_time_limit
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from eftlearn.errors import EftlearnError, EftlearnWarning, Paused
 from eftlearn.progress import Bar
-from eftlearn.training.checkpoint import UnsavableState, save_checkpoint
 from eftlearn.training.monitor import Monitor
+from eftlearn.training.resuming.checkpoint import UnsavableState, save_checkpoint
 
 
 class ValidateAverage(pl.Callback):

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import available_memory
+from eftlearn.machine.memory import available_memory
+from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models.features import as_columns
 from eftlearn.models.ratio import Classifier
 from eftlearn.streaming import allocate, is_on_disk
-from eftlearn.threads import in_threads, own_threads
 from eftlearn.training.plan import Plan
-from eftlearn.training.sampling import Sampler
+from eftlearn.training.steps.sampling import Sampler
 
 _CHUNK = 16384
 _MOST_READ_AHEAD = 2**30  # bytes

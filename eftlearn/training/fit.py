@@ -13,6 +13,7 @@ import torch
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import spread
+from eftlearn.machine.threads import own_threads
 from eftlearn.models.features import choose_features
 from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
@@ -21,22 +22,21 @@ from eftlearn.models.staged import PairClassifier
 from eftlearn.progress import Bar
 from eftlearn.streaming import allocate
 from eftlearn.targets import as_data, call
-from eftlearn.threads import own_threads
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
-from eftlearn.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
 from eftlearn.training.data import EventData, Shard, mean_terms
 from eftlearn.training.dataset import SampleFactory
-from eftlearn.training.exchange import Exchange, Start
+from eftlearn.training.hardware.exchange import Exchange, Start
 from eftlearn.training.module import RatioTask
 from eftlearn.training.monitor import Monitor
-from eftlearn.training.objective import Objective
 from eftlearn.training.plan import Plan, make_plan
 from eftlearn.training.plugins import arguments_of, check_model, classifier_of, is_simple
-from eftlearn.training.sampling import Sampler
+from eftlearn.training.points.wilson import WilsonPoints, choose_points
+from eftlearn.training.resuming.checkpoint import CHECKPOINT_FILE, load_checkpoint
 from eftlearn.training.settings import Settings, chosen
+from eftlearn.training.steps.objective import Objective
+from eftlearn.training.steps.sampling import Sampler
 from eftlearn.training.trainer import lightning_session, make_trainer
-from eftlearn.training.wilson import WilsonPoints, choose_points
 
 C = TypeVar("C", bound=Classifier)
 Prepared = tuple[Classifier, WilsonPoints, Plan]

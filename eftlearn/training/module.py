@@ -12,10 +12,10 @@ from eftlearn.errors import EftlearnError
 from eftlearn.models.ratio import Observables
 from eftlearn.streaming import allocate
 from eftlearn.training.data import EventData, EventTensors
-from eftlearn.training.objective import Objective
-from eftlearn.training.optimisers import make_optimiser
 from eftlearn.training.plan import Plan
 from eftlearn.training.settings import RecipeSettings
+from eftlearn.training.steps.objective import Objective
+from eftlearn.training.steps.optimisers import make_optimiser
 
 
 class _KnownGradient(torch.autograd.Function):

@@ -26,13 +26,13 @@ from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
 from eftlearn.targets import TARGET, as_data, targets_in
-from eftlearn.training.checkpoint import CHECKPOINT_FILE
-from eftlearn.training.claim import claim, locked
-from eftlearn.training.devices import is_parallel
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.hardware.devices import is_parallel
 from eftlearn.training.plugins import network_of
-from eftlearn.training.reach import LUMINOSITIES
-from eftlearn.training.wilson import follows_reach
+from eftlearn.training.points.reach import LUMINOSITIES
+from eftlearn.training.points.wilson import follows_reach
+from eftlearn.training.resuming.checkpoint import CHECKPOINT_FILE
+from eftlearn.training.resuming.claim import claim, locked
 
 Stage = tuple[str, ...]
 

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from eftlearn.config import parse
-from eftlearn.cores import sharing_cores
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
+from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.polynomial import Basis
 from eftlearn.progress import Bar, progress_bar
@@ -18,9 +18,9 @@ from eftlearn.streaming import allocate
 from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, build, fit
 from eftlearn.training.plan import make_plan
+from eftlearn.training.points.wilson import WilsonPoints
 from eftlearn.training.settings import Settings
 from eftlearn.training.trainer import checked_trainer
-from eftlearn.training.wilson import WilsonPoints
 
 Form = Literal["exponential", "linear"]
 

@@ -19,10 +19,10 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.targets import call, name_of, resolve, unbound
-from eftlearn.training.devices import ranks_per_node, with_device
+from eftlearn.training.hardware.devices import ranks_per_node, with_device
+from eftlearn.training.hardware.ranks import check_ranks, join_ranks
 from eftlearn.training.plugins import as_target
-from eftlearn.training.ranks import check_ranks, join_ranks
-from eftlearn.training.stopping import KeepSigtermHandler, TimeLimit
+from eftlearn.training.resuming.stopping import KeepSigtermHandler, TimeLimit
 
 _OURS = {"use_distributed_sampler": False, "max_epochs": -1, "reload_dataloaders_every_n_epochs": 1}
 # The model is chosen and the checkpoint written at the end of each epoch, so each ends with one whole validation.

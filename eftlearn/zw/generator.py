@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from eftlearn.cache import cached
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import require_memory
+from eftlearn.machine.cache import cached
+from eftlearn.machine.memory import require_memory
+from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.streaming import allocate, allocate_columns
-from eftlearn.threads import in_threads, own_threads
 from eftlearn.zw import amplitudes, production
 
 # The network inputs of eq. (35).

@@ -17,7 +17,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.memory import require_memory
+from eftlearn.machine.memory import require_memory
 from eftlearn.zw import generator, production
 
 

@@ -21,9 +21,9 @@ from pytorch_lightning.utilities import rank_zero_only
 import eftlearn
 from eftlearn.cli import train
 from eftlearn.errors import Paused
-from eftlearn.training import stopping
-from eftlearn.training.checkpoint import load_checkpoint, save_checkpoint
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.resuming import stopping
+from eftlearn.training.resuming.checkpoint import load_checkpoint, save_checkpoint
 from eftlearn.training.settings import RecipeSettings, Settings
 from tests.cli.commands import ROOT, TINY, learned_terms, read
 from tests.training.problem import SMALL, events

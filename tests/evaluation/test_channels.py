@@ -11,9 +11,9 @@ import pytest
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, evaluate
+from eftlearn.machine.workers import in_parallel
 from eftlearn.report.sections import limit_tables
 from eftlearn.runs.advice import noisy_slice
-from eftlearn.workers import in_parallel
 from tests.inference.problem import squared
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "eftlearn/report/results.schema.json").read_text())

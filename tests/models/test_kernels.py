@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EftlearnWarning, synthetic
 from eftlearn.config import parse
+from eftlearn.machine.threads import own_threads
 from eftlearn.models import kernels
 from eftlearn.models.kernels import compiler
 from eftlearn.models.networks import ACTIVATIONS, Networks
 from eftlearn.models.power_law import PowerLawClassifier
-from eftlearn.threads import own_threads
 from eftlearn.training.data import EventTensors, Shard
 from eftlearn.training.fit import prepare
-from eftlearn.training.objective import Objective
 from eftlearn.training.settings import Settings
+from eftlearn.training.steps.objective import Objective
 
 
 def close(found, expected, tolerance=2e-5):

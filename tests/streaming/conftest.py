@@ -11,6 +11,6 @@ def tighten(monkeypatch, tmp_path):
         monkeypatch.setenv("EFTLEARN_SCRATCH", str(tmp_path / "scratch"))
         monkeypatch.setattr(streaming, "available_memory", lambda: 0)
         monkeypatch.setattr(streaming, "_SMALLEST_ON_DISK", 4096)
-        monkeypatch.setattr("eftlearn.scratch._IN_MEMORY", ())  # the tests' folder may be a tmpfs
+        monkeypatch.setattr("eftlearn.machine.scratch._IN_MEMORY", ())  # the tests' folder may be a tmpfs
 
     return call

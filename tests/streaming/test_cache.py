@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, synthetic
-from eftlearn.cache import cached
-from eftlearn.locks import holding
+from eftlearn.machine.cache import cached
+from eftlearn.machine.locks import holding
 
 
 @pytest.fixture(autouse=True)

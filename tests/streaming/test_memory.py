@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eftlearn import EftlearnError, memory, scratch
+from eftlearn import EftlearnError
+from eftlearn.machine import memory, scratch
 from eftlearn.streaming import GrowingTable, allocate, gather, is_on_disk
 
 GB = 10**9

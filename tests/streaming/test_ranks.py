@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from eftlearn import synthetic
-from eftlearn.training import exchange
 from eftlearn.training.data import Shard
 from eftlearn.training.fit import Job, _start
+from eftlearn.training.hardware import exchange
 from eftlearn.training.settings import Settings
 
 SETTINGS = Settings()

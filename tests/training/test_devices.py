@@ -11,8 +11,8 @@ from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEn
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning
-from eftlearn.training import devices
-from eftlearn.training.ranks import is_first_rank, join_ranks
+from eftlearn.training.hardware import devices
+from eftlearn.training.hardware.ranks import is_first_rank, join_ranks
 from eftlearn.training.trainer import checked_trainer, make_trainer
 from tests.training.problem import SMALL, events
 
@@ -141,7 +141,7 @@ def test_ranks_that_do_not_fit_the_job(gpus, environment, changed, message):
 def test_ranks_share_the_cores(gpus, monkeypatch):
     del os.environ["OMP_NUM_THREADS"]
     threads = [64]
-    monkeypatch.setattr("eftlearn.training.ranks.usable_cores", lambda: 8)
+    monkeypatch.setattr("eftlearn.training.hardware.ranks.usable_cores", lambda: 8)
     monkeypatch.setattr(torch, "set_num_threads", threads.append)
     monkeypatch.setattr(torch, "get_num_threads", lambda: threads[-1])
     join_ranks(checked_trainer(DDP))

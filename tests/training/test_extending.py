@@ -20,11 +20,11 @@ from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.models import loading
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.training import api
-from eftlearn.training.checkpoint import load_checkpoint
 from eftlearn.training.fit import Job, fit
+from eftlearn.training.resuming.checkpoint import load_checkpoint
 from eftlearn.training.settings import Settings
-from eftlearn.training.soap import Soap
 from eftlearn.training.staged import fit_staged
+from eftlearn.training.steps.soap import Soap
 from tests.training.problem import SMALL, events, miss
 
 SAMPLE, X = events(1500), events(50, 1).observables

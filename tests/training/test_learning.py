@@ -8,10 +8,10 @@ from eftlearn.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.dataset import cross_fit
 from eftlearn.training.fit import prepare
-from eftlearn.training.objective import Objective
 from eftlearn.training.plan import make_plan
 from eftlearn.training.settings import Settings
-from eftlearn.training.soap import Soap
+from eftlearn.training.steps.objective import Objective
+from eftlearn.training.steps.soap import Soap
 from tests.training.problem import SMALL, events, miss
 
 WAYS = {

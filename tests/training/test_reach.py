@@ -15,9 +15,9 @@ from eftlearn.inference import Experiment
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.data import EventData, Shard
 from eftlearn.training.fit import prepare
-from eftlearn.training.objective import Objective
-from eftlearn.training.sampling import Sampler
 from eftlearn.training.settings import Settings
+from eftlearn.training.steps.objective import Objective
+from eftlearn.training.steps.sampling import Sampler
 from tests.training.problem import SMALL, events, miss
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from eftlearn.training.sampling import _GOLDEN, Sampler
+from eftlearn.training.steps.sampling import _GOLDEN, Sampler
 
 
 @pytest.mark.parametrize("n", [1, 3, 50, 20_001])

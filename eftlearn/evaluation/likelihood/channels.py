@@ -27,7 +27,7 @@ from eftlearn.inference.baselines import rate_ratio
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scored
 from eftlearn.streaming import row_blocks
-from eftlearn.training.devices import scoring_on
+from eftlearn.training.hardware.devices import scoring_on
 
 
 def further_regions(request: Request, main: Trained, trainer: dict[str, Any], bar: Bar) -> dict[str, Region]:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from eftlearn.memory import require_memory
+from eftlearn.machine.memory import require_memory
 from eftlearn.polynomial import Basis, solve
 
 _MOST_DENSE_TERMS = 300

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from eftlearn.errors import EftlearnWarning
-from eftlearn.threads import thread_count
+from eftlearn.machine.threads import thread_count
 
 if TYPE_CHECKING:
     from eftlearn.models.kernels.classifier import CompiledClassifier

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from eftlearn.machine.threads import in_shares
 from eftlearn.models.kernels import blocks, polar
 from eftlearn.models.kernels.blocks import GRAIN, STRIDE, Events
 from eftlearn.models.kernels.compiler import kernel
@@ -18,7 +19,6 @@ from eftlearn.models.kernels.loss import Points, add_loss
 from eftlearn.models.kernels.polar import Polar
 from eftlearn.models.kernels.values import Array, Number
 from eftlearn.models.networks import Networks
-from eftlearn.threads import in_shares
 
 
 class _Work(NamedTuple):

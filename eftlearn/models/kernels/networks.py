@@ -6,13 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from eftlearn.machine.threads import in_shares
 from eftlearn.models.kernels import blocks
 from eftlearn.models.kernels.blocks import Events
 from eftlearn.models.kernels.compiler import kernel
 from eftlearn.models.kernels.language import Code
 from eftlearn.models.kernels.layers import Layers, backward, forward, pack, unpack
 from eftlearn.models.kernels.values import Array, Number
-from eftlearn.threads import in_shares
 
 
 def run_networks(x: Tensor, parameters: Sequence[Tensor], activation: str) -> Tensor:

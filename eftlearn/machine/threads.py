@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TypeVar
 
-from eftlearn.cores import usable_cores
+from eftlearn.machine.cores import usable_cores
 
 A = TypeVar("A")
 R = TypeVar("R")

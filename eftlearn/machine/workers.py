@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from eftlearn.cores import usable_cores
-from eftlearn.memory import available_memory, limit_to
+from eftlearn.machine.cores import usable_cores
+from eftlearn.machine.memory import available_memory, limit_to
 
 T = TypeVar("T")
 _MOST_WORKERS = 8

@@ -24,8 +24,8 @@ from eftlearn.models.ratio import Classifier
 from eftlearn.targets import TARGET, as_data, targets_in
 from eftlearn.training.plan import Plan
 from eftlearn.training.plugins import classifier_of, network_of
+from eftlearn.training.points.wilson import WilsonPoints
 from eftlearn.training.settings import Settings
-from eftlearn.training.wilson import WilsonPoints
 
 _PREFIX, _SIGN = ".ranks-", "alive"
 _SECONDS_BETWEEN_SIGNS, _PATIENCE_SECONDS = 1.0, 60.0

@@ -9,8 +9,8 @@ from contextlib import suppress
 import psutil
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
-from eftlearn.cores import cgroup_folders
 from eftlearn.errors import EftlearnError
+from eftlearn.machine.cores import cgroup_folders
 
 _SIZE = TypeAdapter(ByteSize)
 

@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models import kernels
 from eftlearn.models.losses import LOSSES, quadratic
 from eftlearn.models.ratio import Classifier
-from eftlearn.threads import in_threads, own_threads
 from eftlearn.training.data import EventTensors
 from eftlearn.training.plugins import loss_of
-from eftlearn.training.wilson import WilsonPoints
+from eftlearn.training.points.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
 _CHUNK_NUMBERS = {"cpu": 2**19, "other": 2**26}

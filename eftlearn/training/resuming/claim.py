@@ -11,7 +11,7 @@ import numpy as np
 from eftlearn.config import defaults
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.locks import Taken, holding
+from eftlearn.machine.locks import Taken, holding
 from eftlearn.storage import read_json, write_text
 from eftlearn.training.settings import Settings
 

@@ -12,7 +12,7 @@ from eftlearn.targets import bound_arguments, call, name_of, unbound
 from eftlearn.training.plan import Plan
 from eftlearn.training.plugins import choose
 from eftlearn.training.settings import RecipeSettings
-from eftlearn.training.soap import Soap
+from eftlearn.training.steps.soap import Soap
 
 _KEY = "recipe.optimiser"
 # `adam` decouples any weight decay, and is plain Adam without one.

@@ -10,9 +10,9 @@ from typing import Any
 import torch
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
 
-from eftlearn.cores import usable_cores
 from eftlearn.errors import EftlearnError
-from eftlearn.training.devices import is_parallel, ranks_per_node
+from eftlearn.machine.cores import usable_cores
+from eftlearn.training.hardware.devices import is_parallel, ranks_per_node
 
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "SLURM_PROCID")
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eftlearn.training.reach import contrast
+from eftlearn.training.points.reach import contrast
 
 _NUMBERS = 2**20
 _GOLDEN = (math.sqrt(5) - 1) / 2

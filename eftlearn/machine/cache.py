@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from eftlearn.errors import EftlearnError
-from eftlearn.locks import holding
-from eftlearn.memory import size_from_environment
+from eftlearn.machine.locks import holding
+from eftlearn.machine.memory import size_from_environment
 
 T = TypeVar("T")
 _DEFAULT_SIZE = 10**10

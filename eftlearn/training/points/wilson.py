@@ -11,7 +11,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import imprecise, typical_size
 from eftlearn.polynomial import Basis
-from eftlearn.training.reach import LUMINOSITIES, Axis
+from eftlearn.training.points.reach import LUMINOSITIES, Axis
 from eftlearn.training.settings import WilsonSettings, chosen
 
 _LEVELS = [1.0, 0.25]  # of a size that is set by hand

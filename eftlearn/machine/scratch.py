@@ -19,9 +19,9 @@ from typing import IO
 
 import psutil
 
-from eftlearn.cache import cache_directory
 from eftlearn.errors import EftlearnError
-from eftlearn.memory import available_memory
+from eftlearn.machine.cache import cache_directory
+from eftlearn.machine.memory import available_memory
 
 _IN_MEMORY = ("tmpfs", "ramfs", "devtmpfs")
 _SECONDS_BETWEEN_LOOKS = 0.004

@@ -1,0 +1,1 @@
+"""Our share of the machine: cores, memory, scratch space, the cache and locks."""

@@ -1,0 +1,1 @@
+"""The devices that a run uses, and its ranks if there are several."""

@@ -1,0 +1,1 @@
+"""Where in coefficient space to train."""

@@ -1,0 +1,1 @@
+"""What a training step is made of: the mini-batch, the loss and the optimiser."""

@@ -73,10 +73,10 @@ def lambdas(results: Content) -> Content:
 def draw_lambdas(scan: Content, labels: Labels) -> style.Figure:
     figure, axes = style.panels(len(scan["curves"]))
     for panel, (name, curves) in zip(axes, scan["curves"].items(), strict=True):
-        for (way, kind), curve in curves.items():
+        for (way, kind), (x, y, valid) in curves.items():
             words, dashes, marker = _VALIDITY[way]
             colour = "black" if kind == "observed" else style.BLUE
-            _curve(panel, *curve, marker, color=colour, linestyle=dashes, label=f"{KINDS[kind]}, {words}")
+            _curve(panel, x, y, valid, marker, color=colour, linestyle=dashes, label=f"{KINDS[kind]}, {words}")
         right = 1.08 * max(curve[0].max() for curve in curves.values())
         top = 1.15 * max(np.nanmax(curve[1]) for curve in curves.values())
         label = r"$\Lambda$ below the cut: the EFT does not hold"

@@ -23,3 +23,4 @@ hydra:
         python evaluate.py run_dir=runs/vbf validity.observable=pt_h1 validity.unit=GeV validity.card_lambda=1000
         python evaluate.py run_dir=runs/vbf 'analysis.map={cHW: g + 0.5*h, cHB: 0.3*g}' analysis.luminosities=auto
         python evaluate.py run_dir=runs/vbf 'export=[combine,hs3]'
+        python evaluate.py run_dir=runs/vbf redraw=true report.status=Preliminary

@@ -1,4 +1,4 @@
-# Your own events. docs/inputs.md explains every option.
+# Your own events. The options are in docs/inputs.md, formats.md and observables.md.
 defaults:
   - _files
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The initial networks.
+# The seed of the initial networks and of the mini-batches.
 defaults:
   - _study
   - _self_

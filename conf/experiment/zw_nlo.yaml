@@ -1,7 +1,7 @@
 # @package _global_
 # The paper's NLO analysis of your own files, made with the cards in examples/zw_nlo: add data.paths=...
 # It has the paper's selection, inputs and training points. For its networks and optimiser too, add
-# recipe=paper model.width=32, which is work for a GPU.
+# recipe=paper model.width=32, which needs a GPU.
 defaults:
   - override /data: files
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's accuracy, p/p* = 1.069, in the least time. The few test events make the printed figures noisy.
+# About the paper's accuracy, in the least time. The few test events make the printed figures noisy.
 defaults:
   - override /data: zw
 

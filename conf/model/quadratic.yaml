@@ -1,1 +1,1 @@
-# Learns r at every point: the defaults of ModelSettings.
+# Learns r as a quadratic in the coefficients: the defaults of ModelSettings.

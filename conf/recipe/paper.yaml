@@ -1,5 +1,5 @@
 # @package _global_
-# The benchmark configuration of the paper. Its 65,000 full-batch epochs are work for a GPU: see recipe.steps.
+# The benchmark configuration of the paper. Its 65,000 full-batch epochs need a GPU; recipe.steps sets fewer.
 recipe:
   strategy: joint
   optimiser: adam

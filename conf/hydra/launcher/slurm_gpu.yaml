@@ -1,3 +1,4 @@
+# As slurm, with one GPU for each job.
 defaults:
   - slurm
 

@@ -2,15 +2,12 @@
 
 import multiprocessing
 import os
-import signal
-import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from multiprocessing.reduction import DupFd
+from multiprocessing import reduction
 from pathlib import Path
 from typing import Any
 
@@ -22,28 +19,27 @@ from eftlearn.events.one_file import read_file
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cores import usable_cores
-from eftlearn.machine.memory import available_memory, limit_to
+from eftlearn.machine.memory import available_memory
 from eftlearn.machine.scratch import scratch_file
+from eftlearn.machine.workers import MOST_WORKERS, can_fork, start_worker
 from eftlearn.streaming import fits_in_memory
 
 _WORTH_A_POOL = 2**22
-_MOST_WORKERS = 8
 _BYTES_OF_A_WORKER = 5 * 10**8
 _GROWTH = 20  # a generous bound on a sample's size, with its copies on the way from a worker, over that of its file
 
 
 def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> list[EventSample]:
     size, free = sum(path.stat().st_size for path, _ in jobs), available_memory()
-    affordable = max(1, min(usable_cores(), _MOST_WORKERS, free // _BYTES_OF_A_WORKER))
+    affordable = max(1, min(usable_cores(), MOST_WORKERS, free // _BYTES_OF_A_WORKER))
     workers = min(len(jobs), jobs[0][1].workers or (affordable if size > _WORTH_A_POOL else 1))
     if workers == 1:
         with threadpool_limits(1):  # the products are small, and idle threads spin
             return [read_file(path, options, selection) for path, options in jobs]
     # Other start methods run the user's script again. Where forking is not safe, threads still overlap decompression.
-    forked = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    if forked:
+    if forked := can_fork():
         pool: ProcessPoolExecutor | ThreadPoolExecutor = ProcessPoolExecutor(
-            workers, multiprocessing.get_context("fork"), _start_worker, (free // workers,)
+            workers, multiprocessing.get_context("fork"), start_worker, (free // workers,)
         )
     else:
         pool = ThreadPoolExecutor(workers)
@@ -67,7 +63,7 @@ def _read_to_disk(path: Path, options: ReadOptions, selection: Selection) -> Any
         if len(sample):
             with scratch_file(sample.nbytes) as stream:
                 about = hand_over.write(sample, stream)
-                return DupFd(stream.fileno()), about
+                return reduction.DupFd(stream.fileno()), about  # which Windows lacks
     return sample
 
 
@@ -77,17 +73,3 @@ def _received(result: Any) -> EventSample:
     descriptor, about = result
     with os.fdopen(descriptor.detach(), "r+b") as stream:
         return hand_over.read(stream, about)
-
-
-def _start_worker(n_bytes: int) -> None:
-    """Stop at Ctrl-C without a traceback, do not outlive a killed parent, and keep to one core and `n_bytes`."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    limit_to(n_bytes)
-    threadpool_limits(1)
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=watch, daemon=True).start()

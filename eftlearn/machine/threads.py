@@ -5,6 +5,7 @@ wait, which stalls a shared machine. Here whole jobs are dealt out instead, and 
 result depends on how many threads there are.
 """
 
+import os
 import sys
 import threading
 from collections import deque
@@ -88,3 +89,12 @@ def _start_worker() -> None:
 def _limit_torch(threads: int) -> None:
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(threads)
+
+
+def _after_fork() -> None:
+    """A fork has the pool but none of its threads, so it does each job itself."""
+    _state.count, _state.pool = min(_state.count, 1), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -20,7 +21,7 @@ from eftlearn.machine.cores import usable_cores
 from eftlearn.machine.memory import available_memory, limit_to
 
 T = TypeVar("T")
-_MOST_WORKERS = 8
+MOST_WORKERS = 8
 _worker: dict[str, Sequence[Callable[[], Any]]] = {}  # filled only inside a worker
 
 
@@ -44,17 +45,34 @@ def in_parallel(jobs: Sequence[Callable[[], T]], bytes_each: float = 0) -> Itera
         yield job()
 
 
+def can_fork() -> bool:
+    """Forking is safe on Linux only, and a daemon may have no children."""
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+
+
+def start_worker(n_bytes: int) -> None:
+    """Keep this fork to one core and `n_bytes`, and end it with its parent, whose locks it holds too."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    limit_to(n_bytes)
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and the parent reports it
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _cores() -> int:
-    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+    if not can_fork():
         return 1
-    return usable_cores() if "OMP_NUM_THREADS" in os.environ else min(usable_cores(), _MOST_WORKERS)
+    return usable_cores() if "OMP_NUM_THREADS" in os.environ else min(usable_cores(), MOST_WORKERS)
 
 
 def _start(jobs: Sequence[Callable[[], Any]], memory: int) -> None:
-    limit_to(memory)
+    start_worker(memory)
     _worker["jobs"] = jobs
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and the parent reports it
-    threadpool_limits(1, "blas")
 
 
 def _run(number: int) -> Any:

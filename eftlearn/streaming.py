@@ -14,8 +14,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from eftlearn.errors import EftlearnError
 from eftlearn.machine.memory import available_memory
-from eftlearn.machine.scratch import mapped, scratch_file
+from eftlearn.machine.scratch import Pages, mapped, scratch_file
 
 _SMALLEST_ON_DISK = 2**18
 # Bytes kept free for the blocks, single columns and subsamples of any computation. They grow with its arrays.
@@ -32,10 +33,14 @@ def fits_in_memory(n_bytes: float) -> bool:
 def allocate(n: int, k: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Zeros, (n, k)."""
     n_bytes = n * k * np.dtype(dtype).itemsize
-    if fits_in_memory(n_bytes):
-        return np.full((n, k), 0, dtype, order="F")  # unlike np.zeros it takes the memory now, so the next call sees it
-    with scratch_file(n_bytes) as stream:
-        return np.ndarray((n, k), dtype, mapped(stream), order="F")
+    if not fits_in_memory(n_bytes):
+        try:
+            with scratch_file(n_bytes) as stream:
+                return np.ndarray((n, k), dtype, mapped(stream), order="F")
+        except EftlearnError:
+            if 2 * n_bytes > available_memory():  # without a disk, less room to work in may still do
+                raise
+    return np.full((n, k), 0, dtype, order="F")  # unlike np.zeros it takes the memory now, so the next call sees it
 
 
 def allocate_columns(n: int, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -44,11 +49,11 @@ def allocate_columns(n: int, names: Sequence[str]) -> dict[str, np.ndarray]:
 
 
 def is_on_disk(array: np.ndarray) -> bool:
-    """Whether it is, or is a view of, a mapped file."""
+    """Whether it is, or is a view of, a file that eftlearn has mapped."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    return hasattr(owner, "madvise")
+    return isinstance(owner, Pages)
 
 
 def row_blocks(n: int, k: int) -> Iterator[slice]:

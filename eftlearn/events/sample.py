@@ -134,6 +134,7 @@ class EventSample:
         """`dataclasses.replace` without its pass over the events, for fields that are known to be sound."""
         sample = object.__new__(type(self))
         vars(sample).update({entry.name: getattr(self, entry.name) for entry in fields(self)}, **changes)
+        vars(sample).update(observables=dict(sample.observables), variations=dict(sample.variations))
         return sample
 
     def weights(self, point: Point | None = None) -> np.ndarray:
@@ -179,14 +180,17 @@ class EventSample:
     def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut.
 
-        The terms are a copy, except for an unscaled slice of a sample that is too large for memory.
+        The terms are a copy. Only an unscaled slice of a sample too large for memory has a read-only view instead.
         """
         if not np.isfinite(scale).all():
             raise EftlearnError(f"The scale of the weights is {scale}. Give a finite number.")
 
         def taken(table: np.ndarray, factor: float) -> np.ndarray:
-            as_view = is_on_disk(table) and isinstance(rows, slice) and np.all(factor == 1)
-            return table[rows] if as_view else gather(table, rows, scale=factor)
+            if not (is_on_disk(table) and isinstance(rows, slice) and np.all(factor == 1)):
+                return gather(table, rows, scale=factor)
+            view = table[rows]
+            view.flags.writeable = False
+            return view
 
         return self.unchecked(
             observables=gather_columns(self.observables, rows),

@@ -26,8 +26,12 @@ from eftlearn.machine.memory import available_memory
 _IN_MEMORY = ("tmpfs", "ramfs", "devtmpfs")
 _SECONDS_BETWEEN_LOOKS = 0.004
 _LEAST_GROWTH = 2**25
-_maps: list["weakref.ref[mmap.mmap]"] = []
+_maps: list["weakref.ref[Pages]"] = []
 _releasing = threading.Lock()  # held by the thread that releases pages, for as long as it runs
+
+
+class Pages(mmap.mmap):
+    """A map of ours, as opposed to a user's `numpy.memmap`."""
 
 
 @contextmanager
@@ -50,11 +54,11 @@ def scratch_file(n_bytes: int) -> Iterator[IO[bytes]]:
     )
 
 
-def mapped(stream: IO[bytes]) -> mmap.mmap:
+def mapped(stream: IO[bytes]) -> Pages:
     """The whole of a file that is open for update, as memory, which stays valid when the file is closed."""
     _allow_open_files()
     try:
-        pages = mmap.mmap(stream.fileno(), 0)
+        pages = Pages(stream.fileno(), 0)
     except OSError as error:
         raise EftlearnError(
             f"The events do not fit in memory, and their file cannot be mapped ({error.strerror}). A limit on the "
@@ -93,10 +97,14 @@ def _reserved(folder: Path, n_bytes: int) -> IO[bytes]:
 
 def _allow_open_files() -> None:
     """Each map keeps a file open, and a sample can come from thousands of files."""
-    if sys.platform == "linux":
-        soft, hard = (process := psutil.Process()).rlimit(psutil.RLIMIT_NOFILE)
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 < soft < 2 * len(_maps):
-            process.rlimit(psutil.RLIMIT_NOFILE, (hard, hard))
+            more = 2 * soft if hard == resource.RLIM_INFINITY else min(2 * soft, hard)
+            with suppress(OSError, ValueError):  # macOS has a ceiling below its hard limit
+                resource.setrlimit(resource.RLIMIT_NOFILE, (more, hard))
 
 
 def _start_releasing() -> None:

@@ -97,3 +97,10 @@ def test_pdf_modes_keep_the_uncertainty_of_the_set(kind):
     assert len(modes) == 2
     expected = shifts.var(axis=0, ddof=1) if kind == "replicas" else (shifts**2).sum(axis=0)
     np.testing.assert_allclose((modes**2).sum(axis=0), expected)
+
+
+def test_a_column_added_to_a_restricted_sample_is_its_own():
+    sample = EventSample({"x": np.zeros(2)}, np.ones((2, 6)), ["a", "b"])
+    part = sample.restrict(["a"])
+    part.observables["y"] = part.variations["up"] = np.ones(2)
+    assert (list(sample.observables), sample.variations) == (["x"], {})

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eftlearn import EftlearnError
+from eftlearn import EftlearnError, EventSample, streaming
 from eftlearn.machine import memory, scratch
 from eftlearn.streaming import GrowingTable, allocate, gather, is_on_disk
 
@@ -108,6 +108,34 @@ def test_a_folder_that_will_not_do_gets_one_message(tighten, monkeypatch, tmp_pa
     cause = {"full": "has 0.0 GB free", "quota": "Disk quota exceeded", "tmpfs": "is itself held in memory"}[fault]
     with pytest.raises(EftlearnError, match=f"scratch: {cause}.*Set EFTLEARN_SCRATCH"):
         allocate(10_000, 10)
+
+
+def test_without_a_disk_an_array_that_still_fits_stays_in_memory(tighten, monkeypatch):
+    tighten()
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+    monkeypatch.setattr(streaming, "available_memory", lambda: GB // 4)
+    assert not is_on_disk(allocate(10_000, 10))
+
+
+def test_a_selection_never_writes_to_its_sample(tighten, tmp_path):
+    mine = np.memmap(tmp_path / "mine", float, "w+", shape=(1000, 3))
+    EventSample({}, mine, ["c"]).select(slice(10)).terms[:] = 1
+    assert not mine.any()
+    tighten()
+    streamed = EventSample({}, allocate(1000, 3), ["c"])
+    with pytest.raises(ValueError, match="read-only"):
+        streamed.select(slice(10)).terms[:] = 1
+    assert streamed.terms.flags.writeable
+
+
+def test_many_maps_get_more_open_files_on_a_mac_too(monkeypatch):
+    resource, asked = pytest.importorskip("resource"), []
+    monkeypatch.setattr(scratch, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(scratch, "_maps", [lambda: None] * 200)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (256, resource.RLIM_INFINITY))
+    monkeypatch.setattr(resource, "setrlimit", lambda _, limits: asked.append(limits))
+    scratch._allow_open_files()
+    assert asked == [(512, resource.RLIM_INFINITY)]  # macOS refuses an unlimited soft limit
 
 
 @given(st.integers(0, 3000), st.sampled_from("CF"), st.integers(0, 2**16))

@@ -51,9 +51,9 @@ def _digest(paths: list[Path]) -> str:
 
 
 # A cache entry is only as good as the code that made it: the code as it was imported, whatever is on disk later.
-_CODE_DIGEST = _digest(
-    [path for pattern in ("*.py", "events/**/*.py", "zw/**/*.py") for path in Path(__file__).parents[1].glob(pattern)]
-)
+_PATTERNS = ("*.py", "events/**/*.py", "machine/**/*.py", "zw/**/*.py")
+_CODE = [path for pattern in _PATTERNS for path in Path(__file__).parents[1].glob(pattern)]
+_CODE_DIGEST = _digest(_CODE)
 
 
 def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample:

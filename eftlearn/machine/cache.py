@@ -49,7 +49,7 @@ def cached(
         with suppress(EftlearnError, OSError):
             return load(path)
         return build()
-    try:
+    with lock:
         with suppress(EftlearnError):
             value = load(path)
             with suppress(OSError):
@@ -63,10 +63,8 @@ def cached(
                 _evict(path.parent, bound - n_bytes)
                 if 2 * n_bytes < shutil.disk_usage(path.parent).free:
                     save(value, path)
-        return value
-    finally:
         _evict(path.parent, bound)
-        lock.close()
+        return value
 
 
 def _evict(folder: Path, bound: int) -> None:

@@ -1,12 +1,16 @@
 """The cache keeps to its bound."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import eftlearn
 from eftlearn import EftlearnError, synthetic
+from eftlearn.events import one_file
+from eftlearn.machine import cache
 from eftlearn.machine.cache import cached
 from eftlearn.machine.locks import holding
 
@@ -49,6 +53,26 @@ def test_an_entry_in_use_stays(tmp_path):
     with holding(entries(tmp_path)["a"].with_suffix(".lock"), wait=False):
         use("d")
     assert sorted(entries(tmp_path)) == ["a", "c", "d"]
+
+
+def test_a_hit_does_not_list_the_folder(tmp_path, monkeypatch):
+    """Or reading a thousand files again would look at a million entries."""
+    fill(tmp_path)
+    monkeypatch.setattr(cache, "_evict", lambda *_: pytest.fail("listed the folder"))
+    assert use("a") == 1000 * "a"
+
+
+def test_the_key_of_a_parsed_file_covers_all_the_code_that_reads_it():
+    package, seen, pending = Path(eftlearn.__file__).parent, set(), ["events.one_file", "zw.reconstruction"]
+    while pending:
+        place = package.joinpath(*pending.pop().split("."))
+        for path in {place.with_suffix(".py"), place / "__init__.py"} - seen:
+            if path.is_file():
+                seen.add(path)
+                for module, names in re.findall(r"from eftlearn\.?([\w.]*) import (\([^)]*|.*)", path.read_text()):
+                    pending += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))] if module else []
+    assert package / "streaming.py" in seen
+    assert seen <= set(one_file._CODE)
 
 
 def test_other_files_are_neither_counted_nor_removed(tmp_path):

@@ -30,7 +30,7 @@ class Networks(nn.Module):
         super().__init__()
         if activation not in ACTIVATIONS:
             raise EftlearnError(f"Unknown activation {activation!r}. Use one of: {', '.join(ACTIVATIONS)}.")
-        self.members, self.n_outputs, self.activation = members, n_outputs, activation
+        self.members, self.n_outputs, self.activation = members, n_outputs, ACTIVATIONS[activation]
         count = members if shared else members * n_outputs
         sizes = [n_inputs, *[width] * depth, n_outputs if shared else 1]
         layers = [0.5 * torch.randn(count, rows, columns + 1) / columns**0.5 for columns, rows in pairwise(sizes)]
@@ -42,17 +42,22 @@ class Networks(nn.Module):
         """The size of a hidden layer, over all networks."""
         return len(self.layers[0]) * self.layers[0].shape[1]
 
+    @property
+    def activation_name(self) -> str | None:
+        """None if the activation has been replaced by a function that no kernel knows."""
+        return next((name for name, function in ACTIVATIONS.items() if function is self.activation), None)
+
     def forward(self, x: Tensor) -> Tensor:
         """Inputs (F, n) to outputs (M, O, n)."""
-        layers = list(self.layers.parameters())
-        if not x.requires_grad and x.shape[:-1] == (layers[0].shape[2] - 1,) and kernels.usable(x, *layers):
+        layers, name = list(self.layers.parameters()), self.activation_name
+        if name and not x.requires_grad and x.shape[:-1] == (layers[0].shape[2] - 1,) and kernels.usable(x, *layers):
             from eftlearn.models.kernels.networks import run_networks
 
-            return run_networks(x, layers, self.activation).view(self.members, self.n_outputs, x.shape[1])
-        hidden, activate = x.expand(len(layers[0]), -1, -1), ACTIVATIONS[self.activation]
+            return run_networks(x, layers, name).view(self.members, self.n_outputs, x.shape[1])
+        hidden = x.expand(len(layers[0]), -1, -1)
         for position, layer in enumerate(layers):
             weight, bias = layer.split([layer.shape[2] - 1, 1], dim=2)
-            hidden = torch.baddbmm(bias, weight, activate(hidden) if position else hidden)
+            hidden = torch.baddbmm(bias, weight, self.activation(hidden) if position else hidden)
         return hidden.reshape(self.members, self.n_outputs, -1)
 
     @torch.no_grad()

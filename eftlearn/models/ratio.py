@@ -60,9 +60,8 @@ class RatioModel(nn.Module):
 
     @property
     def built_in(self) -> bool:
-        """Whether it holds no module of a user's, which might not bear being run by several threads at once."""
-        kinds = {type(module) for module in self.modules()} - {nn.ModuleList, nn.ParameterList}
-        return Ensemble not in kinds and all(kind.__module__.startswith("eftlearn.") for kind in kinds)
+        """Whether it holds no code of a user's, which a kernel would skip and which might not bear several threads."""
+        return all(map(_is_built_in, self.modules()))
 
     def terms(self, observables: Observables) -> np.ndarray:
         """The terms of the learned ratio, (n, T), in the order of `basis`."""
@@ -174,6 +173,15 @@ class Average(RatioModel):
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
         return torch.cat([part(columns) for part in self.parts])
+
+
+def _is_built_in(module: nn.Module) -> bool:
+    kind = type(module)
+    if kind is Ensemble or (isinstance(module, Networks) and not module.activation_name):
+        return False
+    if module._forward_hooks or module._forward_pre_hooks or module._backward_hooks or module._backward_pre_hooks:
+        return False
+    return kind in (nn.ModuleList, nn.ParameterList) or kind.__module__.startswith("eftlearn.")
 
 
 def _length(columns: Mapping[str, Tensor]) -> int:

@@ -131,6 +131,22 @@ def test_a_subclass_keeps_its_own_terms():
     assert close(torch.from_numpy(after[:, 1:]), torch.from_numpy(2 * before[:, 1:]))
 
 
+def test_a_users_hook_is_called():
+    objective, events, sample = problem()
+    before = objective.value_and_gradient(events)[0], objective.model.terms(sample.observables)
+    objective.model.networks.register_forward_hook(lambda module, inputs, outputs: 0 * outputs)
+    assert objective.value_and_gradient(events)[0] != before[0]
+    assert np.ptp(objective.model.terms(sample.observables)[:, 1]) < 1e-4 * np.ptp(before[1][:, 1])
+
+
+def test_the_activation_is_a_function_that_a_user_may_call_or_replace():
+    objective, _, sample = problem()
+    assert objective.model.networks.activation(torch.zeros(1)) == 0
+    objective.model.networks.activation = torch.sin
+    expected = objective.model({name: torch.from_numpy(x) for name, x in sample.observables.items()}).mean(dim=0).T
+    assert close(torch.from_numpy(objective.model.terms(sample.observables)), expected)
+
+
 @pytest.mark.parametrize("activation", ["silu", "sigmoid", "relu"])
 def test_a_nan_is_not_swallowed(activation):
     objective, events, sample = problem(activation=activation)

@@ -24,7 +24,7 @@ def usable(*tensors: Tensor) -> bool:
 
 def compiled(model: Any, *tensors: Tensor) -> "CompiledClassifier | None":
     """The kernel for a whole classifier as it now is, if there is one that can run on these tensors."""
-    if not usable(*tensors, *model.networks.parameters()) or not hasattr(model.networks, "layers"):
+    if not usable(*tensors, *model.networks.parameters()) or not model.built_in:
         return None
     from eftlearn.models.kernels.classifier import CompiledClassifier
     from eftlearn.models.kernels.heads import head_of

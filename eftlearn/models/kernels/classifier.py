@@ -45,7 +45,7 @@ class CompiledClassifier:
         self.n_inputs = self.shapes[0][2] - 1
         arrays = head.gain, head.offset, head.pooled / self.d, head.scale, head.gain.new_tensor([head.largest])
         self.polar = self.d, *(array.contiguous() for array in arrays)
-        self.options = {"activation": networks.activation, "sinh": head.sinh, "arctan": head.arctan}
+        self.options = {"activation": networks.activation_name, "sinh": head.sinh, "arctan": head.arctan}
 
     def excess_terms(self, x: Tensor) -> Tensor:
         """As the classifier's method of this name, but without a gradient."""

@@ -8,16 +8,16 @@ def identifiers(names: Iterable[str], prefix: str, taken: Iterable[str] = ()) ->
     """A distinct name of letters, digits and single underscores for each name, which is none of those `taken`.
 
     Names that need no change keep theirs. The `prefix` goes before one that does not start with a letter. Names that
-    differ only in case count as equal, since they can become file names.
+    differ only in case count as equal, since they can become file names. The `taken` ones match in their own case only.
 
     >>> identifiers(["t-tbar", "t_tbar", "3l", "r"], "p", taken=["r"])
     {'t-tbar': 't_tbar_2', 't_tbar': 't_tbar', '3l': 'p_3l', 'r': 'r_2'}
     """
     cleaned = {name: _cleaned(name, prefix) for name in names}
-    used, found = {name.lower() for name in taken}, {}
+    taken, used, found = set(taken), set[str](), {}
     for name in sorted(cleaned, key=lambda name: cleaned[name] != name):
         found[name], number = cleaned[name], 1
-        while found[name].lower() in used:
+        while found[name] in taken or found[name].lower() in used:
             number += 1
             found[name] = f"{cleaned[name]}_{number}"
         used.add(found[name].lower())

@@ -198,6 +198,14 @@ def test_a_translation_gives_the_same_yields_in_other_coefficients(tmp_path):
     assert (content["metadata"]["basis"], content["metadata"]["scale"]) == ({"wcxf": options["wcxf"]}, 500)
 
 
+def test_a_name_that_is_reserved_in_another_case_is_kept(tmp_path):
+    """SMEFiT refuses Opd, but OpD is one of its operators. Combine's workspace is w, and W an oblique parameter."""
+    options = {"translate": {"smefit": {"a": "OpD"}, "combine": {"a": "W"}}}
+    export_likelihood(simple(), ["smefit", "combine"], tmp_path, options=options)
+    assert list(readers.smefit_sets(tmp_path / "smefit")[0][1]["LO"]) == ["SM", "OpD", "OpD*OpD"]
+    assert read(tmp_path / "combine/scaling.json")[0]["parameters"][1].startswith("W[")
+
+
 @pytest.mark.parametrize(
     ("formats", "options", "message"),
     [
@@ -247,8 +255,8 @@ def test_exporting_again_removes_our_old_files_and_keeps_the_users(tmp_path):
 
 @given(st.lists(st.text("ab_-2µR ", max_size=4), unique=True, max_size=8))
 def test_identifiers_are_valid_and_distinct(names):
-    found = [name.lower() for name in identifiers(names, "p", ["r"]).values()]
-    assert len(set(found) - {"r"}) == len(names)
+    found = identifiers(names, "p", ["R"]).values()
+    assert len({name.lower() for name in found if name != "R"}) == len(names)
     assert all(name.isascii() and name.isidentifier() and "__" not in name for name in found)
 
 

@@ -131,6 +131,13 @@ def test_principal_limits_leave_out_a_flat_direction():
     assert found["upper"] == pytest.approx(Z / np.sqrt(4e4 / 3) / 5, rel=0.03)
 
 
+def test_an_injected_signal_is_turned_into_the_principal_directions():
+    analysis = {"map": {"a": "3 * g + 4 * h"}, "principal": True, "inject": {"G": 0.02}}
+    with pytest.warns(EftlearnWarning, match="the part of analysis.inject along EV2"):
+        results = run(analysis=analysis)
+    assert results["principal"]["limits"]["EV1"]["likelihood"]["best_fit"] == pytest.approx(0.6 * 0.02, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -1,11 +1,13 @@
 """Limits against an energy cut, clipping and the luminosity, and those on the principal directions."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from eftlearn.errors import EftlearnWarning, first_few
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.likelihood.validity import (
     check_validity,
@@ -16,9 +18,10 @@ from eftlearn.evaluation.likelihood.validity import (
 )
 from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.records import LimitScan, Part, Study
-from eftlearn.inference import Interval, Likelihood, Principal
+from eftlearn.inference import Asimov, Interval, Likelihood, Principal
 from eftlearn.inference.fisher import principal_of
 from eftlearn.inference.likelihood.combination import Observation
+from eftlearn.polynomial import Basis
 
 _LUMINOSITY_FACTORS = np.array([0.1, 0.3, 1, 3, 10])
 _ON_REQUEST = {
@@ -64,11 +67,14 @@ class Scans:
         if not (self.options.principal and found.equations):
             return []
         rotated = self.published.full.mapped(found.equations)
-        return [partial(self._direction, rotated, found, name) for name in rotated.basis.names]
+        data_sets = self.published.data_sets | {"likelihood": _in_directions(self.published.expected, found)}
+        return [partial(self._direction, rotated, found, data_sets, name) for name in rotated.basis.names]
 
-    def _direction(self, rotated: Likelihood, principal: Principal, name: str) -> Part:
+    def _direction(
+        self, rotated: Likelihood, principal: Principal, data_sets: Mapping[str, Observation], name: str
+    ) -> Part:
         found, cl = {}, self.options.cl
-        for kind, data in self.published.data_sets.items():
+        for kind, data in data_sets.items():
             found[kind] = rotated.interval(name, data, cl=cl)
             found[f"{kind}_linear"] = rotated.linear().interval(name, data, cl=cl)
             if self.options.profiled and len(rotated.basis) > 1:
@@ -138,3 +144,14 @@ class Scans:
             }
 
         return {field: {"limits": {name: row(name) for name in likelihood.basis.names}}}
+
+
+def _in_directions(expected: Asimov, principal: Principal) -> Asimov:
+    """With an injected signal given by its components along the principal directions that are not flat."""
+    injected = Basis(expected.point)
+    c = injected.vector(expected.point)
+    along = {name: float(injected.known_part(one) @ c) for name, one in principal.directions.items()}
+    if lost := [name for name in principal.flat if abs(along[name]) > 1e-6 * np.linalg.norm(c)]:
+        text = f"The limits on the principal directions leave out the part of analysis.inject along {first_few(lost)}."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    return replace(expected, point={name: value for name, value in along.items() if name not in principal.flat})

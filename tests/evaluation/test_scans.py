@@ -97,6 +97,12 @@ def test_unlikely_units_are_warned_of_and_automatic_cuts_all_differ():
     assert results["clipping"]["values"] == [1300, 2100, 16_000]
 
 
+def test_a_card_lambda_that_is_meant_in_tev_is_warned_of_and_one_energy_is_one_cut():
+    with pytest.warns(EftlearnWarning, match="No limit implies a Lambda above 7.7 GeV.* it is 1000"):
+        results = run(validity={"observable": "1040 + x", "unit": "GeV", "card_lambda": 1})
+    assert results["clipping"]["values"] == [pytest.approx(1041, abs=0.01)]
+
+
 def test_a_column_that_the_model_does_not_use_never_chooses_the_bins():
     """Here x is noise, so that only the rate is left to measure: 4 N / 4 in place of 4 N / 3."""
     test, train = (

@@ -10,6 +10,7 @@ import numpy as np
 from eftlearn.errors import EftlearnWarning, first_few
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.likelihood.validity import (
+    check_lambdas,
     check_validity,
     energy_cuts,
     lambdas_of,
@@ -55,6 +56,7 @@ class Scans:
         """Add Lambda, once the limits are known."""
         if self.validity.card_lambda is not None:
             study.lambdas = lambdas_of(study.limits, self.validity)
+            check_lambdas(study.lambdas)
             for scan in filter(None, (study.energy_cut, study.clipping, study.luminosity_scan)):
                 scan.lambdas.update(lambdas_of(scan.limits, self.validity).limits)
 

@@ -75,7 +75,8 @@ def energy_cuts(regions: Mapping[str, Region], validity: Validity) -> list[float
         ends = np.quantile(x, 0.5, weights=np.abs(sm), method="inverted_cdf"), x.max()
         spaced = (np.geomspace if ends[0] > 0 else np.linspace)(*ends, _AUTOMATIC_CUTS)
         values = [value for value in (float(f"{exact:.2g}") for exact in spaced) if sm[x <= value].sum() > 0]
-        return sorted({np.count_nonzero(x <= value): value for value in reversed(values)}.values())  # no two alike
+        distinct = {np.count_nonzero(x <= value): value for value in reversed(values)}
+        return sorted(distinct.values()) or [float(x.max())]
     uppers = sorted(set(validity.upper))
     if sm[x <= uppers[0]].sum() <= 0:
         raise EftlearnError(f"validity.upper: no event is below {uppers[0]:g}. {where}. Give cuts in that unit.")
@@ -115,6 +116,17 @@ def lambdas_of(limits: Mapping[str, Mapping[str, Any]], validity: Validity) -> L
         "farthest from 0 sets the lower bound on Lambda."
     )
     return Lambdas(str(validity.unit), convention, scales)
+
+
+def check_lambdas(lambdas: Lambdas) -> None:
+    """A card's Lambda of 1 with cuts in GeV is most often meant in TeV."""
+    scales = np.array([row["likelihood"] for row in lambdas.limits.values()])
+    if 0 < (highest := np.nan_to_num(scales).max()) * _GEV[lambdas.unit] < _LOWEST_GEV:
+        text = (
+            f"No limit implies a Lambda above {highest:.2g} {lambdas.unit}. Check that validity.card_lambda is in "
+            f"{lambdas.unit}: for coefficients in TeV^-2 it is {_GEV['TeV'] / _GEV[lambdas.unit]:g}."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
 def _observable(validity: Validity, channel: str) -> str | None:

@@ -12,6 +12,7 @@ from eftlearn.polynomial import Basis, Point
 # For each coefficient, a linear expression in the new parameters, the factor of each of them, or 0.
 Equations = Mapping[str, str | float | Point]
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan")}
+_CONSTANTS = {"pi": np.pi}
 
 
 class LinearMap:
@@ -61,11 +62,11 @@ def _factors(coefficient: str, side: Any) -> Point:
         return {str(name): factor for name, factor in side.items()}
     expression, names = Expression(side), dict[str, np.ndarray]()
     with np.errstate(all="ignore"):
-        expression.evaluate(lambda name: names.setdefault(name, np.ones(1)), _FUNCTIONS)
+        expression.evaluate(lambda name: _CONSTANTS.get(name) or names.setdefault(name, np.ones(1)), _FUNCTIONS)
         # At the SM, at a unit of each parameter, and at some points of either sign to see that it is linear.
         k = len(names)
         points = np.vstack([np.zeros(k), np.eye(k), np.random.default_rng(0).normal(size=(16, k))])
-        columns = dict(zip(names, points.T, strict=True))
+        columns = _CONSTANTS | dict(zip(names, points.T, strict=True))
         values = np.zeros(len(points)) + expression.evaluate(columns.__getitem__, _FUNCTIONS)
         factors = values[1 : 1 + k]
         linear = np.isrealobj(values) and np.all(abs(values - points @ factors) <= 1e-9 * abs(points) @ abs(factors))

@@ -223,3 +223,7 @@ def test_the_scale_follows_the_farthest_allowed_value():
     assert implied_scale(interval, 1000) == pytest.approx(1000 / np.sqrt(2), rel=1e-3)
     assert implied_scale(interval, 2, coupling=3, dimension=8) == pytest.approx(2 * (9 / 2) ** 0.25, rel=1e-3)
     assert np.isnan(implied_scale(counted(squared(0 * X), N).interval("a"), 1000))
+
+
+def test_a_map_may_have_a_loop_factor():
+    assert LinearMap({"a": "g / (16 * pi**2)"}).equations == {"a": {"g": pytest.approx(1 / 157.91367)}}

@@ -15,7 +15,7 @@ from eftlearn.evaluation.limits import Limits, count_pairs, directions_of
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Inputs, Part, Study
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Interval
+from eftlearn.inference import Interval, Normalisation
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.inference.linear_map import LinearMap
 from eftlearn.machine.workers import in_parallel
@@ -26,6 +26,7 @@ from eftlearn.runs.records import sample_figures
 from eftlearn.streaming import is_on_disk
 
 _BLOCK_BYTES = 5e8
+_NO_WORKSPACE = "The pyhf workspace cannot hold a free normalisation. For the whole likelihood, set export=hs3."
 
 
 def check_options(test: EventSample, options: Analysis) -> None:
@@ -104,7 +105,7 @@ def _empty(test: EventSample, options: Analysis) -> Study:
 
 def _diagnose(limits: Limits) -> Part:
     inputs, options, test = limits.inputs, limits.options, limits.inputs.test
-    study = replace(limits.study, calibrations={}, distributions=[], warnings=[])
+    study = replace(limits.study, calibrations={}, distributions=[], warnings=[], omitted={})
     sm, sizes = test.weights(), {name: limits.size(name) for name in test.coefficients}
     for name, size in sizes.items():
         columns, powers = test.basis.axis(name), size ** np.arange(3)
@@ -126,13 +127,16 @@ def _diagnose(limits: Limits) -> Part:
     learned = {shape.name for shape in inputs.learned_shapes}
     raw = [shape for shape in inputs.full.shapes if shape.name in learned]
     study.closures = diagnostics.closures(tau, sm, inputs.learned_shapes, raw)
-    try:
-        study.workspace = inputs.full.workspace(point, inputs.data)
-    except EftlearnError as error:
-        study.warnings.append(f"No workspace is written. {error}")
+    if any(isinstance(one, Normalisation) and one.free for one in inputs.full.nuisances):
+        study.omitted["workspace"] = _NO_WORKSPACE
+    else:
+        try:
+            study.workspace = inputs.full.workspace(point, inputs.data)
+        except EftlearnError as error:
+            study.warnings.append(f"No workspace is written. {error}")
     return {
         key: getattr(study, key)
-        for key in ("calibrations", "distributions", "at_point", "closures", "workspace", "warnings")
+        for key in ("calibrations", "distributions", "at_point", "closures", "workspace", "warnings", "omitted")
     }
 
 

@@ -50,6 +50,7 @@ def test_a_free_background_is_measured_by_its_own_shape_and_by_a_control_region(
     results = evaluate(model, search(20_000, 1), **given, progress=False)
     jsonschema.validate(results, SCHEMA)
     assert results["nuisances"] == ["top_norm"]
+    assert "export=hs3" in results["omitted"]["workspace"] and "workspace" not in " ".join(results["warnings"])
     assert results["channels"]["main"]["a"]["upper"] == pytest.approx(1.96 * np.sqrt(7500 + 2500) / 1e4, rel=0.04)
     assert upper(results) == pytest.approx(1.96 * np.sqrt(7500 + 2500**2 / 42_500) / 1e4, rel=0.04)
     assert results["expected_fit"]["pull_errors"]["top_norm"] == pytest.approx(42_500**-0.5, rel=0.04)

@@ -158,3 +158,13 @@ def test_the_report_says_where_the_information_is_and_draws_a_learning_curve():
     assert "Would more training events help?" in results._repr_html_()
     with pytest.raises(EftlearnError, match="needs the training events"):
         evaluate(model, search(4000, 1), **given)
+
+
+def test_the_events_of_a_control_region_alone_may_not_name_code(model, tmp_path):
+    replace(control(), metadata={"selection": {"function": {"_target_": "theirs.observables"}}}).save(
+        tmp_path / "cr.h5"
+    )
+    (tmp_path / "data.csv").write_text("ht\n0.5\n")
+    channels = {"cr": {"events": str(tmp_path / "cr.h5"), "observed": str(tmp_path / "data.csv")}}
+    with pytest.raises(EftlearnError, match=r"channels\.cr: .*trust_function=true"):
+        evaluate(model, search(2000, 1), channels=channels, progress=False)

@@ -49,7 +49,7 @@ def further_regions(request: Request, main: Trained, trainer: dict[str, Any], ba
                 regions[name] = _learned_region(name, trained, replace(request, analysis=own), trainer, bar)
                 coefficients += trained.model.coefficients
             else:
-                regions[name], names = _control_region(name, replace(request, analysis=own))
+                regions[name], names = _control_region(name, replace(request, analysis=own), main.trust_function)
                 coefficients += names
                 bar.advance(1)
         except EftlearnError as error:
@@ -67,7 +67,7 @@ def _learned_region(name: str, trained: Trained, request: Request, trainer: dict
     return region_of(inputs, analysis)
 
 
-def _control_region(name: str, request: Request) -> tuple[Region, tuple[str, ...]]:
+def _control_region(name: str, request: Request, trust_function: bool) -> tuple[Region, tuple[str, ...]]:
     """Events without a network, counted in bins of some observables or all together; and their own coefficients."""
     given, systematics, analysis = request.channels[name], request.systematics[name], request.analysis
     events, bins = given.events, given.bins or {}
@@ -84,7 +84,8 @@ def _control_region(name: str, request: Request) -> tuple[Region, tuple[str, ...
     columns = {name: sample.observables[name] for name in edges}
     experiment = scored.experiment(analysis.luminosity, Uncertainties.of(systematics, sample).nuisances(sample))
     likelihood = experiment.likelihood(observables=columns, edges=edges, spectators=sample.observables)
-    selection = partial(trusted_selection, sample.metadata, trust_function=True)
+    # A function that the settings name is the user's own. One that only an event file names may be anyone's.
+    selection = partial(trusted_selection, sample.metadata, trust_function or bool(options.get("function")))
     if (seen := read_columns(given.observed, list(edges), options, selection)) is None:
         return Region(sample, likelihood, None), coefficients
     if more := [x for x in energy if x not in seen]:

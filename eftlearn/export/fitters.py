@@ -74,10 +74,12 @@ def check_export(
     formats: Formats, options: Mapping[str, Any] | None, coefficients: Sequence[str] | None = None
 ) -> tuple[list[Format], ExportOptions]:
     """The formats and options, refused before any work if they are wrong."""
-    listed = [formats] if isinstance(formats, str) else list(formats or ())
+    listed = (
+        list(formats) if isinstance(formats, Iterable) and not isinstance(formats, str) else [formats] * bool(formats)
+    )
     if unknown := [name for name in listed if str(name).lower() not in _FORMATS]:
         raise EftlearnError(f"export: there is no format {unknown[0]!r}. Use some of: {', '.join(_FORMATS)}.")
-    names = [name for name in get_args(Format) if name in map(str.lower, listed)]
+    names = [name for name in get_args(Format) if name in (str(one).lower() for one in listed)]
     settings = parse(ExportOptions, options or {}, "export_options")
     if "combine" in names:
         import_extra("uproot", "root")

@@ -211,6 +211,7 @@ def test_a_name_that_is_reserved_in_another_case_is_kept(tmp_path):
     [
         ("pyhf", None, "no format 'pyhf'"),
         ([], None, "No format"),
+        (True, None, "no format True"),
         ("smefit", {"translate": {"smefit": {"a": "OpW"}}}, "leaves out b"),
         ("smefit", {"translate": {"smefit": {"a": "OpW", "z": "OpB"}}}, "translate.smefit: .* z, which is none"),
         ("popxf", {"wcxf": {"eft": "SMEFT", "basis": "Warsaw"}, "scale": 91}, "needs `scale` and `translate.popxf`"),

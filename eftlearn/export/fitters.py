@@ -59,7 +59,7 @@ def export_likelihood(
     limits = Limits(likelihood.combination, joint_bins(likelihood), data)
     if not any(one.terms[:, 1:].any() for *_, one in limits.yields.processes()):
         raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
-    notes = _general_notes(data, likelihood.combination.linear)
+    notes = _general_notes(limits)
     written = {name: _written(name, limits, settings) for name in names}  # all are made before any is written
     found: dict[str, Exported] = {}
     for name, (one, table) in written.items():
@@ -123,8 +123,15 @@ def _written(name: Format, limits: Limits, settings: ExportOptions) -> tuple[Wri
     return replace(one, notes=[*one.notes, *_changes(one, translation)], problems=problems), limits.table(theirs)
 
 
-def _general_notes(data: Observation, linear: bool) -> list[str]:
-    notes = ["The quadratic terms are left out, as in the likelihood."] * linear
+def _general_notes(limits: Limits) -> list[str]:
+    data, channels = limits.data, limits.combination.channels
+    notes = [
+        f"In {name}, {'the EFT terms of ' * cut.clipping}events with {cut.observable} above {cut.upper:g} are left out."
+        for name, channel in channels.items()
+        for cut in channel.cuts
+    ] or ["No cut or clipping for the validity of the EFT is applied."]
+    notes += [f"The cut leaves nothing of the channel {name}." for name, one in channels.items() if one.empty]
+    notes += ["There are no quadratic terms, as in the likelihood."] * limits.binned.templates.linear
     if isinstance(data, Asimov):
         point = ", ".join(f"{name} = {value:g}" for name, value in data.point.items() if value) or "the SM"
         notes.append(f"There are no observed data. In their place stand Asimov data: the expected yields at {point}.")

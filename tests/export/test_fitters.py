@@ -234,6 +234,24 @@ def test_asimov_data_are_said_to_be_so_and_lie_in_the_range(tmp_path):
         assert "Asimov data: the expected yields at a = 2" in " ".join(text.split())
 
 
+def test_cuts_and_clipping_are_exported_and_announced(tmp_path):
+    def channel(energy, order=1):
+        given = {"observables": {"x": X}, "edges": {"x": [-1, 0, 1]}, "spectators": {"m": energy}}
+        return experiment(squared(X + 0.3) * [1, 1, order], 2000).likelihood(**given)
+
+    def exported(likelihood):
+        notes = " ".join(export_likelihood(likelihood, "popxf", tmp_path)["popxf"].notes)
+        return notes, readers.popxf_value(read(tmp_path / "popxf/yields.json")["data"]["observable_central"], {"a": 1})
+
+    notes, yields = exported(Likelihood.combine({"low": channel(X), "high": channel(X + 5)}).cut("m", 0.5))
+    assert "In low, events with m above 0.5 are left out" in notes and "nothing of the channel high" in notes
+    np.testing.assert_allclose(yields, 1000 / 3 * np.diff(np.array([0.3, 1.3, 1.8]) ** 3), rtol=1e-5)
+    notes, yields = exported(channel(X).clipped("m", 0))
+    assert "the EFT terms of events with m above 0 are left out" in notes and yields[1] == pytest.approx(1000)
+    notes, _ = exported(channel(X, order=0))
+    assert "No cut or clipping" in notes and "no quadratic terms" in notes
+
+
 def test_noise_that_other_fitters_would_take_for_sensitivity_is_announced(tmp_path):
     weights = squared(np.random.default_rng(0).normal(0, 1, 3000)) * [1, 1, 0]
     likelihood = experiment(weights, 1e4, squared(X), [Normalisation("rate", 0.5)]).likelihood(

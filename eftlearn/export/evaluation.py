@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eftlearn.errors import EftlearnWarning
+import numpy as np
+
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.export.binning import Binning
 from eftlearn.export.binning_file import BINS_FILE, save_binnings
-from eftlearn.export.fitters import Formats, digest, export_likelihood, joint_bins
+from eftlearn.export.fitters import Formats, check_export, digest, export_likelihood, joint_bins
 from eftlearn.export.folder import Exported, read_record
+from eftlearn.inference.linear_map import LinearMap
+from eftlearn.polynomial import Basis
 
 EXPORT_FOLDER = "export"
 _NO_MIXED_TERMS = (
@@ -25,6 +29,8 @@ def export_evaluation(
     """Write the exports into `out/export`, if there are any `formats`, and in any case `out/bins.h5`."""
     binned, found = joint_bins(published.full), {}
     if formats:
+        if not published.joint:
+            _refuse_mixing(formats, options, published.basis)
         data, problems = published.data or published.expected, [] if published.joint else [_NO_MIXED_TERMS]
         found = export_likelihood(published.full, formats, out / EXPORT_FOLDER, data, options, problems=problems)
     binnings = {name: Binning.of(bins, published.regions[name]) for name, bins in binned.bins.items()}
@@ -34,3 +40,14 @@ def export_evaluation(
             text = f"{folder}: is from an earlier evaluation, whose bins are not those of {BINS_FILE}. Export it again."
             warnings.warn(text, EftlearnWarning, stacklevel=2)
     return found
+
+
+def _refuse_mixing(formats: Formats, options: Mapping[str, Any] | None, basis: Basis) -> None:
+    """Without mixed terms, even one parameter alone has wrong yields if it moves two coefficients."""
+    names, settings = check_export(formats, options, basis.names)
+    for name, equations in (settings.translate or {}).items():
+        if name in names and np.count_nonzero(LinearMap(equations).matrix, axis=0).max() > 1:
+            raise EftlearnError(
+                f"export_options.translate.{name}: the weights give no mixed terms, so a parameter may stand in one "
+                "equation only. Reweight at points with two coefficients on."
+            )

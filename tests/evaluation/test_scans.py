@@ -167,3 +167,10 @@ def test_an_injected_signal_is_turned_into_the_principal_directions():
 def test_faults_are_named(given, message):
     with pytest.raises(EftlearnError, match=message):
         run("ab", **given)
+
+
+def test_a_translation_may_not_need_mixed_terms_that_the_weights_lack(tmp_path):
+    given = {"export": "smefit", "export_options": {"translate": {"smefit": {"a": "OpW + OpB", "b": "OpW - OpB"}}}}
+    with pytest.raises(EftlearnError, match=r"translate\.smefit: the weights give no mixed terms"):
+        run("ab", test=replace(events("ab"), metadata={"mixed_terms": False}), out_dir=tmp_path, **given)
+    assert not list(tmp_path.iterdir())

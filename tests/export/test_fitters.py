@@ -150,16 +150,19 @@ def test_smefit_data_sets(case):
     assert (top["data_central"], top["sys_names"], top["sys_type"]) == (case.counts[-1], "top_norm", "ADD")
 
 
-def test_smefit_poisson_is_our_profile_likelihood(case):
-    spec = importlib.util.spec_from_file_location("poisson_chi2", case.folder / "smefit/poisson_chi2.py")
+def poisson_chi2(folder, *names):
+    spec = importlib.util.spec_from_file_location("poisson_chi2", folder / "smefit/poisson_chi2.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    data = case.folder / "smefit/poisson.json"
-    chi2 = module.BinnedPoisson(SimpleNamespace(name=["c_sm", "other", "cW"]), None, data).compute_chi2
+    return module.BinnedPoisson(SimpleNamespace(name=names), None, folder / "smefit/poisson.json").compute_chi2
+
+
+def test_smefit_poisson_is_our_profile_likelihood(case):
+    chi2 = poisson_chi2(case.folder, "c_sm", "other", "cW")
     for c in case.values[:3, :2]:
         (ours,), _ = minimise(case.objective, case.objective.templates.theta(c[None]), (0, 1))
         assert chi2([c[1], 9, c[0]]) == pytest.approx(ours, rel=0.01)
     with pytest.raises(ValueError, match="none of the coefficients"):
-        module.BinnedPoisson(SimpleNamespace(name=["OpW"]), None, data)
+        poisson_chi2(case.folder, "OpW")
 
 
 def test_smefit_warns_of_sparse_bins(tmp_path):
@@ -257,8 +260,11 @@ def test_noise_that_other_fitters_would_take_for_sensitivity_is_announced(tmp_pa
     likelihood = experiment(weights, 1e4, squared(X), [Normalisation("rate", 0.5)]).likelihood(
         observables={"x": X}, edges={"x": np.linspace(-1, 1, 41)}
     )
-    with pytest.warns(EftlearnWarning, match="from the hs3 export will be too tight"):
-        export_likelihood(likelihood, "hs3", tmp_path)
+    with pytest.warns(EftlearnWarning, match="export will be too tight") as caught:
+        notes = export_likelihood(likelihood, ["hs3", "smefit"], tmp_path)["smefit"].notes
+    assert ["from the hs3" in str(one.message) for one in caught] == [True, False]
+    assert "| -inf, inf |" in (tmp_path / "smefit/README.md").read_text() and poisson_chi2(tmp_path, "a")([0.5]) > 3.84
+    assert "it too takes Monte Carlo noise for an effect" in " ".join(notes)
 
 
 def test_exporting_again_removes_our_old_files_and_keeps_the_users(tmp_path):

@@ -46,7 +46,7 @@ def write(yields: Yields, options: ExportOptions) -> Written:
     notes = [
         "In the Gaussian data sets the processes are summed, and all errors are fixed at their SM size: statistical, "
         "Monte Carlo (theory_cov) and systematic, the last made symmetric. runcard_poisson.yaml has none of these "
-        "approximations, and no warning on tight limits concerns it, but it cannot run the coefficients."
+        "approximations, but it too takes Monte Carlo noise for an effect, and it cannot run the coefficients."
     ]
     if yields.free:
         notes.append(f"In the Gaussian data sets, the free {', '.join(yields.free)} is an uncertainty of {_FREE:.0%}.")

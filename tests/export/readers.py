@@ -82,7 +82,8 @@ class Datacard:
             high, low = up.sum() / nominal.sum(), down.sum() / nominal.sum()
             assert high > 0 and low > 0 and cells[column] == "1"
             found = found + morph(x, nominal, up / high, down / low)
-            factor *= np.exp(x / 2 * (np.log(high / low) + np.log(high * low) * smooth_step(2 * x)))
+            if max(abs(high - 1), abs(low - 1)) >= 1e-3:
+                factor *= np.exp(x / 2 * (np.log(high / low) + np.log(high * low) * smooth_step(2 * x)))
         return factor * np.maximum(found, 1e-9)
 
 

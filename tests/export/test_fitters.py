@@ -127,6 +127,15 @@ def test_combine_has_the_nuisances(tmp_path):
     assert float(note.split("at most ")[1].split()[0]) == pytest.approx(missed, rel=0.5)
 
 
+def test_combine_drops_a_tiny_change_of_rate_and_is_said_to(tmp_path):
+    """0.09% of 10^8 events is 9 statistical errors."""
+    likelihood = simple(1e8, [Shape("pdf", np.full(len(X), 1.0009))], n_bins=1)
+    with warnings.catch_warnings(action="ignore", category=EftlearnWarning):
+        notes = " ".join(export_likelihood(likelihood, "combine", tmp_path)["combine"].notes)
+    assert readers.Datacard(tmp_path / "combine").yields({"pdf": 1}) == pytest.approx(1e8, rel=1e-6)
+    assert float(notes.split("at most ")[1].split()[0]) == pytest.approx(9, rel=0.05)
+
+
 def test_combine_keeps_joined_names_apart(tmp_path):
     def channel(process):
         return Experiment(ONE, squared(X) / 3000, squared(X), 1, processes={process: X < 2}).likelihood()

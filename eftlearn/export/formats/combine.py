@@ -20,6 +20,7 @@ from eftlearn.export.yields import ChannelYields, ProcessYields, Yields
 TITLE, ERRORS = "CMS Combine", at_sm
 _TAKEN = ("cSM", "r", "MH", "data_obs", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "ONE", "ZERO", "nuisance", "w")
 _EMPTY = 1e-8  # a template has this share of the bin's yield where the SM has none, so that the scaling can act on it
+_LEAST_RATE = 1e-3  # a shape that changes a rate by less, both up and down, gets no factor
 _USAGE = """\
 text2workspace.py card.txt -o workspace.root --X-allow-no-background --PO scalingData=scaling.json \\
     -P HiggsAnalysis.CombinedLimit.InterferenceModels:interferenceModel
@@ -41,9 +42,10 @@ def write(yields: Yields, options: ExportOptions) -> Written:
         "scaling.json": _scaling(yields, templates),
     }
     notes = ["The Monte Carlo errors (autoMCStats) are those of the SM yields, at every value of the coefficients."]
-    if any(one.shifts and one.terms[:, 1:].any() for *_, one in yields.processes()):
+    if any(one.shifts for *_, one in yields.processes()):
         notes.append(
-            "Of a shape nuisance, only the change of a process's total rate acts on its EFT terms. Within the limits "
+            "Of a shape nuisance, only the change of a process's total rate acts on its EFT terms, and Combine drops "
+            f"that change if it is below {_LEAST_RATE:.1%}. Within the limits "
             f"that misses at most {_missed(yields, points):.2g} of a bin's statistical error, at one sigma."
         )
     for name, (_, n_bins) in moved.items():
@@ -92,10 +94,11 @@ def _missed(yields: Yields, points: np.ndarray) -> float:
     for channel in yields.channels.values():
         errors: dict[str, np.ndarray] = {}
         for one in channel.processes.values():
-            sm, change = one.terms[:, :1], one.terms @ points - one.terms[:, :1]
+            sm, total = one.terms[:, :1], one.terms @ points
             for name, shift in one.shifts.items():
                 rate = shift[:, :, :1].sum(axis=1, keepdims=True) / (sm.sum() or 1)
-                errors[name] = errors.get(name, 0) + shift @ points - shift[:, :, :1] - rate * change
+                theirs = shift[:, :, :1] - rate * sm + rate * total * (np.abs(rate).max() >= _LEAST_RATE)
+                errors[name] = errors.get(name, 0) + shift @ points - theirs
         width = np.sqrt(np.maximum(channel.terms @ points, channel.terms[:, :1]))
         worst = max([worst, *(float(np.abs(error / width).max()) for error in errors.values())])
     return worst

@@ -18,7 +18,7 @@ from eftlearn.polynomial import Basis
 
 EXPORT_FOLDER = "export"
 _NO_MIXED_TERMS = (
-    "The weights do not determine the products of two coefficients, so those terms are written as 0. "
+    "The weights do not determine the products of two coefficients, so those terms are stand-ins that mean nothing. "
     "Vary only one coefficient at a time."
 )
 

@@ -10,6 +10,11 @@ import pytest
 import torch
 
 from eftlearn import EftlearnError, EftlearnWarning, EventSample, evaluate
+from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.options import Analysis
+from eftlearn.evaluation.records import Region
+from eftlearn.export.evaluation import export_evaluation
+from eftlearn.inference import Experiment
 from eftlearn.models.ratio import RatioModel
 from tests.inference.problem import squared
 
@@ -171,6 +176,11 @@ def test_faults_are_named(given, message):
 
 def test_a_translation_may_not_need_mixed_terms_that_the_weights_lack(tmp_path):
     given = {"export": "smefit", "export_options": {"translate": {"smefit": {"a": "OpW + OpB", "b": "OpW - OpB"}}}}
+    unmixed = replace(events("ab"), metadata={"mixed_terms": False})
     with pytest.raises(EftlearnError, match=r"translate\.smefit: the weights give no mixed terms"):
-        run("ab", test=replace(events("ab"), metadata={"mixed_terms": False}), out_dir=tmp_path, **given)
+        run("ab", test=unmixed, out_dir=tmp_path, **given)
     assert not list(tmp_path.iterdir())
+    likelihood = Experiment(unmixed.basis, unmixed.terms, 3000 * unmixed.terms, 1).likelihood()
+    published = Published({"main": Region(unmixed, likelihood, None)}, Analysis())
+    with pytest.warns(EftlearnWarning, match="those terms are stand-ins"):
+        export_evaluation(tmp_path, published, "popxf", None)

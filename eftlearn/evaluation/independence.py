@@ -17,7 +17,7 @@ def require_unseen(test: EventSample, folds: Sequence[tuple[EventSample, EventSa
     shared = max([_shared(test, *fold) for fold in folds], default=0)
     if shared or (trace and trace.found_in(test)):
         raise EftlearnError(
-            f"{source}: {shared or 'some'} of its events were used in training, which would flatter the limits. "
+            f"{source}: {shared or 'some'} of its events were used in training, which would make the limits too tight. "
             "Give other events (EventSample.split sets some aside), or leave out `test` to use a run's own."
         )
     if folds:

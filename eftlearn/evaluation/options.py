@@ -10,7 +10,7 @@ from eftlearn.errors import EftlearnError
 @dataclass(frozen=True)
 class Analysis:
     luminosity: Positive = 3000.0
-    """In fb^-1. On the command line, null is that of the run."""
+    """In fb^-1; null is that of the training."""
     point: dict[str, float] | None = None
     """For p-values, pictures of tau and the workspace; null is the run's, or one near the reach."""
     cl: float = 0.95
@@ -68,7 +68,7 @@ class Validity:
     coupling: Positive | dict[str, Positive] = 1.0
     """g in c / card_lambda^2 = g^2 / Lambda^2. Like card_lambda and dimension, it may be given by coefficient."""
     dimension: int | dict[str, int] = 6
-    """Of the operators: the powers of Lambda are 4 less."""
+    """The operators' dimension D: a coefficient goes as 1 / Lambda^(D - 4)."""
 
     def __post_init__(self) -> None:
         if self.card_lambda is not None and self.unit is None:
@@ -158,7 +158,7 @@ class Evaluation:
     out_dir: str | None = None
     """By default run_dir. The jobs of a sweep go to out_dir/reports/0, 1 ..."""
     figures: bool = True
-    """false leaves them out, for a quicker scan."""
+    """false leaves them out, which is quicker."""
     redraw: bool = False
     """Only draw the page and the figures again, from the results.json in out_dir and with the keys of report."""
     trust_function: bool = False

@@ -149,7 +149,7 @@ class Lambdas:
 
 @dataclass(eq=False)
 class Study:
-    """Every result. `docs/report.md` describes each field."""
+    """Every result. `report/results.schema.json` describes each field."""
 
     coefficients: tuple[str, ...]
     luminosity: float

@@ -1,4 +1,4 @@
-"""The likelihood scan of one coefficient, with the other parameters profiled (eq. `mlr` of the paper).
+"""The likelihood scan of one coefficient, with the other parameters profiled (eq. 45 of the paper).
 
 Every allowed region holds a local minimum, so the scan grows outwards from all that a wide search finds. Wherever it
 seems to end, fits from many more starts look for another branch that goes on.

@@ -1,4 +1,4 @@
-"""The expected counts in fixed bins, and the likelihood of data in them (eq. `blr` of the paper, for all c at once).
+"""The expected counts in fixed bins, and the likelihood of data in them (eq. 42 of the paper, for all c at once).
 
     N_b(c, nu) = sum_p kappa_p(nu) [Y_pb + sum_k shift_pkb(nu_k)] . m(c),    kappa_p = prod_j (1 + s_j)^nu_j
     -2 log L = sum_b [D(n_b; beta_b N_b) + D(k_b; beta_b k_b)] + sum_j (nu_j - a_j)^2

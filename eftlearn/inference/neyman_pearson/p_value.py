@@ -1,4 +1,4 @@
-"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true (eqs. `tchat` and `medp`).
+"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true (eqs. 30 and 28).
 
     t = 2 [N(c) - N(0) - sum_data tau(x)],    p = P(t >= median of t at the SM | c)
 

@@ -1,4 +1,4 @@
-"""The paper's binned test of one point c (eqs. `blr` to `tasinu`): equal-SM bins in tau, on the line mu * c.
+"""The paper's binned test of one point c (eqs. 42 to 51): equal-SM bins in tau, on the line mu * c.
 
 The expected yield sets the number of bins, about ten events to each. A small sample gets fewer if Akaike's criterion
 prefers that. The fit, the noise and the toys are those of `Likelihood`.

@@ -1,4 +1,4 @@
-"""The chi-squared and Asimov formulas (eqs. `pvas` and `pvasy` of the paper), checked against toys."""
+"""The chi-squared and Asimov formulas (eqs. 46 and 48 of the paper), checked against toys."""
 
 import numpy as np
 from scipy import special

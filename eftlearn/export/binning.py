@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import linear
 
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.systematics import Responses
@@ -140,12 +141,13 @@ class Binning:
                     cells = cells * (n_edges + 1) + index(axis)
         elif self.kind != "rate" and self.model:
             model = fold_models(self.model, self.n_folds)[fold]
-            terms = terms_of(model) if self.kind == "learned" else array(f"terms_{fold}")[index(fold)]
-            features = [(terms @ array("probes")).clamp_min(0).sqrt()]
+            # Not `@` or `[...]`: older ONNX runtimes fuse their transposes with the products, and then fail.
+            terms = terms_of(model) if self.kind == "learned" else array(f"terms_{fold}").index_select(0, index(fold))
+            features = [linear(terms, array("probes").T).clamp_min(0).sqrt()]
             if self.responses:
                 features.append(terms_of(self.responses[fold])[:, array("responses")] * array("sizes"))
-            x, centres = (torch.cat(features, dim=1) - array("mean")) @ array("matrix"), array("centres")
-            cells = (x @ centres.T - (centres * centres).sum(dim=1) / 2).argmax(dim=1)
+            x, centres = linear(torch.cat(features, dim=1) - array("mean"), array("matrix").T), array("centres")
+            cells = linear(x, centres, -(centres * centres).sum(dim=1) / 2).argmax(dim=1)
         return array("labels")[cells]
 
     def _place(self, fold: int, columns: Mapping[str, Tensor]) -> np.ndarray:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.export.binning import Binning
+from eftlearn.models.folds import fold_models
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
@@ -42,7 +43,8 @@ class _Graph(nn.Module):
         columns, found = {name: observables[:, i] for i, name in enumerate(self.names)}, {}
         terms_of = cache(lambda model: model(columns).mean(dim=0).T)
         if self.model:
-            terms = terms_of(self.model)
+            folds = fold_models(self.model, self.binning.n_folds if self.binning else 1)
+            terms = torch.stack([terms_of(one) for one in folds]).mean(dim=0)  # the bins need each fold's again
             c = terms.new_tensor(self.model.spec["units"]) if coefficients is None else coefficients
             padded = torch.cat([c.new_ones(1), c])
             ratio = (terms * (padded[self.pairs[0]] * padded[self.pairs[1]])).sum(dim=1)
@@ -84,6 +86,7 @@ def export_onnx(model: RatioModel | Binning, path: PathLike) -> None:
                 output_names=module.outputs,
                 dynamic_shapes=tuple(None if name == "coefficients" else {0: "events"} for name in module.examples),
                 dynamo=True,
+                custom_translation_table={torch.ops.aten.cos.default: _cosine},
                 optimize=False,  # it drops additions of, and products with, numbers that are merely near 0 and 1
             )
         except torch.onnx.OnnxExporterError as error:
@@ -98,6 +101,14 @@ def export_onnx(model: RatioModel | Binning, path: PathLike) -> None:
     for key, value in _about(ratio, binning, model.observables).items():
         graph.metadata_props.add(key=key, value=json.dumps(value))
     write_bytes(path, graph.SerializeToString())
+
+
+def _cosine(x: Any) -> Any:
+    """As 1 - 2 sin^2(x / 2), since ONNX Runtime before 1.29 has a sine in double precision but no cosine."""
+    op = import_extra("onnxscript", "onnx").opset18
+    one, two = (op.CastLike(op.Constant(value_float=number), x) for number in (1.0, 2.0))
+    half = op.Sin(op.Div(x, two))
+    return op.Sub(one, op.Mul(two, op.Mul(half, half)))
 
 
 def _about(model: RatioModel | None, binning: Binning | None, observables: tuple[str, ...]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Templates that are filled from each event's bin are the exported ones."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pyarrow.parquet
 import pytest
@@ -18,7 +20,7 @@ from eftlearn.export.binning_file import binning_beside, load_binning
 from eftlearn.export.evaluation import export_evaluation
 from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.progress import progress_bar
-from eftlearn.training.settings import Settings
+from eftlearn.training.settings import ModelSettings, RecipeSettings, Settings
 from tests.cli.commands import QUICK, read
 from tests.cli.conftest import command  # noqa: F401
 from tests.export.readers import popxf_value
@@ -43,18 +45,25 @@ def exported(folder, channel, point):
     return popxf_value(content["data"]["observable_central"], point)[own], data[own]
 
 
-def in_onnx(path, sample, **more):
-    session = onnxruntime.InferenceSession(path)
+def in_onnx(path, sample, output="bin", **more):
+    """ONNX Runtime 1.19 has no Cos or transposed MatMul in float64, and takes any Transpose before Gemm for a swap."""
+    session, nodes = onnxruntime.InferenceSession(path), onnx.load(path).graph.node
+    orders = {node.output[0]: list(node.attribute[0].ints) for node in nodes if node.op_type == "Transpose"}
+    steps = [(node.op_type, orders.get(name)) for node in nodes for name in node.input]
+    assert not [x for x in steps if x[0] == "Cos" or x in (("MatMul", [0, 1]), ("MatMul", [1, 0]), ("Gemm", [0, 1]))]
     names = json.loads(session.get_modelmeta().custom_metadata_map["observables"])
-    return session.run(["bin"], {"observables": np.column_stack([sample.observables[x] for x in names]), **more})[0]
+    return session.run([output], {"observables": np.column_stack([sample.observables[x] for x in names]), **more})[0]
 
 
-def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(command):  # noqa: F811
+def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(command, monkeypatch):  # noqa: F811
+    tiny = {"members": 1, "width": 8, "depth": 1}  # what is tested holds for any network
+    monkeypatch.setattr("eftlearn.evaluation.systematics.ModelSettings", partial(ModelSettings, **tiny))
+    monkeypatch.setattr("eftlearn.evaluation.systematics.Settings", partial(Settings, recipe=RecipeSettings(steps=20)))
     simulated, data, control = (events(n, n, slope=1) for n in (6000, 2001, 1500))
     for name, sample in (("events", simulated), ("data", data), ("control", control)):
         sample.save(f"{name}.h5")
-    tiny = [f"model.{key}={value}" for key, value in SMALL["model"].items()]
-    command("train", "run_dir=run", "data=files", "data.paths=events.h5", "data.folds=2", "recipe.steps=60", *tiny)
+    model = [*(f"model.{key}={value}" for key, value in tiny.items()), "model.features=['x + y','cos(y)']"]
+    command("train", "run_dir=run", "data=files", "data.paths=events.h5", "data.folds=2", "recipe.steps=60", *model)
     output = command(
         "evaluate",
         "run_dir=run",
@@ -84,6 +93,8 @@ def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(com
     command("export", "run/bins.h5", "main.onnx")
     found = in_onnx("main.onnx", simulated, coefficients=np.zeros(1), fold=table["fold"])
     assert np.count_nonzero(found != table["bin"]) <= 2  # single precision can move an event over an edge
+    terms = in_onnx("main.onnx", simulated, "terms", coefficients=np.zeros(1), fold=table["fold"])
+    np.testing.assert_allclose(terms[:, 1:], np.column_stack([table["r_a"], table["r_a__a"]]), atol=1e-5)
     command("export", "run", "cr.onnx", "--channel", "cr")
     np.testing.assert_array_equal(in_onnx("cr.onnx", control), in_control)
     assert "main, cr" in command("apply", "run", "data.h5", "other.root", "--channel", "top", fails=True)

@@ -59,6 +59,13 @@ def level(results: Content) -> str:
     return f"{100 * results.get('cl', 0.95):g}%"
 
 
+def luminosity_text(results: Content) -> str:
+    """In fb^-1: the one of all channels, or their range."""
+    channels = (results.get("provenance", {}).get("evaluation") or {}).get("channels", {})
+    values = [results["luminosity"], *filter(None, (one.get("luminosity") for one in channels.values()))]
+    return " to ".join(dict.fromkeys(f"{end(values):g}" for end in (min, max)))
+
+
 def joint_fit(results: Content) -> Content | None:
     """That of the data if there are any, or else that of the Asimov data."""
     return results.get("best_fit") or results.get("expected_fit")

@@ -6,7 +6,7 @@ from typing import Any
 
 from eftlearn.config import parse
 from eftlearn.errors import EftlearnError
-from eftlearn.report.content import Content, level
+from eftlearn.report.content import Content, level, luminosity_text
 from eftlearn.report.options import Appearance
 
 # The built-in generators' own symbols and units, by `data.source`.
@@ -65,7 +65,7 @@ class Labels:
         energy = given.energy or known.energy
         self.experiment, self.status, self.level = given.experiment, given.status, level(results)
         self.energy = f"{energy:g} TeV" if energy else ""
-        self.conditions = f"{results['luminosity']:g} fb$^{{-1}}$" + (f" ({self.energy})" if energy else "")
+        self.conditions = f"{luminosity_text(results)} fb$^{{-1}}$" + (f" ({self.energy})" if energy else "")
 
     def name(self, name: str, most: int = 32) -> str:
         return self._labels.get(name.lower()) or literal(name, most)

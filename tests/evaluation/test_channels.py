@@ -12,6 +12,7 @@ import pytest
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, evaluate
 from eftlearn.machine.workers import in_parallel
+from eftlearn.report.labels import Labels
 from eftlearn.report.sections import limit_tables
 from eftlearn.runs.advice import noisy_slice
 from tests.inference.problem import squared
@@ -77,6 +78,8 @@ def test_two_runs_share_a_coefficient_in_any_spelling_and_a_signal_can_be_inject
     assert results["limits"]["a"]["likelihood"]["lower"] > 0.08
     assert results["expected_fit"]["point"]["a"] == pytest.approx(0.1, abs=1e-4)
     assert "Asimov data of a = 0.1" in limit_tables(results)[0].caption
+    assert "at 10000 to 30000 fb^-1" in limit_tables(results)[0].title
+    assert Labels(results).conditions.startswith("10000 to 30000 fb")
 
 
 def test_a_learned_variation_of_the_signal_scales_its_eft_term_in_full(model):

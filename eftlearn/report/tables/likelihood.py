@@ -3,7 +3,17 @@
 import math
 from itertools import product, zip_longest
 
-from eftlearn.report.content import DATA_SETS, KINDS, Content, joint_fit, kinds_in, level, nuisance_fit, unsupported
+from eftlearn.report.content import (
+    DATA_SETS,
+    KINDS,
+    Content,
+    joint_fit,
+    kinds_in,
+    level,
+    luminosity_text,
+    nuisance_fit,
+    unsupported,
+)
 from eftlearn.report.labels import Labels
 from eftlearn.report.tables.table import ResultTable, number, point_text, span_text, with_error
 
@@ -18,7 +28,7 @@ _MOST_IMPACTS, _MOST_NAMED = 3, 8
 def headline(results: Content) -> ResultTable:
     """The one table that an analysis quotes."""
     what = "Observed and expected" if results.get("observed") else "Expected"
-    title = f"{what} {level(results)} CL limits at {results['luminosity']:g} fb^-1"
+    title = f"{what} {level(results)} CL limits at {luminosity_text(results)} fb^-1"
     table = interval_table(title, "Coefficient", results["limits"], level(results))
     if observed := results.get("observed"):
         table.header += ["Best fit", "p of the SM"]

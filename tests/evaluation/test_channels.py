@@ -14,6 +14,7 @@ from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, eva
 from eftlearn.machine.workers import in_parallel
 from eftlearn.report.labels import Labels
 from eftlearn.report.sections import limit_tables
+from eftlearn.report.tables.likelihood import channels as of_channels
 from eftlearn.runs.advice import noisy_slice
 from tests.inference.problem import squared
 
@@ -79,6 +80,7 @@ def test_two_runs_share_a_coefficient_in_any_spelling_and_a_signal_can_be_inject
     assert results["expected_fit"]["point"]["a"] == pytest.approx(0.1, abs=1e-4)
     assert "Asimov data of a = 0.1" in limit_tables(results)[0].caption
     assert "at 10000 to 30000 fb^-1" in limit_tables(results)[0].title
+    assert results["channels"]["main"]["a"]["lower"] < 0 and "always at the SM" in of_channels(results).caption
     assert Labels(results).conditions.startswith("10000 to 30000 fb")
 
 

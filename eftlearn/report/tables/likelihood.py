@@ -19,7 +19,7 @@ from eftlearn.report.tables.table import ResultTable, number, point_text, span_t
 
 _THRESHOLDS = {"wilks": "Wilks", "toys": "toys"}
 _DETECTORS = {
-    "none": "There is no detector: limits at generator level flatter. data.detector=lhc adds a rough one.",
+    "none": "There is no detector: limits at generator level are optimistic. data.detector=lhc adds a rough one.",
     "parametrised": "The detector is a parametrisation.",
 }
 _MOST_IMPACTS, _MOST_NAMED = 3, 8
@@ -140,7 +140,8 @@ def methods(results: Content) -> ResultTable:
 
 def channels(results: Content) -> ResultTable:
     alone = {name: found for name, found in results["channels"].items() if found}
-    table = ResultTable("Each channel alone", ["Coefficient", *alone], "Expected individual limits.")
+    caption = "Expected individual limits, always at the SM and with ample simulation."
+    table = ResultTable("Each channel alone", ["Coefficient", *alone], caption)
     for name in results["limits"] if len(results["channels"]) > 1 else ():
         table.rows.append([name, *(table.interval(found.get(name)) for found in alone.values())])
     return table

@@ -227,3 +227,9 @@ def test_the_scale_follows_the_farthest_allowed_value():
 
 def test_a_map_may_have_a_loop_factor():
     assert LinearMap({"a": "g / (16 * pi**2)"}).equations == {"a": {"g": pytest.approx(1 / 157.91367)}}
+
+
+def test_channels_at_different_orders_are_not_combined():
+    whole = Experiment(Basis(["a"]), np.ones((20, 3)), np.ones((20, 3)), 1).likelihood()
+    with pytest.raises(EftlearnError, match="Only some of the channels are at linear order"):
+        Likelihood.combine({"one": whole.linear(), "two": whole})

@@ -74,6 +74,10 @@ class Likelihood:
         given = list(likelihoods.values()) if isinstance(likelihoods, Mapping) else []
         if not given or not all(isinstance(one, cls) for one in given):
             raise EftlearnError("There is nothing to combine. Give {channel name: experiment.likelihood()}.")
+        if len({one.combination.linear for one in given}) > 1:
+            raise EftlearnError(
+                "Only some of the channels are at linear order. Combine them first, then take linear()."
+            )
         channels = {
             name if len(one.combination.channels) == 1 else f"{name}/{inner}": channel
             for name, one in likelihoods.items()

@@ -123,10 +123,6 @@ def _whole(value: float, least: int, what: str) -> int:
     return int(value)
 
 
-def _n_terms(d: int) -> int:
-    return (d + 1) * (d + 2) // 2
-
-
 def basis(n_coefficients: int) -> Basis:
     """The coefficients `c1`, `c2` ..."""
     return Basis(f"c{i + 1}" for i in range(_whole(n_coefficients, 1, "n_coefficients")))
@@ -141,7 +137,7 @@ def exact_terms(observables: Mapping[str, np.ndarray], n_coefficients: int) -> n
     n = len(columns[0])
     operators = _Operators.first(d)
     overlap = (operators.hidden @ operators.hidden.conj().T).real
-    terms = allocate(n, _n_terms(d))
+    terms = allocate(n, basis(d).n_terms)
     for start in range(0, n, _BLOCK):
         x = {name: column[start : start + _BLOCK] for name, column in zip(OBSERVABLES, columns, strict=True)}
         growth, shape = operators.growth_and_shape(x)
@@ -160,7 +156,7 @@ def generate(n_events: int, n_coefficients: int, seed: int = 0, *, stream: int =
         key = [_REVISION, n, d, seed, stream]
         return cached("synthetic", key, lambda: generate(n, d, seed, stream=stream), EventSample.save, EventSample.load)
     operators = _Operators.first(d)
-    terms, observables = allocate(n, _n_terms(d)), allocate_columns(n, OBSERVABLES)
+    terms, observables = allocate(n, basis(d).n_terms), allocate_columns(n, OBSERVABLES)
     for start in range(0, n, _BLOCK):
         rng = np.random.default_rng([seed, stream, start // _BLOCK])
         x = _draw(_BLOCK, rng)

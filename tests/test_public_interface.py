@@ -51,3 +51,8 @@ def test_commands(command):
 
 def test_fields_of_the_results():
     assert set(RELEASED["results"]) <= set(current.result_fields())
+
+
+@pytest.mark.parametrize("name", ["cache_directory", "cached", "available_memory", "require_memory"])
+def test_names_that_have_left_storage_are_still_found_there(name):
+    assert callable(getattr(importlib.import_module("eftlearn.storage"), name))

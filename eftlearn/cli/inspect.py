@@ -70,7 +70,7 @@ def describe(sample: EventSample, most: int | None) -> list[str]:
         if sample.coefficients:
             residual = record["residual"]
             lines["Fit residual"] = "not known: there is no spare point" if residual is None else f"{residual:.1e}"
-    totals = zip(sample.basis.labels, sample.terms.sum(axis=0), strict=True)
+    totals = zip(sample.basis.labels, sample.totals(), strict=True)
     mixed = sample.metadata.get("mixed_terms", True)
     terms = [f"{value:+.6g} {label}" for label, value in list(totals)[1:] if value and (mixed or "*" not in label)]
     lines["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"

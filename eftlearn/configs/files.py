@@ -1,6 +1,5 @@
 """Config files as editors write them. What cannot be read is refused with its file and line."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.text import marked_encoding
 
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 _PACKAGE = re.compile(r"^(?:---)?[ \t]*#[ \t]*@package[ \t:]+([\w.]+)", re.MULTILINE)
 
 
@@ -44,8 +39,7 @@ def register() -> None:
 def _decoded(path: Path) -> str:
     try:
         content = path.read_bytes()
-        encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), "utf-8-sig")
-        return re.sub("\r\n?", "\n", content.decode(encoding))
+        return re.sub("\r\n?", "\n", content.decode(marked_encoding(content) or "utf-8-sig"))
     except OSError as error:
         raise EftlearnError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     except UnicodeDecodeError as error:

@@ -134,9 +134,8 @@ def _require_new_events(files: Sequence[EventSample]) -> None:
             and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]
         ):
             raise EftlearnError(
-                f"{file.metadata['path']}: "
-                f"begins with the same events as {seen[start.tobytes()]}, so test events would "
-                "also be training events. Leave one out, or generate it with another seed."
+                f"{file.metadata['path']}: begins with the same events as {seen[start.tobytes()]}, so test events "
+                "would also be training events. Leave one out, or generate it with another seed."
             )
 
 

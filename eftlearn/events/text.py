@@ -9,6 +9,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.compression import open_bytes
 
 MAX_LINE = 2**20
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,10 +18,14 @@ _MARKS = (
 )
 
 
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+
+
 def encoding_of(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    if marked := marked_encoding(start):
+        return marked
     for zeros, encoding in ((start[1:200:2], "utf-16-le"), (start[:200:2], "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros):
             return encoding

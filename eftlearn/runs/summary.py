@@ -16,6 +16,7 @@ from eftlearn.machine.workers import in_parallel
 from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
+from eftlearn.models.staged import Assembled
 from eftlearn.polynomial import Point, log_of
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import flagged, sample_figures, to_json
@@ -39,7 +40,7 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
     losses = [min(row["validation_loss"] for row in training["history"]) for training in trainings]
     metrics["validation"] = {"validation_loss": float(np.mean(losses))}
     metrics["n_train"] = trainings[0]["n_events"]
-    if "stages" in first.metadata:
+    if isinstance(first, Assembled):
         metrics["negative_ratio"] = count_negative(first, validation)
 
     point = model.point if isinstance(model, SimpleClassifier) else settings.point or trainings[0]["point"]
@@ -56,10 +57,8 @@ def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str
     folds = [(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
     scores = Scores.of([Scorer(one) for one in models], folds, test, learned, luminosity)
     del folds
-    likelihood, weights = (
-        scores.likelihood(scores.test.experiment(luminosity, cross_fitted=crossed)),
-        test.quiet_terms(),
-    )
+    likelihood = scores.likelihood(scores.test.experiment(luminosity, cross_fitted=crossed))
+    weights = test.quiet_terms()
 
     def bounds(ratio: np.ndarray) -> dict[str, Interval]:
         return Experiment(

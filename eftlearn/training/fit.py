@@ -11,10 +11,10 @@ import pytorch_lightning as pl
 import torch
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.observables.inputs import choose_features
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import spread
 from eftlearn.machine.threads import own_threads
-from eftlearn.models.features import choose_features
 from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel

@@ -38,7 +38,7 @@ class Monitor:
 
     @property
     def point(self) -> dict[str, float]:
-        return {name: value for name, value in self.basis.point(self.units * self.c).items() if value}
+        return self.basis.named(self.units * self.c)
 
     def measure(self, excess_terms: np.ndarray) -> dict[str, float]:
         """The p-value of the learned terms, (n, T - 1), and the optimal one where it is known."""

@@ -17,10 +17,10 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-from filelock import Timeout
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.machine.locks import Taken
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
@@ -101,7 +101,7 @@ class _Runner:
             if job.directory is None:
                 self.models[stage] = fit(job, frozen)
             else:
-                with suppress(Timeout), locked(job.directory, wait):
+                with suppress(Taken), locked(job.directory, wait):
                     self.models[stage] = _load_or_fit(job, job.directory, frozen)
         return self.models.get(stage)
 

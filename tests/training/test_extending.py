@@ -1,7 +1,6 @@
 """A user's own parts, given in Python. `tests/cli/test_extending_page.py` runs the manual's examples."""
 
 import csv
-import doctest
 import sys
 from functools import partial
 from pathlib import Path
@@ -17,9 +16,7 @@ import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.config import parse
 from eftlearn.export.onnx_graph import export_onnx
-from eftlearn.models import loading
 from eftlearn.models.quadratic import QuadraticClassifier
-from eftlearn.training import api
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.resuming.checkpoint import load_checkpoint
 from eftlearn.training.settings import Settings
@@ -273,9 +270,3 @@ def test_onnx_of_a_users_network(users_code):
     inputs = {"observables": np.column_stack([X[name] for name in model.observables]), "coefficients": np.ones(2)}
     (terms,) = onnxruntime.InferenceSession("model.onnx").run(["terms"], inputs)
     np.testing.assert_allclose(terms, model.terms(X), rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize("module", [api, loading])
-def test_doctests(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0

@@ -12,8 +12,10 @@ from eftlearn.events.raw import Chunk, Source
 
 
 class SeenObjects:
-    """Attributes:
-    detector: `none`, `parametrised`, `file` if the objects are reconstructed, or `unknown`.
+    """Gives each chunk's objects as the `Selection` asks for them.
+
+    Attributes:
+        detector: `none`, `parametrised`, `file` if the objects are reconstructed, or `unknown`.
     """
 
     def __init__(self, selection: Selection, source: Source) -> None:

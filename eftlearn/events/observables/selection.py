@@ -40,9 +40,11 @@ def function_digest(config: Mapping[str, Any]) -> str | None:
 
 
 class Selector:
-    """Attributes:
-    passed: How many events are left after each step, the first being all of them.
-    detector: That of `SeenObjects`.
+    """Applies a `Selection` to the chunks of one file, in their order.
+
+    Attributes:
+        passed: How many events are left after each step, the first being all of them.
+        detector: That of `SeenObjects`.
     """
 
     def __init__(self, selection: Selection, source: Source) -> None:

@@ -41,6 +41,5 @@ def imprecise(metadata: Mapping[str, Any], name: str, size: float) -> str | None
         return None
     return (
         f"The weights have too few digits for |{name}| above {limit:.3g}, and {abs(size):.3g} is in use: "
-        "rounding there "
-        "exceeds 1% of a weight. Reweight at points of that size."
+        "rounding there exceeds 1% of a weight. Reweight at points of that size."
     )

@@ -208,8 +208,8 @@ class NanoAod(Source):
         elif self._places and 0 < (ones := (ratios == 1).all(axis=1)).sum() < n:
             self.warn(
                 f"some events, first event {first + ones.argmax() + 1}, have all reweighting weights exactly 1. "
-                "That is "
-                "right for an event that no operator touches, but it is also how NanoAOD stores missing weights."
+                "That is right for an event that no operator touches, but it is also how NanoAOD stores "
+                "missing weights."
             )
         return (
             nominal,

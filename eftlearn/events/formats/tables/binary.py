@@ -111,8 +111,7 @@ class Npz(Table):
         if self.points.shape != (self.width, len(self.coefficients)):
             raise EftlearnError(
                 f"has {self.width} weights an event and {len(self.coefficients)} coefficients, "
-                "but points has the shape "
-                f"{self.points.shape}. Give it a row for each weight."
+                f"but points has the shape {self.points.shape}. Give it a row for each weight."
             )
         names = self.coefficients.astype(str).tolist()
         return [Weight(f"point {i}", dict(zip(names, c, strict=True))) for i, c in enumerate(self.points.tolist(), 1)]
@@ -136,9 +135,8 @@ def _unpacked(file: Any, name: str) -> np.ndarray:
         if np.lib.format.read_magic(stream) == (1, 0):
             shape, by_column, dtype = np.lib.format.read_array_header_1_0(stream)
             if dtype.kind in "fiub":
-                if (size := math.prod(shape)) * dtype.itemsize > file.zip.getinfo(
-                    stream.name
-                ).file_size - stream.tell():
+                size, left = math.prod(shape), file.zip.getinfo(stream.name).file_size - stream.tell()
+                if size * dtype.itemsize > left:
                     raise EftlearnError(f"is truncated: the array {name} is incomplete. Copy it again.")
                 flat = allocate(size, 1, dtype)[:, 0]
                 for rows in row_blocks(size, 1):

@@ -20,9 +20,11 @@ def for_each_solution(text: str) -> list[str]:
 
 
 class Draft:
-    """Attributes:
-    objects, observables: Expressions by name.
-    files: The names of the first events of each file, and which of those events count.
+    """The expressions chosen so far.
+
+    Attributes:
+        objects, observables: Expressions by name.
+        files: The names of the first events of each file, and which of those events count.
     """
 
     def __init__(self, files: Sequence[tuple[Mapping[str, Any], int]]) -> None:

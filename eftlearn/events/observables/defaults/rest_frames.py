@@ -20,9 +20,11 @@ _SOFT = 50  # GeV; above it a mass enters through its logarithm
 
 @dataclass
 class Inputs:
-    """Attributes:
-    plain: Observables, each to be transformed as its distribution suggests.
-    written: Expressions of observables.
+    """What the networks should see.
+
+    Attributes:
+        plain: Observables, each to be transformed as its distribution suggests.
+        written: Expressions of observables.
     """
 
     plain: list[str] = field(default_factory=list)

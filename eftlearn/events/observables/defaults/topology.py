@@ -35,13 +35,15 @@ class Body:
 
 @dataclass
 class Topology:
-    """Attributes:
-    bodies: The hard system: everything but the `jets` that are left over.
-    beam: The direction along z in which the event moves.
-    b_tag: The field of the jets that tells most about it, if all files have one.
-    lepton: That of the leptonic W.
-    pair: The first pair of leptons, even if two tops share them.
-    covered: The collections that the candidates account for in nearly every event.
+    """The candidates of a sample.
+
+    Attributes:
+        bodies: The hard system: everything but the `jets` that are left over.
+        beam: The direction along z in which the event moves.
+        b_tag: The field of the jets that tells most about it, if all files have one.
+        lepton: That of the leptonic W.
+        pair: The first pair of leptons, even if two tops share them.
+        covered: The collections that the candidates account for in nearly every event.
     """
 
     counts: dict[str, int]

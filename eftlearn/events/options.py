@@ -1,4 +1,4 @@
-"""How to turn files into a sample. `docs/inputs.md` explains each option."""
+"""How to turn files into a sample. `docs/inputs.md` and `docs/formats.md` explain the options."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

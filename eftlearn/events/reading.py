@@ -47,7 +47,7 @@ def read_events(
     Args:
         combine: `average` for runs of one process, `add` for disjoint slices or different processes.
         add: Further processes, such as backgrounds. Each is a path or glob, or a dictionary of `paths` and options.
-        options: The fields of `Selection` and `ReadOptions`, described in `docs/inputs.md`.
+        options: The fields of `Selection` and `ReadOptions`: see docs/inputs.md, formats.md and observables.md.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

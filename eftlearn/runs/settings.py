@@ -34,7 +34,7 @@ class DataSettings:
     n_train: Count | None = None
     """Training events. For files, null takes what validation and test leave."""
     n_validation: Count | None = None
-    """Events that choose the model kept. For files, null takes a fifth."""
+    """Events that choose the model kept. For files, null takes a fifth, up to 300,000."""
     n_test: Count | None = None
     """Events that the limits are set on. For files, null takes a fifth."""
     folds: Count | None = None
@@ -58,7 +58,7 @@ class DataSettings:
 @dataclass(frozen=True)
 class Files:
     paths: Any
-    """A path, a glob or a list of them."""
+    """A path, a glob, a MadGraph process directory, a text file of those, or a list of them."""
     add: Any = None
     """Backgrounds and other processes: paths, or {paths: ..., k_factor: ...}."""
 

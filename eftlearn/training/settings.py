@@ -66,7 +66,7 @@ class WilsonSettings:
     balance: NotNegative | Auto = "auto"
     """A point's share of the loss is multiplied by level^-balance. For points set by hand, auto is 1."""
     damping: NotNegative | Auto = "auto"
-    """Events with noisier weights count for less in the gradient; 0 treats all alike. auto is 0.5, or 0.4 by hand."""
+    """Noisier events count for less in the gradient; 0 treats all alike. auto: 0.5, less in slices, 0.4 by hand."""
 
 
 @dataclass(frozen=True)
@@ -112,8 +112,8 @@ class Settings:
     seed: Seed = 0
     """The seed of the networks and of the order of mini-batches; data.seed is that of the events."""
     luminosity: Positive = 3000.0
-    """In 1/fb, for the training points and for the p-value that is logged during training."""
+    """In fb^-1, for the training points and for the p-value that is logged during training."""
     point: dict[str, float] | None = None
-    """Where that p-value is taken; null chooses a point near the expected limit."""
+    """Where the logged p-value is taken; null chooses a point near the expected limit."""
     trainer: dict[str, Any] = field(default_factory=lambda: {"accelerator": "auto", "devices": 1})
     """Arguments of Lightning's Trainer. callbacks and logger may be given by _target_."""

@@ -15,7 +15,7 @@ from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import typical_size
 
 LUMINOSITIES = (100.0, 3000.0)
-"""In 1/fb. Every model serves this range, and the run's luminosity if that lies outside."""
+"""In fb^-1. Every model serves this range, and the run's luminosity if that lies outside."""
 _EVENTS = 500_000
 _CHI_SQUARED = 16.0  # four times a 95% limit's, since the weights know what no observable does
 _WIDEST = 64
@@ -34,7 +34,7 @@ class Axis:
     Attributes:
         typical: The size at which the weights change by 30% on average; infinite if the coefficient has no effect.
         terms: Those of 1, t and t^2 at c = t * typical, (3, m), with a mean SM weight of 1.
-        per_inverse_fb: The events that the SM expects in 1/fb.
+        per_inverse_fb: The events that the SM expects in 1 fb^-1.
         stride: Each of the m events stands for this many of the sample.
     """
 

@@ -17,7 +17,7 @@ from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
 from eftlearn.runs.sources import open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
-from eftlearn.training.hardware.devices import is_parallel, scoring_on
+from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
 from eftlearn.training.hardware.exchange import receiving, sending
 from eftlearn.training.hardware.ranks import is_first_rank
 from eftlearn.training.resuming.claim import locked
@@ -74,7 +74,7 @@ def _finished_run(
 
     shared = options.worker is not None
     with ExitStack() as lock, ExitStack() as ranks:
-        send = ranks.enter_context(sending(run.directory)) if is_parallel(settings.trainer) else None
+        send = ranks.enter_context(sending(run.directory)) if rank_count(settings.trainer) > 1 else None
         data = open_data(config["data"])
         check_names(data.example, settings)
         try:

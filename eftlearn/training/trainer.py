@@ -19,7 +19,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.targets import call, name_of, resolve, unbound
-from eftlearn.training.hardware.devices import ranks_per_node, with_device
+from eftlearn.training.hardware.devices import rank_count, with_device
 from eftlearn.training.hardware.ranks import check_ranks, join_ranks
 from eftlearn.training.plugins import as_target
 from eftlearn.training.resuming.stopping import KeepSigtermHandler, TimeLimit
@@ -59,7 +59,7 @@ def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs:
     callbacks, loggers = _build(options, "callbacks", pl.Callback), _build(options, "logger", Logger)
     if signal.getsignal(signal.SIGTERM) not in (None, signal.SIG_DFL):
         callbacks.append(KeepSigtermHandler())
-    if ranks_per_node(options) == 1 == options.get("num_nodes", 1):
+    if rank_count(options) == 1:
         rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Lightning took SLURM_PROCID, and would log nothing
         if options.get("strategy") == "ddp":
             del options["strategy"]

@@ -1,10 +1,13 @@
 """A further rank gets its shard and the untrained model from the first, and reads nothing else."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
 
 from eftlearn import synthetic
+from eftlearn.runs import training
 from eftlearn.training.data import Shard
 from eftlearn.training.fit import Job, _start
 from eftlearn.training.hardware import exchange
@@ -48,3 +51,18 @@ def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, mon
     with exchange.sending(tmp_path) as send:
         send(lambda: start, SETTINGS)
         assert not left.exists()
+
+
+@pytest.mark.parametrize(("devices", "sent"), [("auto", False), (2, True)])
+def test_a_lone_rank_writes_no_events_for_others(tmp_path, monkeypatch, devices, sent):
+    def stop(_):
+        raise InterruptedError
+
+    folders = []
+    monkeypatch.setenv(training._FIRST_RANKS_DIRECTORY, "")  # so that it is put back
+    monkeypatch.setattr(training, "sending", lambda folder: nullcontext(folders.append(folder)))
+    monkeypatch.setattr(training, "open_data", stop)
+    trainer = {"accelerator": "cpu", "devices": devices, "strategy": "ddp"}
+    with pytest.raises(InterruptedError):
+        training.train_run({"run_dir": str(tmp_path), "data": {"source": "zw"}, "trainer": trainer}, None, False, print)
+    assert bool(folders) == sent

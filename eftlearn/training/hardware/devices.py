@@ -29,6 +29,11 @@ def ranks_per_node(options: Mapping[str, Any]) -> int:
     return len(devices) if isinstance(devices, list) else devices
 
 
+def rank_count(options: Mapping[str, Any]) -> int:
+    """On all nodes, for resolved settings. `trainer=ddp` on a node with one GPU has one."""
+    return ranks_per_node(options) * options.get("num_nodes", 1)
+
+
 def with_device(options: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with `auto` and `gpu` resolved. A single GPU that cannot do the work gives way to the CPU.
 
@@ -91,7 +96,7 @@ def device_of(options: Mapping[str, Any]) -> torch.device:
 
 def device_record(options: Mapping[str, Any]) -> dict[str, Any]:
     """What a run records of resolved settings. `name` is for people."""
-    device, ranks = device_of(options), ranks_per_node(options) * options.get("num_nodes", 1)
+    device, ranks = device_of(options), rank_count(options)
     name = f"{torch.cuda.get_device_name(device)} ({device})" if device.type == "cuda" else "CPU"
     if ranks > 1:
         name += f", the first of {ranks} ranks"

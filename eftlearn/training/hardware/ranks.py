@@ -12,7 +12,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 
 from eftlearn.errors import EftlearnError
 from eftlearn.machine.cores import usable_cores
-from eftlearn.training.hardware.devices import is_parallel, ranks_per_node
+from eftlearn.training.hardware.devices import is_parallel, rank_count, ranks_per_node
 
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "SLURM_PROCID")
 
@@ -70,7 +70,7 @@ def join_ranks(options: Mapping[str, Any]) -> ClusterEnvironment:
 
 
 def _started_by_srun(options: Mapping[str, Any]) -> bool:
-    return 1 < _srun_tasks() == ranks_per_node(options) * options.get("num_nodes", 1)
+    return 1 < _srun_tasks() == rank_count(options)
 
 
 def _srun_tasks() -> int:

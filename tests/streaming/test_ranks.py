@@ -1,6 +1,7 @@
 """A further rank gets its shard and the untrained model from the first, and reads nothing else."""
 
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -41,6 +42,14 @@ def test_a_further_rank_needs_only_its_own_rows(tmp_path, start):
     np.testing.assert_equal(vars(received.wilson), vars(start.wilson))
     assert received.plan == start.plan
     assert "start" not in start.model.metadata
+
+
+def test_the_first_rank_shows_life_although_its_folder_was_made_by_the_first_write(tmp_path, monkeypatch):
+    monkeypatch.setattr(exchange, "uuid", SimpleNamespace(uuid4=lambda: SimpleNamespace(hex="early")))
+    monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 20)
+    (folder := tmp_path / ".ranks-early").mkdir()
+    with exchange.sending(tmp_path):
+        assert next(exchange._living(tmp_path), None) == folder
 
 
 def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, monkeypatch):

@@ -53,7 +53,7 @@ def sending(directory: Path) -> Iterator[Exchange]:
 
     def show_life() -> None:
         with suppress(OSError):
-            folder.mkdir(parents=True)
+            folder.mkdir(parents=True, exist_ok=True)  # a quick `send` may have made it
             for number in count():
                 (folder / _SIGN).write_text(str(number))
                 if ended.wait(_SECONDS_BETWEEN_SIGNS):

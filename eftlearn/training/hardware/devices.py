@@ -71,7 +71,7 @@ def one_device(options: Mapping[str, Any], choice: Device | None = None) -> dict
     """
     devices, on_cpu = _devices(options), options.get("accelerator") == "cpu"
     own = devices[:1] if isinstance(devices, list) and devices[0] < torch.cuda.device_count() else 1
-    accelerator = parse(Device, choice, "device") if choice else "cpu" if on_cpu else "auto"
+    accelerator = parse(Device, choice, "device") if choice else "cpu" if on_cpu else "auto"  # type: ignore[arg-type]
     found = with_device({"accelerator": accelerator, "devices": own})
     return found if found["accelerator"] == "cuda" else {"accelerator": "cpu", "devices": 1}
 

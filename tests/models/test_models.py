@@ -141,8 +141,8 @@ def test_the_edge_of_a_slice_is_no_resonance():
 
 
 def test_the_resonance_of_a_rare_signal_stays():
-    rng, signal = np.random.default_rng(0), np.arange(20_000) < 2000
-    mass = np.where(signal, rng.normal(125, 1.5, 20_000), rng.uniform(20, 500, 20_000))
+    rng, signal = np.random.default_rng(0), np.arange(200_000) < 6000
+    mass = np.where(signal, rng.normal(125, 1.5, 200_000), rng.uniform(20, 500, 200_000))
     terms = np.where(signal[:, None], 1e-4, [1, 0, 0])
     assert len(choose_features({"m": mass}, terms)) == 2
 

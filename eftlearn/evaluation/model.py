@@ -22,7 +22,7 @@ from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scorer, Scores
-from eftlearn.streaming import joined
+from eftlearn.streaming import gather_columns, joined
 from eftlearn.training.settings import Settings
 
 _MEMBER_EVENTS = 500_000
@@ -64,10 +64,7 @@ def inputs_of(
     rows = [rows for *_, rows in folds] or [slice(None)]
     responses = [uncertainties.responses(one) for one in varied]
     scorers = [Scorer(one, responses=own) for one, own in zip_longest(models, responses)]
-    parts = [
-        one.factors_of({name: x[own] for name, x in test.observables.items()})
-        for one, own in zip(varied, rows, strict=False)
-    ]
+    parts = [one.factors_of(gather_columns(test.observables, own)) for one, own in zip(varied, rows, strict=False)]
     factors = {name: np.concatenate([part[name] for part in parts], axis=1) for name in (parts[0] if parts else ())}
     bar.note("histograms")
     scores = Scores.of(scorers, folds, test, learned, luminosity, responses[0].of_factors(factors) if varied else None)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.models.ratio import RatioModel
-from eftlearn.streaming import joined
+from eftlearn.streaming import gather_columns, joined
 
 JOINT = "joint"  # the one stage of a training that is not staged
 
@@ -21,7 +21,7 @@ def out_of_fold(
 ) -> np.ndarray:
     """The learned terms, (n, T), each fold's `rows` from its own model; with `members`, each member's, (M, n, T)."""
     terms = [
-        (model.member_terms if members else model.terms)({name: x[own] for name, x in observables.items()})
+        (model.member_terms if members else model.terms)(gather_columns(observables, own))
         for model, own in zip(models, rows, strict=True)
     ]
     return np.concatenate(terms, axis=1) if members and len(terms) > 1 else joined(terms)

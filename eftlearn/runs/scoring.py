@@ -10,7 +10,7 @@ import numpy as np
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
-from eftlearn.streaming import allocate, joined
+from eftlearn.streaming import allocate, gather_columns, joined
 
 if TYPE_CHECKING:
     from eftlearn.models.ratio import RatioModel
@@ -84,7 +84,7 @@ class Scores:
             design.append(Scored(validation, scorers[number](validation.observables, ratio)))
         rows = [rows for *_, rows in folds] or [slice(None)]
         parts = [
-            one(_rows(test.observables, own), learned[own], _rows(responses or {}, own))
+            one(gather_columns(test.observables, own), learned[own], gather_columns(responses or {}, own))
             for one, own in zip(scorers, rows, strict=True)
         ]
         seen = replace(_joined(parts), ratio=learned, spectators=test.observables)
@@ -94,7 +94,7 @@ class Scores:
         """Each fold's model gives another tau, so the data are dealt out in turn: event i goes to fold i % k."""
         k, usable = len(self.scorers), self.rivals(x)
         scorers = [replace(one, histograms={name: one.histograms[name] for name in usable}) for one in self.scorers]
-        return _joined([one(_rows(x, slice(j, None, k))) for j, one in enumerate(scorers)])
+        return _joined([one(gather_columns(x, slice(j, None, k))) for j, one in enumerate(scorers)])
 
     def rivals(self, columns: Collection[str]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""
@@ -124,10 +124,6 @@ class Scores:
         return experiment.likelihood(
             observables=seen.observables, histograms=seen.histograms, spectators=seen.spectators
         )
-
-
-def _rows(x: Columns, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
-    return {name: column[rows] for name, column in x.items()}
 
 
 def _joined(parts: Sequence[Data]) -> Data:

@@ -15,12 +15,12 @@ import numpy as np
 from harness import ROOT, header, row
 
 import eftlearn
+from eftlearn.common.polynomial import Basis
 from eftlearn.export import export_likelihood
 from eftlearn.export.fitters import joint_bins
 from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisation, Shape
 from eftlearn.inference.likelihood.combination import Binned
 from eftlearn.inference.likelihood.intervals import wilks_interval
-from eftlearn.polynomial import Basis
 from eftlearn.runs.directory import Run
 
 sys.path.insert(0, str(ROOT))

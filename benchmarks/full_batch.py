@@ -12,7 +12,7 @@ from harness import header, mean_and_error, median_seconds, row, train
 from metric import p_ratio
 
 import eftlearn
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.fit import prepare
 from eftlearn.training.settings import Settings

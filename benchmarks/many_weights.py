@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from harness import header, measured, row
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.events.weights.madgraph.reweight_card import card_text, design_points
-from eftlearn.polynomial import Basis
 
 N_EVENTS = 20
 

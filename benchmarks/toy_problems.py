@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
-from eftlearn.polynomial import Basis
 
 
 def grid(n):

@@ -13,7 +13,7 @@ from metric import DIRECTIONS, LUMINOSITY, held_out_events, limits
 
 import eftlearn
 from eftlearn.inference import Experiment
-from eftlearn.zw.momenta import M_W
+from eftlearn.problems.zw.momenta import M_W
 
 
 def main():

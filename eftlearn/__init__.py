@@ -7,19 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from eftlearn.machine.cores import ask_for_passive_waiting
+from eftlearn.module_aliases import PACKAGE_OF, install_aliases
 
 if TYPE_CHECKING:
-    from eftlearn import zw
     from eftlearn.api import evaluate
     from eftlearn.errors import EftlearnError, EftlearnWarning
     from eftlearn.events.reading import read_events
     from eftlearn.events.sample import EventSample
     from eftlearn.inference.neyman_pearson.p_value import median_p_value
     from eftlearn.models.loading import load_model
+    from eftlearn.problems import zw
     from eftlearn.training.api import train
     from eftlearn.training.systematics import learn_systematics
 
 ask_for_passive_waiting()
+install_aliases()
 
 __version__ = "0.2.0"
 __all__ = [
@@ -49,7 +51,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("zw", "synthetic", "drell_yan"):
+    if name in PACKAGE_OF:
         return import_module(f"eftlearn.{name}")
     if name in _HOMES:
         return getattr(import_module(f"eftlearn.{_HOMES[name]}"), name)

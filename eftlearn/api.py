@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import eftlearn
+from eftlearn.common.progress import progress_bar
+from eftlearn.common.storage import PathLike, require_writable
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.channels import check_regions, further_regions
 from eftlearn.evaluation.likelihood.results import Published
@@ -24,12 +26,10 @@ from eftlearn.export.fitters import Formats, check_export
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.progress import progress_bar
 from eftlearn.report.labels import checked_appearance
 from eftlearn.report.page import write_numbers, write_page
 from eftlearn.report.results import Results
 from eftlearn.runs.records import to_json
-from eftlearn.storage import PathLike, require_writable
 from eftlearn.training.hardware.devices import Device, device_record, one_device, scoring_on
 
 SYSTEMATICS_FILE = "systematics.h5"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EftlearnError, EventSample
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.evaluation.importance import observable_importance
 from eftlearn.training.learning_curve import LearningCurve, learning_curve
 from eftlearn.training.settings import Settings

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.storage import write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.events.weights.madgraph.reweight_card import card_text
-from eftlearn.polynomial import Basis
-from eftlearn.storage import write_text
 
 _EXAMPLES = """\
   eftlearn-card cHW=1 cHB=5 cHWB=2 --out reweight_card.dat

@@ -8,7 +8,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.configs.launch import launch, plain
 from eftlearn.errors import EftlearnWarning
 from eftlearn.evaluation.options import Evaluation

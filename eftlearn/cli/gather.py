@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors
+from eftlearn.common.storage import write_bytes, write_text
 from eftlearn.report import style
 from eftlearn.report.terminal import show_table
-from eftlearn.storage import write_bytes, write_text
 
 _EXAMPLES = """\
   eftlearn-gather runs/sweep

@@ -9,7 +9,7 @@ import yaml
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from eftlearn.config import defaults, explanations
+from eftlearn.common.config import defaults, explanations
 from eftlearn.evaluation.options import Analysis, Evaluation, Observed, OtherEvents, Systematics, Validity
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.report.options import Appearance

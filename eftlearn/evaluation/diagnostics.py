@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.expressions import Expression
+from eftlearn.common.polynomial import log_of
 from eftlearn.evaluation.options import Analysis, Plot
 from eftlearn.evaluation.records import AtPoint, Closure, Inputs, Study
 from eftlearn.events.observables import language
 from eftlearn.events.sample import EventSample
-from eftlearn.expressions import Expression
 from eftlearn.inference import Shape, diagnostics
 from eftlearn.inference.neyman_pearson.p_value import METHODS, median_p_value
-from eftlearn.polynomial import log_of
 
 _MOST_AUTOMATIC = 6
 _P_VALUE_TOYS = 2.5  # times analysis.n_toys: a p-value lies in a tail

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, Point
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Inputs, Part, Study
@@ -11,7 +12,6 @@ from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Contour, Experiment, Interval
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.records import NO_CONTOUR
-from eftlearn.polynomial import Basis, Point
 from eftlearn.runs.records import flagged
 
 _MOST_PAIRS = 10

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.progress import Bar
+from eftlearn.common.streaming import gather_columns, joined
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.checks import judge
 from eftlearn.evaluation.options import Analysis, Systematics
@@ -20,9 +22,7 @@ from eftlearn.inference import Shape
 from eftlearn.models.folds import JOINT, first_training, fold_models, out_of_fold, trainings_of
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
-from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scorer, Scores
-from eftlearn.streaming import gather_columns, joined
 from eftlearn.training.settings import Settings
 
 _MEMBER_EVENTS = 500_000

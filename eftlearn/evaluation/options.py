@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from eftlearn.config import Count, Positive, Seed
+from eftlearn.common.config import Count, Positive, Seed
 from eftlearn.errors import EftlearnError
 
 

@@ -6,6 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from eftlearn.common.polynomial import Point, log_of
+from eftlearn.common.progress import Bar
+from eftlearn.common.streaming import is_on_disk
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
 from eftlearn.evaluation.checks import widening
@@ -19,11 +22,8 @@ from eftlearn.inference import Interval, Normalisation
 from eftlearn.inference.diagnostics import calibration
 from eftlearn.inference.linear_map import LinearMap
 from eftlearn.machine.workers import in_parallel
-from eftlearn.polynomial import Point, log_of
-from eftlearn.progress import Bar
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import sample_figures
-from eftlearn.streaming import is_on_disk
 
 _BLOCK_BYTES = 5e8
 _NO_WORKSPACE = "The pyhf workspace cannot hold a free normalisation. For the whole likelihood, set export=hs3."

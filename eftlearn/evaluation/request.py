@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from eftlearn.config import defaults, parse
+from eftlearn.common.config import defaults, parse
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
 from eftlearn.evaluation.records import MAIN

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.config import defaults, parse
+from eftlearn.common.config import defaults, parse
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import independence
 from eftlearn.evaluation.options import OtherEvents

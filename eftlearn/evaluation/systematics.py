@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import Systematics
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
 from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
-from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Columns, Folds
 from eftlearn.training.hardware.devices import device_of
 from eftlearn.training.settings import ModelSettings, Settings

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import allocate, allocate_columns
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.processes import label_processes
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.normalisation import group_factors
-from eftlearn.polynomial import Basis
-from eftlearn.streaming import allocate, allocate_columns
 
 Group = tuple[ReadOptions, Sequence[EventSample]]
 

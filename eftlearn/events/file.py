@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eftlearn.storage import PathLike, create_hdf5, open_hdf5
-from eftlearn.streaming import allocate_columns, by_blocks, row_blocks
+from eftlearn.common.storage import PathLike, create_hdf5, open_hdf5
+from eftlearn.common.streaming import allocate_columns, by_blocks, row_blocks
 
 KIND = "events"
 VERSION = 1

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.streaming import GrowingTable
 from eftlearn.errors import EftlearnError
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.formats import open_source
@@ -19,7 +20,6 @@ from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.file_weights import FileWeights
 from eftlearn.events.weights.normalisation import normalise
 from eftlearn.machine.cache import cached
-from eftlearn.streaming import GrowingTable
 
 _SMALLEST_CACHED = 2**20
 
@@ -51,7 +51,7 @@ def _digest(paths: list[Path]) -> str:
 
 
 # A cache entry is only as good as the code that made it: the code as it was imported, whatever is on disk later.
-_PATTERNS = ("*.py", "events/**/*.py", "machine/**/*.py", "zw/**/*.py")
+_PATTERNS = ("*.py", "common/*.py", "events/**/*.py", "machine/**/*.py", "problems/zw/*.py")
 _CODE = [path for pattern in _PATTERNS for path in Path(__file__).parents[1].glob(pattern)]
 _CODE_DIGEST = _digest(_CODE)
 

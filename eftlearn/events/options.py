@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from eftlearn.config import Count, Positive
+from eftlearn.common.config import Count, Positive
 from eftlearn.events.observables.options import Selection
 
 __all__ = ["Point", "ReadOptions", "Selection"]

@@ -13,6 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from eftlearn.common.streaming import fits_in_memory
 from eftlearn.errors import EftlearnError
 from eftlearn.events import hand_over
 from eftlearn.events.one_file import read_file
@@ -22,7 +23,6 @@ from eftlearn.machine.cores import usable_cores
 from eftlearn.machine.memory import available_memory
 from eftlearn.machine.scratch import scratch_file
 from eftlearn.machine.workers import MOST_WORKERS, can_fork, start_worker
-from eftlearn.streaming import fits_in_memory
 
 _WORTH_A_POOL = 2**22
 _BYTES_OF_A_WORKER = 5 * 10**8

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
 from eftlearn.events.faults import NoEventsError, about
@@ -20,7 +21,6 @@ from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
-from eftlearn.expressions import Expression
 
 _SELECTION = [entry.name for entry in fields(Selection)]
 # What a group of `add` takes over from the main files. The rest describes those files alone.

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eftlearn.common.polynomial import Basis, Point
+from eftlearn.common.storage import PathLike
+from eftlearn.common.streaming import gather, gather_columns, is_on_disk, row_blocks
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events import file
 from eftlearn.events.raw import SIGNAL, Weight
@@ -16,9 +19,6 @@ from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_messag
 from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import keep_sm_positive, rounding
 from eftlearn.events.weights.solver import Solver, apply, for_speed
-from eftlearn.polynomial import Basis, Point
-from eftlearn.storage import PathLike
-from eftlearn.streaming import gather, gather_columns, is_on_disk, row_blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)

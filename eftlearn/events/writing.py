@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.storage import replacing
 from eftlearn.errors import EftlearnError, import_extra
-from eftlearn.storage import replacing
 
 TREE = "eftlearn"
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.systematics import Responses
 from eftlearn.events.sample import EventSample
@@ -20,7 +21,6 @@ from eftlearn.inference.likelihood.channel import Bins
 from eftlearn.models.features import as_columns
 from eftlearn.models.folds import fold_models
 from eftlearn.models.ratio import RatioModel
-from eftlearn.polynomial import Basis
 from eftlearn.training.trace import fingerprints
 
 _CHUNK = 16_384

@@ -12,12 +12,12 @@ import h5py
 import numpy as np
 import torch
 
+from eftlearn.common.storage import PathLike, create_hdf5, open_hdf5
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.export.binning import Binning
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
-from eftlearn.storage import PathLike, create_hdf5, open_hdf5
 
 BINS_FILE, _KIND, _VERSION = "bins.h5", "bins", 1
 Trust = bool | Collection[Any]

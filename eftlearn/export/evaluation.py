@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.export.binning import Binning
@@ -14,7 +15,6 @@ from eftlearn.export.binning_file import BINS_FILE, save_binnings
 from eftlearn.export.fitters import Formats, check_export, digest, export_likelihood, joint_bins
 from eftlearn.export.folder import Exported, read_record
 from eftlearn.inference.linear_map import LinearMap
-from eftlearn.polynomial import Basis
 
 EXPORT_FOLDER = "export"
 _NO_MIXED_TERMS = (

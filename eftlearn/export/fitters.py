@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError, EftlearnWarning, import_extra
 from eftlearn.export.folder import Exported, Written, write_folder
 from eftlearn.export.formats import combine, hs3, popxf, smefit
@@ -16,8 +18,6 @@ from eftlearn.export.options import ExportOptions, Format
 from eftlearn.inference import Asimov, Likelihood
 from eftlearn.inference.likelihood.combination import Binned, Observation
 from eftlearn.inference.linear_map import LinearMap
-from eftlearn.polynomial import Basis
-from eftlearn.storage import PathLike
 
 _FORMATS = {"combine": combine, "hs3": hs3, "smefit": smefit, "popxf": popxf}
 Formats = str | Iterable[str] | None

@@ -10,9 +10,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from eftlearn.common.storage import read_json, write_bytes, write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.export.yields import Yields
-from eftlearn.storage import read_json, write_bytes, write_text
 
 RECORD, _VERSION = "export.json", 1
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import first_few
 from eftlearn.export.yields import ChannelYields, Yields
 from eftlearn.inference import Asimov, Interval
@@ -13,7 +14,6 @@ from eftlearn.inference.likelihood.intervals import wilks_interval
 from eftlearn.inference.likelihood.scan import Scan
 from eftlearn.inference.likelihood.templates import Templates
 from eftlearn.inference.records import Span
-from eftlearn.polynomial import Basis
 
 # The terms of each bin's Monte Carlo error, (B, T), as a format holds it.
 Errors = Callable[[Yields, ChannelYields], np.ndarray]

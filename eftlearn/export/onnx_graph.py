@@ -11,14 +11,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eftlearn.common.polynomial import SMALLEST_RATIO
+from eftlearn.common.storage import PathLike, write_bytes
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.export.binning import Binning
 from eftlearn.models.folds import fold_models
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.polynomial import SMALLEST_RATIO
-from eftlearn.storage import PathLike, write_bytes
 
 
 class _Graph(nn.Module):

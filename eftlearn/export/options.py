@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from eftlearn.config import Positive
+from eftlearn.common.config import Positive
 
 Format = Literal["combine", "hs3", "smefit", "popxf"]
 

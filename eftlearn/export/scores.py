@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import log_of
 from eftlearn.events.writing import write_columns
 from eftlearn.export.binning import Binning
 from eftlearn.models.folds import first_training
 from eftlearn.models.ratio import RatioModel
-from eftlearn.polynomial import log_of
 
 Columns = dict[str, np.ndarray]
 

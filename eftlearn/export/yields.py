@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.export.names import identifiers
 from eftlearn.inference.likelihood.combination import Binned
 from eftlearn.inference.linear_map import LinearMap
-from eftlearn.polynomial import Basis
 
 
 @dataclass(frozen=True, eq=False)

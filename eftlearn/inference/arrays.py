@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, Point
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample, combine, project
 from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
 from eftlearn.inference.records import Data
-from eftlearn.polynomial import Basis, Point
-from eftlearn.streaming import allocate
 
 Direction = str | Point
 _FB_PER_PB = 1000.0

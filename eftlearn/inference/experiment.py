@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
 from eftlearn.inference import fisher
 from eftlearn.inference.arrays import Arrays, Direction, confidence_level, whole_number, with_checked_columns
@@ -31,7 +32,6 @@ from eftlearn.inference.records import (
     Progress,
     ToyCheck,
 )
-from eftlearn.polynomial import Point
 
 TESTS = ("neyman_pearson", "asimov")
 

@@ -14,11 +14,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.noise import real_share
 from eftlearn.inference.moments import Moments, whitening
 from eftlearn.inference.records import Fisher, Principal
-from eftlearn.polynomial import Basis
 
 _FLAT = 1e-7  # a singular value this far below the largest is rounding
 _NO_EFFECT = "At linear order it changes nothing that the analysis measures."

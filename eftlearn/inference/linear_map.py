@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.expressions import Expression
+from eftlearn.common.polynomial import Basis, Point
 from eftlearn.errors import EftlearnError
-from eftlearn.expressions import Expression
-from eftlearn.polynomial import Basis, Point
 
 # For each coefficient, a linear expression in the new parameters, the factor of each of them, or 0.
 Equations = Mapping[str, str | float | Point]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables import language
-from eftlearn.expressions import Expression
 from eftlearn.inference.records import FURTHER_OUT, Data, Interval
 
 

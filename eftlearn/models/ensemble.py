@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eftlearn.common.targets import call, name_of, resolve, unbound
 from eftlearn.errors import EftlearnError
-from eftlearn.targets import call, name_of, resolve, unbound
 
 _KEY = "model.network"
 

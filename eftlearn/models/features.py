@@ -7,9 +7,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.inputs import choose_features
-from eftlearn.expressions import Expression
 
 __all__ = ["Features", "as_columns", "choose_features"]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from eftlearn.common.storage import PathLike, create_hdf5
+from eftlearn.common.targets import TARGET, as_data, targets_in
 from eftlearn.errors import EftlearnWarning
-from eftlearn.storage import PathLike, create_hdf5
-from eftlearn.targets import TARGET, as_data, targets_in
 
 MODEL_FILE = "model.h5"
 KIND = "model"

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.streaming import gather_columns, joined
 from eftlearn.models.ratio import RatioModel
-from eftlearn.streaming import gather_columns, joined
 
 JOINT = "joint"  # the one stage of a training that is not staged
 

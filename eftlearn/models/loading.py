@@ -9,6 +9,8 @@ from typing import Any
 
 import torch
 
+from eftlearn.common.storage import PathLike, open_hdf5
+from eftlearn.common.targets import TARGET, call, import_target, name_of, resolve, targets_in, unbound
 from eftlearn.errors import EftlearnError
 from eftlearn.models.file import KIND, MODEL_FILE, VERSION, is_importable
 from eftlearn.models.nuisance import NuisanceClassifier
@@ -17,8 +19,6 @@ from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled, MixedAngle, PairClassifier
-from eftlearn.storage import PathLike, open_hdf5
-from eftlearn.targets import TARGET, call, import_target, name_of, resolve, targets_in, unbound
 
 _CLASSES: dict[str, Any] = {
     cls.kind: cls

@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eftlearn.common.polynomial import Point
 from eftlearn.models.ratio import Classifier, Observables
-from eftlearn.polynomial import Point
 
 
 class NuisanceClassifier(Classifier):

@@ -12,6 +12,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from eftlearn.common.polynomial import Basis, Point, log_of
+from eftlearn.common.storage import PathLike
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models import kernels
@@ -19,9 +22,6 @@ from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
-from eftlearn.polynomial import Basis, Point, log_of
-from eftlearn.storage import PathLike
-from eftlearn.streaming import allocate
 
 Observables = Mapping[str, ArrayLike]
 _CHUNK = 4096

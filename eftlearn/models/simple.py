@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
 from eftlearn.models.ratio import Classifier, Observables
-from eftlearn.polynomial import Point
 
 
 class SimpleClassifier(Classifier):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.report.content import Content, level, luminosity_text
 from eftlearn.report.options import Appearance

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eftlearn.config import Positive
+from eftlearn.common.config import Positive
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any
 
 import jinja2
 
+from eftlearn.common.progress import Bar
+from eftlearn.common.storage import write_bytes, write_text
 from eftlearn.machine.workers import in_parallel
-from eftlearn.progress import Bar
 from eftlearn.report import sections, style
 from eftlearn.report.content import Content
 from eftlearn.report.figures.catalogue import PICTURES, Figures
 from eftlearn.report.tables.likelihood import headline
-from eftlearn.storage import write_bytes, write_text
 
 _PIXELS_PER_INCH = 115  # on the page
 

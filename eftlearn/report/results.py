@@ -7,15 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from eftlearn.common.progress import progress_bar
+from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.records import Study
-from eftlearn.progress import progress_bar
 from eftlearn.report import page
 from eftlearn.report.earlier import VERSION, completed
 from eftlearn.report.figures.catalogue import Figures
 from eftlearn.report.labels import checked_appearance
 from eftlearn.runs.records import to_json
-from eftlearn.storage import PathLike
 
 
 class Results(dict[str, Any]):

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from eftlearn.common.storage import read_json, write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
@@ -15,7 +16,6 @@ from eftlearn.models.ratio import RatioModel
 from eftlearn.runs import identity
 from eftlearn.runs.settings import Origin
 from eftlearn.runs.sources import EVENTS_FILE, RunEvents, reopen_data
-from eftlearn.storage import read_json, write_text
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.resuming import claim
 from eftlearn.training.resuming.checkpoint import CHECKPOINT_FILE

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from eftlearn.common.storage import read_json, write_text
 from eftlearn.events.sample import EventSample
 from eftlearn.runs import inputs
 from eftlearn.runs.settings import Origin
-from eftlearn.storage import read_json, write_text
 from eftlearn.training.resuming import claim
 
 # Release 0.1 did not record a run's origin. These are the dotted settings of each of its built-in configs.

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.storage import read_json, write_text
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file
@@ -17,7 +18,6 @@ from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
 from eftlearn.runs.settings import reading_options
 from eftlearn.runs.sources import EVENTS_FILE, read_sample
-from eftlearn.storage import read_json, write_text
 from eftlearn.training.resuming import claim
 
 _SMALLEST_CACHED = 2**26

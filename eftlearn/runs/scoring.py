@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eftlearn.common.streaming import allocate, gather_columns, joined
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
-from eftlearn.streaming import allocate, gather_columns, joined
 
 if TYPE_CHECKING:
     from eftlearn.models.ratio import RatioModel

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from eftlearn.config import Count, Seed, defaults, no_such_setting, parse
+from eftlearn.common.config import Count, Seed, defaults, no_such_setting, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.training.settings import Settings
 

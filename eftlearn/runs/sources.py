@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn import drell_yan, synthetic, zw
 from eftlearn.errors import EftlearnError
 from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.memory import require_memory
+from eftlearn.problems import drell_yan, synthetic, zw
 from eftlearn.runs.settings import DataSettings, data_settings, reading_options
 from eftlearn.training.dataset import Dataset, Fold, cross_fit, hold_out, part_sizes, shuffled
 

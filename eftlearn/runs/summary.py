@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import Point, log_of
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.inference.experiment import Experiment
@@ -17,7 +18,6 @@ from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled
-from eftlearn.polynomial import Point, log_of
 from eftlearn.runs.advice import advice
 from eftlearn.runs.records import flagged, sample_figures, to_json
 from eftlearn.runs.scoring import Scorer, Scores

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.progress import progress_bar
+from eftlearn.common.targets import resolve
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.ratio import Average, RatioModel
-from eftlearn.progress import progress_bar
-from eftlearn.targets import resolve
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import device_record

@@ -6,8 +6,8 @@ background has none close by, and one of its events can outweigh all the informa
 
 import numpy as np
 
+from eftlearn.common.streaming import gather
 from eftlearn.events.sample import EventSample
-from eftlearn.streaming import gather
 
 _FEW = 1000  # negative events: too few to show how their share varies with the observables
 

@@ -8,8 +8,8 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning, Paused
-from eftlearn.progress import Bar
 from eftlearn.training.monitor import Monitor
 from eftlearn.training.resuming.checkpoint import UnsavableState, save_checkpoint
 

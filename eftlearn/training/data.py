@@ -8,12 +8,12 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eftlearn.common.streaming import allocate, is_on_disk
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.memory import available_memory
 from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models.features import as_columns
 from eftlearn.models.ratio import Classifier
-from eftlearn.streaming import allocate, is_on_disk
 from eftlearn.training.plan import Plan
 from eftlearn.training.steps.sampling import Sampler
 

@@ -10,6 +10,9 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from eftlearn.common.progress import Bar
+from eftlearn.common.streaming import allocate
+from eftlearn.common.targets import as_data, call
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.inputs import choose_features
 from eftlearn.events.sample import EventSample
@@ -19,9 +22,6 @@ from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
-from eftlearn.progress import Bar
-from eftlearn.streaming import allocate
-from eftlearn.targets import as_data, call
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, SaveProgress, ShowProgress, ValidateAverage
 from eftlearn.training.data import EventData, Shard, mean_terms

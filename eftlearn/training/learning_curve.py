@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from scipy import stats
 
+from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.experiment import Experiment
-from eftlearn.progress import Bar
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged

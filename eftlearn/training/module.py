@@ -8,9 +8,9 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.models.ratio import Observables
-from eftlearn.streaming import allocate
 from eftlearn.training.data import EventData, EventTensors
 from eftlearn.training.plan import Plan
 from eftlearn.training.settings import RecipeSettings

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from eftlearn.common.polynomial import Point, log_of
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.neyman_pearson.p_value import median_p_value
 from eftlearn.inference.neyman_pearson.reduced_sample import combine
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.polynomial import Point, log_of
 
 _Z_95 = 1.645
 _FAR_OUTSIDE = 0.01

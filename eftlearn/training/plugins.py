@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eftlearn.common.targets import TARGET, bound_arguments, call, name_of, resolve, unbound
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.models.losses import LOSSES, Loss, by_autograd
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
-from eftlearn.targets import TARGET, bound_arguments, call, name_of, resolve, unbound
 from eftlearn.training.settings import ModelSettings
 
 _KINDS = {"quadratic": QuadraticClassifier, "simple": SimpleClassifier}

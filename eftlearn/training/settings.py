@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
-from eftlearn.config import Count, NotNegative, Positive, Seed
+from eftlearn.common.config import Count, NotNegative, Positive, Seed
 
 Auto = Literal["auto"]
 # A built-in name, a dotted path, a mapping {_target_: path, argument: value} or an object. See docs/extending.md.

@@ -18,6 +18,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from eftlearn.common.targets import TARGET, as_data, targets_in
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.locks import Taken
@@ -25,7 +26,6 @@ from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
-from eftlearn.targets import TARGET, as_data, targets_in
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import is_parallel
 from eftlearn.training.plugins import network_of

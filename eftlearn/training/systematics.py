@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.progress import Bar, progress_bar
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.nuisance import NuisanceClassifier
-from eftlearn.polynomial import Basis
-from eftlearn.progress import Bar, progress_bar
-from eftlearn.streaming import allocate
 from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, build, fit
 from eftlearn.training.plan import make_plan

@@ -17,8 +17,8 @@ from pytorch_lightning.loggers import Logger, TensorBoardLogger
 from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
+from eftlearn.common.targets import call, name_of, resolve, unbound
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.targets import call, name_of, resolve, unbound
 from eftlearn.training.hardware.devices import rank_count, with_device
 from eftlearn.training.hardware.ranks import check_ranks, join_ranks
 from eftlearn.training.plugins import as_target

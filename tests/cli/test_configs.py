@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from eftlearn import EftlearnError
-from eftlearn.config import Count, defaults, explanations, parse
+from eftlearn.common.config import Count, defaults, explanations, parse
 from eftlearn.configs import schema
 from eftlearn.evaluation.options import Analysis, Systematics
 from eftlearn.events.options import ReadOptions, Selection

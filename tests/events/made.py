@@ -3,7 +3,7 @@
 import numpy as np
 
 from eftlearn import read_events
-from eftlearn.polynomial import Basis
+from eftlearn.common.polynomial import Basis
 
 BASIS = Basis(["cW", "cB"])
 POINTS = [{}, {"cW": 1}, {"cW": -1}, {"cB": 2}, {"cB": -2}, {"cW": 1, "cB": 2}, {"cW": -0.5, "cB": 1}]

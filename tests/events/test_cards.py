@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError
+from eftlearn.common.polynomial import Basis, solve
 from eftlearn.events.weights.labels import labelled_point
 from eftlearn.events.weights.madgraph.cards import read_card
 from eftlearn.events.weights.madgraph.reweight_card import card_text, design_points
-from eftlearn.polynomial import Basis, solve
 
 CARD = """\
 # a comment

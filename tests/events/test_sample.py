@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EventSample, read_events
+from eftlearn.common.polynomial import Basis
 from eftlearn.events.weights import variations
 from eftlearn.events.weights.sizes import typical_size
-from eftlearn.polynomial import Basis
 from tests.events import made
 
 

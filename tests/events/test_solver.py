@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from eftlearn.common.polynomial import Basis, solve
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Weight
 from eftlearn.events.weights.fit import WeightFit
 from eftlearn.events.weights.madgraph.reweight_card import design_points
 from eftlearn.events.weights.solver import Solver
-from eftlearn.polynomial import Basis, solve
 from tests.events import made
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.export.fitters import joint_bins
 from eftlearn.inference import Data, Experiment, Likelihood, Normalisation, Shape
-from eftlearn.polynomial import Basis
 from tests.inference.problem import squared
 
 BASIS = Basis(["cW", "c-SM"])

@@ -12,6 +12,7 @@ import pytest
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample
+from eftlearn.common.progress import progress_bar
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.model import inputs_of, prepared, region_of
 from eftlearn.evaluation.options import Analysis, Systematics
@@ -19,7 +20,6 @@ from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.export.binning_file import binning_beside, load_binning
 from eftlearn.export.evaluation import export_evaluation
 from eftlearn.export.onnx_graph import export_onnx
-from eftlearn.progress import progress_bar
 from eftlearn.training.settings import ModelSettings, RecipeSettings, Settings
 from tests.cli.commands import QUICK, read
 from tests.cli.conftest import command  # noqa: F401

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
-from eftlearn.polynomial import Basis
 
 ONE, TWO = Basis(["a"]), Basis(["a", "b"])
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError
+from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisation, implied_scale
 from eftlearn.inference.linear_map import LinearMap
-from eftlearn.polynomial import Basis
 from tests.inference.problem import ONE, TWO, experiment, grid, squared
 
 X, N, Z = grid(4000), 1e6, 1.959964

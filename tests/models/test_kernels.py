@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EftlearnWarning, synthetic
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.machine.threads import own_threads
 from eftlearn.models import kernels
 from eftlearn.models.kernels import compiler

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EventSample, streaming
+from eftlearn.common.streaming import GrowingTable, allocate, gather, is_on_disk
 from eftlearn.machine import memory, scratch
-from eftlearn.streaming import GrowingTable, allocate, gather, is_on_disk
 
 GB = 10**9
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's accounts of memory")

@@ -8,6 +8,7 @@ import pytest
 
 import eftlearn
 from eftlearn import read_events, streaming, synthetic
+from eftlearn.common.streaming import is_on_disk
 from eftlearn.events import parallel
 from eftlearn.events.formats import open_source
 from eftlearn.events.formats.tables import binary
@@ -16,7 +17,6 @@ from eftlearn.inference import Data
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood import filling
 from eftlearn.inference.likelihood.channel import Channel, Target
-from eftlearn.streaming import is_on_disk
 from eftlearn.training import data
 from eftlearn.training.dataset import shuffled
 from eftlearn.training.fit import prepare

@@ -14,7 +14,7 @@ from torch import nn
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.export.onnx_graph import export_onnx
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.training.fit import Job, fit

@@ -4,7 +4,7 @@ import torch
 
 import eftlearn
 from eftlearn import EftlearnError
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.dataset import cross_fit
 from eftlearn.training.fit import prepare

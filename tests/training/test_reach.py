@@ -9,7 +9,7 @@ import torch
 
 import eftlearn
 from eftlearn import EventSample, drell_yan
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Experiment
 from eftlearn.training.backgrounds import with_positive_backgrounds

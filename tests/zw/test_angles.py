@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import vector
+from eftlearn.zw import angles, generator, momenta
 from hypothesis import given
 from hypothesis import strategies as st
-
-from eftlearn.zw import angles, generator, momenta
 
 LATENT = generator.draw_latent(500, np.random.default_rng(0))
 

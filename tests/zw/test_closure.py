@@ -3,11 +3,11 @@
 import awkward as ak
 import numpy as np
 import pytest
+from eftlearn.zw.reconstruction import FEATURES
 
 import eftlearn
 from eftlearn import zw
 from eftlearn.inference import Experiment
-from eftlearn.zw.reconstruction import FEATURES
 from tests.events.made_root import save
 
 BARE = {"_target_": "eftlearn.zw.reconstruction.trilepton", "cuts": False, "radius": 0}

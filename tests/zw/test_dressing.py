@@ -6,7 +6,7 @@ import pytest
 import vector
 
 from eftlearn import EftlearnWarning
-from eftlearn.zw.dressing import dress
+from eftlearn.problems.zw.dressing import dress
 
 
 @pytest.fixture(autouse=True, params=["anti-kT", "cones"])

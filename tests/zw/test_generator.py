@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from eftlearn.zw import generator
 
 from eftlearn import EftlearnError, zw
-from eftlearn.zw import generator
 from tests.events.made import content
 
 

@@ -4,10 +4,10 @@ import awkward as ak
 import numpy as np
 import pylhe
 import pytest
+from eftlearn.zw.reconstruction import reconstruct
 
 from eftlearn import EftlearnError, zw
-from eftlearn.zw.lhe import POINTS
-from eftlearn.zw.reconstruction import reconstruct
+from eftlearn.problems.zw.lhe import POINTS
 
 N = 1000
 ANGLES = ("Theta", "theta_W", "phi_W", "theta_Z", "phi_Z")

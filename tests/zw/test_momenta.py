@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from eftlearn.zw import amplitudes, generator, momenta
 
 METRIC = np.array([-1, -1, -1, 1])

@@ -2,9 +2,9 @@ import awkward as ak
 import numpy as np
 import pytest
 import vector
+from eftlearn.zw.reconstruction import reconstruct
 
 from eftlearn import EftlearnError, read_events, zw
-from eftlearn.zw.reconstruction import reconstruct
 
 # (pdg, pT, eta, phi): a Z of 91 GeV with a pT of 400 GeV, and a W- against it.
 Z = [(-13, 205, 0.5, 0.2238), (13, 205, 0.5, -0.2238)]

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.progress import Bar
+from eftlearn.common.streaming import row_blocks
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.validity import energy_columns
 from eftlearn.evaluation.model import inputs_of, prepared, region_of
@@ -24,9 +26,7 @@ from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data
 from eftlearn.inference.baselines import rate_ratio
-from eftlearn.progress import Bar
 from eftlearn.runs.scoring import Scored
-from eftlearn.streaming import row_blocks
 from eftlearn.training.hardware.devices import scoring_on
 
 

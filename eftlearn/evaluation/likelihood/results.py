@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.records import Part, Region
@@ -13,7 +14,6 @@ from eftlearn.inference.likelihood.combination import Observation
 from eftlearn.inference.likelihood.likelihood import name_of_test
 from eftlearn.inference.neyman_pearson.toy_check import toy_check
 from eftlearn.inference.records import NO_CONTOUR
-from eftlearn.polynomial import Point
 from eftlearn.runs.records import flagged
 
 _MOST_TOY_CHECKS = 6

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnWarning, first_few
 from eftlearn.evaluation.likelihood.results import Published
 from eftlearn.evaluation.likelihood.validity import (
@@ -22,7 +23,6 @@ from eftlearn.evaluation.records import LimitScan, Part, Study
 from eftlearn.inference import Asimov, Interval, Likelihood, Principal
 from eftlearn.inference.fisher import principal_of
 from eftlearn.inference.likelihood.combination import Observation
-from eftlearn.polynomial import Basis
 
 _LUMINOSITY_FACTORS = np.array([0.1, 0.3, 1, 3, 10])
 _ON_REQUEST = {

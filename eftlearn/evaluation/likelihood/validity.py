@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.expressions import Expression
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.records import Lambdas, Region
 from eftlearn.events.sample import EventSample
-from eftlearn.expressions import Expression
 from eftlearn.inference import Data, Interval, implied_scale
 from eftlearn.inference.validity import energies
-from eftlearn.polynomial import Basis
 
 _AUTOMATIC_CUTS = 6
 _BY_COEFFICIENT = ("card_lambda", "coupling", "dimension")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.errors import EftlearnError
 from eftlearn.events.clustering.anti_kt import MAX_RADIUS, anti_kt, has_fastjet
 from eftlearn.events.clustering.isolation import isolated_objects

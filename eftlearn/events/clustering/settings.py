@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eftlearn.config import NotNegative, Positive
+from eftlearn.common.config import NotNegative, Positive
 
 
 @dataclass(frozen=True)

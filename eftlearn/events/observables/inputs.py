@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from eftlearn.expressions import Expression
+from eftlearn.common.expressions import Expression
 
 _MOST_EVENTS, _MOST_NUMBERS = 1_000_000, 4_000_000
 _MOST_PEAKS = 3

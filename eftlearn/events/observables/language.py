@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables import candidates, kinematics
 from eftlearn.events.observables.kinematics import delta_eta, delta_phi, quantity
 from eftlearn.events.observables.particles import Jagged, Particle, Particles
-from eftlearn.expressions import Expression
 
 _COMPARISONS = {
     ast.Lt: np.less,

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
+from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.faults import about
 from eftlearn.events.formats import open_source
 from eftlearn.events.observables.selection import Selector
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Source
-from eftlearn.expressions import Expression
 
 _OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.expressions import Expression
+from eftlearn.common.targets import import_target
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables import language
 from eftlearn.events.observables.options import Selection
 from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.raw import Chunk, Source
-from eftlearn.expressions import Expression
-from eftlearn.targets import import_target
 
 
 def expressions(selection: Selection) -> dict[str, str]:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
+from eftlearn.common.polynomial import Basis, Point
 from eftlearn.errors import first_few
 from eftlearn.events.raw import NOMINAL, Weight
 from eftlearn.events.weights.solver import stack
-from eftlearn.polynomial import Basis, Point
 
 
 def design_of(basis: Basis, weights: Sequence[Weight]) -> sparse.csr_array:

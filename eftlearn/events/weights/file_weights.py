@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals
 from eftlearn.events.weights.checks import leaks, physics
 from eftlearn.events.weights.checks.monotonic import functions_of_weights
@@ -12,7 +13,6 @@ from eftlearn.events.weights.checks.nominal import constant_ratio, to_nominal_sc
 from eftlearn.events.weights.checks.order import settle_order
 from eftlearn.events.weights.fit import WeightFit
 from eftlearn.events.weights.points import renamed
-from eftlearn.polynomial import Basis
 
 
 class FileWeights:

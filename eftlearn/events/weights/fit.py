@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import NOMINAL, Weight
 from eftlearn.events.weights.design import design_of, directions, projection, undetermined
 from eftlearn.events.weights.solver import Solver, apply, for_speed
-from eftlearn.polynomial import Basis
 
 _TOLERATED_ERROR = 0.01  # of a weight, from rounding
 _COARSEST = 5e-5

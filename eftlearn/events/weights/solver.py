@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from eftlearn.common.polynomial import Basis, solve
 from eftlearn.machine.memory import require_memory
-from eftlearn.polynomial import Basis, solve
 
 _MOST_DENSE_TERMS = 300
 _MOST_DENSE_ENTRIES = 100_000

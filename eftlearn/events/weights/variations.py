@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.streaming import row_blocks
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
-from eftlearn.streaming import row_blocks
 
 Variation = Callable[[EventSample], tuple[np.ndarray, np.ndarray]]
 PDF_KINDS = ("replicas", "hessian", "symmhessian")

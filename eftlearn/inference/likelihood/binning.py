@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.inference.likelihood.minimise import cancelling
-from eftlearn.polynomial import Basis
 
 LEAST_SIMULATED = 10  # effective events in a bin, the usual bound for one Barlow-Beeston parameter
 _CLUSTERED_EVENTS = 20_000

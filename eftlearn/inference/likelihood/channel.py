@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import allocate, by_blocks, gather
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Arrays, project_terms
 from eftlearn.inference.likelihood import binning
@@ -18,8 +20,6 @@ from eftlearn.inference.neyman_pearson.reduced_sample import chunks
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 from eftlearn.inference.validity import EnergyCut
-from eftlearn.polynomial import Basis
-from eftlearn.streaming import allocate, by_blocks, gather
 
 _BINS_PER_PARAMETER, _MOST_BINS, _MOST_AIMED_BINS = 48, 320, 200
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, Point
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.likelihood.binning import radii
 from eftlearn.inference.likelihood.channel import Bins, Channel, Target
@@ -14,7 +15,6 @@ from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
 from eftlearn.inference.likelihood.templates import Objective, Templates, positive
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
-from eftlearn.polynomial import Basis, Point
 
 T = TypeVar("T")
 LINE = "t along the line"

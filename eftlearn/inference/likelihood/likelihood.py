@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Direction, confidence_level, line_vector, whole_number
 from eftlearn.inference.fisher import fisher, principal_of
@@ -34,7 +35,6 @@ from eftlearn.inference.records import (
     Yields,
 )
 from eftlearn.inference.validity import EnergyCut
-from eftlearn.polynomial import Point
 
 Method = Literal["auto", "toys", "wilks"]
 _TOYS, _TOY_WORK = 4000, 2e7  # toys times bins times squared parameters, beyond which there are fewer than that

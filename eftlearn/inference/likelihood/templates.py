@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.polynomial import Basis
+from eftlearn.common.polynomial import Basis
 
 # Up to this many terms and this size of monomial, a variance is quicker from the covariance than from its root.
 # Further out, where terms cancel along a valley, only the root keeps its digits.

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.likelihood.minimise import local_minima, minimise
 from eftlearn.inference.likelihood.templates import Objective, Process, Templates
-from eftlearn.polynomial import Basis
 
 
 @dataclass(frozen=True, eq=False)

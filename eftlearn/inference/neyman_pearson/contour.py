@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from eftlearn.common.polynomial import Point
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.curves import chains
 from eftlearn.inference.fisher import fisher
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.neyman_pearson.reach import MAX_ALLOWANCE, NeymanPearson, expected_crossings
 from eftlearn.inference.records import MAX_ERROR, Contour, Data, Interval, Progress
-from eftlearn.polynomial import Point
 
 _FIRST_LINES = 10
 _SMOOTH = 0.15  # neighbouring rays agree if the logarithms of their crossings are this close

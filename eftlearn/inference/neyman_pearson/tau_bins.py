@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, log_of
 from eftlearn.inference.arrays import Arrays, project_terms
 from eftlearn.inference.likelihood.binning import cell_sums, shape_power
 from eftlearn.inference.likelihood.channel import Channel
@@ -16,7 +17,6 @@ from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.tau_histogram import Grid, equal_bins
 from eftlearn.inference.records import BinnedTest, Data
-from eftlearn.polynomial import Basis, log_of
 
 EVENTS_PER_BIN = 10
 MAX_BINS = 300

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import torch
 
-from eftlearn.config import parse
+from eftlearn.common.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 
 Device = Literal["auto", "cpu", "gpu"]

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eftlearn.common.targets import TARGET, as_data, targets_in
 from eftlearn.errors import EftlearnError
 from eftlearn.events import hand_over
 from eftlearn.events.sample import EventSample
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import Classifier
-from eftlearn.targets import TARGET, as_data, targets_in
 from eftlearn.training.plan import Plan
 from eftlearn.training.plugins import classifier_of, network_of
 from eftlearn.training.points.wilson import WilsonPoints

@@ -7,10 +7,10 @@ from itertools import combinations, product
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.sizes import imprecise, typical_size
-from eftlearn.polynomial import Basis
 from eftlearn.training.points.reach import LUMINOSITIES, Axis
 from eftlearn.training.settings import WilsonSettings, chosen
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import torch
 
-from eftlearn.storage import create_hdf5, open_hdf5
+from eftlearn.common.storage import create_hdf5, open_hdf5
 
 CHECKPOINT_FILE = "resume.h5"
 KIND = "checkpoint"

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.config import defaults
+from eftlearn.common.config import defaults
+from eftlearn.common.storage import read_json, write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.locks import Taken, holding
-from eftlearn.storage import read_json, write_text
 from eftlearn.training.settings import Settings
 
 CLAIM_FILE = "run.json"

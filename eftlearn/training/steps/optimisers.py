@@ -7,8 +7,8 @@ import torch
 from torch import nn
 from torch.optim import Optimizer
 
+from eftlearn.common.targets import bound_arguments, call, name_of, unbound
 from eftlearn.errors import EftlearnError
-from eftlearn.targets import bound_arguments, call, name_of, unbound
 from eftlearn.training.plan import Plan
 from eftlearn.training.plugins import choose
 from eftlearn.training.settings import RecipeSettings

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.common.streaming import allocate, row_blocks
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Weight, chunk_size
-from eftlearn.streaming import allocate, row_blocks
 
 
 class Parquet(Table):

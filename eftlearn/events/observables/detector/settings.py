@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from eftlearn.config import Seed, parse
+from eftlearn.common.config import Seed, parse
 from eftlearn.errors import EftlearnError
 
 Formula = float | str

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from eftlearn.polynomial import Basis, Point
+from eftlearn.common.polynomial import Basis, Point
 
 EVENTS = 1000
 _FEWEST = 8

@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, Point
 from eftlearn.events.weights.checks.leaks import weight_at
-from eftlearn.polynomial import Basis, Point
 
 _EVENTS, _FEWEST = 400, 20
 _MOST_POINTS, _MOST_PAIRED = 300, 16

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Weight
 from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import rounding
 from eftlearn.events.weights.solver import Solver
-from eftlearn.polynomial import Basis
 
 SM = Weight("SM")
 _ALIKE = 1e-3  # well above the rounding of any format

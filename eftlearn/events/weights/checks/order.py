@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.events.raw import Chunk, Source, Weight
 from eftlearn.events.weights.checks.nominal import SM, Stored
@@ -10,7 +11,6 @@ from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import expected_misfit
 from eftlearn.events.weights.points import SORTED_OR_NOT
 from eftlearn.events.weights.solver import Solver, apply
-from eftlearn.polynomial import Basis
 
 
 def settle_order(source: Source, chunk: Chunk) -> Stored:

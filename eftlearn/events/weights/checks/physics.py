@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.events.raw import NOMINAL, Source
 from eftlearn.events.weights.fit import WeightFit
-from eftlearn.polynomial import Basis
 
 HELICITY_EVENTS = 5000
 SQUARE_EVENTS = 100

@@ -8,11 +8,11 @@ from itertools import product
 from math import prod
 from pathlib import Path
 
+from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import lines
 from eftlearn.events.weights.madgraph.param_card import ParamCard, card_value
 from eftlearn.events.weights.madgraph.scans import MAX_LAUNCHES, scan_values
-from eftlearn.storage import PathLike
 
 WHOLE_BLOCK = " all"
 _SCAN = re.compile(r"scan(\d*)\s*:\s*(.*)", re.IGNORECASE)

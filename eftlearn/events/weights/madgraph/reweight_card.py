@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from eftlearn.polynomial import Basis
+from eftlearn.common.polynomial import Basis
 
 
 def design_points(ranges: Mapping[str, tuple[float, float]]) -> list[dict[str, float]]:

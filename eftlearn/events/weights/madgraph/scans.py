@@ -4,7 +4,7 @@ import ast
 from math import isfinite
 from typing import Any
 
-from eftlearn.expressions import Expression
+from eftlearn.common.expressions import Expression
 
 MAX_LAUNCHES = 100_000
 

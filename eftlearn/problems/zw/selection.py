@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
-from eftlearn.zw import angles
-from eftlearn.zw.momenta import M_Z
+from eftlearn.problems.zw import angles
+from eftlearn.problems.zw.momenta import M_Z
 
 ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
 

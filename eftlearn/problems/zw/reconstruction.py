@@ -7,10 +7,10 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.clustering.anti_kt import MAX_RADIUS
-from eftlearn.zw import generator
-from eftlearn.zw.dressing import dress
-from eftlearn.zw.momenta import M_W
-from eftlearn.zw.selection import SOLUTIONS, Cuts, select
+from eftlearn.problems.zw import generator
+from eftlearn.problems.zw.dressing import dress
+from eftlearn.problems.zw.momenta import M_W
+from eftlearn.problems.zw.selection import SOLUTIONS, Cuts, select
 
 ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
 

@@ -18,7 +18,7 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.memory import require_memory
-from eftlearn.zw import generator, production
+from eftlearn.problems.zw import generator, production
 
 
 def generate_signed(n_events: int, negative_fraction: float, seed: int = 0, *, stream: int = 0) -> EventSample:

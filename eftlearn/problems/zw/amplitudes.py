@@ -13,9 +13,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis, Point
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
-from eftlearn.polynomial import Basis, Point
-from eftlearn.streaming import allocate
 
 COEFFICIENTS = ("G_phi", "G_W")
 OBSERVABLES = ("Q", "s", "Theta", "theta_W", "phi_W", "theta_Z", "phi_Z")

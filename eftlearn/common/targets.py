@@ -13,6 +13,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from eftlearn.errors import EftlearnError
+from eftlearn.module_aliases import short_name
 
 TARGET = "_target_"
 
@@ -75,7 +76,7 @@ def bound_arguments(factory: Any) -> dict[str, Any]:
 def name_of(target: Any) -> str:
     """Its dotted path. As in Python's own names, one that cannot be imported holds a `<`."""
     if inspect.isclass(target) or inspect.isfunction(target):
-        return f"{target.__module__}.{target.__qualname__}"
+        return f"{short_name(target.__module__)}.{target.__qualname__}"
     if inspect.isbuiltin(target) and target.__module__:
         return f"{target.__module__}.{target.__name__}"
     return f"<{name_of(type(target))} object>"

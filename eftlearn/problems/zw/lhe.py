@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.storage import PathLike, replacing
 from eftlearn.errors import EftlearnError
-from eftlearn.polynomial import Basis
-from eftlearn.storage import PathLike, replacing
-from eftlearn.zw import generator, production
-from eftlearn.zw.amplitudes import COEFFICIENTS
-from eftlearn.zw.momenta import BEAM_ENERGY, M_W, M_Z, four_momenta
+from eftlearn.problems.zw import generator, production
+from eftlearn.problems.zw.amplitudes import COEFFICIENTS
+from eftlearn.problems.zw.momenta import BEAM_ENERGY, M_W, M_Z, four_momenta
 
 # (G_phi, G_W) in TeV^-2, as in the reweight card of examples/zw_nlo. The seventh point checks the fit.
 POINTS = {

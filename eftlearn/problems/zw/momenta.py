@@ -10,7 +10,7 @@ uniform over half of the allowed range, with the quark along the boost.
 
 import numpy as np
 
-from eftlearn.zw.generator import Latent
+from eftlearn.problems.zw.generator import Latent
 
 M_Z, M_W = 91.1876, 80.379
 BEAM_ENERGY = 7000.0

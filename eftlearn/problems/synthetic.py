@@ -19,11 +19,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import allocate, allocate_columns
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
-from eftlearn.polynomial import Basis
-from eftlearn.streaming import allocate, allocate_columns
 
 OBSERVABLES = ("mass", "pt_jet", "rapidity", "cos_theta", "cos_1", "cos_2", "phi_1", "phi_2")
 FEATURES = ("log(mass)", "log(pt_jet)", *OBSERVABLES[2:6], "sin(phi_1)", "cos(phi_1)", "sin(phi_2)", "cos(phi_2)")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import import_extra
-from eftlearn.zw.momenta import M_W
+from eftlearn.problems.zw.momenta import M_W
 
 vector = import_extra("vector", "root")
 

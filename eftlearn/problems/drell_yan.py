@@ -22,13 +22,13 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import special
 
-from eftlearn.config import Count, Seed, parse
+from eftlearn.common.config import Count, Seed, parse
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
 from eftlearn.machine.memory import require_memory
-from eftlearn.polynomial import Basis
-from eftlearn.streaming import allocate
 
 __all__ = ["BASIS", "OBSERVABLES", "SLICES", "exact_terms", "generate"]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eftlearn.zw.amplitudes import sm_amplitudes
+from eftlearn.problems.zw.amplitudes import sm_amplitudes
 
 MIN_PT = 300.0
 _PB = 0.3893793721e9  # GeV^-2 in pb

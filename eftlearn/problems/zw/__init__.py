@@ -6,10 +6,10 @@ appendix A. Equation and section numbers in these modules are that paper's.
 `eftlearn.zw.reconstruction` is imported separately, because it needs awkward and vector.
 """
 
-from eftlearn.zw.amplitudes import COEFFICIENTS, exact_ratio, exact_terms
-from eftlearn.zw.generator import FEATURES, generate
-from eftlearn.zw.lhe import write_lhe
-from eftlearn.zw.signed import effective_size, generate_signed
+from eftlearn.problems.zw.amplitudes import COEFFICIENTS, exact_ratio, exact_terms
+from eftlearn.problems.zw.generator import FEATURES, generate
+from eftlearn.problems.zw.lhe import write_lhe
+from eftlearn.problems.zw.signed import effective_size, generate_signed
 
 __all__ = [
     "COEFFICIENTS",

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from eftlearn.common.streaming import allocate, allocate_columns
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
 from eftlearn.machine.memory import require_memory
 from eftlearn.machine.threads import in_threads, own_threads
-from eftlearn.streaming import allocate, allocate_columns
-from eftlearn.zw import amplitudes, production
+from eftlearn.problems.zw import amplitudes, production
 
 # The network inputs of eq. (35).
 FEATURES = (

@@ -12,7 +12,7 @@ from eftlearn.common.progress import progress_bar
 from eftlearn.common.storage import PathLike, require_writable
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.likelihood.channels import check_regions, further_regions
-from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.scans import Scans
 from eftlearn.evaluation.likelihood.validity import check_energy, energy_columns
 from eftlearn.evaluation.model import conclude, curves_of, inputs_of, prepared, region_of
@@ -130,7 +130,7 @@ def evaluate(
             inputs, learned = inputs_of(trained.model, samples, options, request.systematics[MAIN], settings, part)
             regions = {MAIN: region_of(inputs, options), **others}
             check_regions(regions, request.systematics)
-            scans = Scans(published := Published(regions, options), request.validity)
+            scans = Scans(published := CombinedLimits(regions, options), request.validity)
             bar.note("joint bins")
             exports = export_evaluation(out, published, export, export_options) if out else {}
             study = study_ratio(inputs, scans, bar.share(share * (3 if options.learning_curve else 7) / 8))

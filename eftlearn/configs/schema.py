@@ -10,7 +10,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from eftlearn.common.config import defaults, explanations
-from eftlearn.evaluation.options import Analysis, Evaluation, Observed, OtherEvents, Systematics, Validity
+from eftlearn.evaluation.options import Analysis, Evaluation, ObservedOptions, OtherEvents, Systematics, Validity
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.report.options import Appearance
 from eftlearn.runs.settings import REGROUPED, DataSettings, Files, RunOptions
@@ -23,7 +23,7 @@ _SCHEMA: dict[str, dict[str, list[Any]]] = {
         "": [Evaluation],
         "analysis": [Analysis],
         "test": [OtherEvents],
-        "observed": [Observed],
+        "observed": [ObservedOptions],
         "systematics": [Systematics],
         "validity": [Validity],
         "report": [Appearance],

@@ -129,7 +129,7 @@ class OtherEvents:
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedOptions:
     """The group `observed`. Its further keys are options of the file's format, such as `tree`."""
 
     paths: Any = None

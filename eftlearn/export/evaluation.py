@@ -9,7 +9,7 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.export.binning import Binning
 from eftlearn.export.binning_file import BINS_FILE, save_binnings
 from eftlearn.export.fitters import Formats, check_export, digest, export_likelihood, joint_bins
@@ -24,7 +24,7 @@ _NO_MIXED_TERMS = (
 
 
 def export_evaluation(
-    out: Path, published: Published, formats: Formats, options: Mapping[str, Any] | None
+    out: Path, published: CombinedLimits, formats: Formats, options: Mapping[str, Any] | None
 ) -> dict[str, Exported]:
     """Write the exports into `out/export`, if there are any `formats`, and in any case `out/bins.h5`."""
     binned, found = joint_bins(published.full), {}

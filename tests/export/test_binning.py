@@ -13,7 +13,7 @@ import pytest
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample
 from eftlearn.common.progress import progress_bar
-from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.model import inputs_of, prepared, region_of
 from eftlearn.evaluation.options import Analysis, Systematics
 from eftlearn.evaluation.samples import Trained, samples_of
@@ -106,7 +106,7 @@ def evaluated(folder, model, test, train, formats="popxf", data=None, **options)
     samples = prepared(samples_of(trained, test, data, train, None), trained, data, analysis, ["x"])
     with progress_bar("", 1, False) as bar:
         inputs, _ = inputs_of(model, samples, analysis, Systematics(), Settings(), bar)
-    export_evaluation(folder, Published({"main": region_of(inputs, analysis)}, analysis), formats, None)
+    export_evaluation(folder, CombinedLimits({"main": region_of(inputs, analysis)}, analysis), formats, None)
     return load_binning(folder)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.toy_problems import Unbinned, experiment, grid, missed_points, squared, steep_tail
 from eftlearn import EftlearnError, synthetic
 from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisation, Shape
-from eftlearn.inference.likelihood.templates import Objective
+from eftlearn.inference.likelihood.templates import Deviance
 
 X = grid(20_000)
 N = 1e5
@@ -153,7 +153,7 @@ def test_the_gradient_is_that_of_the_likelihood(seed, finite):
     source = experiment(terms, 900, squared(x, x**2), nuisances, processes={"odd": odd, "even": ~odd})
     templates = source.likelihood().combination.binned(["a", "b"]).templates
     counts = rng.poisson(templates.nominal[:, 0])[None]
-    objective, theta = Objective(templates, counts, np.zeros((1, 4)), finite), rng.normal(size=4)
+    objective, theta = Deviance(templates, counts, np.zeros((1, 4)), finite), rng.normal(size=4)
     points = theta + 1e-5 * np.vstack([np.eye(4), -np.eye(4)])
     up, down = np.split(objective.value(points, templates.yields(points)), 2)
     gradient = objective.expansion(theta[None], np.ones(1, bool))[1][0]

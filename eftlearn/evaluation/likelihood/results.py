@@ -20,7 +20,7 @@ _MOST_TOY_CHECKS = 6
 _MOST_LINEAR_PROFILED = 10
 
 
-class Published:
+class CombinedLimits:
     """The channels combined.
 
     Attributes:

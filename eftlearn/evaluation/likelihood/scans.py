@@ -9,7 +9,7 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnWarning, first_few
-from eftlearn.evaluation.likelihood.results import Published
+from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.validity import (
     check_lambdas,
     check_validity,
@@ -39,7 +39,7 @@ Job = Callable[[], Part]
 class Scans:
     """Faults in the settings show at once. `start` puts the empty scans into a study, and gives jobs that fill them."""
 
-    def __init__(self, published: Published, validity: Validity) -> None:
+    def __init__(self, published: CombinedLimits, validity: Validity) -> None:
         self.published, self.validity, self.options = published, validity, published.options
         check_validity(validity, published.basis)
         self.uppers = [] if validity.observable is None else energy_cuts(published.regions, validity)

@@ -7,7 +7,7 @@ from eftlearn.inference.likelihood.intervals import LEAST_SHARE, POOR_FIT
 from eftlearn.inference.likelihood.minimise import minimise
 from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.scan import Profile
-from eftlearn.inference.likelihood.toys import Distribution, Toys
+from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.records import BestFit
 
 _FLAT = 1e-9  # an eigenvalue of the Hessian, in units of the individual limits
@@ -93,4 +93,4 @@ def _goodness(profile: Profile, dof: int, seed: int) -> float:
     toys = Toys(profile.templates, profile.best, (0,), profile.objective.finite, seed)
     starts = np.tile(toys.theta, (_GOODNESS_TOYS, 1))
     deviances = minimise(toys.stratified(_GOODNESS_TOYS), starts, tolerance=1e-2, steps=30)[0]
-    return Distribution(max(dof, 1), np.sort(deviances)).p(profile.lowest)
+    return StatisticDistribution(max(dof, 1), np.sort(deviances)).p(profile.lowest)

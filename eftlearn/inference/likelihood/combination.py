@@ -12,7 +12,7 @@ from eftlearn.inference.likelihood.binning import radii
 from eftlearn.inference.likelihood.channel import Bins, Channel, Target
 from eftlearn.inference.likelihood.intervals import wilks_interval
 from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
-from eftlearn.inference.likelihood.templates import Objective, Templates, positive
+from eftlearn.inference.likelihood.templates import Deviance, Templates, positive
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 
@@ -104,7 +104,7 @@ class Combination:
         if data is None or isinstance(data, Asimov):
             data = data or Asimov()
             finite, known = data.finite_simulation, np.vstack([templates.basis.known_part(data.point), known])
-        objective = Objective(templates, counts[None], templates.theta(0 * known[:1]), finite)
+        objective = Deviance(templates, counts[None], templates.theta(0 * known[:1]), finite)
         return self.cached((binned, counts.tobytes(), finite), lambda: Profile(objective, templates.theta(known)))
 
     def scan(self, binned: Binned, name: str, data: Observation = None, top: float = TOP) -> Scan:

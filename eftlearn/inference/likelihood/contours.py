@@ -12,7 +12,7 @@ from eftlearn.inference.curves import chains
 from eftlearn.inference.likelihood.intervals import LEAST_SHARE, Calibrate, fit_problems, yield_problems
 from eftlearn.inference.likelihood.minimise import minimise
 from eftlearn.inference.likelihood.scan import Profile, Scan
-from eftlearn.inference.likelihood.toys import Distribution
+from eftlearn.inference.likelihood.toys import StatisticDistribution
 from eftlearn.inference.records import NO_CONTOUR, Contour
 
 _COLUMNS, _ROWS, _NODES = 33, 14, 8
@@ -26,7 +26,7 @@ def contour_of(scans: list[Scan], calibrate: Calibrate, cl: float, test: str, do
     """From the scans of x and y. Toys at a few places on Wilks' contour give the thresholds between."""
     profile, pair = scans[0].profile, (scans[0].index, scans[1].index)
     names = profile.templates.basis.names[pair[0]], profile.templates.basis.names[pair[1]]
-    wilks, units = Distribution(dof).critical(cl), profile.templates.units[list(pair)]
+    wilks, units = StatisticDistribution(dof).critical(cl), profile.templates.units[list(pair)]
     curves, closed, noisy = _trace(profile, scans, lambda points: np.full(len(points), wilks), wilks)
     problems = fit_problems(profile) if test == "observed" else []
     if noisy:

@@ -9,8 +9,8 @@ from scipy import special
 from eftlearn.inference.likelihood.minimise import minimise
 from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.scan import Level, Profile, Scan
-from eftlearn.inference.likelihood.templates import Objective, positive
-from eftlearn.inference.likelihood.toys import Distribution, Toys
+from eftlearn.inference.likelihood.templates import Deviance, positive
+from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.records import FURTHER_OUT, MAX_ERROR, NEGATIVE_YIELD, Bands, Interval, Span, summarised
 
 LEAST_SHARE = 0.5  # of the statistic that must be real at a limit
@@ -18,14 +18,14 @@ POOR_FIT = 1e-4
 _GOOD_ERROR = 0.1  # what the advice on the size of a sample aims at
 _QUANTILES = special.ndtr([-2, -1, 0, 1, 2])
 # Gives the distribution of t at a point theta, (P,), where some parameters are tested.
-Calibrate = Callable[[np.ndarray, tuple[int, ...]], Distribution]
+Calibrate = Callable[[np.ndarray, tuple[int, ...]], StatisticDistribution]
 
 
 class Thresholds:
     """The threshold along a scan, interpolated between the places where it decides what is allowed."""
 
     def __init__(self, scan: Scan, calibrate: Calibrate, cl: float, rounds: int) -> None:
-        self.nodes: dict[float, Distribution] = {}
+        self.nodes: dict[float, StatisticDistribution] = {}
         for _ in range(rounds):
             level, count = self.level(cl), len(self.nodes)
             spans, ratio = scan.allowed(level), scan.t / level(scan.v)
@@ -45,7 +45,7 @@ class Thresholds:
         return "toys" if any(node.method == "toys" for node in self.nodes.values()) else "wilks"
 
     def level(self, cl: float) -> Level:
-        nodes = dict(sorted(self.nodes.items())) or {0.0: Distribution(1)}
+        nodes = dict(sorted(self.nodes.items())) or {0.0: StatisticDistribution(1)}
         return lambda v: np.interp(v, list(nodes), [node.critical(cl) for node in nodes.values()])
 
 
@@ -101,7 +101,9 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
 def wilks_interval(scan: Scan, cl: float = 0.95) -> Interval:
     """The expected interval at the chi-squared threshold."""
     name = scan.profile.templates.basis.names[scan.index]
-    return interval_of(scan, Thresholds(scan, lambda *_: Distribution(1), cl, rounds=0), cl, {name: 1.0}, "asimov")
+    return interval_of(
+        scan, Thresholds(scan, lambda *_: StatisticDistribution(1), cl, rounds=0), cl, {name: 1.0}, "asimov"
+    )
 
 
 def widened(profiled: Interval, alone: Interval) -> Interval:
@@ -140,7 +142,7 @@ def bands_of(scan: Scan, level: Level, toys: Toys, interval: Interval, n_toys: i
     return Bands(*found, problems=interval.problems)
 
 
-def yield_problems(objective: Objective, theta: np.ndarray) -> list[str]:
+def yield_problems(objective: Deviance, theta: np.ndarray) -> list[str]:
     """A limit means nothing if it is set by bins whose yield has turned negative."""
     yields = objective.templates.yields(theta[None])
     held = positive(objective.templates, yields)[0]

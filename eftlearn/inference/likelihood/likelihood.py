@@ -17,8 +17,8 @@ from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
 from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
-from eftlearn.inference.likelihood.templates import Objective
-from eftlearn.inference.likelihood.toys import Distribution, Toys
+from eftlearn.inference.likelihood.templates import Deviance
+from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.likelihood.yields import yields_of
 from eftlearn.inference.linear_map import Equations, LinearMap
 from eftlearn.inference.records import (
@@ -210,7 +210,7 @@ class Likelihood:
         scans = {kind: self.combination.scan(binned, name, top=_top(1, cl)) for kind, binned in found.items()}
         return {kind: intervals.wilks_interval(scan, cl) for kind, scan in scans.items()}
 
-    def distribution(self, name: Direction, value: float) -> Distribution:
+    def distribution(self, name: Direction, value: float) -> StatisticDistribution:
         """How t is distributed if an individual coefficient has this value, with ample simulation."""
         profile = self._scan(name)[1].profile
         return self._distribution(profile.objective, profile.templates.theta(np.array([value])), (0,))
@@ -272,17 +272,17 @@ class Likelihood:
         return self.combination.cached((scan, at, self.thresholds), make)
 
     def _distribution(
-        self, objective: Objective, theta: np.ndarray, fixed: tuple[int, ...], n_toys: int | None = None
-    ) -> Distribution:
+        self, objective: Deviance, theta: np.ndarray, fixed: tuple[int, ...], n_toys: int | None = None
+    ) -> StatisticDistribution:
         if self.thresholds == "wilks":
-            return Distribution(len(fixed))
+            return StatisticDistribution(len(fixed))
         templates = objective.templates
         if self.combination.linear and templates.d > len(fixed):  # a comparison only, which must not double the time
             n_toys = max(self.n_toys // 4, 100)
         work = len(templates.nominal) * len(theta) ** 2 * (1 + objective.finite)
         n = min(n_toys or self.n_toys, int(max(_TOY_WORK / work, _FEWEST_TOYS) * max(self.n_toys / _TOYS, 1)))
 
-        def draw() -> Distribution:
+        def draw() -> StatisticDistribution:
             return Toys(templates, theta, fixed, objective.finite, self.seed).distribution(n, self.thresholds == "toys")
 
         place = np.round(theta * (1 - templates.constrained), 2) + 0.0
@@ -295,4 +295,4 @@ def name_of_test(data: Observation) -> str:
 
 def _top(dof: int, cl: float) -> float:
     """How high a scan must go to leave room for a threshold from toys."""
-    return max(TOP, 2 * Distribution(dof).critical(confidence_level(cl)))
+    return max(TOP, 2 * StatisticDistribution(dof).critical(confidence_level(cl)))

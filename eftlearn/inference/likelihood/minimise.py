@@ -5,14 +5,14 @@ Scans and toys take some 1e5 fits for a report, of which Minuit would do one at 
 
 import numpy as np
 
-from eftlearn.inference.likelihood.templates import Objective, Templates
+from eftlearn.inference.likelihood.templates import Deviance, Templates
 
 FARTHEST = 1e5  # in units: a valley that reaches this far counts as flat
 _CACHED_NUMBERS = 200_000
 
 
 def minimise(
-    objective: Objective, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
+    objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
 ) -> tuple[np.ndarray, np.ndarray]:
     """-2 log L, (M,), and theta, (M, P), at the minimum below each start. The parameters `fixed` keep their values."""
     theta, free = starts.astype(float), np.setdiff1d(np.arange(starts.shape[1]), fixed)
@@ -33,7 +33,7 @@ def minimise(
 
 
 def _step(
-    objective: Objective, free: np.ndarray, theta: np.ndarray, damping: np.ndarray, newton: np.ndarray
+    objective: Deviance, free: np.ndarray, theta: np.ndarray, damping: np.ndarray, newton: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The value, theta, damping and choice of Hessian after one step, and how much there may be left to gain."""
     value, gradient, hessian, yields, slopes, weight = objective.expansion(theta, newton)
@@ -69,7 +69,7 @@ def _step(
 
 
 def best_of(
-    objective: Objective, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200
+    objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of M problems on one data set, the lowest minimum from its S starts, (M, S, P)."""
     values, theta = minimise(objective, starts.reshape(-1, starts.shape[2]), fixed, steps=steps)
@@ -94,7 +94,7 @@ def wide_starts(templates: Templates, n: int, rng: np.random.Generator) -> np.nd
     return templates.theta(np.vstack([flipped + 0.01 * rng.normal(size=(d, d)), points]) * templates.units)
 
 
-def local_minima(objective: Objective, known: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+def local_minima(objective: Deviance, known: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The distinct minima from `known` points, (S, P), and n wide starts, best first. Of equals, the nearest the SM."""
     d, starts = objective.templates.d, wide_starts(objective.templates, n, np.random.default_rng(0))
     if objective.templates.linear:

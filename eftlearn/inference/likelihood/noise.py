@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from eftlearn.inference.likelihood.templates import Objective, positive
+from eftlearn.inference.likelihood.templates import Deviance, positive
 
 FALSE_ALARM = 1e-4  # small, since a report makes this test some hundred times
 
@@ -44,7 +44,7 @@ class Noise:
     error: np.ndarray
 
 
-def noise_in(objective: Objective, theta: np.ndarray, best: np.ndarray, fixed: tuple[int, ...]) -> Noise:
+def noise_in(objective: Deviance, theta: np.ndarray, best: np.ndarray, fixed: tuple[int, ...]) -> Noise:
     """The noise in the statistic that compares the points theta, (M, P), with the best fit, (P,).
 
     Both predictions come from the same simulated events, so only the noise in their ratio counts, and only as far as

@@ -11,7 +11,7 @@ import numpy as np
 
 from eftlearn.inference.likelihood.minimise import FARTHEST, best_of, local_minima, minimise, wide_starts
 from eftlearn.inference.likelihood.noise import noise_in
-from eftlearn.inference.likelihood.templates import Objective
+from eftlearn.inference.likelihood.templates import Deviance
 from eftlearn.inference.records import Span
 
 TOP = 12.5  # scans go up to this t, unless a threshold lies higher
@@ -23,7 +23,7 @@ Level = Callable[[np.ndarray], np.ndarray | float]
 class Profile:
     """The likelihood of one data set and its local `minima`, (S, P), best first. `known` points are tried as starts."""
 
-    def __init__(self, objective: Objective, known: np.ndarray) -> None:
+    def __init__(self, objective: Deviance, known: np.ndarray) -> None:
         self.objective, self.templates, d = objective, objective.templates, objective.templates.d
         self.values, self.minima = local_minima(objective, known, 12 if d == 1 else min(24 * d, 120))
         self.lowest, self.best = float(self.values.min()), self.minima[0]

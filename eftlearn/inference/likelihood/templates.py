@@ -217,7 +217,7 @@ def kappa(process: Process, theta: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
+class Deviance:
     """-2 log L above that of a perfect fit, for one data set or for M of them.
 
     Attributes:
@@ -233,11 +233,11 @@ class Objective:
     finite: bool
     simulated: np.ndarray | None = None
 
-    def rows(self, rows: np.ndarray | slice) -> "Objective":
+    def rows(self, rows: np.ndarray | slice) -> "Deviance":
         if len(self.counts) == 1:
             return self
         simulated = None if self.simulated is None else self.simulated[rows]
-        return Objective(self.templates, self.counts[rows], self.centres[rows], self.finite, simulated)
+        return Deviance(self.templates, self.counts[rows], self.centres[rows], self.finite, simulated)
 
     def variance(self, theta: np.ndarray) -> np.ndarray:
         """V, (M, B)."""
@@ -294,6 +294,6 @@ def positive(templates: Templates, yields: np.ndarray) -> tuple[np.ndarray, np.n
     return held, held / root
 
 
-def asimov_objective(templates: Templates, theta: np.ndarray, finite: bool) -> Objective:
+def asimov_objective(templates: Templates, theta: np.ndarray, finite: bool) -> Deviance:
     """The likelihood of data that equal the expectation at theta, (P,)."""
-    return Objective(templates, positive(templates, templates.yields(theta[None]))[0], theta[None], finite)
+    return Deviance(templates, positive(templates, templates.yields(theta[None]))[0], theta[None], finite)

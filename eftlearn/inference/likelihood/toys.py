@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from eftlearn.inference.likelihood.minimise import local_minima, minimise, wide_starts
-from eftlearn.inference.likelihood.templates import Objective, Templates, asimov_objective, positive
+from eftlearn.inference.likelihood.templates import Deviance, Templates, asimov_objective, positive
 
 _PILOT_TOYS = 64
 # If sqrt(t) keeps to this mean and scatter about Wilks' value, a 95% interval's coverage moves by under 0.5%.
@@ -23,7 +23,7 @@ _TAIL_TOYS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class StatisticDistribution:
     """Of t if the tested point is true: the ascending `toys`, or without them chi-squared of `dof`."""
 
     dof: int
@@ -70,7 +70,7 @@ class Toys:
         self.design = np.hstack([slopes, np.diag(templates.constrained)]).T
         self.others = np.setdiff1d(np.arange(len(theta)), fixed)
 
-    def distribution(self, n_toys: int, always: bool) -> Distribution:
+    def distribution(self, n_toys: int, always: bool) -> StatisticDistribution:
         """With `always`, toys are used even where Wilks' theorem holds."""
         d, k = self.templates.d, len(self.fixed)
         minima = np.vstack([self.theta, wide_starts(self.templates, 0, self.rng) - self.theta])
@@ -85,13 +85,13 @@ class Toys:
             lengths = np.sqrt(special.chdtri(k, np.geomspace(0.5, 0.005, _PILOT_TOYS)))
             misses = np.sqrt(self._statistics(self.draw(lengths), pool)) - lengths
             if abs(misses.mean()) < _BIAS and misses.std() < _SCATTER:
-                return Distribution(k)
-        return Distribution(k, np.sort(self._statistics(self.stratified(n_toys), pool)))
+                return StatisticDistribution(k)
+        return StatisticDistribution(k, np.sort(self._statistics(self.stratified(n_toys), pool)))
 
-    def stratified(self, n_toys: int) -> Objective:
+    def stratified(self, n_toys: int) -> Deviance:
         return self.draw(np.sqrt(special.chdtri(len(self.fixed), (np.arange(n_toys) + 0.5) / n_toys)))
 
-    def draw(self, lengths: np.ndarray) -> Objective:
+    def draw(self, lengths: np.ndarray) -> Deviance:
         """A toy for each of the `lengths`, (M,), of the fluctuation along the tested coefficients."""
         rng, n_bins, k = self.rng, len(self.mean), len(self.fixed)
         axes = np.linalg.qr(self.design[:, [*self.others, *self.fixed]])[0][:, len(self.others) :]
@@ -107,7 +107,7 @@ class Toys:
             simulated = np.where(self.variance > 0, drawn, 1)
         return replace(self.asimov, counts=counts, centres=z[:, n_bins:], simulated=simulated)
 
-    def _statistics(self, toys: Objective, pool: np.ndarray) -> np.ndarray:
+    def _statistics(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
         """t, (M,). Each toy is fitted from the tested point and from the most promising point of `pool`, (S, P)."""
         n, d = len(toys.counts), self.templates.d
         tolerance = 2e-2 if d >= 6 else 1e-2 if self.mean.sum() > _NO_TIES else _TIE / 2
@@ -127,7 +127,7 @@ class Toys:
             tested = np.minimum(tested, fit(best, self.fixed)[0])
         return np.maximum(tested - lowest, 0)
 
-    def _nearest(self, toys: Objective, pool: np.ndarray) -> np.ndarray:
+    def _nearest(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
         """For each toy, the point of least Poisson deviance, less what the nuisances would absorb in Gaussian terms."""
         yields, trust = positive(self.templates, self.templates.yields(pool))[0], self.mean / self.width**2
         absorbed = np.linalg.qr(self.design[:, self.templates.d :])[0][: len(self.mean)] / self.width[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.likelihood.minimise import local_minima, minimise
-from eftlearn.inference.likelihood.templates import Objective, Process, Templates
+from eftlearn.inference.likelihood.templates import Deviance, Process, Templates
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,16 +101,16 @@ class BinnedModel:
     def _transformed(self, matrix: np.ndarray) -> "BinnedModel":
         return replace(self, terms=matrix @ self.terms, up=matrix @ self.up, down=matrix @ self.down)
 
-    def _objective(self) -> Objective:
+    def _objective(self) -> Deviance:
         k = len(self.up)
         terms = np.concatenate([self.terms[None], (self.up - self.down) / 2, (self.up + self.down) / 2]).mT
         noise = np.pad(self.relative_error[:, None] * self.terms.T, ((0, 0), (0, k)))[:, None]
         logs = np.concatenate([np.zeros(1 + k), np.log1p(self.sizes)])
         process = Process("all", slice(0, self.n_bins), terms, 1 + np.arange(k), logs, noise)
         templates = Templates(Basis(["mu"]), np.ones(1), dict.fromkeys(self.names, True), (process,))
-        return Objective(templates, self.observed[None], np.zeros((1, len(logs))), bool(self.relative_error.any()))
+        return Deviance(templates, self.observed[None], np.zeros((1, len(logs))), bool(self.relative_error.any()))
 
 
-def _fits(objective: Objective, values: np.ndarray, theta: np.ndarray) -> list[BinnedFit]:
+def _fits(objective: Deviance, values: np.ndarray, theta: np.ndarray) -> list[BinnedFit]:
     found = zip(values.tolist(), theta, objective.templates.yields(theta), strict=True)
     return [BinnedFit(value, float(x[0]), x[1:], yields, bool(np.isfinite(value))) for value, x, yields in found]

@@ -1,14 +1,35 @@
-"""A program written against a release keeps working. `fixtures/interface.json` lists what the releases offered."""
+"""A program written against a release keeps working. Each release's `interface.json` lists what it offered."""
 
 import importlib
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from tests import public_interface as current
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "interface.json").read_text())
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = {
+    "0.1": json.loads((FIXTURES / "interface.json").read_text()),
+    "0.2": json.loads((FIXTURES / "v2" / "interface.json").read_text()),
+}
+
+
+def each(section):
+    """Run a test on every entry of that section, in every release: with its `name`, and what was `released`."""
+    cases = [
+        pytest.param(name, released, id=f"{release}-{name}")
+        for release, interface in RELEASES.items()
+        for name, released in interface[section].items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
+
+
+@cache
+def config_keys(command):
+    name, *overrides = command.split()
+    return current.config_keys(name, overrides)
 
 
 def assert_accepts_the_same_calls(old, new):
@@ -25,32 +46,32 @@ def assert_accepts_the_same_calls(old, new):
         assert default or kind.startswith("VAR"), f"{name} is new and required"
 
 
-@pytest.mark.parametrize("module", RELEASED["exports"])
-def test_exported_names(module):
-    assert set(RELEASED["exports"][module]) <= set(importlib.import_module(module).__all__)
+@each("exports")
+def test_exported_names(name, released):
+    assert set(released) <= set(importlib.import_module(name).__all__)
 
 
-@pytest.mark.parametrize("name", RELEASED["objects"])
-def test_signatures_and_members(name):
-    old, new = RELEASED["objects"][name], current.describe(current.resolve(name))
-    assert_accepts_the_same_calls(old.get("parameters", []), new.get("parameters", []))
-    for member, described in old.get("members", {}).items():
+@each("objects")
+def test_signatures_and_members(name, released):
+    new = current.describe(current.resolve(name))
+    assert_accepts_the_same_calls(released.get("parameters", []), new.get("parameters", []))
+    for member, described in released.get("members", {}).items():
         assert_accepts_the_same_calls(described.get("parameters", []), new["members"][member].get("parameters", []))
 
 
-@pytest.mark.parametrize("command", RELEASED["config"])
-def test_config_keys(command):
-    name, *overrides = command.split()
-    assert set(RELEASED["config"][command]) <= set(current.config_keys(name, overrides))
+@each("config")
+def test_config_keys(name, released):
+    assert set(released) <= set(config_keys(name))
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands(command):
-    assert set(RELEASED["commands"][command]) <= set(current.flags(command))
+@each("commands")
+def test_commands(name, released):
+    assert set(released) <= set(current.flags(name))
 
 
-def test_fields_of_the_results():
-    assert set(RELEASED["results"]) <= set(current.result_fields())
+@pytest.mark.parametrize("release", RELEASES)
+def test_fields_of_the_results(release):
+    assert set(RELEASES[release]["results"]) <= set(current.result_fields())
 
 
 @pytest.mark.parametrize("name", ["cache_directory", "cached", "available_memory", "require_memory"])

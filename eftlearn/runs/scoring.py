@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eftlearn.common.streaming import allocate, gather_columns, joined
+from eftlearn.events.fingerprints import deal_into_folds
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Experiment, Likelihood, Nuisance
 from eftlearn.inference.baselines import Histogram, best_histograms, rough_limits
@@ -91,10 +92,13 @@ class Scores:
         return cls(scorers, Scored(test, seen), _pooled(design) if design else None)
 
     def observed(self, x: Columns) -> Data:
-        """Each fold's model gives another tau, so the data are dealt out in turn: event i goes to fold i % k."""
-        k, usable = len(self.scorers), self.rivals(x)
+        """What is seen of the data. Each fold's model gives another ratio, so each event is dealt to one of them."""
+        usable = self.rivals(x)
         scorers = [replace(one, histograms={name: one.histograms[name] for name in usable}) for one in self.scorers]
-        return _joined([one(gather_columns(x, slice(j, None, k))) for j, one in enumerate(scorers)])
+        if len(scorers) == 1:
+            return scorers[0](x)
+        folds = deal_into_folds(x, scorers[0].model.observables, len(scorers))
+        return _joined([scorer(gather_columns(x, folds == number)) for number, scorer in enumerate(scorers)])
 
     def rivals(self, columns: Collection[str]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""

@@ -26,7 +26,7 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
     with create_hdf5(path, KIND, VERSION) as file:
         _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(file, "terms", fields["terms"])
-        for name in ("exact", "process"):
+        for name in ("exact", "process", "stratum"):
             if fields[name] is not None:
                 _store(file, name, fields[name])
         for group in _GROUPS:
@@ -55,6 +55,7 @@ def read(path: PathLike, rows: slice = slice(None)) -> dict[str, Any]:
             "terms": table(file["terms"]),
             "exact": table(file["exact"]) if "exact" in file else None,
             "process": file["process"][rows] if "process" in file else None,
+            "stratum": file["stratum"][rows] if "stratum" in file else None,
             **({"processes": tuple(header["processes"])} if "processes" in header else {}),
             **{group: columns(group) for group in _GROUPS},
         }

@@ -1,8 +1,9 @@
-"""Which process each event belongs to."""
+"""Which process, and which slice of it, each event belongs to."""
 
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,26 +13,55 @@ from eftlearn.events.raw import SIGNAL
 from eftlearn.events.sample import EventSample
 
 
-def label_processes(
-    groups: Sequence[tuple[ReadOptions, Sequence[EventSample]]],
-) -> tuple[np.ndarray | None, tuple[str, ...]]:
+class Group(NamedTuple):
+    """Files that are read with the same options: the main ones, or an entry of `add`."""
+
+    options: ReadOptions
+    files: Sequence[EventSample]
+
+
+def label_processes(groups: Sequence[Group]) -> tuple[np.ndarray | None, tuple[str, ...]]:
     """`process` and `processes` of the groups' events, of which the first group is the main one.
 
     The option `process` names a whole group. Without it, the processes of an event file keep their names, and all
     else is the signal or, in a later group, is named after the group's first file.
     """
-    taken = {options.process or name for options, files in groups for file in files for name in file.processes}
-    taken = {name for name in taken if name} | {groups[0][0].process or SIGNAL}
     positions: dict[str, int] = {}
     indices = []
-    for number, (options, files) in enumerate(groups):
-        default = _unused(_stem(files[0].metadata["path"]), taken) if number and not options.process else SIGNAL
-        taken.add(default)
-        for file in files:
-            names = [options.process or (default if name == SIGNAL else name) for name in file.processes]
+    for group, default in zip(groups, _default_names(groups), strict=True):
+        for file in group.files:
+            names = [group.options.process or (default if name == SIGNAL else name) for name in file.processes]
             own = np.array([positions.setdefault(name, len(positions)) for name in names], np.int32)
             indices.append(own[file.process_indices()])
     return (np.concatenate(indices) if len(positions) > 1 else None), tuple(positions)
+
+
+def label_strata(groups: Sequence[Group]) -> np.ndarray | None:
+    """`stratum` of the groups' events: each group is one, and so is each file that is added or has its own slices."""
+    numbers: dict[tuple[int, int, int], int] = {}
+    labels = []
+    for group_number, group in enumerate(groups):
+        is_one_sample = group.options.combine == "average" or bool(group.options.sum_of_weights)
+        for file_number, file in enumerate(group.files):
+            stands_alone = not is_one_sample or file.stratum is not None
+            origin = (group_number, file_number if stands_alone else -1)
+            slices = np.zeros(len(file), np.int32) if file.stratum is None else file.stratum
+            own = [numbers.setdefault((*origin, k), len(numbers)) for k in range(slices.max(initial=0) + 1)]
+            labels.append(np.array(own, np.int32)[slices])
+    return np.concatenate(labels) if len(numbers) > 1 else None
+
+
+def _default_names(groups: Sequence[Group]) -> list[str]:
+    """For each group, the name of the events that have none of their own."""
+    taken = {groups[0].options.process or SIGNAL}
+    for group in groups:
+        for file in group.files:
+            taken.update([group.options.process] if group.options.process else file.processes)
+    names = [SIGNAL]
+    for group in groups[1:]:
+        names.append(group.options.process or _unused(_stem(group.files[0].metadata["path"]), taken))
+        taken.add(names[-1])
+    return names
 
 
 def _stem(path: str) -> str:

@@ -15,6 +15,7 @@ from eftlearn.common.streaming import gather, gather_columns, is_on_disk, row_bl
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events import file
 from eftlearn.events.raw import SIGNAL, Weight
+from eftlearn.events.strata import calibration_factors, rows_by_stratum, stratified_order
 from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
 from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.fit import keep_sm_positive, rounding
@@ -36,6 +37,8 @@ class EventSample:
         metadata: JSON data. `features` suggests network inputs, and `warnings` lists what the reader found suspect.
         process: The position in `processes` of each event's process, (n,). None if all belong to the first.
         processes: The names of the processes, such as the signal and its backgrounds.
+        stratum: The number of each event's slice, or of its file among those that were added, (n,). Each slice of each
+            process keeps its own cross section in `part` and `split`. None if no process has several.
     """
 
     observables: dict[str, np.ndarray]
@@ -46,6 +49,7 @@ class EventSample:
     metadata: dict[str, Any] = field(default_factory=dict)
     process: np.ndarray | None = None
     processes: tuple[str, ...] = (SIGNAL,)
+    stratum: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "coefficients", tuple(self.coefficients))
@@ -64,6 +68,8 @@ class EventSample:
             raise EftlearnError(f"The processes are {self.processes}. Give at least one name, and each name once.")
         if self.process is not None:
             object.__setattr__(self, "process", _checked_process(self.process, len(self), self.processes))
+        if self.stratum is not None:
+            object.__setattr__(self, "stratum", _checked_stratum(self.stratum, len(self)))
 
     @classmethod
     def from_points(
@@ -79,19 +85,8 @@ class EventSample:
         """
         basis = Basis.of_points(points)
         weights = _checked("The weight array", weights, (len(np.atleast_1d(weights)), len(points)))
-        solver = Solver(basis, design_of(basis, [Weight("", basis.point(basis.vector(point))) for point in points]))
-        if not solver.determined.all():
-            missing = first_few(np.array(basis.labels)[~solver.determined])
-            raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
-        misfit, size = solver.misfit(weights).sum(), np.abs(weights).max(axis=1).sum()
-        if (residual := float(misfit / (size or 1))) > tolerance:
-            raise EftlearnError(
-                f"The weights are not quadratic in the coefficients: the fit misses them by {residual:.2g} on average. "
-                "Check that the points match the columns, or raise the tolerance."
-            )
+        terms, residual = _fitted_terms(basis, weights, points, tolerance)
         columns = {name: np.asarray(x) for name, x in observables.items()}
-        terms, spread = apply(for_speed(solver.inverse), weights), apply(abs(solver.inverse[[0]]), np.abs(weights))
-        keep_sm_positive(terms, weights, spread[:, 0], rounding(weights))
         sample = cls(columns, terms, basis.names, metadata={"residual": residual})
         if leaks := find_leaks(sample.observables, sample.terms, basis, points):
             sample.metadata["leaks"] = leaks
@@ -127,7 +122,8 @@ class EventSample:
     @property
     def nbytes(self) -> int:
         """The size of all its arrays."""
-        arrays = self.terms, self.exact, self.process, *self.observables.values(), *self.variations.values()
+        arrays = [self.terms, self.exact, self.process, self.stratum]
+        arrays += [*self.observables.values(), *self.variations.values()]
         return sum(array.nbytes for array in arrays if array is not None)
 
     def unchecked(self, **changes: Any) -> "EventSample":
@@ -148,6 +144,14 @@ class EventSample:
     def process_indices(self) -> np.ndarray:
         """The position in `processes` of each event's process, (n,), also where `process` is None."""
         return np.zeros(len(self), np.int32) if self.process is None else self.process
+
+    def strata(self) -> np.ndarray:
+        """A number for each event, (n,), counted from 0, that is shared by the events of one slice of one process."""
+        if self.process is None and self.stratum is None:
+            return np.zeros(len(self), np.int32)
+        slices = 0 if self.stratum is None else self.stratum.astype(np.int64)
+        pairs = slices * len(self.processes) + self.process_indices()
+        return np.unique(pairs, return_inverse=True)[1]
 
     def process_cross_sections(self, point: Point | None = None) -> dict[str, float]:
         """sigma(c) of each process, in pb."""
@@ -177,45 +181,62 @@ class EventSample:
                 "weights, so limits learned from one would be false. Leave it out of the observables or the features."
             )
 
-    def select(self, rows: np.ndarray | slice, scale: float = 1.0) -> "EventSample":
+    def select(self, rows: np.ndarray | slice, scale: float | np.ndarray = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut.
 
-        The terms are a copy. Only an unscaled slice of a sample too large for memory has a read-only view instead.
+        The scale is one number, or a column (m, 1) for the m events. The terms are a copy. Only an unscaled slice of a
+        sample too large for memory has a read-only view instead.
         """
         if not np.isfinite(scale).all():
             raise EftlearnError(f"The scale of the weights is {scale}. Give a finite number.")
-
-        def taken(table: np.ndarray, factor: float) -> np.ndarray:
-            if not (is_on_disk(table) and isinstance(rows, slice) and np.all(factor == 1)):
-                return gather(table, rows, scale=factor)
-            view = table[rows]
-            view.flags.writeable = False
-            return view
-
         return self.unchecked(
             observables=gather_columns(self.observables, rows),
-            terms=taken(self.terms, scale),
+            terms=_rows_of(self.terms, rows, scale),
             variations=gather_columns(self.variations, rows),
-            exact=None if self.exact is None else taken(self.exact, 1),
+            exact=None if self.exact is None else _rows_of(self.exact, rows, 1.0),
             process=None if self.process is None else self.process[rows],
+            stratum=None if self.stratum is None else self.stratum[rows],
         )
 
     def part(self, rows: np.ndarray | slice) -> "EventSample":
-        """A random subset of the events, normalised to the SM cross section of them all."""
-        total, share = self.terms[:, 0].sum(), self.terms[rows, 0].sum()
-        if not (share > 0 and total > 0):
+        """A random subset of the events, in which each slice of each process keeps its SM cross section."""
+        sm_weights = self.terms[:, 0]
+        kept_weights = sm_weights[rows]
+        if not (sm_weights.sum() > 0 and len(kept_weights)):
             raise EftlearnError(
                 f"A part of the {len(self)} events has no positive SM cross section. Use more events, and check "
                 "that the weights include the SM."
             )
-        return self.select(rows, total / share)
+        strata = self.strata()
+        sizes = np.bincount(strata)
+        cross_sections = np.bincount(strata, sm_weights) if len(sizes) > 1 else [sm_weights.sum()]
+        factors = np.empty(len(kept_weights))
+        for number, own in enumerate(rows_by_stratum(strata[rows], len(sizes))):
+            calibrated = calibration_factors(kept_weights[own], sizes[number], cross_sections[number])
+            if calibrated is None:
+                self._warn_of_thin_stratum(strata == number, len(own))
+            factors[own] = sizes[number] / max(len(own), 1) if calibrated is None else calibrated
+        return self.select(rows, factors[:, None])
 
     def split(self, sizes: Sequence[int], seed: int = 0) -> list["EventSample"]:
-        """Disjoint random parts of the given sizes, each normalised to the full cross section."""
+        """Disjoint random parts of the given sizes. Each has its share of every slice of every process: see `part`."""
         if sum(sizes) > len(self):
             raise EftlearnError(f"{sum(sizes)} events are asked for, but there are {len(self)}. Ask for fewer.")
-        order = np.random.default_rng(seed).permutation(len(self))
+        shuffled = np.random.default_rng(seed).permutation(len(self))
+        order = shuffled[stratified_order(self.strata()[shuffled], sizes)]
         return [self.part(rows) for rows in np.split(order, np.cumsum(sizes))[:-1]]
+
+    def _warn_of_thin_stratum(self, members: np.ndarray, n_kept: int) -> None:
+        process = self.process_indices()[np.argmax(members)]
+        is_whole_process = members.sum() == np.count_nonzero(self.process_indices() == process)
+        which = "the process" if is_whole_process else "a slice of the process"
+        text = (
+            f"{self.metadata.get('source', 'The sample')}: {which} {self.processes[process]} has only {members.sum()} "
+            f"events, and a part with {n_kept} of them cannot keep its cross section of "
+            f"{self.terms[members, 0].sum():.3g} pb. Limits that are set on such a part are wrong where it matters. "
+            "Simulate more of these events."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=3)
 
     def restrict(self, coefficients: Iterable[str]) -> "EventSample":
         """The same events with only these coefficients; the others are 0."""
@@ -225,6 +246,43 @@ class EventSample:
         columns = self.basis.columns(part)
         exact = None if self.exact is None else gather(self.exact, columns=columns)
         return self.unchecked(terms=gather(self.terms, columns=columns), coefficients=part.names, exact=exact)
+
+
+def _fitted_terms(
+    basis: Basis, weights: np.ndarray, points: Sequence[Point], tolerance: float
+) -> tuple[np.ndarray, float]:
+    """The terms, (n, T), of the `weights`, (n, k), at k points, and the mean misfit over the mean weight."""
+    design = design_of(basis, [Weight("", basis.point(basis.vector(point))) for point in points])
+    solver = Solver(basis, design)
+    if not solver.determined.all():
+        missing = first_few(np.array(basis.labels)[~solver.determined])
+        raise EftlearnError(f"The {len(points)} points do not determine the terms {missing}. Add points.")
+    total_size = np.abs(weights).max(axis=1).sum()
+    residual = float(solver.misfit(weights).sum() / (total_size or 1))
+    if residual > tolerance:
+        raise EftlearnError(
+            f"The weights are not quadratic in the coefficients: the fit misses them by {residual:.2g} on average. "
+            "Check that the points match the columns, or raise the tolerance."
+        )
+    terms = apply(for_speed(solver.inverse), weights)
+    sm_contributions = apply(abs(solver.inverse[[0]]), np.abs(weights))
+    keep_sm_positive(terms, weights, sm_contributions[:, 0], rounding(weights))
+    return terms, residual
+
+
+def _rows_of(table: np.ndarray, rows: np.ndarray | slice, scale: float | np.ndarray) -> np.ndarray:
+    if not (is_on_disk(table) and isinstance(rows, slice) and np.all(scale == 1)):
+        return gather(table, rows, scale=scale)
+    view = table[rows]
+    view.flags.writeable = False
+    return view
+
+
+def _checked_stratum(values: ArrayLike, n: int) -> np.ndarray:
+    numbers = np.asarray(values)
+    if numbers.shape != (n,) or (n and (numbers.dtype.kind not in "iub" or numbers.min() < 0)):
+        raise EftlearnError(f"The stratum of each of the {n} events must be a number. Give an integer of 0 or more.")
+    return numbers.astype(np.int32, copy=False)
 
 
 def _checked_process(values: ArrayLike, n: int, names: tuple[str, ...]) -> np.ndarray:

@@ -12,10 +12,10 @@ from typing import Any
 from eftlearn.errors import EftlearnError, Paused
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.machine.locks import Taken
-from eftlearn.runs import summary
+from eftlearn.runs import earlier_split, summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
-from eftlearn.runs.sources import open_data, unopened_data
+from eftlearn.runs.sources import EVENTS_FILE, open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
 from eftlearn.training.hardware.exchange import receiving, sending
@@ -60,6 +60,7 @@ def _finished_run(
         if not first:
             return None
         run.recognise(config, origin)
+        earlier_split.warn_of_stored_limits(run.directory / EVENTS_FILE, run.config()["data"])
         tell(_LEFT_ALONE.format(run.directory))
         return run
     _refuse_combinations(settings, options, in_sweep)
@@ -67,7 +68,7 @@ def _finished_run(
     stages = Path(options.stages_dir or run.directory / STAGES)
     if not first:
         if not run.finished:
-            data, exchange = unopened_data(config["data"]), receiving(run.directory)
+            data, exchange = unopened_data(config["data"], run.directory), receiving(run.directory)
             with suppress(Paused):  # the first rank reports it
                 fit_dataset(data.dataset, data.example, settings, run.directory, stages, False, exchange)
         return None
@@ -75,7 +76,7 @@ def _finished_run(
     shared = options.worker is not None
     with ExitStack() as lock, ExitStack() as ranks:
         send = ranks.enter_context(sending(run.directory)) if rank_count(settings.trainer) > 1 else None
-        data = open_data(config["data"])
+        data = open_data(config["data"], None if run.finished else run.directory)
         check_names(data.example, settings)
         try:
             lock.enter_context(locked(run.directory, wait=shared))

@@ -1,6 +1,6 @@
-"""Disjoint training, validation and test events, each normalised to the full cross section."""
+"""Disjoint training, validation and test events, in each of which every process keeps its cross section."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -9,12 +9,15 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.events.strata import stratified_order
 
 SampleFactory = Callable[[], EventSample]
+# Gives the events at some places of the order in which a sample is divided, normalised as a part of it.
+TakePart = Callable[[np.ndarray | slice], EventSample]
 
-_HELD_OUT = 0.2
-_MOST_VALIDATION = 300_000
-_FEWEST = 10
+_HELD_OUT = 0.2  # the default share of the test events, and of the validation events
+_MOST_VALIDATION = 300_000  # more would slow each validation, and not change which model is kept
+_FEWEST = 10  # events in a part, below which training cannot even start
 
 
 @dataclass(frozen=True)
@@ -58,26 +61,47 @@ def shuffled(sample: EventSample, seed: int) -> EventSample:
     return sample.select(np.random.default_rng(seed).permutation(len(sample)))
 
 
-def hold_out(sample: EventSample, n_train: int, n_validation: int, n_test: int) -> Dataset:
+def stratified(sample: EventSample, sizes: Sequence[int]) -> TakePart:
+    """Parts of shuffled events, in an order that gives consecutive parts of these sizes their share of each stratum."""
+    strata = sample.strata()
+    if not strata.any():
+        return sample.part
+    order = stratified_order(strata, sizes)
+    return lambda places: sample.part(order[places])
+
+
+def hold_out(
+    sample: EventSample, n_train: int, n_validation: int, n_test: int, take: TakePart | None = None
+) -> Dataset:
     """The first of the shuffled events for testing, the next for validation and the next for training."""
-    edges = np.cumsum([0, n_test, n_validation, n_train]).tolist()
-    test, validation, train = (partial(sample.part, slice(*ends)) for ends in pairwise(edges))
+    sizes = [n_test, n_validation, n_train]
+    take = take or stratified(sample, sizes)
+    edges = np.cumsum([0, *sizes]).tolist()
+    test, validation, train = (partial(take, slice(*ends)) for ends in pairwise(edges))
     return Dataset([Fold(train, validation, slice(0, n_test))], test)
 
 
-def cross_fit(sample: EventSample, n_folds: int) -> Dataset:
-    """Each fold of the shuffled events is tested on a model that the other folds trained and validated."""
-    n = len(sample)
-    if n_folds < 2 or n < 5 * _FEWEST * n_folds:
+def fold_edges(n_events: int, n_folds: int) -> list[int]:
+    """Where each fold begins, and where the last one ends."""
+    if n_folds < 2 or n_events < 5 * _FEWEST * n_folds:
         raise EftlearnError(
-            f"{n} events cannot be cross-fitted in {n_folds} folds. Set data.folds to 2 or more, or to null."
+            f"{n_events} events cannot be cross-fitted in {n_folds} folds. Set data.folds to 2 or more, or to null."
         )
+    return [k * n_events // n_folds for k in range(n_folds + 1)]
 
-    def others(start: int, stop: int, validation: bool) -> EventSample:
-        rows = np.arange(stop, n + start) % n
-        n_validation = part_sizes(len(rows), None, None, 0)[1]
-        return sample.part(rows[:n_validation] if validation else rows[n_validation:])
 
-    edges = pairwise(k * n // n_folds for k in range(n_folds + 1))
-    folds = [Fold(partial(others, *ends, False), partial(others, *ends, True), slice(*ends)) for ends in edges]
-    return Dataset(folds, lambda: sample)
+def cross_fit(sample: EventSample, n_folds: int, take: TakePart | None = None) -> Dataset:
+    """Each fold of the shuffled events is tested on a model that the other folds trained and validated.
+
+    By default the events are divided in the order that they have.
+    """
+    take_part = take or sample.part
+
+    def others(test_rows: slice, for_validation: bool) -> EventSample:
+        rows = np.arange(test_rows.stop, len(sample) + test_rows.start) % len(sample)
+        _, n_validation, _ = part_sizes(len(rows), None, None, 0)
+        return take_part(rows[:n_validation] if for_validation else rows[n_validation:])
+
+    test_rows = [slice(start, stop) for start, stop in pairwise(fold_edges(len(sample), n_folds))]
+    folds = [Fold(partial(others, rows, False), partial(others, rows, True), rows) for rows in test_rows]
+    return Dataset(folds, partial(take, slice(None)) if take else lambda: sample)

@@ -35,4 +35,5 @@ def first_few(entries: Iterable[str], most: int = 5) -> str:
     'a, b and 2 more'
     """
     entries = list(entries)
-    return ", ".join(entries[:most]) + (f" and {len(entries) - most} more" if len(entries) > most else "")
+    shown = ", ".join(entries[:most])
+    return f"{shown} and {len(entries) - most} more" if len(entries) > most else shown

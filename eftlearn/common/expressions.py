@@ -8,6 +8,7 @@ from typing import Any
 
 from eftlearn.errors import EftlearnError
 
+# Far beyond any cut or observable, and well within what Python's parser and its stack can take.
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
@@ -63,7 +64,8 @@ class Expression:
                     return _OPERATORS[type(op)](walk(left, depth + 1), walk(right, depth + 1))
                 case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in functions:
                     return functions[name](*(walk(argument, depth + 1) for argument in args))
-            if more and (value := more(node, lambda child: walk(child, depth + 1))) is not NotImplemented:
+            value = more(node, lambda child: walk(child, depth + 1)) if more else NotImplemented
+            if value is not NotImplemented:
                 return value
             raise EftlearnError(
                 f"In the expression {self.text!r}, {ast.unparse(node)!r} is not allowed. "

@@ -18,6 +18,9 @@ from eftlearn.errors import EftlearnError, first_few
 Point = Mapping[str, float]
 SMALLEST_RATIO = 1e-12
 _FEW_TERMS = 6  # those of two coefficients, which are read without the other columns
+_SMALLEST_SINGULAR_VALUE = 1e-10  # relative to the largest; below it the points do not determine a combination
+_RECOVERY_TOLERANCE = 1e-9  # within which a fit gives back a term that it determines
+_ROUNDING = 1e-13  # relative to its row, below which an entry of the inverse is an exact 0 that rounding has spoilt
 
 
 @dataclass(frozen=True, init=False)
@@ -66,16 +69,21 @@ class Basis:
     @property
     def degrees(self) -> np.ndarray:
         """0, 1 or 2 for each term, (T,)."""
-        return (self.pairs[0] > 0).astype(int) + (self.pairs[1] > 0)
+        return np.count_nonzero(self.pairs, axis=0)
 
     @property
     def labels(self) -> list[str]:
         """`1`, `cW`, `cW^2`, `cW*cB` ... in the order of the terms."""
         names = ("1", *self.names)
-        return [
-            names[j] if i == 0 else f"{names[i]}^2" if i == j else f"{names[i]}*{names[j]}"
-            for i, j in zip(*self.pairs, strict=True)
-        ]
+        labels = []
+        for i, j in zip(*self.pairs, strict=True):
+            if i == 0:
+                labels.append(names[j])
+            elif i == j:
+                labels.append(f"{names[i]}^2")
+            else:
+                labels.append(f"{names[i]}*{names[j]}")
+        return labels
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -83,13 +91,16 @@ class Basis:
 
     def index(self, name: str) -> int:
         """The position of a coefficient."""
-        if (position := self._positions.get(str(name).lower())) is not None:
+        position = self._positions.get(str(name).lower())
+        if position is not None:
             return position
         raise EftlearnError(f"Unknown coefficient {name!r}. Use one of: {', '.join(self.names) or '(there are none)'}.")
 
     def term(self, *names: str) -> int:
         """The position of the term that multiplies no, one or two coefficients."""
-        i, j = sorted([0] * (2 - len(names)) + [self.index(name) + 1 for name in names])
+        factors = [self.index(name) + 1 for name in names]
+        factors += [0] * (2 - len(names))  # c_0 = 1
+        i, j = sorted(factors)
         return self.position(i, j)
 
     def position(self, i: Any, j: Any) -> Any:
@@ -132,9 +143,14 @@ class Basis:
 
     def substitution(self, axes: np.ndarray) -> np.ndarray:
         """The matrix, (T, T'), that takes terms in c to terms in the k numbers y for which c = y @ axes, (k, d)."""
-        padded = np.block([[np.eye(1, 1 + len(self))], [np.zeros((len(axes), 1)), axes]])
-        (i, j), (a, b) = self.pairs, np.triu_indices(len(padded))
-        return (padded[a][:, i] * padded[b][:, j] + (a != b)[:, None] * padded[b][:, i] * padded[a][:, j]).T
+        # With c_0 = y_0 = 1, c_i = sum_a y_a M_ai. So c_i c_j holds y_a y_b with the factor M_ai M_bj + M_bi M_aj if
+        # a < b, and with its first part alone if a = b.
+        m = np.block([[np.eye(1, 1 + len(self))], [np.zeros((len(axes), 1)), axes]])
+        i, j = self.pairs
+        a, b = np.triu_indices(len(m))
+        direct = m[a][:, i] * m[b][:, j]
+        exchanged = m[b][:, i] * m[a][:, j]
+        return (direct + np.where((a < b)[:, None], exchanged, 0)).T
 
     def monomials(self, c: Point | np.ndarray | None) -> np.ndarray:
         """What each term is multiplied by, (..., T), at a point or at an array of points (..., d)."""
@@ -149,13 +165,16 @@ class Basis:
     def evaluate(self, terms: np.ndarray, point: Point | np.ndarray | None) -> np.ndarray:
         """The polynomials `terms`, (..., T), at one point."""
         monomials = self.monomials(point)
-        if monomials.ndim == 1 and len(used := np.flatnonzero(monomials)) <= _FEW_TERMS < len(monomials):
-            return np.asarray(terms)[..., used] @ monomials[used]
+        if monomials.ndim == 1 and len(monomials) > _FEW_TERMS:
+            used = np.flatnonzero(monomials)
+            if len(used) <= _FEW_TERMS:
+                return np.asarray(terms)[..., used] @ monomials[used]
         return terms @ monomials
 
     def along(self, direction: Point | np.ndarray) -> np.ndarray:
         """The matrix (T, 3) that takes terms to those of 1, t and t^2 on the line c = t * direction."""
-        return self.monomials(direction)[:, None] * (self.degrees[:, None] == np.arange(3))
+        degree_indicator = np.eye(3)[self.degrees]
+        return self.monomials(direction)[:, None] * degree_indicator
 
     def subset(self, names: Iterable[str]) -> "Basis":
         """The basis of some of the coefficients, spelt as they are here."""
@@ -190,9 +209,12 @@ def solve(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares inverse, (T, k), of monomials at k points, (k, T), and which terms they determine, (T,)."""
     norms = np.linalg.norm(design, axis=0)
     norms = np.where(norms > 0, norms, 1)
-    inverse = np.linalg.pinv(design / norms, rcond=1e-10)
-    determined = np.abs(np.einsum("tk,kt->t", inverse, design / norms) - 1) < 1e-9
-    inverse[np.abs(inverse) < 1e-13 * np.abs(inverse).max(axis=1, keepdims=True, initial=0)] = 0
+    scaled = design / norms
+    inverse = np.linalg.pinv(scaled, rcond=_SMALLEST_SINGULAR_VALUE)
+    recovered = np.einsum("tk,kt->t", inverse, scaled)  # the diagonal of inverse @ scaled
+    determined = np.abs(recovered - 1) < _RECOVERY_TOLERANCE
+    largest_in_row = np.abs(inverse).max(axis=1, keepdims=True, initial=0)
+    inverse[np.abs(inverse) < _ROUNDING * largest_in_row] = 0
     return inverse / norms[:, None], determined
 
 

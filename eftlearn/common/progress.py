@@ -9,6 +9,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+_ROUNDING = 1e-9  # by which a sum of shares may fall short of the tenth that it has reached
+
 
 class Bar:
     """Counts work towards `total`. The base class shows nothing."""
@@ -29,7 +31,8 @@ class Bar:
 
 class _Share(Bar):
     def __init__(self, whole: Bar, fraction: float) -> None:
-        self.whole, self.fraction = whole, fraction
+        self.whole = whole
+        self.fraction = fraction
 
     def advance(self, amount: float = 1) -> None:
         self.whole.advance(amount * self.fraction)
@@ -43,7 +46,8 @@ class _Share(Bar):
 
 class _LiveBar(Bar):
     def __init__(self, display: Progress, title: str, total: float) -> None:
-        self.display, self.total = display, total
+        self.display = display
+        self.total = total
         self.task = display.add_task(title, total=total, note="")
 
     def advance(self, amount: float = 1) -> None:
@@ -59,21 +63,27 @@ class _LiveBar(Bar):
 
 class _LoggedBar(Bar):
     def __init__(self, title: str, total: float) -> None:
-        self.title, self.total = title, total
-        self.done, self.tenths, self.text, self.start = 0.0, 0, "", time.monotonic()
+        self.title = title
+        self.total = total
+        self.done = 0.0
+        self.tenths_shown = 0
+        self.text = ""
+        self.start = time.monotonic()
 
     def advance(self, amount: float = 1) -> None:
         self.done += amount
-        share = min(1.0, self.done / max(self.total, self.done, 1e-300) + 1e-9)
-        if int(10 * share) > self.tenths:
-            self.tenths = int(10 * share)
-            elapsed = time.monotonic() - self.start
-            spent, left = (timedelta(seconds=round(t)) for t in (elapsed, elapsed * (1 - share) / share))
-            print(
-                f"{self.title} {share:4.0%}  {spent} elapsed, {left} remaining  {self.text}",
-                file=sys.stderr,
-                flush=True,
-            )
+        fraction = self.done / max(self.total, self.done) if self.done > 0 else 0.0
+        fraction = min(1.0, fraction + _ROUNDING)
+        tenths = int(10 * fraction)
+        if tenths > self.tenths_shown:
+            self.tenths_shown = tenths
+            print(self._line(fraction), file=sys.stderr, flush=True)
+
+    def _line(self, fraction: float) -> str:
+        seconds = time.monotonic() - self.start
+        elapsed = timedelta(seconds=round(seconds))
+        remaining = timedelta(seconds=round(seconds * (1 - fraction) / fraction))
+        return f"{self.title} {fraction:4.0%}  {elapsed} elapsed, {remaining} remaining  {self.text}"
 
     def skip(self, amount: float) -> None:
         self.total -= amount
@@ -89,8 +99,9 @@ def progress_bar(title: str, total: float, show: bool = True) -> Iterator[Bar]:
         yield Bar()
     elif console.is_terminal or console.is_jupyter:
         columns = [BarColumn(bar_width=24), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()]
-        before, after = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[note]}"))
-        with Progress(before, *columns, after, console=console, refresh_per_second=2) as display:
+        title_column = TextColumn("{task.description}", markup=False)
+        note_column = TextColumn("{task.fields[note]}", markup=False)
+        with Progress(title_column, *columns, note_column, console=console, refresh_per_second=2) as display:
             yield _LiveBar(display, title, total)
     else:
         yield _LoggedBar(title, total)

@@ -18,10 +18,13 @@ from eftlearn.errors import EftlearnError
 from eftlearn.machine.memory import available_memory
 from eftlearn.machine.scratch import Pages, mapped, scratch_file
 
-_SMALLEST_ON_DISK = 2**18
-# Bytes kept free for the blocks, single columns and subsamples of any computation. They grow with its arrays.
-_LEAST_WORK_SPACE, _MOST_WORK_SPACE = 5e8, 1.8e9
+_SMALLEST_ON_DISK = 2**18  # bytes; a smaller array is not worth an open file
+# Bytes kept free for the blocks, single columns and subsamples of any computation. They grow quickly with a small
+# array, of which whole copies are made, and slowly with a large one, which is handled in blocks.
+_LEAST_WORK_SPACE = 5e8
+_MOST_WORK_SPACE = 1.8e9
 _BLOCK_NUMBERS = 2**20
+_FEWEST_BLOCK_ROWS = 1024  # so that each column of a block spans whole pages
 
 
 def fits_in_memory(n_bytes: float) -> bool:
@@ -58,7 +61,7 @@ def is_on_disk(array: np.ndarray) -> bool:
 
 def row_blocks(n: int, k: int) -> Iterator[slice]:
     """Runs of the n rows that hold about a million numbers if a row has k."""
-    size = max(1024, _BLOCK_NUMBERS // max(k, 1))
+    size = max(_FEWEST_BLOCK_ROWS, _BLOCK_NUMBERS // max(k, 1))
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
@@ -89,7 +92,8 @@ def gather(
     """
     chosen = np.arange(table.shape[1]) if columns is None else np.asarray(columns, int)
     rows = _positions(rows, len(table))
-    found = allocate(len(table[:, :0][rows]), len(chosen), table.dtype)
+    n_rows = len(range(len(table))[rows]) if isinstance(rows, slice) else len(rows)
+    found = allocate(n_rows, len(chosen), table.dtype)
     factors = np.broadcast_to(scale, found.shape)
     if table.strides[1] < table.strides[0]:  # stored row by row, as a user's own array is
         for block in row_blocks(*found.shape):
@@ -117,8 +121,10 @@ def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Arrays (m, k) or columns (m,), one below the other. A single one is not copied."""
     if len(parts) == 1:
         return parts[0]
-    n, others = sum(map(len, parts)), parts[0].shape[1:]
-    return np.concatenate(parts, out=allocate(n, math.prod(others), np.result_type(*parts)).reshape(n, *others))
+    n = sum(map(len, parts))
+    row_shape = parts[0].shape[1:]
+    table = allocate(n, math.prod(row_shape), np.result_type(*parts))
+    return np.concatenate(parts, out=table.reshape(n, *row_shape))
 
 
 class GrowingTable:
@@ -131,7 +137,9 @@ class GrowingTable:
     def append(self, block: np.ndarray) -> None:
         if not self._parts or self._used + len(block) > len(self._parts[-1]):
             self._trim()
-            self._parts.append(allocate(max(len(block), sum(map(len, self._parts)) // 4), block.shape[1]))
+            rows_so_far = sum(map(len, self._parts))
+            new_rows = max(len(block), rows_so_far // 4)  # growing by a quarter needs few parts, and wastes little
+            self._parts.append(allocate(new_rows, block.shape[1]))
             self._used = 0
         self._parts[-1][self._used : self._used + len(block)] = block
         self._used += len(block)
@@ -139,11 +147,14 @@ class GrowingTable:
     def finish(self) -> np.ndarray:
         """All the rows, (n, k), after at least one block."""
         self._trim()
-        parts, self._parts = self._parts, []
+        parts = self._parts
+        self._parts = []
         return joined(parts)
 
     def _trim(self) -> None:
-        self._parts[-1:] = [last[: self._used] for last in self._parts[-1:]]
+        """Drop the unused rows of the last part."""
+        if self._parts:
+            self._parts[-1] = self._parts[-1][: self._used]
 
 
 def _positions(rows: np.ndarray | slice, n: int) -> np.ndarray | slice:

@@ -20,7 +20,8 @@ TARGET = "_target_"
 
 def import_target(path: Any, key: str) -> Any:
     """The object at a dotted path, in an installed module or one in the working directory. `key` is for messages."""
-    sys.path.append(here := str(Path.cwd()))
+    here = str(Path.cwd())
+    sys.path.append(here)
     try:
         return resolve_name(path)
     except EftlearnError:
@@ -89,7 +90,7 @@ def as_data(value: Any) -> Any:
     if is_dataclass(value) and not callable(value):
         return {entry.name: as_data(getattr(value, entry.name)) for entry in fields(value)}
     if isinstance(value, Mapping):
-        return {str(k): name_of(v) if k == TARGET and callable(v) else as_data(v) for k, v in value.items()}
+        return {str(key): _entry_as_data(key, item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [as_data(item) for item in value]
     if isinstance(value, partial) and not value.args:
@@ -101,10 +102,17 @@ def as_data(value: Any) -> Any:
 
 def targets_in(data: Any) -> Iterator[dict[str, Any]]:
     """Every mapping with a `_target_` in JSON data, at any depth."""
-    if isinstance(data, dict) and TARGET in data:
-        yield data
-    for item in data.values() if isinstance(data, dict) else data if isinstance(data, list) else ():
-        yield from targets_in(item)
+    if isinstance(data, dict):
+        if TARGET in data:
+            yield data
+        yield from targets_in(list(data.values()))
+    elif isinstance(data, list):
+        for item in data:
+            yield from targets_in(item)
+
+
+def _entry_as_data(key: Any, value: Any) -> Any:
+    return name_of(value) if key == TARGET and callable(value) else as_data(value)
 
 
 def _argument(value: Any, key: str) -> Any:

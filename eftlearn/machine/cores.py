@@ -20,7 +20,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 def usable_cores() -> int:
     """The least of the CPU affinity, the cgroup's CPU quota rounded up, and `OMP_NUM_THREADS`."""
-    return min(_affinity(), *_quotas(), _asked() or sys.maxsize)
+    return min(_affinity(), *_quotas(), _omp_num_threads() or sys.maxsize)
 
 
 def cgroup_folders(controller: str) -> Iterator[Path]:
@@ -28,11 +28,16 @@ def cgroup_folders(controller: str) -> Iterator[Path]:
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                # A container may see the host's path here, while its own cgroup is mounted as the root.
-                for mount in {controllers, controllers and controller}:
-                    yield from (_CGROUPS / mount / level for level in (own, *own.parents))
+            if not controllers:  # version 2 has one hierarchy for all
+                mounts = {""}
+            elif controller in controllers.split(","):
+                mounts = {controllers, controller}
+            else:
+                continue
+            # A container may see the host's path here, while its own cgroup is mounted as the root.
+            own = Path(group.lstrip("/"))
+            for mount in mounts:
+                yield from (_CGROUPS / mount / level for level in (own, *own.parents))
 
 
 def ask_for_passive_waiting() -> None:
@@ -49,15 +54,18 @@ def sharing_cores() -> Iterator[None]:
     """
     from threadpoolctl import ThreadpoolController  # the package's import need not wait for it
 
-    cores, libraries = usable_cores(), ThreadpoolController()
+    cores = usable_cores()
+    libraries = ThreadpoolController()
+    user_chose_threads = _omp_num_threads() or os.environ.get("OPENBLAS_NUM_THREADS")
     with ExitStack() as undo:
-        for library in libraries.select(user_api="blas").lib_controllers:
-            spins = getattr(library, "threading_layer", None) == "pthreads"
-            most = 1 if spins and not (_asked() or os.environ.get("OPENBLAS_NUM_THREADS")) else cores
-            if (library.num_threads or 1) > most:
-                undo.callback(library.set_num_threads, library.num_threads)
-                library.set_num_threads(most)
-        if (torch := sys.modules.get("torch")) and torch.get_num_threads() > cores:
+        for blas in libraries.select(user_api="blas").lib_controllers:
+            spins = getattr(blas, "threading_layer", None) == "pthreads"
+            most_threads = 1 if spins and not user_chose_threads else cores
+            if (blas.num_threads or 1) > most_threads:
+                undo.callback(blas.set_num_threads, blas.num_threads)
+                blas.set_num_threads(most_threads)
+        torch = sys.modules.get("torch")
+        if torch and torch.get_num_threads() > cores:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(cores)
         if cores > 1 and not os.environ.keys() & {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "KMP_BLOCKTIME"}:
@@ -91,16 +99,18 @@ def _affinity() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _asked() -> int:
+def _omp_num_threads() -> int:
     """`OMP_NUM_THREADS`, which may list a number for each level of nesting; 0 if it is not set."""
     outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return int(outermost) if outermost.isdecimal() else 0
 
 
 def _quotas() -> Iterator[int]:
+    """The cores that each enclosing cgroup allows. No limit is written `max` in version 2, and -1 in version 1."""
     for folder in cgroup_folders("cpu"):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # no limit is `max` in version 2, and -1 in version 1
-                quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                text = " ".join((folder / name).read_text() for name in files)
+                quota, period = map(int, text.split())
                 if quota > 0:
                     yield math.ceil(quota / period)

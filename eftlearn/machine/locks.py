@@ -25,7 +25,7 @@ from filelock import FileLock, Timeout
 from eftlearn.errors import EftlearnError
 
 _HEARTBEAT_SECONDS = 5.0
-_SILENT_SECONDS = 120.0
+_SILENT_SECONDS = 120.0  # well above the minute for which NFS may show a file's old time
 _POLL_SECONDS = 0.2
 
 
@@ -37,10 +37,14 @@ class Taken(Timeout):
 
 @contextmanager
 def holding(path: Path, wait: bool) -> Iterator[None]:
-    """Hold the lock `path`. Raises `Taken` if it is and we do not `wait`, and `EftlearnError` rather than wait for a
-    holder that has fallen silent."""
+    """Hold the lock `path`.
+
+    Raises:
+        Taken: If another process holds it, and `wait` is false.
+        EftlearnError: Rather than wait for a holder that has fallen silent.
+    """
     if not _has_flock(path.parent):
-        with _named_holder(path.with_name(f"{path.name}.holder"), wait):
+        with _holding_without_flock(path.with_name(f"{path.name}.holder"), wait):
             yield
         return
     lock = FileLock(path)
@@ -68,45 +72,65 @@ def _has_flock(directory: Path) -> bool:
 
 
 @contextmanager
-def _named_holder(path: Path, wait: bool) -> Iterator[None]:
-    job = os.environ.get("SLURM_JOB_ID")
-    me = {"host": socket.gethostname(), "pids": _pid_space(), "pid": os.getpid(), "job": job, "id": uuid.uuid4().hex}
-    while not _create(path, json.dumps(me)):
-        try:
-            holder, silence = _holder(path), max(0.0, time.time() - path.stat().st_mtime)
-        except FileNotFoundError:
-            continue
-        # Of those who find the same holder dead, only one may remove the file, or it could be its successor's.
-        if _is_dead(holder) and _create(path.with_name(f"{path.name}.{holder['id']}.dead"), ""):
-            path.unlink(missing_ok=True)
-        elif not wait:
-            taken = Taken(str(path))
-            taken.advice = _advice(path, holder, silence)
-            raise taken
-        elif silence > _SILENT_SECONDS:
-            raise EftlearnError(
-                f"{path.parent}: is locked by a job that has fallen silent. {_advice(path, holder, silence)}"
-            )
-        else:
-            time.sleep(_POLL_SECONDS)
-    released = threading.Event()
-
-    def show_life() -> None:
-        while not released.wait(_HEARTBEAT_SECONDS):
-            with suppress(OSError):
-                os.utime(path)
-
-    threading.Thread(target=show_life, daemon=True).start()
+def _holding_without_flock(path: Path, wait: bool) -> Iterator[None]:
+    this_process = {
+        "host": socket.gethostname(),
+        "pids": _pid_space(),
+        "pid": os.getpid(),
+        "job": os.environ.get("SLURM_JOB_ID"),
+        "id": uuid.uuid4().hex,
+    }
+    while not _create(path, json.dumps(this_process)):
+        _deal_with_holder(path, wait)
     try:
-        yield
+        with _heartbeat(path):
+            yield
     finally:
-        released.set()
         with suppress(OSError):
-            if _holder(path) == me:
+            if _holder(path) == this_process:
                 path.unlink()
 
 
+def _deal_with_holder(path: Path, wait: bool) -> None:
+    """Remove the lock of a dead holder, wait a moment for a living one, or raise as `holding` says."""
+    try:
+        holder = _holder(path)
+        silence = max(0.0, time.time() - path.stat().st_mtime)
+    except FileNotFoundError:  # it has just been released
+        return
+    # Of those who find the same holder dead, only one may remove the file, or it could be its successor's.
+    if _is_dead(holder) and _create(path.with_name(f"{path.name}.{holder['id']}.dead"), ""):
+        path.unlink(missing_ok=True)
+        return
+    advice = _advice(path, holder, silence)
+    if not wait:
+        taken = Taken(str(path))
+        taken.advice = advice
+        raise taken
+    if silence > _SILENT_SECONDS:
+        raise EftlearnError(f"{path.parent}: is locked by a job that has fallen silent. {advice}")
+    time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def _heartbeat(path: Path) -> Iterator[None]:
+    """Touch the file every few seconds, to show that its holder lives."""
+    ended = threading.Event()
+
+    def keep_touching() -> None:
+        while not ended.wait(_HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(path)
+
+    threading.Thread(target=keep_touching, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
 def _create(path: Path, text: str) -> bool:
+    """Write a new file, and say whether this call made it."""
     try:
         with path.open("x") as stream:
             stream.write(text)
@@ -129,13 +153,14 @@ def _pid_space() -> str:
 
 
 def _is_dead(holder: dict[str, Any]) -> bool:
-    here = (holder.get("host"), holder.get("pids")) == (socket.gethostname(), _pid_space())
-    return here and not psutil.pid_exists(holder["pid"])
+    on_this_node = holder.get("host") == socket.gethostname() and holder.get("pids") == _pid_space()
+    return on_this_node and not psutil.pid_exists(holder["pid"])
 
 
 def _advice(path: Path, holder: dict[str, Any], silence: float) -> str:
     who = f"process {holder.get('pid', '?')} on {holder.get('host', 'an unknown node')}"
-    who += f" (SLURM job {holder['job']})" if holder.get("job") else ""
+    if holder.get("job"):
+        who += f" (SLURM job {holder['job']})"
     return (
         f"This file system has no flock, so a killed job leaves its lock behind. The holder is {who}, last heard from "
         f"{timedelta(seconds=round(silence))} ago; a running one reports every {_HEARTBEAT_SECONDS:g} s. Once you are "

@@ -1,5 +1,6 @@
 """How much memory this process may take: the least that the machine, the batch system and the user allow."""
 
+import math
 import os
 import re
 import sys
@@ -17,24 +18,29 @@ _SIZE = TypeAdapter(ByteSize)
 
 def size_from_environment(name: str) -> int | None:
     """The bytes that a variable such as `EFTLEARN_MEMORY=3GB` gives. None if it is not set."""
-    if not (text := os.environ.get(name, "").strip()):
+    text = os.environ.get(name, "").strip()
+    if not text:
         return None
     with suppress(ValidationError):
         if re.fullmatch(r"0|\d+(\.\d+)? ?[A-Za-z]+", text):
-            return int(_SIZE.validate_python(text if text[-1] in "0Bb" else f"{text}B"))
+            in_full = text if text.endswith(("0", "B", "b")) else f"{text}B"  # SLURM's 3G stands for 3GB
+            return int(_SIZE.validate_python(in_full))
     raise EftlearnError(f"{name} is {text!r}. Give a size with its unit, such as 3GB or 500MiB.")
 
 
 def available_memory() -> int:
     """Bytes that this process can still take. Pages of mapped files count as free, since they can be given back."""
     held = _held()
-    caps = [cap - held for cap in (size_from_environment("EFTLEARN_MEMORY"), _slurm_share()) if cap]
-    return max(0, min([psutil.virtual_memory().available, *caps, *_left_in_cgroups(held), *_left_in_rlimits()]))
+    caps = [size_from_environment("EFTLEARN_MEMORY"), _slurm_share()]
+    left = [psutil.virtual_memory().available, *_left_in_cgroups(held), *_left_in_rlimits()]
+    left += [cap - held for cap in caps if cap]
+    return max(0, min(left))
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse up front what would end with the process being killed for lack of memory."""
-    if n_bytes > (free := available_memory()):
+    free = available_memory()
+    if n_bytes > free:
         raise EftlearnError(
             f"{what} needs about {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
         )
@@ -46,39 +52,43 @@ def limit_to(n_bytes: int) -> None:
 
 
 def _held() -> int:
+    """The resident bytes that no file backs."""
     use = psutil.Process().memory_info()
     return int(use.rss - getattr(use, "shared", 0))
 
 
-def _slurm_share() -> int | None:
+def _slurm_share() -> int:
     """This task's part of the job's memory, which some clusters enforce without a cgroup. 0 stands for all."""
+    mebibytes_per_node = _slurm_number("MEM_PER_NODE") or _slurm_number("MEM_PER_CPU") * _slurm_number("CPUS_ON_NODE")
+    tasks = _slurm_number("STEP_NUM_TASKS") or 1  # only srun sets this variable and the next
+    nodes = _slurm_number("STEP_NUM_NODES") or 1
+    return 2**20 * mebibytes_per_node // math.ceil(tasks / nodes)
 
-    def number(name: str) -> int:
-        text = os.environ.get(f"SLURM_{name}", "")
-        return int(text) if text.isdecimal() else 0
 
-    per_node = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
-    tasks = -(-number("STEP_NUM_TASKS") // (number("STEP_NUM_NODES") or 1))  # set by srun alone
-    return 2**20 * per_node // (tasks or 1)
+def _slurm_number(name: str) -> int:
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
 
 
 def _left_in_cgroups(held: int) -> Iterator[int]:
     """What each enclosing limit leaves, after all processes under it. Their page cache counts as free."""
     for folder in cgroup_folders("memory"):
-        for name, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+        for limit_file, statistic in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):  # versions 2, 1
             with suppress(OSError, ValueError):
-                limit = int((folder / name).read_text())
-                yield limit - held
-                figures = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
-                yield limit - int(figures.get(used, 0))
+                limit = int((folder / limit_file).read_text())
+                yield limit - held  # which holds even if the statistics cannot be read
+                statistics = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                yield limit - int(statistics.get(statistic, 0))
 
 
 def _left_in_rlimits() -> Iterator[int]:
     """`ulimit -d`, `-v` and `-m`, the last of which only batch systems enforce."""
-    if sys.platform == "linux":
-        process = psutil.Process()
-        use = process.memory_info()
-        used = {psutil.RLIMIT_DATA: use.data, psutil.RLIMIT_AS: use.vms, psutil.RLIMIT_RSS: use.rss - use.shared}
-        for kind, n_bytes in used.items():
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                yield limit - n_bytes
+    if sys.platform != "linux":
+        return
+    process = psutil.Process()
+    use = process.memory_info()
+    used = {psutil.RLIMIT_DATA: use.data, psutil.RLIMIT_AS: use.vms, psutil.RLIMIT_RSS: use.rss - use.shared}
+    for kind, n_bytes in used.items():
+        soft_limit, _ = process.rlimit(kind)
+        if soft_limit != psutil.RLIM_INFINITY:
+            yield soft_limit - n_bytes

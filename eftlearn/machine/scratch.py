@@ -24,8 +24,8 @@ from eftlearn.machine.cache import cache_directory
 from eftlearn.machine.memory import available_memory
 
 _IN_MEMORY = ("tmpfs", "ramfs", "devtmpfs")
-_SECONDS_BETWEEN_LOOKS = 0.004
-_LEAST_GROWTH = 2**25
+_SECONDS_BETWEEN_LOOKS = 0.004  # in which a process can touch some tens of MB
+_LEAST_GROWTH = 2**25  # bytes; releasing fewer would only have the same pages read again and again
 _maps: list["weakref.ref[Pages]"] = []
 _releasing = threading.Lock()  # held by the thread that releases pages, for as long as it runs
 
@@ -78,11 +78,10 @@ def _folders() -> list[Path]:
 
 
 def _reserved(folder: Path, n_bytes: int) -> IO[bytes]:
-    mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
-    place = folder.resolve()
-    if next((mounts[level] for level in (place, *place.parents) if level in mounts), None) in _IN_MEMORY:
+    if _file_system_of(folder) in _IN_MEMORY:
         raise OSError("is itself held in memory")
-    if n_bytes > (free := shutil.disk_usage(folder).free):
+    free = shutil.disk_usage(folder).free
+    if n_bytes > free:
         raise OSError(f"has {free / 1e9:.1f} GB free")
     stream = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115, as the caller closes it
     try:
@@ -93,6 +92,15 @@ def _reserved(folder: Path, n_bytes: int) -> IO[bytes]:
         stream.close()
         raise
     return stream
+
+
+def _file_system_of(folder: Path) -> str | None:
+    mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    place = folder.resolve()
+    for level in (place, *place.parents):
+        if level in mounts:
+            return mounts[level]
+    return None
 
 
 def _allow_open_files() -> None:
@@ -114,21 +122,25 @@ def _start_releasing() -> None:
 
 def _release_pages() -> None:
     """Whenever the resident size has grown by an eighth of the free memory, until no map is left."""
-    process, least, room = psutil.Process(), 0, 0
+    process = psutil.Process()
+    lowest_resident = 0  # since the last release
+    allowed_growth = 0
     while _maps:
         resident = process.memory_info().rss
-        if resident > least + room:
-            _release()
-            least, room = process.memory_info().rss, max(_LEAST_GROWTH, available_memory() // 8)
-        least = min(least, resident)
+        if resident > lowest_resident + allowed_growth:
+            _release_all_maps()
+            lowest_resident = process.memory_info().rss
+            allowed_growth = max(_LEAST_GROWTH, available_memory() // 8)
+        lowest_resident = min(lowest_resident, resident)
         time.sleep(_SECONDS_BETWEEN_LOOKS)
     _releasing.release()
     _start_releasing()  # for a map that was made just now
 
 
-def _release() -> None:
+def _release_all_maps() -> None:
     for reference in list(_maps):
-        if (pages := reference()) is not None:
+        pages = reference()
+        if pages is not None:
             with suppress(OSError):  # locked pages stay
                 pages.madvise(mmap.MADV_DONTNEED)
 

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import TypeVar
 
 from eftlearn.machine.cores import usable_cores
@@ -41,11 +41,13 @@ def own_threads(wanted: bool = True) -> Iterator[None]:
     count = min(allowed, _MOST_THREADS)
     with ThreadPoolExecutor(count, "eftlearn", _start_worker) as pool:
         _limit_torch(1)
-        _state.count, _state.pool = count, pool
+        _state.count = count
+        _state.pool = pool
         try:
             yield
         finally:
-            _state.count, _state.pool = 0, None
+            _state.count = 0
+            _state.pool = None
             pool.shutdown(cancel_futures=True)
             _limit_torch(allowed)
 
@@ -57,9 +59,10 @@ def thread_count() -> int:
 
 def in_threads(job: Callable[[A], R], items: Iterable[A]) -> Iterator[R]:
     """`map`, a few items ahead of its consumer. A job must set its own grad mode."""
-    first = list(islice(items := iter(items), 2))
-    items = chain(first, items)
-    if _state.pool is None or min(_state.count, len(first)) < 2:
+    remaining = iter(items)
+    first_two = list(islice(remaining, 2))
+    items = chain(first_two, remaining)
+    if _state.pool is None or _state.count < 2 or len(first_two) < 2:
         yield from map(job, items)
         return
     running: deque[Future[R]] = deque()
@@ -74,9 +77,10 @@ def in_threads(job: Callable[[A], R], items: Iterable[A]) -> Iterator[R]:
 def in_shares(job: Callable[[int, int], None], n: int) -> None:
     """Call job(start, stop) on equal shares of range(n), one for each thread, this one included."""
     count = max(1, min(_state.count, n))
-    first, *rest = ((k * n // count, (k + 1) * n // count) for k in range(count))
-    running = [_state.pool.submit(job, *share) for share in rest] if _state.pool else []
-    job(*first)
+    edges = [k * n // count for k in range(count + 1)]
+    own_share, *other_shares = pairwise(edges)
+    running = [_state.pool.submit(job, *share) for share in other_shares] if _state.pool else []
+    job(*own_share)
     for future in running:
         future.result()
 
@@ -93,7 +97,8 @@ def _limit_torch(threads: int) -> None:
 
 def _after_fork() -> None:
     """A fork has the pool but none of its threads, so it does each job itself."""
-    _state.count, _state.pool = min(_state.count, 1), None
+    _state.count = min(_state.count, 1)
+    _state.pool = None
 
 
 if hasattr(os, "register_at_fork"):

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import psutil
 import pytest
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -89,34 +90,13 @@ def test_the_wait_policy_is_set_in_time_and_only_then(monkeypatch):
     code = "import os, eftlearn; print(os.environ['OMP_WAIT_POLICY'])"
     monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "PASSIVE"
-    cores.ask_for_passive_waiting()  # torch is loaded here, and `sharing_cores` must know that it was too late
+    cores.ask_for_passive_waiting()  # torch is loaded here, so it is too late
     assert "OMP_WAIT_POLICY" not in os.environ
 
 
-_IDLE = """
-import ctypes, sys, time
-runtime = ctypes.CDLL(sys.argv[1])
-sys.modules["torch"] = None
-from eftlearn.machine.cores import sharing_cores
-
-def cpu_seconds():
-    start = time.process_time() - time.thread_time()
-    for _ in range(30):
-        runtime.GOMP_parallel(runtime.omp_get_thread_num, None, 2, 0)
-        time.sleep(0.005)
-    return time.process_time() - time.thread_time() - start
-
-spinning = cpu_seconds()
-with sharing_cores():
-    print(cpu_seconds() / spinning)
-"""
-
-
-def test_an_openmp_that_was_loaded_first_stops_spinning(monkeypatch):
-    """The CPU time of a team mate that has nothing to do. It falls by a factor of over a hundred in spins."""
-    for name in ("OMP_NUM_THREADS", "OMP_WAIT_POLICY"):
-        monkeypatch.delenv(name, raising=False)
-    gnu = [one["filepath"] for one in threadpool_info() if one["prefix"] == "libgomp"]
-    if not gnu or cores.usable_cores() < 2:
-        pytest.skip("needs GNU OpenMP and two cores")
-    assert float(subprocess.check_output([sys.executable, "-c", _IDLE, gnu[0]], text=True)) < 0.3
+def test_sharing_starts_no_thread_however_many_cores_there_are(cgroups, monkeypatch):
+    """Each would take address space, and under `ulimit -v` the interpreter would die."""
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    before = psutil.Process().num_threads()
+    with cores.sharing_cores():
+        assert psutil.Process().num_threads() <= before

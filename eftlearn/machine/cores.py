@@ -4,14 +4,11 @@ By default an OpenMP or OpenBLAS thread spins until its team is complete. On a s
 core that its team mate needs, and each of thousands of small operations takes a time slice of the scheduler.
 """
 
-import ctypes
 import math
 import os
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -41,14 +38,14 @@ def cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def ask_for_passive_waiting() -> None:
-    """OpenMP reads its wait policy once, when torch is imported. After that only `sharing_cores` can help."""
+    """OpenMP reads its wait policy once, when torch is imported. After that it is too late to set it."""
     if "torch" not in sys.modules:
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
 @contextmanager
 def sharing_cores() -> Iterator[None]:
-    """Within this block or decorated function, torch and BLAS keep to the usable cores and do not spin.
+    """Within this block or decorated function, torch and BLAS keep to the usable cores.
 
     The OpenBLAS of NumPy and SciPy cannot stop spinning, so it gets one thread unless the user has chosen a number.
     """
@@ -68,31 +65,7 @@ def sharing_cores() -> Iterator[None]:
         if torch and torch.get_num_threads() > cores:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(cores)
-        if cores > 1 and not os.environ.keys() & {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "KMP_BLOCKTIME"}:
-            for library in libraries.select(user_api="openmp").lib_controllers:
-                _stop_spinning(library.filepath)
         yield
-
-
-@cache
-def _stop_spinning(path: str) -> None:
-    """For an OpenMP runtime that was loaded with its default wait policy.
-
-    LLVM's and Intel's have a call for it. GNU's has none, but all but stops spinning once it manages more threads than
-    there are CPUs (see GOMP_SPINCOUNT in its manual). So it is given a team of that size, which sleeps for good.
-    """
-    runtime, started = ctypes.CDLL(path), threading.Event()
-
-    def keep_a_team() -> None:
-        runtime.GOMP_parallel(runtime.omp_get_thread_num, None, _affinity() + 1, 0)
-        started.set()
-        threading.Event().wait()  # a team ends with the thread that started it
-
-    if hasattr(runtime, "kmp_set_blocktime"):
-        runtime.kmp_set_blocktime(0)
-    elif hasattr(runtime, "GOMP_parallel"):
-        threading.Thread(target=keep_a_team, name="sleeping OpenMP team", daemon=True).start()
-        started.wait()
 
 
 def _affinity() -> int:

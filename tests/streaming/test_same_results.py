@@ -9,10 +9,10 @@ import pytest
 import eftlearn
 from eftlearn import read_events, streaming, synthetic
 from eftlearn.common.streaming import is_on_disk
-from eftlearn.events import parallel
+from eftlearn.events import many_files
 from eftlearn.events.formats import open_source
 from eftlearn.events.formats.tables import binary
-from eftlearn.events.options import ReadOptions
+from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.inference import Data
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood import filling
@@ -59,8 +59,8 @@ def test_files_that_workers_read_arrive_on_the_disk_unchanged(tmp_path, tighten,
         path.write_text(made.lhe(300, seed))
     resident = read_events(paths, workers=1)
     tighten()
-    arrived, receive = [], parallel._received
-    monkeypatch.setattr(parallel, "_received", lambda result: arrived.append(receive(result)) or arrived[-1])
+    selection = Selection(observables={f"pt_{k}": f"{k} * leptons[0].pt" for k in (1, 2)})
+    arrived = many_files.read_files([(path, ReadOptions(workers=2)) for path in paths], selection)
     streamed = read_events(paths, workers=2)
     assert [is_on_disk(sample.terms) for sample in (*arrived, streamed)] == [True] * 3
     np.testing.assert_equal(made.content(streamed), made.content(resident))

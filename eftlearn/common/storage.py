@@ -11,11 +11,11 @@ from typing import Any
 
 import h5py
 
+from eftlearn.deprecated import moved_names
 from eftlearn.errors import EftlearnError
-from eftlearn.machine.cache import cache_directory, cached  # noqa: F401, as release 0.1 had these four names here
-from eftlearn.machine.memory import available_memory, require_memory  # noqa: F401
 
 PathLike = str | os.PathLike[str]
+__getattr__ = moved_names(__name__)
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eftlearn import EftlearnError, EventSample, load_model, storage
+from eftlearn import EftlearnError, EventSample, load_model
+from eftlearn.machine.cache import cached
 from tests.cli.commands import finish, learned_terms, read, start
 from tests.cli.forks import Forked, in_children, statuses
 from tests.training.problem import events
@@ -97,7 +98,7 @@ def test_parallel_jobs_build_a_cache_entry_once(tmp_path, monkeypatch):
         return events(100)
 
     def job():
-        assert len(storage.cached("test", 1, build, EventSample.save, EventSample.load)) == 100
+        assert len(cached("test", 1, build, EventSample.save, EventSample.load)) == 100
 
     assert statuses(in_children(job, 4)) == [0] * 4
     assert len(list(tmp_path.glob("built-*"))) == 1

@@ -24,6 +24,9 @@ class Bar:
     def note(self, text: str) -> None:
         """Show `text` beside the bar."""
 
+    def say(self, text: str) -> None:
+        """Print a line that stays, above the bar."""
+
     def share(self, fraction: float) -> "Bar":
         """A view of this bar on which 1 counts as `fraction`."""
         return _Share(self, fraction)
@@ -43,6 +46,9 @@ class _Share(Bar):
     def note(self, text: str) -> None:
         self.whole.note(text)
 
+    def say(self, text: str) -> None:
+        self.whole.say(text)
+
 
 class _LiveBar(Bar):
     def __init__(self, display: Progress, title: str, total: float) -> None:
@@ -59,6 +65,9 @@ class _LiveBar(Bar):
 
     def note(self, text: str) -> None:
         self.display.update(self.task, note=text)
+
+    def say(self, text: str) -> None:
+        self.display.console.out(text, highlight=False)
 
 
 class _LoggedBar(Bar):
@@ -90,6 +99,9 @@ class _LoggedBar(Bar):
 
     def note(self, text: str) -> None:
         self.text = text
+
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -63,7 +63,7 @@ def test_a_hit_does_not_list_the_folder(tmp_path, monkeypatch):
 
 
 def test_the_key_of_a_parsed_file_covers_all_the_code_that_reads_it():
-    package, seen, pending = Path(eftlearn.__file__).parent, set(), ["events.one_file", "zw.reconstruction"]
+    package, seen, pending = Path(eftlearn.__file__).parent, set(), ["events.one_file", "problems.zw.reconstruction"]
     while pending:
         place = package.joinpath(*pending.pop().split("."))
         for path in {place.with_suffix(".py"), place / "__init__.py"} - seen:
@@ -71,7 +71,7 @@ def test_the_key_of_a_parsed_file_covers_all_the_code_that_reads_it():
                 seen.add(path)
                 for module, names in re.findall(r"from eftlearn\.?([\w.]*) import (\([^)]*|.*)", path.read_text()):
                     pending += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))] if module else []
-    assert package / "streaming.py" in seen
+    assert package / "common/streaming.py" in seen
     assert seen <= set(one_file._CODE)
 
 

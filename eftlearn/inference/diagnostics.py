@@ -2,7 +2,7 @@
 
     sum_e w_e(0) r(x_e; c) = sum_e w_e(c)
 
-within the Monte Carlo error, and the same holds for each term of the polynomial.
+within the Monte Carlo error (eqs. 21 and 22 of the paper), and the same holds for each term of the polynomial.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,17 @@ from eftlearn.errors import EftlearnError
 # A ratio fails where it misses the change from the SM by more than this share of it, and noise cannot be the cause.
 # In a limit that costs about 2%.
 TOLERANCE = 0.2
-_FALSE_ALARM = 1e-3
-_EVENTS_PER_BIN = 200
-_EDGE_EVENTS = 500_000
+_FALSE_ALARM = 1e-3  # the p-value of chi-squared below which noise is not the cause
+_EVENTS_PER_BIN = 200  # effective ones, so that a bin can tell its own noise
+_ENOUGH_EVENTS = 500_000  # to place edges, or to fill a density
+_ROUNDING = 1e-12  # as a share of a value
+_TINY = 1e-300  # stands for 0 in a denominator
+
+_CENTRAL_RANGE = (0.002, 0.998)  # the quantiles that a density spans
+_MARGIN = 0.02  # beyond them, as a share of that range
+_COARSE_DENSITY_BINS = 60
+_FINE_DENSITY_BINS = 120
+_EVENTS_FOR_FINE_DENSITY = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +54,7 @@ class Comparison:
 class Calibration:
     """The paper's staircase: r - 1 at a point, in equal-SM bins of the learned tau with the `edges`, (B + 1,).
 
-    For a perfect ratio log(1 + simulated) lies between the edges of its bin.
+    For a perfect ratio log(1 + simulated) lies between the edges of its bin (eq. 25).
     """
 
     point: dict[str, float]
@@ -78,13 +86,17 @@ class Density:
 
 def equal_edges(x: np.ndarray, sm: np.ndarray, n_bins: int) -> np.ndarray:
     """The edges of at most `n_bins` bins of about equal |SM weight|. Values that differ by rounding share a bin."""
-    step = 1 + len(x) // _EDGE_EVENTS
+    step = 1 + len(x) // _ENOUGH_EVENTS
     order = np.argsort(x[::step])
-    ordered, cumulative = x[::step][order], np.cumsum(np.abs(sm[::step][order]))
-    positions = np.searchsorted(cumulative, cumulative[-1] * np.arange(1, n_bins) / n_bins)
-    gaps = np.flatnonzero(np.diff(ordered) > 1e-12 * np.abs(ordered[1:]))
-    chosen = gaps[np.unique(np.minimum(np.searchsorted(gaps, positions), len(gaps) - 1))] if len(gaps) else gaps
-    return np.concatenate([[x.min()], (ordered[chosen] + ordered[chosen + 1]) / 2, [x.max()]])
+    ordered = x[::step][order]
+    cumulative = np.cumsum(np.abs(sm[::step][order]))
+    quantiles = np.searchsorted(cumulative, cumulative[-1] * np.arange(1, n_bins) / n_bins)
+    gaps = np.flatnonzero(np.diff(ordered) > _ROUNDING * np.abs(ordered[1:]))  # where an edge can lie
+    if len(gaps):
+        next_gaps = np.minimum(np.searchsorted(gaps, quantiles), len(gaps) - 1)
+        gaps = gaps[np.unique(next_gaps)]
+    inner = (ordered[gaps] + ordered[gaps + 1]) / 2
+    return np.concatenate([[x.min()], inner, [x.max()]])
 
 
 def bins_of(x: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -98,28 +110,80 @@ def compare(
     """Compare the sum of `weights` with that of `sm * learned` in each bin. Every argument is (n,)."""
     total = np.bincount(bins, sm)
     total = np.where(total > 0, total, np.inf)  # a bin that negative weights have emptied says nothing
-    simulated, predicted = np.bincount(bins, weights) / total, np.bincount(bins, sm * learned) / total
+    simulated = np.bincount(bins, weights) / total
+    predicted = np.bincount(bins, sm * learned) / total
     error = np.sqrt(np.bincount(bins, (weights - sm * simulated[bins]) ** 2)) / total
     difference = simulated - predicted
-    variance = np.bincount(bins, (weights - sm * (learned + difference[bins])) ** 2) / total**2
-    share = np.where(np.isfinite(total), total, 0)
-    noise = float(share @ variance)
-    power = max(float(share @ (simulated**2 - error**2)), float(share @ predicted**2), 1e-300)
-    excess = max(float(share @ difference**2) - noise, 0)
-    excess_error = np.sqrt(share**2 @ (variance * (2 * variance + 4 * np.maximum(difference**2 - variance, 0))))
-    misfit = float(np.sqrt(excess / power))
-    chi2 = float(np.sum(difference**2 / (variance + 1e-12 * predicted**2 + 1e-300)))
-    if excess - 2 * excess_error > TOLERANCE**2 * power and special.chdtrc(len(total), chi2) < _FALSE_ALARM:
-        status = "failed"
-    else:
-        status = "passed" if misfit <= TOLERANCE and noise < power / 2 else "undecided"
-    truth = None if exact is None else np.bincount(bins, sm * exact) / total
-    return Comparison(simulated, error, predicted, truth, chi2, misfit, status)
+    variance = np.bincount(bins, (weights - sm * (learned + difference[bins])) ** 2) / total**2  # of the difference
+    chi2 = float(np.sum(difference**2 / (variance + _ROUNDING * predicted**2 + _TINY)))
+
+    squares = _MeanSquares.of(
+        bin_weights=np.where(np.isfinite(total), total, 0),
+        estimates_of_square=(simulated**2 - error**2, predicted**2),
+        difference=difference,
+        variance=variance,
+    )
+    return Comparison(
+        simulated=simulated,
+        error=error,
+        learned=predicted,
+        exact=None if exact is None else np.bincount(bins, sm * exact) / total,
+        chi2=chi2,
+        misfit=squares.misfit,
+        status=squares.status(chi2_p_value=special.chdtrc(len(total), chi2)),
+    )
+
+
+@dataclass(frozen=True)
+class _MeanSquares:
+    """Sums of squares over the bins, each bin weighted by its SM cross section.
+
+    Attributes:
+        quantity: Of the quantity itself: the larger of what the weights and the ratio say.
+        noise: What Monte Carlo noise adds to the square of the difference.
+        difference, difference_error: Of the difference, with that noise subtracted, and its Gaussian error.
+    """
+
+    quantity: float
+    noise: float
+    difference: float
+    difference_error: float
+
+    @classmethod
+    def of(
+        cls,
+        bin_weights: np.ndarray,
+        estimates_of_square: tuple[np.ndarray, ...],
+        difference: np.ndarray,
+        variance: np.ndarray,
+    ) -> "_MeanSquares":
+        """Every array is (B,)."""
+        noise = float(bin_weights @ variance)
+        true_square = np.maximum(difference**2 - variance, 0)
+        variance_of_square = variance * (2 * variance + 4 * true_square)
+        return cls(
+            quantity=max(_TINY, *(float(bin_weights @ square) for square in estimates_of_square)),
+            noise=noise,
+            difference=max(float(bin_weights @ difference**2) - noise, 0),
+            difference_error=np.sqrt(bin_weights**2 @ variance_of_square),
+        )
+
+    @property
+    def misfit(self) -> float:
+        return float(np.sqrt(self.difference / self.quantity))
+
+    def status(self, chi2_p_value: float) -> str:
+        surely_too_large = self.difference - 2 * self.difference_error > TOLERANCE**2 * self.quantity
+        if surely_too_large and chi2_p_value < _FALSE_ALARM:
+            return "failed"
+        failure_would_show = self.noise < self.quantity / 2
+        return "passed" if self.misfit <= TOLERANCE and failure_would_show else "undecided"
 
 
 def affordable_bins(sm: np.ndarray, most: int) -> int:
     """As many bins as can each tell their own noise."""
-    return int(np.clip(sm.sum() ** 2 / (sm @ sm) / _EVENTS_PER_BIN, 1, most))
+    n_effective = sm.sum() ** 2 / (sm @ sm)
+    return int(np.clip(n_effective / _EVENTS_PER_BIN, 1, most))
 
 
 def calibration(
@@ -145,29 +209,41 @@ def distribution(
         weights, ratio, exact: The terms 1, c and c^2 of that coefficient, (n, 3).
         bins: Their number, for bins of equal SM cross section, or their edges.
     """
+    coefficient, observable, cuts = labels
     inside = np.isfinite(x) if isinstance(bins, int) else (x >= min(bins)) & (x <= max(bins))
-    if not weights[inside, 0].sum() > 0:
-        raise EftlearnError(f"No test event is left for the distribution of {labels[1]}. Loosen its cuts or bins.")
-    x, sm = x[inside], weights[inside, 0]
-    edges = equal_edges(x, sm, bins) if isinstance(bins, int) else np.unique(bins)
-    found = bins_of(x, edges)
-    edges = edges[: found.max() + 2]
-    linear, quadratic = (
-        compare(found, sm, weights[inside, k], ratio[inside, k], None if exact is None else exact[inside, k])
-        for k in (1, 2)
-    )
-    return Distribution(*labels, edges, linear, quadratic)
+    sm = weights[inside, 0]
+    if not sm.sum() > 0:
+        raise EftlearnError(f"No test event is left for the distribution of {observable}. Loosen its cuts or bins.")
+    edges = equal_edges(x[inside], sm, bins) if isinstance(bins, int) else np.unique(bins)
+    bin_of_event = bins_of(x[inside], edges)
+
+    def compare_term(power: int) -> Comparison:
+        exact_term = None if exact is None else exact[inside, power]
+        return compare(bin_of_event, sm, weights[inside, power], ratio[inside, power], exact_term)
+
+    edges = edges[: bin_of_event.max() + 2]  # without empty bins at the top
+    return Distribution(coefficient, observable, cuts, edges, linear=compare_term(1), quadratic=compare_term(2))
 
 
 def density(x: np.ndarray, y: np.ndarray, same_axes: bool = False) -> Density:
-    """Of the first events for which both are finite."""
-    keep = np.flatnonzero(np.isfinite(x) & np.isfinite(y))[:_EDGE_EVENTS]
-    x, y = (x[keep], y[keep]) if len(keep) else (np.zeros(1), np.zeros(1))
-    spans = [np.quantile(values, [0.002, 0.998]) for values in ([np.append(x, y)] * 2 if same_axes else (x, y))]
-    pads = [max(0.02 * np.ptp(span), 1e-6 * np.abs(span).max(), 1e-300) for span in spans]
-    ranges = [(low - pad, high + pad) for (low, high), pad in zip(spans, pads, strict=True)]
-    counts, x_edges, y_edges = np.histogram2d(x, y, 60 if len(x) < 50_000 else 120, ranges)
-    x, y = np.clip(x, *ranges[0]), np.clip(y, *ranges[1])
+    """Of the first events for which both x and y, each (n,), are finite."""
+    kept = np.flatnonzero(np.isfinite(x) & np.isfinite(y))[:_ENOUGH_EVENTS]
+    x = x[kept] if len(kept) else np.zeros(1)
+    y = y[kept] if len(kept) else np.zeros(1)
+    x_range = _central_range(np.append(x, y) if same_axes else x)
+    y_range = x_range if same_axes else _central_range(y)
+    n_bins = _COARSE_DENSITY_BINS if len(x) < _EVENTS_FOR_FINE_DENSITY else _FINE_DENSITY_BINS
+    counts, x_edges, y_edges = np.histogram2d(x, y, n_bins, [x_range, y_range])
+    return Density(x_edges, y_edges, counts, _correlation(np.clip(x, *x_range), np.clip(y, *y_range)))
+
+
+def _central_range(values: np.ndarray) -> tuple[float, float]:
+    """It has a width even if the values are all the same."""
+    low, high = np.quantile(values, _CENTRAL_RANGE)
+    margin = max(_MARGIN * (high - low), 1e-6 * max(abs(low), abs(high)), _TINY)
+    return low - margin, high + margin
+
+
+def _correlation(x: np.ndarray, y: np.ndarray) -> float:
     spread = x.std() * y.std()
-    correlation = np.mean((x - x.mean()) * (y - y.mean())) / spread if spread else np.nan
-    return Density(x_edges, y_edges, counts, float(correlation))
+    return float(np.mean((x - x.mean()) * (y - y.mean())) / spread) if spread else np.nan

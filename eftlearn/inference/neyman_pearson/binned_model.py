@@ -4,35 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.likelihood.minimise import local_minima, minimise
-from eftlearn.inference.likelihood.templates import Deviance, Process, Templates
+from eftlearn.inference.deprecated import DeprecatedBinnedModelMethods
+from eftlearn.inference.likelihood.templates import Templates
 
 
 @dataclass(frozen=True, eq=False)
-class BinnedFit:
-    """A maximum of the likelihood: -2 log L above that of a perfect fit, and where it lies."""
-
-    deviance: float
-    mu: float
-    nu: np.ndarray
-    yields: np.ndarray
-    converged: bool
-
-
-@dataclass(frozen=True, eq=False)
-class BinnedModel:
+class BinnedModel(DeprecatedBinnedModelMethods):
     """B bins in tau.
 
     Attributes:
         edges: The inner edges in tau, (B - 1,).
         terms: The terms 1, mu and mu^2 of the expected counts, (3, B).
         up, down: The terms of the shifts at nu = +1 and -1 for K shape variations, (K, 3, B).
-        sizes: The relative sizes s of J normalisation uncertainties, (J,).
+        sizes: The relative sizes of J normalisation uncertainties, (J,).
         names: Those of the K + J nuisances, shapes first.
-        relative_error: e, (B,). It is 0 in an expected limit, which is that of an analysis with ample simulation.
-        observed: n, (B,): the data, or else the SM expectation.
+        relative_error: That of the simulation, (B,). It is 0 in an expected limit, which assumes ample simulation.
+        observed: The data, or else the SM expectation, (B,).
     """
 
     edges: np.ndarray
@@ -47,22 +35,24 @@ class BinnedModel:
     @classmethod
     def of(cls, templates: Templates, edges: np.ndarray, observed: np.ndarray | None) -> "BinnedModel":
         """From templates in mu. The normalisation of a single process becomes a shape."""
-        if free := [name for name, constrained in templates.nuisances.items() if not constrained]:
+        free = [name for name, constrained in templates.nuisances.items() if not constrained]
+        if free:
             raise EftlearnError(f"The model at one point cannot hold the free normalisation {free[0]}. Give it a size.")
-        names, nominal = np.array(list(templates.nuisances), dtype=object), templates.nominal
-        logs = np.array([process.log_sizes[1:] for process in templates.processes])
-        overall = np.all(logs == logs[0], axis=0) & (logs[0] != 0)
-        moved = np.vstack([np.eye(1 + len(names))[1:][~overall] * sign for sign in (1, -1)])
-        at = np.array([templates.yields(moved + mu * np.eye(1 + len(names))[0]) for mu in (0, 1, -1)])
-        terms = np.stack([at[0], (at[1] - at[2]) / 2, (at[1] + at[2]) / 2 - at[0]], axis=1) - nominal.T
-        error = np.zeros(len(nominal))
-        if observed is not None:  # no smaller at the point than at the SM
-            both = templates.theta(np.array([[0.0], [1.0]]))
-            yields = np.maximum(templates.yields(both), nominal[:, 0] / 2)
-            error = np.max(np.sqrt(templates.variance(both)[0]) / yields, axis=0)
-        up, down = np.split(terms, 2)
-        order, observed = (*names[~overall], *names[overall]), nominal[:, 0] if observed is None else observed
-        return cls(edges, nominal.T, up, down, np.expm1(logs[0, overall]), order, error, observed)
+        names = np.array(list(templates.nuisances), dtype=object)
+        log_sizes = np.array([process.log_sizes[1:] for process in templates.processes])
+        scales_everything = np.all(log_sizes == log_sizes[0], axis=0) & (log_sizes[0] != 0)
+        one_shape_up = np.eye(1 + len(names))[1:][~scales_everything]
+        sm = templates.nominal[:, 0]
+        return cls(
+            edges=edges,
+            terms=templates.nominal.T,
+            up=_shifts(templates, one_shape_up),
+            down=_shifts(templates, -one_shape_up),
+            sizes=np.expm1(log_sizes[0, scales_everything]),
+            names=(*names[~scales_everything], *names[scales_everything]),
+            relative_error=np.zeros(len(sm)) if observed is None else _relative_error(templates),
+            observed=sm if observed is None else observed,
+        )
 
     @property
     def n_bins(self) -> int:
@@ -80,37 +70,27 @@ class BinnedModel:
         """The same two hypotheses joined by N(mu) = N(0) + mu [N(c) - N(0)], which HistFactory can express."""
         return self._transformed(np.array([[1, 0, 0], [0, 1, 1], [0, 0, 0]]))
 
-    def scaled(self, share: float) -> "BinnedModel":
-        """The model with only a share of the change from the SM."""
-        return self._transformed(np.diag([1, share, share]))
-
-    def slopes(self) -> np.ndarray:
-        """dN / dnu at the tested point and nu = 0, (K + J, B)."""
-        return self._objective().templates.slopes(np.eye(1, 1 + len(self.names)))[1][0, 1:]
-
-    def fit(self, mu: float) -> BinnedFit:
-        """Maximise the likelihood over the nuisances at a fixed mu."""
-        objective = self._objective()
-        return _fits(objective, *minimise(objective, mu * np.eye(1, 1 + len(self.names)), (0,)))[0]
-
-    def local_fits(self) -> list[BinnedFit]:
-        """The maxima over mu and the nuisances, best first. A quadratic yield can have two."""
-        objective = self._objective()
-        return _fits(objective, *local_minima(objective, np.eye(1, 1 + len(self.names)), 12))
-
     def _transformed(self, matrix: np.ndarray) -> "BinnedModel":
+        """The model whose terms in mu are `matrix`, (3, 3), times these."""
         return replace(self, terms=matrix @ self.terms, up=matrix @ self.up, down=matrix @ self.down)
 
-    def _objective(self) -> Deviance:
-        k = len(self.up)
-        terms = np.concatenate([self.terms[None], (self.up - self.down) / 2, (self.up + self.down) / 2]).mT
-        noise = np.pad(self.relative_error[:, None] * self.terms.T, ((0, 0), (0, k)))[:, None]
-        logs = np.concatenate([np.zeros(1 + k), np.log1p(self.sizes)])
-        process = Process("all", slice(0, self.n_bins), terms, 1 + np.arange(k), logs, noise)
-        templates = Templates(Basis(["mu"]), np.ones(1), dict.fromkeys(self.names, True), (process,))
-        return Deviance(templates, self.observed[None], np.zeros((1, len(logs))), bool(self.relative_error.any()))
+
+def _shifts(templates: Templates, varied: np.ndarray) -> np.ndarray:
+    """The terms in mu, (K, 3, B), by which the yields change at K settings of the parameters, (K, P), with mu = 0."""
+    if not len(varied):
+        return np.empty((0, *templates.nominal.T.shape))
+    unit_mu = np.eye(varied.shape[1])[0]
+    at_zero = templates.yields(varied)
+    at_plus_one = templates.yields(varied + unit_mu)
+    at_minus_one = templates.yields(varied - unit_mu)
+    linear = (at_plus_one - at_minus_one) / 2
+    quadratic = (at_plus_one + at_minus_one) / 2 - at_zero
+    return np.stack([at_zero, linear, quadratic], axis=1) - templates.nominal.T
 
 
-def _fits(objective: Deviance, values: np.ndarray, theta: np.ndarray) -> list[BinnedFit]:
-    found = zip(values.tolist(), theta, objective.templates.yields(theta), strict=True)
-    return [BinnedFit(value, float(x[0]), x[1:], yields, bool(np.isfinite(value))) for value, x, yields in found]
+def _relative_error(templates: Templates) -> np.ndarray:
+    """The larger of the simulation's at the SM and at the point, (B,). A yield counts as at least half the SM's."""
+    sm_and_point = templates.theta(np.array([[0.0], [1.0]]))
+    yields = np.maximum(templates.yields(sm_and_point), templates.nominal[:, 0] / 2)
+    variance, _ = templates.variance(sm_and_point)
+    return np.max(np.sqrt(variance) / yields, axis=0)

@@ -1,6 +1,7 @@
-"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true (eqs. 30 and 28).
+"""The median p-value of the Neyman-Pearson test of a point c, if the SM is true.
 
-    t = 2 [N(c) - N(0) - sum_data tau(x)],    p = P(t >= median of t at the SM | c)
+    t = 2 [N(c) - N(0) - S],  with S = sum of tau(x) over the data     (eq. 30)
+    p = P(t >= the median of t at the SM | c)                          (eqs. 27 and 28)
 
 Any tau gives a valid test, and tau = log r(x; c) gives the smallest p.
 """
@@ -12,15 +13,23 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.arrays import whole_number
-from eftlearn.inference.neyman_pearson import allowance, compound_poisson
-from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
-from eftlearn.inference.records import NEGATIVE_YIELD, Checked
+from eftlearn.inference.arguments import whole_number
+from eftlearn.inference.neyman_pearson import allowance
+from eftlearn.inference.neyman_pearson.compound_poisson import exact_p, non_negative
+from eftlearn.inference.neyman_pearson.skew_normal import skew_normal_p, skew_normal_problems
+from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
+from eftlearn.inference.neyman_pearson.toys import toy_p, toy_variance
+from eftlearn.inference.records import MAX_ERROR, NEGATIVE_YIELD, Checked
 
 METHODS = ("exact", "skew_normal", "binned", "toys")
 PAPER_BINS = 1000
-_LOG_OF_ZERO = -50.0
-_MAX_DRAWS = 1e8
+
+_LOG_OF_ZERO = -50.0  # one such event excludes the point, and sums stay finite
+_MOST_DRAWS = 1e8  # of single events; beyond that, toys are drawn in bins
+_TOY_GRID_BITS = 4  # those bins: 16 to the octave
+_FEWEST_TOYS = 10  # in all, and beyond the median
+_NEGATIVE_YIELD_TOLERANCE = 0.1  # by this share of its width or shift, cancelling negative bins may move S
+_TOO_SMALL = "The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events."
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,29 @@ class PValue(Checked):
 
     def __float__(self) -> float:
         return self.p
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """The values of `tau`, and the counts that the SM and the point c expect at each. Each array is (B,)."""
+
+    tau: np.ndarray
+    sm: np.ndarray
+    at_c: np.ndarray
+
+    @classmethod
+    def of(cls, histogram: TauHistogram) -> "Hypotheses":
+        return cls(histogram.tau, histogram.sm, histogram.at_c)
+
+    def without_negative_counts(self) -> "Hypotheses":
+        return Hypotheses(self.tau, non_negative(self.tau, self.sm), non_negative(self.tau, self.at_c))
+
+    def p_without_toys(self, method: str) -> float:
+        """The median p-value by `skew_normal`, or else by `exact`."""
+        if method == "skew_normal":
+            return skew_normal_p(self.tau, self.sm, self.at_c)
+        cancelled = self.without_negative_counts()
+        return exact_p(cancelled.tau, cancelled.sm, cancelled.at_c)
 
 
 def median_p_value(
@@ -70,11 +102,10 @@ def median_p_value(
     0.03
     """
     method = method_name(method)
-    tau, sm, at_c = _checked(tau, expected_sm, expected_c)
-    histogram = TauHistogram.of_events(tau, sm, at_c - sm)
-    draws = min(len(tau), max(sm.sum(), at_c.sum())) * n_toys
-    direct = method == "toys" and bins is None and min(sm.min(), at_c.min()) >= 0 and draws <= _MAX_DRAWS
-    return histogram_p_value(histogram, method, bins, n_toys, seed, events=(tau, sm, at_c) if direct else None)
+    events = _checked_events(tau, expected_sm, expected_c)
+    histogram = TauHistogram.of_events(events.tau, events.sm, events.at_c - events.sm)
+    draws_single_events = method == "toys" and bins is None and _can_be_drawn(events, n_toys)
+    return histogram_p_value(histogram, method, bins, n_toys, seed, events if draws_single_events else None)
 
 
 def method_name(method: str) -> str:
@@ -91,73 +122,37 @@ def histogram_p_value(
     bins: int | None = None,
     n_toys: int = 20_000,
     seed: int = 0,
-    events: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+    events: Hypotheses | None = None,
 ) -> PValue:
-    """`median_p_value` of binned events. Toys are drawn from `events` (tau and both counts) where they are given."""
+    """`median_p_value` of binned events. Toys are drawn from the single `events` where those are given."""
     histogram = discretised(histogram, method, bins)
-    tau, raw = histogram.tau, histogram.sm + histogram.change
-    sm, at_c = compound_poisson.non_negative(tau, histogram.sm), compound_poisson.non_negative(tau, raw)
-    problems = [NEGATIVE_YIELD] if has_negative_yield(histogram) else []
-
-    toy_variance = 0.0
-    if method == "exact":
-        p = compound_poisson.exact_p(tau, sm, at_c)
-    elif method == "skew_normal":
-        p, failures = skew_normal(histogram)
-        problems += failures
+    problems = method_problems(histogram, method)
+    if method in ("exact", "skew_normal"):
+        p = Hypotheses.of(histogram).p_without_toys(method)
+        variance_of_toys = 0.0
     else:
-        n_toys = whole_number(n_toys, "The number of toys", 10)
-        p = compound_poisson.toy_p(*(events or (tau, sm, at_c)), n_toys, np.random.default_rng(seed))
-        # The median is uncertain too, by sqrt(pi / 2 / n_toys) standard deviations.
-        toy_variance = (max(p * (1 - p), 1 / n_toys) + np.exp(-(z_score(p) ** 2)) / 4) / n_toys
-        if p * n_toys < 10:
-            problems.append(f"Fewer than 10 of {n_toys} toys reach the median. Use more toys, or the exact method.")
+        n_toys = whole_number(n_toys, "The number of toys", _FEWEST_TOYS)
+        events = events or Hypotheses.of(histogram).without_negative_counts()
+        p = toy_p(events.tau, events.sm, events.at_c, n_toys, np.random.default_rng(seed))
+        variance_of_toys = toy_variance(p, z_score(p), n_toys)
+        if p * n_toys < _FEWEST_TOYS:
+            problems.append(
+                f"Fewer than {_FEWEST_TOYS} of {n_toys} toys reach the median. Use more toys, or the exact method."
+            )
 
-    z, z_error = z_score(p), z_score_error(histogram, z_score(p))
-    if z_error > 0.25 * max(abs(z), 1):
-        problems.append("The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events.")
-    significance = allowance.significance(histogram, _bounded(histogram))
-    error = np.sqrt((z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi) + toy_variance)
-    shift = histogram.change @ _bounded(histogram)
-    kept = allowance.trusted_change(histogram, _bounded(histogram)) @ _bounded(histogram) / shift if shift > 0 else 0.0
-    conservative = max(p, float(special.ndtr(-z * kept)))
-    return PValue(p, float(error), conservative, significance, method, problems=tuple(problems))
-
-
-def conservative_z(
-    histogram: TauHistogram, method: str = "exact", bins: int | None = None, *, plain: bool = False
-) -> float:
-    """The z-score of the change that stands above the noise, or with `plain` of all of it. Limits are its roots."""
-    histogram = discretised(histogram, method, bins)
-    change = histogram.change if plain else allowance.trusted_change(histogram, _bounded(histogram))
-    if not change.any():
-        return 0.0
-    tau, at_c = histogram.tau, histogram.sm + change
-    if method == "skew_normal":
-        return z_score(compound_poisson.skew_normal_p(tau, histogram.sm, at_c)[0])
-    return z_score(
-        compound_poisson.exact_p(
-            tau, compound_poisson.non_negative(tau, histogram.sm), compound_poisson.non_negative(tau, at_c)
-        )
+    z = z_score(p)
+    z_error = allowance.z_score_error(histogram, z)
+    if z_error > MAX_ERROR * max(abs(z), 1):
+        problems.append(_TOO_SMALL)
+    variance_of_sample = (z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi)
+    return PValue(
+        p=p,
+        error=float(np.sqrt(variance_of_sample + variance_of_toys)),
+        conservative=max(p, float(special.ndtr(-z * allowance.trusted_share(histogram)))),
+        significance=allowance.significance(histogram),
+        method=method,
+        problems=tuple(problems),
     )
-
-
-def skew_normal(histogram: TauHistogram) -> tuple[float, list[str]]:
-    """The skew-normal p-value, and why it fails if it does."""
-    p, skewness = compound_poisson.skew_normal_p(histogram.tau, histogram.sm, histogram.sm + histogram.change)
-    if skewness > compound_poisson.MAX_SKEWNESS:
-        return p, [f"No skew-normal has the skewness {skewness:.3g} of the statistic. Use the exact method."]
-    if _is_lumpy(histogram.tau, histogram.sm):
-        return p, ["Too few events drive the statistic for a skew-normal to fit it. Use the exact method."]
-    return p, []
-
-
-def has_negative_yield(histogram: TauHistogram) -> bool:
-    """Whether negative weights fail to cancel, so much so that it moves the statistic."""
-    tau, counts = _bounded(histogram), (histogram.sm, histogram.sm + histogram.change)
-    moved = max(abs((compound_poisson.non_negative(histogram.tau, n) - n) @ tau) for n in counts)
-    scale = max(np.sqrt(np.abs(histogram.sm) @ tau**2), abs(histogram.change @ tau))
-    return bool(counts[1].sum() < 0 or moved > 0.1 * scale)
 
 
 def z_score(p: float) -> float:
@@ -165,42 +160,42 @@ def z_score(p: float) -> float:
     return float(-special.ndtri(np.clip(p, 1e-300, 1 - 1e-16)))
 
 
-def z_score_error(histogram: TauHistogram, z: float) -> float:
-    """The Monte Carlo error of a z-score. One more event at tau moves the distribution of S by tau."""
-    tau, z = histogram.tau, float(np.clip(z, -4, 4))
-    width_sm = np.sqrt(np.abs(histogram.sm) @ tau**2)
-    width_c = np.sqrt(np.abs(histogram.sm + histogram.change) @ tau**2) or width_sm
-    if width_sm == 0:
-        return 0.0
-    from_c = (special.ndtr(-z) - special.ndtr(-z - tau / width_c)) * np.exp(z**2 / 2)
-    from_sm = (special.ndtr(-tau / width_sm) - 0.5) * width_sm / width_c
-    return float(np.sqrt(2 * np.pi) * histogram.error(from_c + from_sm, from_c))
-
-
 def discretised(histogram: TauHistogram, method: str, bins: int | None) -> TauHistogram:
     """The bins that a method works with."""
-    if bins is not None or method == "binned":
-        return histogram.clamped(PAPER_BINS if bins is None else whole_number(bins, "The number of bins", 1))
-    if method == "toys" and len(histogram.tau) > PAPER_BINS:  # neighbouring values are drawn together
-        starts = np.flatnonzero(np.diff(Grid.covering(histogram.tau, bits=4).keys(histogram.tau), prepend=-1))
-        heft = np.abs(histogram.sm) + 1e-100
-        return histogram.merged(starts, np.add.reduceat(heft * histogram.tau, starts) / np.add.reduceat(heft, starts))
+    if bins is not None:
+        return histogram.in_paper_bins(whole_number(bins, "The number of bins", 1))
+    if method == "binned":
+        return histogram.in_paper_bins(PAPER_BINS)
+    if method == "toys" and len(histogram.tau) > PAPER_BINS:
+        return histogram.coarsened(_TOY_GRID_BITS)
     return histogram
 
 
-def _bounded(histogram: TauHistogram) -> np.ndarray:
-    """One event can do no more than carry S out of its range, so tau counts up to three standard deviations."""
-    bound = 3 * np.sqrt(np.abs(histogram.sm) @ histogram.tau**2)
-    return np.clip(histogram.tau, -bound, bound)
+def method_problems(histogram: TauHistogram, method: str) -> list[str]:
+    """Why the method's p-value of these counts is not to be trusted, however many events were simulated."""
+    problems = [NEGATIVE_YIELD] if _has_negative_yield(histogram) else []
+    if method == "skew_normal":
+        problems += skew_normal_problems(histogram.tau, histogram.sm, histogram.at_c)
+    return problems
 
 
-def _is_lumpy(tau: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether S has a large excess kurtosis, or takes so few values that its steps show."""
-    variance = counts @ tau**2
-    return bool(counts @ (tau**2) ** 2 > 0.5 * variance**2 or (len(tau) <= 2 and 0 < variance < 100 * (tau**2).max()))
+def _has_negative_yield(histogram: TauHistogram) -> bool:
+    """Whether negative weights fail to cancel, so much so that it moves the statistic."""
+    tau = allowance.effective_tau(histogram)
+    cancelled = Hypotheses.of(histogram).without_negative_counts()
+    moved = max(abs((cancelled.sm - histogram.sm) @ tau), abs((cancelled.at_c - histogram.at_c) @ tau))
+    width = np.sqrt(np.abs(histogram.sm) @ tau**2)
+    shift = abs(histogram.change @ tau)
+    return bool(histogram.at_c.sum() < 0 or moved > _NEGATIVE_YIELD_TOLERANCE * max(width, shift))
 
 
-def _checked(tau: ArrayLike, sm: ArrayLike, at_c: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _can_be_drawn(events: Hypotheses, n_toys: int) -> bool:
+    """Whether toys of single events are possible, and cheap enough."""
+    draws_per_toy = min(len(events.tau), max(events.sm.sum(), events.at_c.sum()))
+    return bool(min(events.sm.min(), events.at_c.min()) >= 0 and draws_per_toy * n_toys <= _MOST_DRAWS)
+
+
+def _checked_events(tau: ArrayLike, sm: ArrayLike, at_c: ArrayLike) -> Hypotheses:
     try:
         tau, sm, at_c = (np.atleast_1d(np.asarray(x, dtype=np.float64)) for x in (tau, sm, at_c))
     except (TypeError, ValueError):
@@ -212,8 +207,9 @@ def _checked(tau: ArrayLike, sm: ArrayLike, at_c: ArrayLike) -> tuple[np.ndarray
         )
     tau = np.where(tau == -np.inf, _LOG_OF_ZERO, tau)
     for name, values in (("tau", tau), ("expected_sm", sm), ("expected_c", at_c)):
-        if bad := np.count_nonzero(~np.isfinite(values)):
-            raise EftlearnError(f"{name} is NaN or infinite in {bad} of {len(tau)} events. Give finite values.")
+        n_bad = np.count_nonzero(~np.isfinite(values))
+        if n_bad:
+            raise EftlearnError(f"{name} is NaN or infinite in {n_bad} of {len(tau)} events. Give finite values.")
     if sm.sum() <= 0:
         raise EftlearnError(f"The SM expects {sm.sum():.3g} events. Give weights with a positive sum.")
-    return tau, sm, at_c
+    return Hypotheses(tau, sm, at_c)

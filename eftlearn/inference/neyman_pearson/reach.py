@@ -1,165 +1,167 @@
-"""Which points of a line the Neyman-Pearson test allows: the roots of z(t) = critical value."""
+"""Which points of a line c = t * u the Neyman-Pearson test is expected to allow.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+A point is excluded if its median p-value (eq. 28) is below 1 - CL. The limits are the roots of z(t) = z(1 - CL), where
+z is the Gaussian equivalent of a p-value.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from eftlearn.inference.neyman_pearson import p_value
-from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample
-from eftlearn.inference.records import MAX_ERROR, NEGATIVE_YIELD, Interval, Span, summarised
+from eftlearn.inference.neyman_pearson import allowance, p_value
+from eftlearn.inference.neyman_pearson.crossings import crossing_near, crossings
+from eftlearn.inference.neyman_pearson.reduced_sample import ReducedSample, Reducer
+from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
+from eftlearn.inference.records import MAX_ERROR, Interval, Span, summarised
 
-# A limit is not valid if the allowance for noise is more than this share of it.
-MAX_ALLOWANCE = 0.35
-_STEP = 1.6
-_BEYOND = 64  # the search goes this many times past the first limit, and to the landmarks wherever they are
+NAME = "neyman_pearson"
+MAX_ALLOWANCE = 0.35  # a limit is not valid if the allowance for noise is more than this share of it
 
-Excess = Callable[[float], float]
+_SLOPE_STEP = 0.05  # the slope of z is taken over this share of a limit
+_LIKELY_UNCORRECTED = (0.97, 1.001)  # where the search for an uncorrected limit starts, in units of the corrected one
 
 
 @dataclass(frozen=True)
 class NeymanPearson:
-    """The median p-value of the unbinned likelihood ratio. It knows no nuisances."""
+    """The test at a confidence level, by the `method` `exact` or `skew_normal`. It knows no nuisances."""
 
     cl: float
     method: str = "exact"
     bins: int | None = None
-    name = "neyman_pearson"
 
     @property
     def critical(self) -> float:
+        """The z above which a point is excluded."""
         return float(special.ndtri(self.cl))
 
-    def z(self, line: ReducedSample, t: float, plain: bool = False) -> float:
-        """The z-score at the point t, with Monte Carlo noise accounted for, or with `plain` without."""
-        return p_value.conservative_z(line.histogram(t), self.method, self.bins, plain=plain)
+    def z(self, line: ReducedSample, t: float) -> float:
+        """Of that part of the change from the SM which stands above the Monte Carlo noise."""
+        histogram = self._histogram(line, t)
+        return self._z_of(histogram, allowance.trusted_change(histogram))
 
-    def examine(self, line: ReducedSample, t: float) -> tuple[float, list[str]]:
-        """The Monte Carlo error of z, and what is wrong with the test at this point."""
-        histogram = p_value.discretised(line.histogram(t), self.method, self.bins)
-        problems = [NEGATIVE_YIELD] if p_value.has_negative_yield(histogram) else []
-        if self.method == "skew_normal":
-            problems += p_value.skew_normal(histogram)[1]
-        return p_value.z_score_error(histogram, self.critical), problems
+    def uncorrected_z(self, line: ReducedSample, t: float) -> float:
+        """Taking the Monte Carlo sample at its word."""
+        histogram = self._histogram(line, t)
+        return self._z_of(histogram, histogram.change)
 
+    def z_error(self, line: ReducedSample, limit: float) -> float:
+        """The Monte Carlo error of z at a limit."""
+        return allowance.z_score_error(self._histogram(line, limit), self.critical)
 
-def crossings(excess: Excess, first: float, last: float, landmarks: Iterable[float] = ()) -> list[float]:
-    """The t > 0, ascending, where `excess` changes sign. It is negative where a point is allowed."""
-    excess = cache(excess)
-    points, t, limit = [0.0], first, np.inf
-    while t < last and (t < _BEYOND * limit or excess(points[-1]) <= 0):
-        points.append(t)
-        if excess(t) > 0:
-            limit = min(limit, t)
-        t *= _STEP if t < 4 * limit else _STEP**2
-    for mark in sorted(landmarks):
-        if first / 100 < mark < last:
-            points += [mark] if mark < points[-1] else [mark / _STEP, mark]
-            while excess(mark) <= 0 and mark >= max(points) and mark < last:
-                points.append(mark := mark * _STEP)
-            points.sort()
-    # A dip that stays excluded at the points tried may be allowed between them.
-    for before, middle, after in list(zip(points[1:], points[2:], points[3:], strict=False)):
-        if 0 < excess(middle) < min(excess(before), excess(after), 2):
-            options = {"xatol": 1e-2 * (after - before)}
-            points.append(optimize.minimize_scalar(excess, bounds=(before, after), options=options).x)
-    return [
-        optimize.brentq(excess, low, high, xtol=2e-4 * min(high, limit))
-        for low, high in pairwise(sorted(points))
-        if (excess(low) > 0) != (excess(high) > 0)
-    ]
+    def problems(self, line: ReducedSample, t: float) -> list[str]:
+        return p_value.method_problems(self._histogram(line, t), self.method)
+
+    def crossings(self, line: ReducedSample, sign: int) -> list[float]:
+        """The |t|, ascending, on one side of the SM at which z passes the critical value."""
+        search = line.search_range()
+        if search is None:
+            return []
+        return crossings(lambda t: self.z(line, sign * t) - self.critical, search, sign * line.cancellations())
+
+    def _histogram(self, line: ReducedSample, t: float) -> TauHistogram:
+        return p_value.discretised(line.histogram(t), self.method, self.bins)
+
+    def _z_of(self, histogram: TauHistogram, change: np.ndarray) -> float:
+        if not change.any():
+            return 0.0
+        hypotheses = p_value.Hypotheses(histogram.tau, histogram.sm, histogram.sm + change)
+        return p_value.z_score(hypotheses.p_without_toys(self.method))
 
 
-def expected_crossings(line: ReducedSample, criterion: NeymanPearson, sign: int) -> list[float]:
-    """`crossings` of an expected limit on one side of the SM, as distances from it."""
-    if (span := line.span()) is None:
-        return []
+@dataclass(frozen=True)
+class _End:
+    """One end of the interval round the SM, as a value of t. Without a limit it is infinite, and its error is NaN."""
 
-    def excess(t: float) -> float:
-        return (criterion.z(line, sign * t) if t else 0) - criterion.critical
-
-    return crossings(excess, *span, sign * line.landmarks())
-
-
-def allowed_spans(below: list[float], above: list[float]) -> tuple[Span, ...]:
-    """The allowed intervals, given the distances of the crossings on both sides."""
-    edges = [-t for t in reversed(below)] + above
-    if len(below) % 2 == 0:
-        edges.insert(0, -np.inf)
-    if len(edges) % 2:
-        edges.append(np.inf)
-    return tuple(zip(edges[::2], edges[1::2], strict=True))
+    value: float
+    uncorrected: float
+    error: float = np.nan
+    problems: tuple[str, ...] = ()
 
 
-def reach(line: ReducedSample, criterion: NeymanPearson, direction: dict[str, float]) -> Interval:
+def reach(line: ReducedSample, test: NeymanPearson, direction: dict[str, float]) -> Interval:
     """The expected interval on a line."""
-    below, above = (expected_crossings(line, criterion, sign) for sign in (-1, 1))
-    ends, errors, plain, problems = [], [], [], []
-    for sign, found in ((-1, below), (1, above)):
-        end = sign * (found[0] if found else np.inf)
-        ends.append(end)
-        plain.append(_plain_limit(line, criterion, sign, abs(end)))
-        error, faults = np.nan, list[str]()
-        if found:
-            z_error, faults = criterion.examine(line, end)
-            slope = (criterion.z(line, end, plain=True) - criterion.z(line, 0.95 * end, plain=True)) / 0.05
-            # Where z moves in steps, it is taken to rise at least like sqrt(t).
-            error = abs(end) * z_error / max(slope, criterion.critical / 2)
-        errors.append(error)
-        problems += faults + limit_problems(end, error, plain[-1])
+    below = test.crossings(line, -1)
+    above = test.crossings(line, 1)
+    lower = _end(line, test, -1, below)
+    upper = _end(line, test, 1, above)
     return Interval(
         direction,
-        criterion.name,
-        criterion.cl,
-        lower=ends[0],
-        upper=ends[1],
-        lower_error=errors[0],
-        upper_error=errors[1],
-        allowed=allowed_spans(below, above),
-        plain=(plain[0], plain[1]),
-        problems=summarised(problems),
+        NAME,
+        test.cl,
+        lower=lower.value,
+        upper=upper.value,
+        lower_error=lower.error,
+        upper_error=upper.error,
+        allowed=_allowed_spans(below, above),
+        plain=(lower.uncorrected, upper.uncorrected),
+        problems=summarised([*lower.problems, *upper.problems]),
     )
 
 
-def limit_problems(end: float, error: float, plain: float) -> list[str]:
-    """Why one end of an expected interval should not be quoted."""
-    side = "lower" if end < 0 else "upper"
-    if np.isinf(end) and np.isinf(plain):
-        return [f"No {side} limit: the test has no sensitivity in this direction."]
-    if np.isinf(end):
-        return [f"No {side} limit: the effect cannot be told from Monte Carlo noise. Simulate more events."]
-    if error > MAX_ERROR * abs(end) or abs(plain) < (1 - MAX_ALLOWANCE) * abs(end):
-        return [
-            f"The sample is too small to support the {side} limit, which is only a rough figure. Simulate more events."
-        ]
-    return []
+def allowed_on_path(reducer: Reducer, test: NeymanPearson, path: np.ndarray, index: int) -> tuple[Span, ...]:
+    """The allowed values of the coefficient `index` along the points `path`, (m, d), in ascending order of it."""
+    z = np.array([test.z(reducer.point(c), 1) if c.any() else 0.0 for c in path])
+    excess = z - test.critical
+    values = path[:, index]
+    before = np.flatnonzero(np.diff(excess > 0))
+    after = before + 1
+    interpolated = values[before] + (values[after] - values[before]) * excess[before] / (excess[before] - excess[after])
+    return _spans(interpolated.tolist(), starts_allowed=excess[0] <= 0)
 
 
-def _plain_limit(line: ReducedSample, criterion: NeymanPearson, sign: int, honest: float) -> float:
-    if (span := line.span()) is None:
-        return sign * np.inf
-
-    @cache
-    def excess(t: float) -> float:
-        return (criterion.z(line, sign * t, plain=True) if t else 0) - criterion.critical
-
-    low, high = (0.97 * honest, 1.001 * honest) if np.isfinite(honest) else (0, span[0])
-    if excess(low) > 0:
-        low, high = 0, low
-    while excess(high) <= 0:
-        low, high = high, high * _STEP**2
-        if high > span[1]:
-            return sign * np.inf
-    return sign * optimize.brentq(excess, low, high, xtol=1e-9 * high, rtol=2e-4)
+def _allowed_spans(below: list[float], above: list[float]) -> tuple[Span, ...]:
+    """From the |t| of the crossings on both sides of the SM, which is itself allowed."""
+    edges = [-t for t in reversed(below)] + above
+    return _spans(edges, starts_allowed=len(below) % 2 == 0)
 
 
-def reach_on_path(z: Callable[[np.ndarray], float], critical: float, path: np.ndarray, index: int) -> tuple[Span, ...]:
-    """The allowed values of one coefficient along the points `path`, (m, d), in ascending order of it."""
-    excess = np.array([z(c) - critical if c.any() else -critical for c in path])
-    k = np.flatnonzero(np.diff(excess > 0))
-    found = path[k, index] + np.diff(path[:, index])[k] * excess[k] / (excess[k] - excess[k + 1])
-    edges = [-np.inf] * bool(excess[0] <= 0) + found.tolist() + [np.inf] * bool(excess[-1] <= 0)
+def _spans(edges: list[float], starts_allowed: bool) -> tuple[Span, ...]:
+    """Every other interval between the ascending `edges`."""
+    if starts_allowed:
+        edges = [-np.inf, *edges]
+    if len(edges) % 2:
+        edges = [*edges, np.inf]
     return tuple(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _end(line: ReducedSample, test: NeymanPearson, sign: int, distances: list[float]) -> _End:
+    distance = distances[0] if distances else np.inf
+    end = _End(sign * distance, sign * _uncorrected_distance(line, test, sign, distance))
+    if not distances:
+        return replace(end, problems=(_why_no_limit(end),))
+    error = _limit_error(line, test, end.value)
+    problems = test.problems(line, end.value)
+    if error > MAX_ERROR * distance or abs(end.uncorrected) < (1 - MAX_ALLOWANCE) * distance:
+        problems.append(
+            f"The sample is too small to support the {_side(end)} limit, which is only a rough figure. "
+            "Simulate more events."
+        )
+    return replace(end, error=error, problems=tuple(problems))
+
+
+def _why_no_limit(end: _End) -> str:
+    if np.isinf(end.uncorrected):
+        return f"No {_side(end)} limit: the test has no sensitivity in this direction."
+    return f"No {_side(end)} limit: the effect cannot be told from Monte Carlo noise. Simulate more events."
+
+
+def _side(end: _End) -> str:
+    return "lower" if end.value < 0 else "upper"
+
+
+def _limit_error(line: ReducedSample, test: NeymanPearson, limit: float) -> float:
+    """The Monte Carlo error of z, over the slope of z."""
+    rise = test.uncorrected_z(line, limit) - test.uncorrected_z(line, (1 - _SLOPE_STEP) * limit)
+    # dz / d log t. Where z moves in steps, it is taken to rise at least like sqrt(t).
+    slope = max(rise / _SLOPE_STEP, test.critical / 2)
+    return abs(limit) * test.z_error(line, limit) / slope
+
+
+def _uncorrected_distance(line: ReducedSample, test: NeymanPearson, sign: int, corrected: float) -> float:
+    """The |t| of a limit if the Monte Carlo sample is taken at its word."""
+    search = line.search_range()
+    if search is None:
+        return np.inf
+    low, high = np.multiply(_LIKELY_UNCORRECTED, corrected) if np.isfinite(corrected) else (0, search.first)
+    return crossing_near(lambda t: test.uncorrected_z(line, sign * t) - test.critical, low, high, search.last)

@@ -6,145 +6,198 @@ observable, so every test on them is a valid test. They lose about 0.1% of the i
 the events no point of the line costs more than the cells do.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from eftlearn.inference.neyman_pearson.tau_histogram import Grid, TauHistogram
+from eftlearn.inference.arrays import chunks, column_norms, combine, only_rounding
+from eftlearn.inference.neyman_pearson.grid import FINE_BITS, Grid
+from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram, averaging_weights
+from eftlearn.inference.simulation import Simulation
 
-# A ratio that is not positive by construction is held above this inside the logarithm.
-RATIO_FLOOR = 0.01
+RATIO_FLOOR = 0.01  # a ratio that is not positive by construction is held above this inside the logarithm
+
+_LINE_BITS = 3  # 8 cells to the octave, in each of a and b
 _PRODUCTS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+_SQUARES = [_PRODUCTS.index((k, k)) for k in range(3)]
+_MOST_CACHED_CELLS = 1_600_000  # about 150 MB
+_LARGEST_CHANGE = 1e3  # a line is searched until the weights have changed by this factor
+_DEGENERATE = 1e-8  # a variation below this share of a quantity's size is rounding
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Sums over the events of m cells, which is the last axis of each array.
+@dataclass(frozen=True)
+class SearchRange:
+    """The |t| at which a limit could `first` appear, and the `last` at which to look for one."""
 
-    Attributes:
-        counts: The terms n_0, n_1 and n_2, (3, m).
-        products: Their products 00, 01, 02, 11, 12 and 22, (6, m).
-    """
-
-    counts: np.ndarray
-    products: np.ndarray
-    n_events: int
-
-    def ordered(self, order: np.ndarray) -> "Cells":
-        return Cells(self.counts[:, order], self.products[:, order], self.n_events)
-
-    def histogram(self, tau: np.ndarray, t: float) -> TauHistogram:
-        """The counts at the point t, in cells that have the values `tau`, (m,)."""
-        n, p = self.counts, self.products
-        sums = n[0], t * (n[1] + t * n[2]), p[0], t * (p[1] + t * p[2]), t**2 * (p[3] + t * (2 * p[4] + t * p[5]))
-        return TauHistogram(tau, np.array(sums), self.n_events)
+    first: float
+    last: float
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedSample:
-    """The cells of a line and their mean (a, b), (2, m)."""
+    """The m cells of a line, which are the last axis of each array.
+
+    Attributes:
+        ratio: The mean of a and of b, (2, m).
+        counts: The sums of n_0, n_1 and n_2, (3, m).
+        products: The sums of n_i n_j in the order 00, 01, 02, 11, 12, 22, (6, m), which give the Monte Carlo noise.
+        n_events: The number of simulated events.
+    """
 
     ratio: np.ndarray
-    cells: Cells
+    counts: np.ndarray
+    products: np.ndarray
+    n_events: int
 
     def histogram(self, t: float) -> TauHistogram:
         """The cells in ascending order of tau at the point t."""
         excess = t * (self.ratio[0] + t * self.ratio[1])
         order = np.argsort(excess)
-        return self.cells.ordered(order).histogram(np.log1p(np.maximum(excess[order], RATIO_FLOOR - 1)), t)
+        n0, n1, n2 = self.counts[:, order]
+        n00, n01, n02, n11, n12, n22 = self.products[:, order]
+        return TauHistogram(
+            tau=np.log1p(np.maximum(excess[order], RATIO_FLOOR - 1)),
+            sm=np.ascontiguousarray(n0),
+            change=t * (n1 + t * n2),
+            sm_squared=n00,
+            sm_times_change=t * (n01 + t * n02),
+            change_squared=t**2 * (n11 + t * (2 * n12 + t * n22)),
+            n_events=self.n_events,
+        )
 
-    def span(self) -> tuple[float, float] | None:
-        """The |t| at which a limit could first appear and that at which to stop looking. None if nothing changes."""
-        total, (sm, _, _, linear, _, quadratic) = self.cells.counts[0].sum(), self.cells.products.sum(axis=1)
+    def search_range(self) -> SearchRange | None:
+        """It starts where the weights change by the statistical error of the rate. None if they never change."""
+        sm, linear, quadratic = self.products[_SQUARES].sum(axis=1)
         if linear <= 0 and quadratic <= 0:
             return None
 
         def changing_by(relative: float) -> float:
+            """Roughly the t at which the first of the two terms changes the weights by that much."""
             return 1 / (np.sqrt(linear / sm) / relative + np.sqrt(np.sqrt(quadratic / sm) / relative))
 
-        return changing_by(1 / np.sqrt(total)), changing_by(1e3 * max(1, 1 / total))
+        n_expected = self.counts[0].sum()
+        return SearchRange(
+            first=changing_by(1 / np.sqrt(n_expected)), last=changing_by(_LARGEST_CHANGE * max(1, 1 / n_expected))
+        )
 
-    def landmarks(self) -> np.ndarray:
+    def cancellations(self) -> np.ndarray:
         """Values of t where the linear and the quadratic term cancel. A narrow allowed interval can hide there."""
-        sm, *changes = self.cells.counts
+        features = self._rate_and_shapes()
+        responses = features @ self.counts[1:].T
+        rate = slice(0, 1)
+        shapes = slice(1, None)
+        both = slice(None)
+        found = []
+        for rows in (rate, shapes, both):
+            found += _chi2_extrema(features[rows], responses[rows], self.counts[0])
+        return np.array([*found, *self._unshifted()])
+
+    def _rate_and_shapes(self) -> np.ndarray:
+        """Functions of the cell, (up to 3, m), with unit variance: a constant, and those of a and b that vary."""
+        sm = self.counts[0]
         centred = self.ratio - (self.ratio @ sm / sm.sum())[:, None]
         spread = np.sqrt(centred**2 @ np.abs(sm))
-        useful = spread > 1e-8 * np.sqrt(self.ratio**2 @ np.abs(sm))
-        features = np.vstack([np.full(len(sm), sm.sum() ** -0.5), centred[useful] / spread[useful, None]])
-        response = features @ np.transpose(changes)
-        found = []
-        for rows in (slice(0, 1), slice(1, None), slice(None)):  # the rate, the shape, and both
-            metric = np.linalg.pinv((features[rows] * np.abs(sm)) @ features[rows].T, rcond=1e-8, hermitian=True)
-            (linear, cross), (_, quadratic) = response[rows].T @ metric @ response[rows]
-            found += _real_roots(2 * quadratic, 3 * cross, linear)
-        overlap = self.ratio @ np.transpose(changes)  # where the mean of the statistic does not move
-        blind = _real_roots(overlap[1, 1], overlap[0, 1] + overlap[1, 0], overlap[0, 0])
-        return np.array([*found, *blind, *([np.mean(blind)] if blind else [])])
+        varies = spread > _DEGENERATE * np.sqrt(self.ratio**2 @ np.abs(sm))
+        return np.vstack([np.full(len(sm), sm.sum() ** -0.5), centred[varies] / spread[varies, None]])
+
+    def _unshifted(self) -> list[float]:
+        """The roots of sum (a + b t)(n_1 + n_2 t), at which the mean of the statistic stays put, and their middle."""
+        overlap = self.ratio @ self.counts[1:].T
+        roots = _real_parts_of_roots(overlap[1, 1], overlap[0, 1] + overlap[1, 0], overlap[0, 0])
+        return [*roots, float(np.mean(roots))] if roots else []
 
 
-def project(
-    weights: np.ndarray,
-    to_counts: np.ndarray,
-    ratio: np.ndarray,
-    to_ratio: np.ndarray,
-    noise_factor: float,
-) -> ReducedSample:
-    """Make the cells.
+class Reducer:
+    """Reduces a simulation to the cells of lines and points. It keeps the latest lines."""
 
-    Args:
-        weights, ratio: The terms of each event, (n, T).
-        to_counts: Takes weight terms to n_0, n_1 and n_2, (T, 3).
-        to_ratio: Takes ratio terms to a and b, (T, 2). With one column, (T, 1), the cells are those of a single
-            point: they are much finer, and their order holds only there.
-        noise_factor: Multiplies the Monte Carlo variances.
-    """
-    values = combine(ratio, to_ratio)
-    grids = [Grid.covering(row, 3 if len(values) == 2 else 9, weights[:, 0]) for row in values]
-    size = int(np.prod([grid.size for grid in grids]))
-    keys = _keys(values, grids)
-    simulated = np.bincount(keys, minlength=size)
-    filled = np.flatnonzero(simulated)
-    cell_of, m = np.zeros(size, np.intp), len(filled)
-    cell_of[filled] = np.arange(m)
-    means, counts, products = np.zeros((3, m)), np.zeros((3, m)), np.zeros((6, m))
-    for rows in chunks(len(weights)):
-        cell, n = cell_of[keys[rows]], combine(weights[rows], to_counts)
-        heft = np.abs(n[0]) + 1e-100  # the heavy events of a sliced sample set the ratio of their cell
-        _add(means, cell, [heft, *(values[:, rows] * heft)])
-        _add(counts, cell, n)
-        _add(products, cell, [n[i] * n[j] for i, j in _PRODUCTS])
-    return ReducedSample(means[1:] / means[0], Cells(counts, noise_factor * products, len(weights)))
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+        self._lines: dict[bytes, ReducedSample] = {}
 
+    def line(self, u: np.ndarray) -> ReducedSample:
+        """The cells of the line t * u, for u of shape (d,)."""
+        key = u.tobytes()
+        if key not in self._lines:
+            if sum(line.ratio.shape[1] for line in self._lines.values()) > _MOST_CACHED_CELLS:
+                self._lines.clear()
+            to_a_and_b = self.simulation.basis.along(u)[:, 1:]
+            self._lines[key] = self._reduced(u, to_a_and_b, _LINE_BITS)
+        return self._lines[key]
 
-def chunks(n: int, size: int = 32768) -> Iterator[slice]:
-    """Runs of events short enough to stay in the cache."""
-    return (slice(start, start + size) for start in range(0, n, size))
+    def point(self, c: np.ndarray) -> ReducedSample:
+        """Much finer cells in r(x; c) alone, which hold only at t = 1."""
+        to_excess = self.simulation.basis.along(c)[:, 1:].sum(axis=1, keepdims=True)
+        return self._reduced(c, to_excess, FINE_BITS)
 
+    @cached_property
+    def _term_norms(self) -> np.ndarray:
+        return column_norms(self.simulation.weights)
 
-def combine(terms: np.ndarray, matrix: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """(terms @ matrix).T for terms (n, T) and a matrix (T, k), reading only the columns that are needed."""
-    used = np.flatnonzero(matrix.any(axis=1))
-    columns = used if 8 * len(used) < len(matrix) else slice(None)
-    result = np.empty((matrix.shape[1], len(terms))) if out is None else out
-    for rows in chunks(len(terms), 4096):
-        result[:, rows] = (terms[rows, columns] @ matrix[columns]).T
-    return result
+    def _reduced(self, u: np.ndarray, to_ratio: np.ndarray, bits: int) -> ReducedSample:
+        """`to_ratio`, (T, 1 or 2), takes the terms of the ratio to the values that choose an event's cell."""
+        simulation = self.simulation
+        values = combine(simulation.ratio, to_ratio)
+        cells = _cells_of(values, simulation.weights[:, 0], bits)
+        to_counts = simulation.counts_per_pb * simulation.basis.along(u)
+        reduced = _summed(simulation, to_counts, values, cells)
+        if np.count_nonzero(u) > 1:  # along a flat direction, what rounding leaves of a term is no effect
+            norms = np.sqrt(reduced.products[_SQUARES].sum(axis=1))
+            cancelled = only_rounding(norms, self._term_norms, to_counts, simulation.weights.dtype)
+            if cancelled.any():
+                reduced = _summed(simulation, np.where(cancelled, 0, to_counts), values, cells)
+        return reduced
 
 
-def _keys(values: np.ndarray, grids: list[Grid]) -> np.ndarray:
+def _cells_of(values: np.ndarray, sm_weights: np.ndarray, bits: int) -> np.ndarray:
+    """The cell of each event, (n,), in a grid of its `values`, (1 or 2, n). Only filled cells get a number."""
+    grids = [Grid.covering(row, bits, sm_weights) for row in values]
     keys = np.zeros(values.shape[1], np.intp)
     for rows in chunks(len(keys)):
         for row, grid in zip(values, grids, strict=True):
             keys[rows] = keys[rows] * grid.size + grid.keys(row[rows])
+    cell_of_key = np.cumsum(np.bincount(keys) > 0) - 1
+    for rows in chunks(len(keys)):
+        keys[rows] = cell_of_key[keys[rows]]
     return keys
 
 
-def _add(sums: np.ndarray, cell: np.ndarray, rows: np.ndarray | list[np.ndarray]) -> None:
+def _summed(simulation: Simulation, to_counts: np.ndarray, values: np.ndarray, cells: np.ndarray) -> ReducedSample:
+    """The sums in each cell. `to_counts`, (T, 3), takes the terms of a weight to n_0, n_1 and n_2."""
+    n_cells = cells.max() + 1
+    total_weight = np.zeros((1, n_cells))
+    weighted_ratio = np.zeros((2, n_cells))
+    counts = np.zeros((3, n_cells))
+    products = np.zeros((len(_PRODUCTS), n_cells))
+    for rows in chunks(len(cells)):
+        n = combine(simulation.weights[rows], to_counts)
+        weights = averaging_weights(n[0])
+        _add(total_weight, cells[rows], [weights])
+        _add(weighted_ratio, cells[rows], values[:, rows] * weights)
+        _add(counts, cells[rows], n)
+        _add(products, cells[rows], [n[i] * n[j] for i, j in _PRODUCTS])
+    return ReducedSample(weighted_ratio / total_weight, counts, simulation.noise_factor * products, len(cells))
+
+
+def _add(sums: np.ndarray, cells: np.ndarray, rows: np.ndarray | list[np.ndarray]) -> None:
     for total, row in zip(sums, rows, strict=False):
-        total += np.bincount(cell, row, len(total))
+        total += np.bincount(cells, row, len(total))
 
 
-def _real_roots(a: float, b: float, c: float) -> list[float]:
-    """The real parts of the roots of a t^2 + b t + c."""
+def _chi2_extrema(features: np.ndarray, responses: np.ndarray, sm: np.ndarray) -> list[float]:
+    """The t, other than 0, at which the chi-squared of the sums of some features over the data is stationary.
+
+    Args:
+        features: Their values in each cell, (k, m).
+        responses: The terms t and t^2 of their expected sums, (k, 2).
+        sm: n_0, (m,).
+    """
+    covariance = (features * np.abs(sm)) @ features.T
+    form = responses.T @ np.linalg.pinv(covariance, rcond=_DEGENERATE, hermitian=True) @ responses
+    # chi2 = form[0, 0] t^2 + 2 form[0, 1] t^3 + form[1, 1] t^4
+    return _real_parts_of_roots(2 * form[1, 1], 3 * form[0, 1], form[0, 0])
+
+
+def _real_parts_of_roots(a: float, b: float, c: float) -> list[float]:
+    """Of a t^2 + b t + c. Without a real root, that is where it comes nearest to 0."""
     return list({float(root.real) for root in np.roots([a, b, c])})

@@ -70,6 +70,7 @@ class Interval(Checked):
         bins, binning: Their number, and what they are: `learned`, `histogram`, `rate` or `fixed`.
         unresolved: Those of `allowed` that are there because the sample is too small to exclude them.
         shortfall: Roughly how many times more simulated events a limit needs; 1 if the sample supports it.
+        notes: Sentences that explain the numbers. Unlike `problems`, they leave the interval valid.
     """
 
     direction: dict[str, float]
@@ -88,6 +89,7 @@ class Interval(Checked):
     binning: str | None = None
     unresolved: tuple[Span, ...] = ()
     shortfall: float = 1.0
+    notes: tuple[str, ...] = ()
 
     @property
     def bounded(self) -> bool:

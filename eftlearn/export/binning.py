@@ -5,7 +5,7 @@ and the nearest centre is the event's cell. With fixed edges the cell is that of
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,11 +13,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
-from eftlearn.common.polynomial import Basis
-from eftlearn.evaluation.records import Region
+from eftlearn.evaluation.records import Learned, Region
 from eftlearn.evaluation.systematics import Responses
 from eftlearn.events.sample import EventSample
-from eftlearn.inference.likelihood.channel import Bins
+from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells
 from eftlearn.models.features import as_columns
 from eftlearn.models.folds import fold_models
 from eftlearn.models.ratio import RatioModel
@@ -55,38 +54,39 @@ class Binning:
     @classmethod
     def of(cls, bins: Bins, region: Region) -> "Binning":
         """The `bins` that a likelihood has chosen for the region's events."""
-        learned, arrays = region.learned, {"labels": bins.labels.astype(np.int64)}
+        learned = region.learned
+        labels = {"labels": bins.labels.astype(np.int64)}
         if learned is None:
             edges = bins.channel.edges
-            arrays |= {f"edges_{k}": np.array(values[1:-1], dtype=float) for k, values in enumerate(edges.values())}
-            events = {key: region.events.metadata[key] for key in ("selection",) if key in region.events.metadata}
-            return cls("fixed", 1, events, list(edges), arrays)
-        model, scorers, events = learned.model, learned.scorers, learned.model.metadata.get("events", {})
-        if bins.kind == "rate":
-            return cls("rate", 1, events, [], arrays, model)
+            inner = {f"edges_{k}": np.array(values[1:-1], dtype=float) for k, values in enumerate(edges.values())}
+            events = {key: value for key, value in region.events.metadata.items() if key == "selection"}
+            return cls("fixed", 1, events, list(edges), labels | inner)
+        rate = cls("rate", 1, learned.model.metadata.get("events", {}), [], labels, learned.model)
+        if bins.size == 1 or not isinstance(bins.cells, ClusterCells):
+            return rate
+        return replace(rate, kind=bins.kind)._with_clusters(bins.cells, learned, region.events)
 
-        kind, axes, basis = bins.kind, [], bins.channel.events.basis
-        if kind == "histogram":
-            histograms = [scorer.histograms[bins.source] for scorer in scorers]
-            axes, basis = [one.observable for one in histograms], Basis([bins.source])
-            for k, one in enumerate(histograms):
-                arrays |= {f"edges_{k}": one.edges[1:-1], f"terms_{k}": one.terms}
-        probes = bins.target.terms(basis, np.eye(basis.n_terms)) @ bins.monomials.T
-        if kind == "learned" and learned.to_parameters is not None:
-            probes = learned.to_parameters @ probes
-        arrays |= {"probes": probes, "mean": np.asarray(bins.mean), "matrix": bins.matrix, "centres": bins.centres}
-        responses = [cast(Responses, scorer.responses) for scorer in scorers if bins.responses]
+    def _with_clusters(self, cells: ClusterCells, learned: Learned, events: EventSample) -> "Binning":
+        """With all that finds an event's cell. The run's own `events` keep their folds."""
+        arrays = self.arrays | _cluster_arrays(cells, learned)
+        coefficient = cells.features.source.histogram
+        histograms = [scorer.histograms[coefficient] for scorer in learned.scorers] if coefficient else []
+        for fold, histogram in enumerate(histograms):
+            arrays[f"edges_{fold}"] = histogram.edges[1:-1]
+            arrays[f"terms_{fold}"] = histogram.terms
+        nuisances = cells.features.observables
+        responses = [cast(Responses, scorer.responses) for scorer in learned.scorers] if nuisances else []
         if responses:
-            arrays["responses"] = np.array([responses[0].model.basis.term(name) for name in bins.responses])
-            arrays["sizes"] = np.array([responses[0].sizes.get(name, 1.0) for name in bins.responses])
-        if len(scorers) > 1:
-            folds = np.empty(len(region.events), np.int16)
-            for k, rows in enumerate(learned.rows):
-                folds[rows] = k
-            prints = fingerprints(region.events, model.observables)
-            known, first, counts = np.unique(prints, return_index=True, return_counts=True)
-            arrays |= {"known": known[counts == 1], "folds": folds[first[counts == 1]]}
-        return cls(kind, len(scorers), events, axes, arrays, model, [one.model for one in responses])
+            arrays |= _response_arrays(responses[0], nuisances)
+        if len(learned.scorers) > 1:
+            arrays |= _fold_arrays(events, learned)
+        return replace(
+            self,
+            n_folds=len(learned.scorers),
+            axes=[histogram.observable for histogram in histograms],
+            arrays=arrays,
+            responses=[response.model for response in responses],
+        )
 
     @property
     def size(self) -> int:
@@ -104,7 +104,8 @@ class Binning:
 
         An event of the run goes to the fold that was not trained on it. Others are dealt out in turn, as data are.
         """
-        n, known = len(observables[self.observables[0]]), self.arrays.get("known", ())
+        n = len(observables[self.observables[0]])
+        known = self.arrays.get("known", ())
         dealt = (first + np.arange(n)) % self.n_folds
         if not (n and len(known) and self.model):
             return dealt
@@ -127,29 +128,76 @@ class Binning:
 
     def in_fold(self, fold: int, columns: Mapping[str, Tensor], terms_of: Callable[[RatioModel], Tensor]) -> Tensor:
         """The bins, (n,), by one fold. `terms_of` gives a model's terms, (n, T), for these events."""
-
-        def array(name: str) -> Tensor:
-            return torch.tensor(self.arrays[name])
-
-        def index(axis: int) -> Tensor:
-            return (columns[self.axes[axis]][:, None] >= array(f"edges_{axis}")).sum(dim=1)
-
-        cells = torch.zeros_like(next(iter(columns.values())), dtype=torch.int64)
         if self.kind == "fixed":
-            for axis in range(len(self.axes)):
-                if n_edges := len(self.arrays[f"edges_{axis}"]):
-                    cells = cells * (n_edges + 1) + index(axis)
-        elif self.kind != "rate" and self.model:
-            model = fold_models(self.model, self.n_folds)[fold]
-            # Not `@` or `[...]`: older ONNX runtimes fuse their transposes with the products, and then fail.
-            terms = terms_of(model) if self.kind == "learned" else array(f"terms_{fold}").index_select(0, index(fold))
-            features = [linear(terms, array("probes").T).clamp_min(0).sqrt()]
-            if self.responses:
-                features.append(terms_of(self.responses[fold])[:, array("responses")] * array("sizes"))
-            x, centres = linear(torch.cat(features, dim=1) - array("mean"), array("matrix").T), array("centres")
-            cells = linear(x, centres, -(centres * centres).sum(dim=1) / 2).argmax(dim=1)
-        return array("labels")[cells]
+            cells = self._grid_cells(columns)
+        elif self.kind == "rate":
+            cells = _first_cell(columns)
+        else:
+            cells = self._nearest_centres(self._features(fold, columns, terms_of))
+        return self._tensor("labels")[cells]
+
+    def _grid_cells(self, columns: Mapping[str, Tensor]) -> Tensor:
+        cells = _first_cell(columns)
+        for axis in range(len(self.axes)):
+            n_inner_edges = len(self.arrays[f"edges_{axis}"])
+            if n_inner_edges:
+                cells = cells * (n_inner_edges + 1) + self._position(axis, columns)
+        return cells
+
+    def _features(self, fold: int, columns: Mapping[str, Tensor], terms_of: Callable[[RatioModel], Tensor]) -> Tensor:
+        """sqrt r at the points, and then the responses, (n, K)."""
+        # Not `@` or `[...]`: older ONNX runtimes fuse their transposes with the products, and then fail.
+        if self.kind == "learned":
+            terms = terms_of(fold_models(cast(RatioModel, self.model), self.n_folds)[fold])
+        else:
+            terms = self._tensor(f"terms_{fold}").index_select(0, self._position(fold, columns))
+        features = [linear(terms, self._tensor("probes").T).clamp_min(0).sqrt()]
+        if self.responses:
+            features.append(terms_of(self.responses[fold])[:, self._tensor("responses")] * self._tensor("sizes"))
+        return torch.cat(features, dim=1)
+
+    def _nearest_centres(self, features: Tensor) -> Tensor:
+        x = linear(features - self._tensor("mean"), self._tensor("matrix").T)
+        centres = self._tensor("centres")
+        return linear(x, centres, -(centres * centres).sum(dim=1) / 2).argmax(dim=1)
+
+    def _position(self, axis: int, columns: Mapping[str, Tensor]) -> Tensor:
+        """Each event's place, (n,), among the edges of one of the `axes`."""
+        return (columns[self.axes[axis]][:, None] >= self._tensor(f"edges_{axis}")).sum(dim=1)
+
+    def _tensor(self, name: str) -> Tensor:
+        return torch.tensor(self.arrays[name])
 
     def _place(self, fold: int, columns: Mapping[str, Tensor]) -> np.ndarray:
-        plain = {name: x.numpy() for name, x in columns.items()}
-        return self.in_fold(fold, columns, lambda model: torch.from_numpy(model.terms(plain))).numpy()
+        observables = {name: x.numpy() for name, x in columns.items()}
+        return self.in_fold(fold, columns, lambda model: torch.from_numpy(model.terms(observables))).numpy()
+
+
+def _first_cell(columns: Mapping[str, Tensor]) -> Tensor:
+    return torch.zeros_like(next(iter(columns.values())), dtype=torch.int64)
+
+
+def _cluster_arrays(cells: ClusterCells, learned: Learned) -> dict[str, np.ndarray]:
+    source = cells.features.source
+    basis = source.own_basis
+    probes = source.target.terms(basis, np.eye(basis.n_terms)) @ cells.features.monomials.T
+    if source.histogram is None and learned.to_parameters is not None:
+        probes = learned.to_parameters @ probes
+    return {"probes": probes, "mean": cells.clusters.mean, "matrix": cells.clusters.matrix, "centres": cells.centres}
+
+
+def _response_arrays(responses: Responses, nuisances: list[str]) -> dict[str, np.ndarray]:
+    return {
+        "responses": np.array([responses.model.basis.term(name) for name in nuisances]),
+        "sizes": np.array([responses.sizes.get(name, 1.0) for name in nuisances]),
+    }
+
+
+def _fold_arrays(events: EventSample, learned: Learned) -> dict[str, np.ndarray]:
+    """The fingerprints that belong to one event alone, and the fold of each."""
+    folds = np.empty(len(events), np.int16)
+    for fold, rows in enumerate(learned.rows):
+        folds[rows] = fold
+    prints = np.unique_all(fingerprints(events, learned.model.observables))
+    single = prints.counts == 1
+    return {"known": prints.values[single], "folds": folds[prints.indices[single]]}

@@ -19,7 +19,9 @@ from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 
-BINS_FILE, _KIND, _VERSION = "bins.h5", "bins", 1
+BINS_FILE = "bins.h5"
+_KIND = "bins"
+_VERSION = 1
 Trust = bool | Collection[Any]
 
 
@@ -51,7 +53,8 @@ def load_binning(path: PathLike, channel: str | None = None, trust: Trust = Fals
         raise EftlearnError(f"{path}: no such file. The bins are chosen by evaluate.py: give the out_dir of that.")
     with open_hdf5(path, _KIND, _VERSION) as file:
         header = json.loads(file["header"][:].tobytes())
-        if (channel := channel or next(iter(header))) not in header:
+        channel = channel or next(iter(header))
+        if channel not in header:
             raise EftlearnError(f"{path}: has no channel {channel}. Use one of: {', '.join(header)}.")
         group = file[str(list(header).index(channel))]
         arrays = {name: array[:] for name, array in group["arrays"].items()}
@@ -70,19 +73,26 @@ def model_or_binning(path: PathLike, channel: str | None, trust: Trust) -> Ratio
 
 def binning_beside(folder: PathLike, model: RatioModel, trust: Trust) -> Binning | None:
     """The bins in a run directory, if they are for its model and need nothing more of the events."""
-    if not (path := Path(folder, BINS_FILE)).is_file():
+    path = Path(folder, BINS_FILE)
+    if not path.is_file():
         return None
     try:
         binning = load_binning(path, None, trust)
-        ours, theirs = model.state_dict(), binning.model.state_dict() if binning.model else {}
-        if ours.keys() != theirs.keys() or not all(torch.equal(ours[key], theirs[key]) for key in ours):
+        if binning.model is None or not _same_parameters(model, binning.model):
             raise EftlearnError(f"{path}: is for another model. Evaluate this run again.")
-        if more := binning.observables[len(model.observables) :]:
+        more = binning.observables[len(model.observables) :]
+        if more:
             raise EftlearnError(f"{path}: needs {', '.join(more)} too. Give that file in place of the run directory.")
     except EftlearnError as error:
         warnings.warn(f"No bins are written. {error}", EftlearnWarning, stacklevel=2)
         return None
     return binning
+
+
+def _same_parameters(model: RatioModel, other: RatioModel) -> bool:
+    ours = model.state_dict()
+    theirs = other.state_dict()
+    return ours.keys() == theirs.keys() and all(torch.equal(ours[key], theirs[key]) for key in ours)
 
 
 def _is_bins_file(path: Path) -> bool:

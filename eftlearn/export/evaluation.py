@@ -24,22 +24,25 @@ _NO_MIXED_TERMS = (
 
 
 def export_evaluation(
-    out: Path, published: CombinedLimits, formats: Formats, options: Mapping[str, Any] | None
+    out: Path, combined: CombinedLimits, formats: Formats, options: Mapping[str, Any] | None
 ) -> dict[str, Exported]:
     """Write the exports into `out/export`, if there are any `formats`, and in any case `out/bins.h5`."""
-    binned, found = joint_bins(published.full), {}
+    binned = joint_bins(combined.full)
+    exported = {}
     if formats:
-        if not published.joint:
-            _refuse_mixing(formats, options, published.basis)
-        data, problems = published.data or published.expected, [] if published.joint else [_NO_MIXED_TERMS]
-        found = export_likelihood(published.full, formats, out / EXPORT_FOLDER, data, options, problems=problems)
-    binnings = {name: Binning.of(bins, published.regions[name]) for name, bins in binned.bins.items()}
+        if not combined.joint:
+            _refuse_mixing(formats, options, combined.basis)
+        data = combined.data or combined.expected
+        problems = [] if combined.joint else [_NO_MIXED_TERMS]
+        exported = export_likelihood(combined.full, formats, out / EXPORT_FOLDER, data, options, problems=problems)
+    binnings = {name: Binning.of(bins, combined.regions[name]) for name, bins in binned.bins.items()}
     save_binnings(out / BINS_FILE, binnings)
     for folder in sorted((out / EXPORT_FOLDER).glob("*")):
-        if (record := read_record(folder)) and record.get("bins") != digest(binned):
+        record = read_record(folder)
+        if record and record.get("bins") != digest(binned):
             text = f"{folder}: is from an earlier evaluation, whose bins are not those of {BINS_FILE}. Export it again."
             warnings.warn(text, EftlearnWarning, stacklevel=2)
-    return found
+    return exported
 
 
 def _refuse_mixing(formats: Formats, options: Mapping[str, Any] | None, basis: Basis) -> None:

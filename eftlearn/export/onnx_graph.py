@@ -20,39 +20,50 @@ from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 
+_EXAMPLE_EVENTS = 5  # any number above 1, which the tracer would take for a fixed size
+
 
 class _Graph(nn.Module):
     """Its `examples` and `outputs` are named in the order of `forward`."""
 
     def __init__(self, model: RatioModel | None, binning: Binning | None, names: tuple[str, ...]) -> None:
         super().__init__()
-        self.model, self.binning, self.names = model, binning, names
+        self.model = model
+        self.binning = binning
+        self.names = names
         self.responses = nn.ModuleList(binning.responses if binning else ())
-        self.examples, self.outputs = {"observables": torch.ones(5, len(names)).double()}, ["log_ratio"] * bool(model)
+        self.examples = {"observables": torch.ones(_EXAMPLE_EVENTS, len(names)).double()}
+        self.outputs = ["log_ratio"] if model else []
         if model and not isinstance(model, SimpleClassifier):
             self.examples["coefficients"] = torch.ones(len(model.basis)).double()
             self.outputs.append("terms")
         self.pairs = [indices.tolist() for indices in model.basis.pairs] if model else []
-        self.outputs += ["bin"] * bool(binning)
+        if binning:
+            self.outputs.append("bin")
         if binning and binning.n_folds > 1:
-            self.examples["fold"] = torch.zeros(5, dtype=torch.int64)
+            self.examples["fold"] = torch.zeros(_EXAMPLE_EVENTS, dtype=torch.int64)
 
     def forward(
         self, observables: Tensor, coefficients: Tensor | None = None, fold: Tensor | None = None
     ) -> tuple[Tensor, ...]:
-        columns, found = {name: observables[:, i] for i, name in enumerate(self.names)}, {}
+        columns = {name: observables[:, i] for i, name in enumerate(self.names)}
+        found = {}
         terms_of = cache(lambda model: model(columns).mean(dim=0).T)
         if self.model:
             folds = fold_models(self.model, self.binning.n_folds if self.binning else 1)
             terms = torch.stack([terms_of(one) for one in folds]).mean(dim=0)  # the bins need each fold's again
             c = terms.new_tensor(self.model.spec["units"]) if coefficients is None else coefficients
-            padded = torch.cat([c.new_ones(1), c])
-            ratio = (terms * (padded[self.pairs[0]] * padded[self.pairs[1]])).sum(dim=1)
-            found = {"log_ratio": ratio.clamp_min(SMALLEST_RATIO).log(), "terms": terms}
+            found = {"log_ratio": self._log_ratio(terms, c), "terms": terms}
         if self.binning:
             bins = [self.binning.in_fold(k, columns, terms_of) for k in range(self.binning.n_folds)]
             found["bin"] = bins[0] if fold is None else torch.stack(bins).gather(0, fold[None] % len(bins))[0]
         return tuple(found[name] for name in self.outputs)
+
+    def _log_ratio(self, terms: Tensor, c: Tensor) -> Tensor:
+        """tau, (n,), from the `terms`, (n, T), at a point, (d,)."""
+        padded = torch.cat([c.new_ones(1), c])
+        monomials = padded[self.pairs[0]] * padded[self.pairs[1]]
+        return (terms * monomials).sum(dim=1).clamp_min(SMALLEST_RATIO).log()
 
 
 def export_onnx(model: RatioModel | Binning, path: PathLike) -> None:
@@ -63,7 +74,8 @@ def export_onnx(model: RatioModel | Binning, path: PathLike) -> None:
     """
     for package in ("onnx", "onnxscript"):
         import_extra(package, "onnx")
-    ratio, binning = (model.model, model) if isinstance(model, Binning) else (model, None)
+    binning = model if isinstance(model, Binning) else None
+    ratio = model.model if isinstance(model, Binning) else model
     module = _Graph(ratio, binning, model.observables)
     if any(
         isinstance(part, RatioModel) and part.spec.get("positive") and len(part.basis) > 2 for part in module.modules()

@@ -24,15 +24,20 @@ def write_scores(
     binning: Binning | None = None,
 ) -> int:
     """Score chunks of (rows in the file, observables), and return the number of events written."""
-    points, terms = (points or _default_points(model), _term_columns(model)) if model else ([], {})
+    points = (points or _default_points(model)) if model else []
+    terms = _term_columns(model) if model else {}
 
     def scored() -> Iterator[Columns]:
         done = 0
         for rows, observables in chunks:
-            columns = {"entry": rows, **(_ratio_columns(model, observables, list(terms), points) if model else {})}
+            columns = {"entry": rows}
+            if model:
+                columns |= _ratio_columns(model, observables, list(terms), points)
             if binning:
                 folds = binning.folds(observables, done)
-                columns |= {"bin": binning(observables, folds), **({"fold": folds} if binning.n_folds > 1 else {})}
+                columns["bin"] = binning(observables, folds)
+                if binning.n_folds > 1:
+                    columns["fold"] = folds
             done += len(rows)
             yield columns
 
@@ -43,10 +48,16 @@ def write_scores(
 def _term_columns(model: RatioModel) -> dict[str, str]:
     """The label of each term after the constant, by the name of its column."""
     labels = [] if model.kind == "simple" else model.basis.labels[1:]
-    names = ["r_" + re.sub(r"\W", "_", re.sub(r"^(.*)\^2$", r"\1*\1", label).replace("*", "__")) for label in labels]
+    names = [_column_name(label) for label in labels]
     if len(set(names)) < len(names):
         names = [f"r_{number}" for number in range(1, len(labels) + 1)]
     return dict(zip(names, labels, strict=True))
+
+
+def _column_name(label: str) -> str:
+    """As in r_cW for the term cW, r_cW__cB for cW*cB, and r_cW__cW for cW^2."""
+    product = re.sub(r"^(.*)\^2$", r"\1*\1", label)
+    return "r_" + re.sub(r"\W", "_", product.replace("*", "__"))
 
 
 def _ratio_columns(

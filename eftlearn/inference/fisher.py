@@ -4,12 +4,15 @@ The features f are those of `Moments`, chiefly the linear terms of the ratio. Th
 covariance H = sum_e n_e f f^T, plus that from the nuisances, and respond to the coefficients with
 G = sum_e f dn_e / dc. Then
 
-    I = G^T H^-1 G,
+    I = G^T H^-1 G = Y^T Y,    with Y = H^-1/2 G,
 
-which is the true Fisher matrix for the exact ratio and smaller for any other.
+which is the true Fisher matrix for the exact ratio and smaller for any other. Monte Carlo noise in Y adds to I, so its
+expected size is taken off, and a direction that does not stand above it has no information.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,125 +20,219 @@ from scipy.linalg import lapack
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.noise import real_share
-from eftlearn.inference.moments import Moments, whitening
+from eftlearn.inference.moments import EventBlock, Moments, whitening
 from eftlearn.inference.records import Fisher, Principal
 
 _FLAT = 1e-7  # a singular value this far below the largest is rounding
+_IN_THE_SPAN = 1e-9  # a coefficient is determined if no more than this of its axis lies along flat directions
+_NO_COMPONENT = 1e-12  # of a unit vector: rounding
 _NO_EFFECT = "At linear order it changes nothing that the analysis measures."
 _NOISE = "Its effect at linear order cannot be told from Monte Carlo noise."
 
 
 def fisher(channels: Iterable[Channel], names: tuple[str, ...]) -> Fisher:
     """The matrix for some of the coefficients, with the others at 0."""
-    channels, d = [channel for channel in channels if not channel.empty], len(names)
-    nuisances = list(dict.fromkeys(one.name for channel in channels for one in channel.events.nuisances))
-    moments = [Moments(channel, names, nuisances) for channel in channels]
-    whiten = whitening(moments)
-    parts = [own @ one.response for own, one in zip(whiten, moments, strict=True)]
-    response = np.sum(parts, axis=0)  # Y, with I = Y^T Y
-    n_features = len(response)
-    # The number of simulated events is fixed, so the square of a channel's mean is no part of its variance.
-    fixed = [
-        (part, one.events.noise_factor / len(one.events.weights)) for part, one in zip(parts, moments, strict=True)
-    ]
-    norms = np.linalg.norm(response, axis=0)
-    units = 1 / np.where(norms > 0, norms, np.inf)
+    response = _Response([channel for channel in channels if not channel.empty], names)
+    sensitivities = np.linalg.norm(response.matrix, axis=0)
+    root = _root_above_noise(response, sensitivities)  # in units of each coefficient's own sensitivity
+    scaled_root = root * sensitivities
+    matrix = scaled_root.T @ scaled_root
 
-    def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The whitened features, and the counts at the size of their Monte Carlo noise."""
-        for own, one in zip(whiten, moments, strict=True):
-            for _, features, counts in one.blocks():
-                yield features @ own.T, np.sqrt(one.events.noise_factor) * counts
-
-    def noise_along(directions: np.ndarray) -> np.ndarray:
-        """The Monte Carlo covariance of Y v, (k, p, p), for the columns v of `directions`, (d, k)."""
-        total = np.zeros((directions.shape[1], n_features, n_features))
-        for features, counts in blocks():
-            for covariance, change in zip(total, (counts[:, 1:] @ directions).T, strict=True):
-                scaled = features * change[:, None]
-                covariance += scaled.T @ scaled
-        for part, share in fixed:
-            means = (part @ directions).T
-            total -= share * means[:, :, None] * means[:, None, :]
-        return total
-
-    # First each coefficient must stand above its own noise, and then each combination of them.
-    each = noise_along(np.diag(units))
-    units = units * [_trusted(covariance, 1) > 0 for covariance in each]
-    left, values, right = np.linalg.svd(response * units, full_matrices=False)
-    rank = np.count_nonzero(values > _FLAT * values.max())
-    left, values, right = left[:, :rank], values[:rank], right[:rank]
-    to_unit = units[:, None] * right.T / values
-    spread = np.zeros((rank, rank))
-    for features, counts in blocks():
-        leverage, changes = np.sum(features**2, axis=1, keepdims=True), counts[:, 1:] @ to_unit
-        spread += (leverage * changes).T @ changes
-    modes = np.linalg.eigh(spread)[1]  # from the surest combination to the noisiest
-    shares = []
-    for surer, covariance in enumerate(noise_along(to_unit @ modes)):
-        # The best of several combinations of pure noise is larger than any one of them: the edge of a Wishart law.
-        edge = (np.sqrt(n_features - surer) + np.sqrt(rank - surer - 1)) ** 2
-        shares.append(_trusted(covariance, max(edge / n_features, 1)))
-    root = np.sqrt(shares)[:, None] * modes.T @ (values[:, None] * right) * (units > 0)
-    root = root[np.array(shares) > 0]  # I = root^T root, in units of each coefficient's own sensitivity
-
-    matrix = (root * norms).T @ (root * norms)
-    determined = np.abs(np.diag(np.linalg.pinv(root) @ root) - 1) < 1e-9
+    inverse = np.linalg.pinv(root)
+    determined = np.abs(np.diag(inverse @ root) - 1) < _IN_THE_SPAN
     with np.errstate(divide="ignore", invalid="ignore"):
         sigma = 1 / np.sqrt(np.diag(matrix))
-        profiled = np.where(determined, np.linalg.norm(np.linalg.pinv(root), axis=1) / norms, np.inf)
-    problems = []
-    if len(root) < d:
-        problems.append(
-            f"At linear order {d - len(root)} of {d} directions have no information that stands above the Monte Carlo "
-            f"noise. They involve {', '.join(np.array(names)[~determined])}."
-        )
-
-    squares = np.zeros((d, d))
-    for features, counts in blocks():  # event e adds score_i rest_j + score_j rest_i to I_ij
-        score = features @ response
-        rest = counts[:, 1:] - counts[:, :1] * score / 2
-        squares += (score**2).T @ rest**2 + (score * rest).T @ (score * rest)
-    plain = response.T @ response
-    means = sum(share * (response.T @ part) * (part.T @ response) for part, share in fixed)
-    error = np.sqrt(np.maximum(squares + squares.T - means, 0))
-    return Fisher(names, matrix, error, plain, *_eigen(root * norms), sigma, profiled, problems=tuple(problems))
+        sigma_profiled = np.where(determined, np.linalg.norm(inverse, axis=1) / sensitivities, np.inf)
+    eigen = _eigen(scaled_root)
+    return Fisher(
+        names,
+        matrix,
+        error=response.information_error(),
+        plain=response.matrix.T @ response.matrix,
+        eigenvalues=eigen.values,
+        directions=eigen.directions,
+        sigma=sigma,
+        sigma_profiled=sigma_profiled,
+        problems=_flat_problems(names, len(root), determined),
+    )
 
 
-def principal_of(found: Fisher, flat_above: float = np.inf) -> Principal:
+def principal_of(information: Fisher, flat_above: float = np.inf) -> Principal:
     """Its eigenvectors by name. Those without information are turned so that mere noise and no effect come apart."""
-    rank, directions = np.count_nonzero(found.eigenvalues), found.directions.copy()
-    sizes = np.sqrt(np.diag(found.plain))
-    null = directions[rank:]
-    null[:] = np.linalg.eigh(null @ found.plain @ null.T)[1].T[::-1] @ null
-    null[np.abs(null) < 1e-12] = 0
-    null *= np.sign(null[np.arange(len(null)), np.abs(null).argmax(axis=1)])[:, None]
-    names, sigma, flat = [f"EV{number + 1}" for number in range(len(directions))], {}, {}
-    for name, value, direction in zip(names, found.eigenvalues, directions, strict=True):
-        sigma[name] = float(value**-0.5) if value else np.inf
-        if not value:
-            noise = direction @ found.plain @ direction > (_FLAT * np.abs(direction) @ sizes) ** 2
-            flat[name] = _NOISE if noise else _NO_EFFECT
+    rank = np.count_nonzero(information.eigenvalues)
+    without_information = _ordered_by_noise(information.directions[rank:], information.plain)
+    vectors = np.vstack([information.directions[:rank], without_information])
+    directions = {}
+    sigma = {}
+    flat = {}
+    for number, (eigenvalue, vector) in enumerate(zip(information.eigenvalues, vectors, strict=True), 1):
+        name = f"EV{number}"
+        directions[name] = Basis(information.names).named(vector)
+        sigma[name] = float(eigenvalue**-0.5) if eigenvalue else np.inf
+        if not eigenvalue:
+            flat[name] = _NOISE if _has_an_effect(vector, information.plain) else _NO_EFFECT
         elif sigma[name] > flat_above:
             flat[name] = f"Its standard deviation, {sigma[name]:.3g}, is above {flat_above:g}."
-    return Principal(dict(zip(names, map(Basis(found.names).named, directions), strict=True)), sigma, flat)
+    return Principal(directions, sigma, flat)
 
 
-def _trusted(covariance: np.ndarray, inflation: float) -> float:
-    """The share of a unit vector's length squared that stands above noise of this covariance, (p, p)."""
-    noise = float(np.trace(covariance))
-    if noise <= 0:
+@dataclass(frozen=True, eq=False)
+class _ChannelResponse:
+    """One channel's `moments`, the matrix that will `whiten` its features, (p, its features), and its `part` of Y."""
+
+    moments: Moments
+    whiten: np.ndarray
+    part: np.ndarray
+
+    @property
+    def mean_share(self) -> float:
+        """The number of simulated events is fixed, so this much of the square of a sum is no part of its variance."""
+        events = self.moments.events
+        return events.noise_factor / len(events.weights)
+
+
+class _Response:
+    """Y, the `matrix`, (p, d), of all channels together, and its Monte Carlo noise."""
+
+    def __init__(self, channels: list[Channel], names: tuple[str, ...]) -> None:
+        nuisances = list(dict.fromkeys(one.name for channel in channels for one in channel.events.nuisances))
+        moments = [Moments(channel, names, nuisances) for channel in channels]
+        self.channels = [
+            _ChannelResponse(own, whiten, whiten @ own.response)
+            for own, whiten in zip(moments, whitening(moments), strict=True)
+        ]
+        self.matrix = np.sum([channel.part for channel in self.channels], axis=0)
+
+    def noise_along(self, directions: np.ndarray) -> np.ndarray:
+        """The Monte Carlo covariance of Y v, (k, p, p), for the columns v of `directions`, (d, k)."""
+        n_features = len(self.matrix)
+        covariances = np.zeros((directions.shape[1], n_features, n_features))
+        for block in self._blocks():
+            for covariance, slopes in zip(covariances, (block.slopes @ directions).T, strict=True):
+                contributions = block.features * slopes[:, None]
+                covariance += contributions.T @ contributions
+        for channel in self.channels:
+            sums = (channel.part @ directions).T
+            covariances -= channel.mean_share * sums[:, :, None] * sums[:, None, :]
+        return covariances
+
+    def noise_modes(self, directions: np.ndarray) -> np.ndarray:
+        """Orthonormal combinations, (k, k), of the columns of `directions`, (d, k), from the surest to the noisiest."""
+        noise = np.zeros((directions.shape[1], directions.shape[1]))
+        for block in self._blocks():
+            leverage = np.sum(block.features**2, axis=1, keepdims=True)
+            slopes = block.slopes @ directions
+            noise += (leverage * slopes).T @ slopes
+        return np.linalg.eigh(noise).eigenvectors
+
+    def information_error(self) -> np.ndarray:
+        """The Monte Carlo error of each entry of I, (d, d). An event adds score_i rest_j + score_j rest_i to I_ij."""
+        d = self.matrix.shape[1]
+        squares = np.zeros((d, d))
+        for block in self._blocks():
+            score = block.features @ self.matrix
+            rest = block.slopes - block.counts * score / 2
+            squares += (score**2).T @ rest**2 + (score * rest).T @ (score * rest)
+        squared_means = sum(
+            channel.mean_share * (self.matrix.T @ channel.part) * (channel.part.T @ self.matrix)
+            for channel in self.channels
+        )
+        return np.sqrt(np.maximum(squares + squares.T - squared_means, 0))
+
+    def _blocks(self) -> Iterator[EventBlock]:
+        """The events with whitened features, and with counts and slopes at the size of their Monte Carlo noise."""
+        for channel in self.channels:
+            scale = np.sqrt(channel.moments.events.noise_factor)
+            for block in channel.moments.blocks():
+                features = block.features @ channel.whiten.T
+                yield replace(block, features=features, counts=scale * block.counts, slopes=scale * block.slopes)
+
+
+def _root_above_noise(response: _Response, sensitivities: np.ndarray) -> np.ndarray:
+    """R, (rank, d), such that R^T R is the part of I that stands above the noise, in units of 1 / `sensitivities`.
+
+    First each coefficient must stand above its own noise, and then each combination of them.
+    """
+    units = 1 / np.where(sensitivities > 0, sensitivities, np.inf)
+    above_noise = np.array([_fraction_above(noise) > 0 for noise in response.noise_along(np.diag(units))])
+    units = np.where(above_noise, units, 0)
+
+    _, singular_values, axes = np.linalg.svd(response.matrix * units, full_matrices=False)
+    rank = np.count_nonzero(singular_values > _FLAT * singular_values.max())
+    singular_values = singular_values[:rank]
+    axes = axes[:rank]
+    unit_information = units[:, None] * axes.T / singular_values  # columns v with |Y v| = 1
+
+    modes = response.noise_modes(unit_information)
+    fractions = _fractions_of_modes(response.noise_along(unit_information @ modes))
+    root = np.sqrt(fractions)[:, None] * modes.T @ (singular_values[:, None] * axes)
+    return np.where(units > 0, root, 0)[fractions > 0]
+
+
+def _fractions_of_modes(noises: np.ndarray) -> np.ndarray:
+    """The real part of the information of k modes, (k,), whose covariances, (k, p, p), begin with the surest.
+
+    The best of several combinations of pure noise is larger than any one of them: it lies at the edge of a Wishart law.
+    """
+    n_modes, n_features, _ = noises.shape
+    fractions = []
+    for n_surer, noise in enumerate(noises):
+        wishart_edge = (np.sqrt(n_features - n_surer) + np.sqrt(n_modes - n_surer - 1)) ** 2
+        fractions.append(_fraction_above(noise, inflation=max(wishart_edge / n_features, 1)))
+    return np.array(fractions)
+
+
+def _fraction_above(noise: np.ndarray, inflation: float = 1) -> float:
+    """The part of a unit vector's squared length that stands above `noise` of this covariance, (p, p)."""
+    mean = float(np.trace(noise))
+    if mean <= 0:
         return 1.0
-    return float(real_share(1.0, inflation * noise, inflation * max(noise**2 / np.sum(covariance**2), 1)))
+    degrees_of_freedom = max(mean**2 / np.sum(noise**2), 1)  # Satterthwaite's
+    return float(real_share(1.0, inflation * mean, inflation * degrees_of_freedom))
 
 
-def _eigen(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of root^T root. Jacobi's method keeps small ones beside huge ones."""
+def _flat_problems(names: tuple[str, ...], rank: int, determined: np.ndarray) -> tuple[str, ...]:
+    if rank == len(names):
+        return ()
+    return (
+        f"At linear order {len(names) - rank} of {len(names)} directions have no information that stands above the "
+        f"Monte Carlo noise. They involve {', '.join(np.array(names)[~determined])}.",
+    )
+
+
+class _Eigen(NamedTuple):
+    """Descending eigenvalues, (d,), and their unit vectors as rows, (d, d)."""
+
+    values: np.ndarray
+    directions: np.ndarray
+
+
+def _eigen(root: np.ndarray) -> _Eigen:
+    """Of root^T root. Jacobi's method keeps small eigenvalues beside huge ones."""
     rank, d = root.shape
     if rank == 0:
-        return np.zeros(d), np.eye(d)
+        return _Eigen(np.zeros(d), np.eye(d))
     padded = np.vstack([root, np.zeros((d - rank, d))])
-    values, _, vectors, scale, _, _ = lapack.dgejsv(padded, joba=0, jobu=0, jobv=0, jobr=0, jobp=0)
-    eigenvalues = np.where(np.arange(d) < rank, (values * scale[0] / scale[1]) ** 2, 0)
-    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(d)])
-    return eigenvalues, (vectors * signs).T
+    scaled_values, _, vectors, scale, _, _ = lapack.dgejsv(padded, joba=0, jobu=0, jobv=0, jobr=0, jobp=0)
+    singular_values = scaled_values * scale[0] / scale[1]
+    return _Eigen(np.where(np.arange(d) < rank, singular_values**2, 0), _with_positive_lead(vectors.T))
+
+
+def _ordered_by_noise(directions: np.ndarray, uncorrected: np.ndarray) -> np.ndarray:
+    """Another basis, (k, d), of these `directions`, in falling order of the `uncorrected` information, (d, d)."""
+    rotation = np.linalg.eigh(directions @ uncorrected @ directions.T).eigenvectors.T[::-1]
+    turned = rotation @ directions
+    turned[np.abs(turned) < _NO_COMPONENT] = 0
+    return _with_positive_lead(turned)
+
+
+def _with_positive_lead(directions: np.ndarray) -> np.ndarray:
+    """Each row, (k, d), with the sign that makes its largest component positive."""
+    leads = np.take_along_axis(directions, np.abs(directions).argmax(axis=1, keepdims=True), axis=1)
+    return directions * np.sign(leads)
+
+
+def _has_an_effect(direction: np.ndarray, uncorrected: np.ndarray) -> bool:
+    """Whether the `uncorrected` information, (d, d), along a direction, (d,), is more than rounding."""
+    without_cancellations = np.abs(direction) @ np.sqrt(np.diag(uncorrected))
+    return bool(direction @ uncorrected @ direction > (_FLAT * without_cancellations) ** 2)

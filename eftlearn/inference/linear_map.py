@@ -13,6 +13,8 @@ from eftlearn.errors import EftlearnError
 Equations = Mapping[str, str | float | Point]
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan")}
 _CONSTANTS = {"pi": np.pi}
+_TRIALS = 16  # random points, of either sign, at which an equation must be linear
+_ROUNDING = 1e-9  # the relative deviation from linearity that is let pass
 
 
 class LinearMap:
@@ -49,7 +51,8 @@ class LinearMap:
     def check(self, coefficients: Iterable[str]) -> list[str]:
         """Refuse an equation for anything but the `coefficients`, and return those that have none."""
         basis = Basis.of_points([dict.fromkeys(coefficients, 0.0)])
-        if unknown := [name for name in self.coefficients.names if name not in basis]:
+        unknown = [name for name in self.coefficients.names if name not in basis]
+        if unknown:
             raise EftlearnError(
                 f"The map has an equation for {unknown[0]}, which is none of {', '.join(basis.names)}. "
                 f"Write those in terms of the new parameters, as in {{{basis.names[0]}: 2*a - b}}."
@@ -58,21 +61,37 @@ class LinearMap:
 
 
 def _factors(coefficient: str, side: Any) -> Point:
+    """The factor of each parameter on the right `side` of a coefficient's equation."""
     if isinstance(side, Mapping):
         return {str(name): factor for name, factor in side.items()}
-    expression, names = Expression(side), dict[str, np.ndarray]()
+    expression = Expression(side)
     with np.errstate(all="ignore"):
-        expression.evaluate(lambda name: _CONSTANTS.get(name) or names.setdefault(name, np.ones(1)), _FUNCTIONS)
-        # At the SM, at a unit of each parameter, and at some points of either sign to see that it is linear.
-        k = len(names)
-        points = np.vstack([np.zeros(k), np.eye(k), np.random.default_rng(0).normal(size=(16, k))])
-        columns = _CONSTANTS | dict(zip(names, points.T, strict=True))
-        values = np.zeros(len(points)) + expression.evaluate(columns.__getitem__, _FUNCTIONS)
-        factors = values[1 : 1 + k]
-        linear = np.isrealobj(values) and np.all(abs(values - points @ factors) <= 1e-9 * abs(points) @ abs(factors))
-    if not linear:
+        names = _parameters_in(expression)
+        units = np.eye(len(names))
+        factors = _values(expression, names, units)
+        trials = np.vstack([np.zeros(len(names)), units, np.random.default_rng(0).normal(size=(_TRIALS, len(names)))])
+        values = _values(expression, names, trials)
+        as_if_linear = abs(values - trials @ factors) <= _ROUNDING * abs(trials) @ abs(factors)
+    if not (np.isrealobj(values) and as_if_linear.all()):
         raise EftlearnError(
             f"The map's equation {coefficient} = {side} is not linear in the parameters, or is not 0 at the SM. Write "
             "numbers for constants, and make a product of couplings such as g**2 / M**2 one parameter."
         )
     return dict(zip(names, factors.tolist(), strict=True))
+
+
+def _parameters_in(expression: Expression) -> list[str]:
+    """The names that it looks up, in order, apart from the constants."""
+    looked_up: dict[str, np.ndarray] = {}
+
+    def look_up(name: str) -> np.ndarray | float:
+        return _CONSTANTS[name] if name in _CONSTANTS else looked_up.setdefault(name, np.ones(1))
+
+    expression.evaluate(look_up, _FUNCTIONS)
+    return list(looked_up)
+
+
+def _values(expression: Expression, names: list[str], points: np.ndarray) -> np.ndarray:
+    """The expression, (m,), at points of the k parameters `names`, (m, k)."""
+    columns = _CONSTANTS | dict(zip(names, points.T, strict=True))
+    return np.zeros(len(points)) + expression.evaluate(columns.__getitem__, _FUNCTIONS)

@@ -1,15 +1,37 @@
 """The Gaussian description of a channel: how sums of some features over its data vary, and respond to c."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from eftlearn.inference.likelihood.channel import Channel, Target
-from eftlearn.inference.neyman_pearson.reduced_sample import chunks
-from eftlearn.inference.nuisances import Normalisation
+from eftlearn.inference.likelihood.binning.choice import choose_bins
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.target import Target
+from eftlearn.inference.nuisances import Normalisation, Nuisance
 
 _FREE = 30.0  # a normalisation this uncertain is as good as free
+_CACHED_ROWS = 8192  # their features stay in the processor's cache
+_EVENTS_FOR_CENTRE = 1000  # the centre only keeps the sums from losing digits, so a rough one will do
+_CONSTANT = 1e-9  # a function this close to its centre differs from it by rounding, which must not pass for a feature
+_REDUNDANT = 1e-10  # an eigenvalue of the features' correlations this far below the largest is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class EventBlock:
+    """A run of m events.
+
+    Attributes:
+        features: f, (m, p).
+        counts: n, (m, 1).
+        slopes: dn / dc, (m, d).
+    """
+
+    rows: slice
+    features: np.ndarray
+    counts: np.ndarray
+    slopes: np.ndarray
 
 
 class Moments:
@@ -21,45 +43,61 @@ class Moments:
     Attributes:
         covariance: The sum of n f f^T, (p, p).
         response: The sum of f dn / dc, (p, d).
-        slopes: The sum of f dn / dnu for each of the `nuisances`, (p, K).
+        nuisance_response: The sum of f dn / dnu for each of the K `nuisances`, (p, K).
     """
 
     def __init__(self, channel: Channel, names: Sequence[str], nuisances: Sequence[str]) -> None:
-        self.channel, self.events = channel, (events := channel.events)
-        target = Target({name: {name: 1.0} for name in names}, np.empty(0))
-        self._axes = np.array([events.basis.known_part(axis) for axis in channel.unmapped(target).axes.values()]).T
-        self._bins = channel.choose_bins(target) if channel.edges else None
-        self._centre = np.median(self._functions(slice(None, None, 1 + len(events.ratio) // 1000)), axis=0)
-        p = self._bins[0].size if self._bins else 1 + len(self._centre)
-        self.covariance, self.response, self.slopes = (np.zeros((p, k)) for k in (p, len(names), len(nuisances)))
-        for rows, features, counts in self.blocks():
-            self.covariance += features.T @ (counts[:, :1] * features)
-            self.response += features.T @ counts[:, 1:]
-            for one in events.nuisances:
-                if isinstance(one, Normalisation):
-                    size = _FREE if one.free else one.log_size
-                else:
-                    size = (one.up[rows] - one.down[rows]) / 2
-                members = events.processes[one.process][rows] if one.process else 1
-                self.slopes[:, nuisances.index(one.name)] += (counts[:, 0] * size * members) @ features
+        self.channel = channel
+        self.events = events = channel.events
+        target = Target.of(names)
+        self._axes = channel.unmapped(target).axes_in(events.basis).T
+        self._linear_terms = slice(1, 1 + len(events.basis))
+        self._fixed = choose_bins(channel, target) if channel.edges else None
+        some_rows = slice(None, None, 1 + len(events.ratio) // _EVENTS_FOR_CENTRE)
+        self._centre = np.median(self._functions(some_rows), axis=0)
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Runs of m events: their rows, their features, (m, p), and their counts n and dn / dc, (m, 1 + d)."""
-        channel, events = self.channel, self.events
-        for rows in chunks(len(events.weights), 8192):
-            linear = events.weights[rows, 1 : 1 + len(events.basis)] @ self._axes * channel.with_eft[rows, None]
-            yield rows, self._features(rows), events.counts_per_pb * np.column_stack([channel.sm[rows], linear])
+        n_features = self._fixed.bins.size if self._fixed else 1 + len(self._centre)
+        self.covariance = np.zeros((n_features, n_features))
+        self.response = np.zeros((n_features, len(names)))
+        self.nuisance_response = np.zeros((n_features, len(nuisances)))
+        for block in self.blocks():
+            self.covariance += block.features.T @ (block.counts * block.features)
+            self.response += block.features.T @ block.slopes
+            for nuisance in events.nuisances:
+                shifts = block.counts[:, 0] * self._relative_shift(nuisance, block.rows)
+                self.nuisance_response[:, nuisances.index(nuisance.name)] += shifts @ block.features
+
+    def blocks(self) -> Iterator[EventBlock]:
+        events = self.events
+        for start in range(0, len(events.weights), _CACHED_ROWS):
+            rows = slice(start, start + _CACHED_ROWS)
+            linear = events.weights[rows, self._linear_terms] @ self._axes * self.channel.keeps_eft[rows, None]
+            counts = events.counts_per_pb * self.channel.sm[rows, None].astype(np.float64)
+            yield EventBlock(rows, self._features(rows), counts, events.counts_per_pb * linear)
+
+    def _relative_shift(self, nuisance: Nuisance, rows: slice) -> np.ndarray | float:
+        """d log n / d nu of some events."""
+        size: np.ndarray | float
+        if isinstance(nuisance, Normalisation):
+            size = _FREE if nuisance.free else nuisance.log_size
+        else:
+            size = (nuisance.up[rows] - nuisance.down[rows]) / 2
+        if nuisance.process is None:
+            return size
+        return np.where(self.events.processes[nuisance.process][rows], size, 0)
 
     def _functions(self, rows: slice) -> np.ndarray:
-        scores = self.events.ratio[rows, 1 : 1 + len(self.events.basis)] @ self._axes
-        return np.column_stack([scores, *(x[rows] for x in self.channel.seen.observables.values())])
+        """The learned linear terms and the responses to nuisances, (m, p - 1)."""
+        scores = self.events.ratio[rows, self._linear_terms] @ self._axes
+        responses = [response[rows] for response in self.channel.seen.observables.values()]
+        return np.column_stack([scores, *responses])
 
     def _features(self, rows: slice) -> np.ndarray:
-        if self._bins:
-            bins, labels = self._bins
-            return np.eye(bins.size)[labels[rows]]
+        if self._fixed:
+            bins = self._fixed.bins
+            return np.eye(bins.size)[bins.labels[self._fixed.cells[rows]]]
         centred = self._functions(rows) - self._centre
-        centred[np.abs(centred) < 1e-9 * np.abs(self._centre)] = 0  # or else rounding would pass for a feature
+        centred[np.abs(centred) < _CONSTANT * np.abs(self._centre)] = 0
         return np.column_stack([np.ones(len(centred)), centred])
 
 
@@ -68,17 +106,20 @@ def whitening(channels: Sequence[Moments]) -> list[np.ndarray]:
 
     That variance includes the nuisances, which the channels share.
     """
-    whiten = linalg.block_diag(*(_poisson_whitening(one.covariance) for one in channels))
-    pulled = whiten @ np.vstack([one.slopes for one in channels])
-    whiten = np.linalg.solve(np.linalg.cholesky(np.eye(len(whiten)) + pulled @ pulled.T), whiten)
-    return np.split(whiten, np.cumsum([len(one.slopes) for one in channels[:-1]], dtype=int), axis=1)
+    poisson = linalg.block_diag(*(_poisson_whitening(channel.covariance) for channel in channels))
+    shifts = poisson @ np.vstack([channel.nuisance_response for channel in channels])
+    covariance = np.eye(len(poisson)) + shifts @ shifts.T
+    whiten = np.linalg.solve(np.linalg.cholesky(covariance), poisson)
+    ends = np.cumsum([len(channel.covariance) for channel in channels])
+    return np.split(whiten, ends[:-1], axis=1)
 
 
 def _poisson_whitening(covariance: np.ndarray) -> np.ndarray:
+    """W, (k, p), such that W covariance W^T = 1. It leaves out the directions that have no variance to speak of."""
     width = np.sqrt(np.abs(np.diag(covariance)))
     unit = 1 / np.where(width > 0, width, np.inf)
     values, vectors = np.linalg.eigh(covariance * unit * unit[:, None])
-    # Negative weights can leave a direction with no positive variance, and redundant features one with none.
-    keep = values > max(1e-10 * values[-1], -2 * values[0])
+    # Negative weights can give a direction a negative variance. A positive one of that size is no surer.
+    keep = values > max(_REDUNDANT * values[-1], -2 * values[0])
     keep[-1] = True
     return np.asarray((vectors[:, keep] / np.sqrt(values[keep])).T * unit)

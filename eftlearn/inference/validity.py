@@ -35,10 +35,11 @@ def energies(observable: str, events: Data) -> np.ndarray:
             "that of its `design`, and to Data."
         )
     text = Expression.quote(observable) if observable in columns else observable
-    found = language.column(text, columns, len(events.ratio))
-    if missing := np.count_nonzero(~np.isfinite(found)):
+    values = language.column(text, columns, len(events.ratio))
+    missing = np.count_nonzero(~np.isfinite(values))
+    if missing:
         raise EftlearnError(f"{observable} has no value in {missing} events. Give one, as in default({observable}, 0).")
-    return found
+    return values
 
 
 def implied_scale(interval: Interval, card_lambda: float, coupling: float = 1.0, dimension: int = 6) -> float:
@@ -49,8 +50,9 @@ def implied_scale(interval: Interval, card_lambda: float, coupling: float = 1.0,
     """
     if not (card_lambda > 0 and coupling > 0 and dimension > 4):
         raise EftlearnError("The card's Lambda and the coupling must be positive, and the dimension at least 5.")
-    farthest = np.abs([span for span in interval.allowed if span not in interval.unresolved]).max(initial=0)
-    if not (interval.bounded and 0 < farthest < np.inf):
+    resolved = [span for span in interval.allowed if span not in interval.unresolved]
+    farthest = np.abs(resolved).max(initial=0)
+    quotable = interval.valid or interval.problems == (FURTHER_OUT,)
+    if not (quotable and interval.bounded and 0 < farthest < np.inf):
         return np.nan
-    scale = card_lambda * (coupling**2 / farthest) ** (1 / (dimension - 4))
-    return float(scale) if interval.valid or interval.problems == (FURTHER_OUT,) else np.nan
+    return float(card_lambda * (coupling**2 / farthest) ** (1 / (dimension - 4)))

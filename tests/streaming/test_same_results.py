@@ -16,7 +16,9 @@ from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.inference import Data
 from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood import filling
-from eftlearn.inference.likelihood.channel import Channel, Target
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.processes import fill_processes
+from eftlearn.inference.likelihood.target import Target
 from eftlearn.training import data
 from eftlearn.training.dataset import shuffled
 from eftlearn.training.fit import prepare
@@ -97,7 +99,7 @@ def test_the_peak_allocation_grows_by_a_few_columns_and_not_by_the_terms(tmp_pat
         Monitor(model, events, data.Shard(events, model).rows, 300, None)
         channel = Channel(Arrays(events.basis, events.quiet_terms(), events.exact, 300), Data(events.exact))
         target = Target({name: {name: 1.0} for name in events.coefficients}, np.empty(0), linear=True)
-        channel.fill(target, np.zeros(len(events), int), 0, [])
+        fill_processes(channel, target, np.zeros(len(events), int), 0, [])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert np.diff(peaks) / np.diff(sizes) < 8 * 20  # of the 314 numbers of an event

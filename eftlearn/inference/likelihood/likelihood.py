@@ -204,7 +204,7 @@ class Likelihood:
     def in_other_bins(self, name: str, cl: float = 0.95, joint: bool = True) -> dict[str, Interval]:
         """The expected individual interval, with Wilks' threshold, from the `rate`, `histogram` and `joint` bins."""
         single = self.basis.subset([name])
-        found = self.combination.rivals(single.names[0])
+        found = self.combination.baselines(single.names[0])
         if joint:
             found = found | {"joint": Binned(self._joint.bins, self._joint.templates.only(single))}
         scans = {kind: self.combination.scan(binned, name, top=_top(1, cl)) for kind, binned in found.items()}

@@ -29,7 +29,7 @@ def yields_of(binned: Binned, profile: Profile, observed: bool) -> dict[str, Yie
     found, first = {}, 0
     for channel, bins in binned.bins.items():
         rows = first + np.arange(bins.size)
-        rows = rows if bins.source == "fixed" else rows[np.argsort(-templates.nominal[rows, 0], kind="stable")]
+        rows = rows if bins.kind == "fixed" else rows[np.argsort(-templates.nominal[rows, 0], kind="stable")]
         own = {p.name: replace(templates, processes=(p,)) for p in templates.processes if p.bins.start == first}
         prefit = _prediction(own, rows, sm, constrained, 1.0, 0.0, finite=True)
         postfit = _prediction(own, rows, best, fitted, beta[rows], pull[rows], objective.finite)

@@ -1,0 +1,159 @@
+"""The best bins of one channel for one target.
+
+A candidate's power at a point, measured on the binning sample, is its real power plus that sample's noise. A limit then
+loses the noise of the events that fill the bins. So the merit is
+
+    power - noise (1 + binning events / filling events),
+
+which for samples of one size is Akaike's criterion. It is averaged over the points, each relative to its best power.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eftlearn.common.streaming import by_blocks
+from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells, Features, OneCell, Placement, RatioSource
+from eftlearn.inference.likelihood.binning.clusters import cell_sums, cluster
+from eftlearn.inference.likelihood.binning.fixed import fixed_bins
+from eftlearn.inference.likelihood.binning.merging import coarser_binnings
+from eftlearn.inference.likelihood.binning.merit import ShapePower, shape_power
+from eftlearn.inference.likelihood.binning.probes import RatioSample, points_near_the_limit, subsample_with_tails
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.target import LEAST_SIMULATED, Target
+
+_CELLS_PER_PARAMETER = 48  # enough to come within a few percent of the unbinned limits, by the optimality benchmark
+_MOST_CELLS = 320  # the time of every fit grows with the bins
+_MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, and serve a few points only
+_AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
+_NO_POWER = 1e-6  # below this -2 log L at a point, no binning is better than another
+_LOWEST_LINEAR_RATIO = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    placement: Placement
+    separation: ShapePower
+
+
+def choose_bins(channel: Channel, target: Target) -> Placement:
+    """The best bins for a target, and where the channel's simulated events lie in them."""
+    target = channel.unmapped(target)
+    if channel.edges:
+        return fixed_bins(channel, target.least_simulated)
+    sample = channel.binning_sample or channel
+    sources = _ratio_sources(channel, target)
+    if not sources or np.sum(sample.sm * sample.keeps_eft) <= 0:
+        return Placement(Bins(channel, OneCell(), np.zeros(1, int)), np.zeros(len(channel.sm), int))
+    search = _Search(channel, target, sources)
+    candidates = [candidate for source in sources for candidate in search.cluster_and_merge(source)]
+    return _fewest_bins_among_the_best(candidates, search.merits(candidates))
+
+
+def _ratio_sources(channel: Channel, target: Target) -> list[RatioSource]:
+    """The ratios whose clusters compete."""
+    basis = channel.events.basis
+    histograms = [RatioSource(target, basis, name) for name in channel.histograms(target)]
+    if target.baseline == "rate":
+        return []
+    if target.baseline == "histogram":
+        return histograms
+    return [RatioSource(target, basis), *histograms]
+
+
+def _fewest_bins_among_the_best(candidates: list[_Candidate], merits: np.ndarray) -> Placement:
+    enough = merits.max() - _AS_GOOD * abs(merits.max())
+    best = [candidate.placement for candidate, merit in zip(candidates, merits, strict=True) if merit >= enough]
+    return min(best, key=lambda placement: placement.bins.size)
+
+
+class _Search:
+    """What the candidates share: the binning sample, and the K hypotheses that the bins must tell from the SM.
+
+    Those are the points near the limit, and a shift of each nuisance that has a learned response.
+
+    Attributes:
+        subsample: Of the events that have EFT terms, on which the clusters are spent. Clipped ones join the nearest.
+        importance: Of each hypothesis, (K,).
+        products: For each event w, w w(0) and w^2, at the SM and under each hypothesis, (n, 3 (1 + K)).
+    """
+
+    def __init__(self, channel: Channel, target: Target, sources: list[RatioSource]) -> None:
+        self.channel = channel
+        self.target = target
+        self.sample = sample = channel.binning_sample or channel
+        self.counts_per_weight = channel.events.n_expected / sample.events.weights[:, 0].sum()
+        self.ratios = {source: source.terms(sample.seen) for source in sources}
+        self.observables = [] if target.baseline else list(channel.seen.observables)
+        counts = self.counts_per_weight * (sample.sm * sample.keeps_eft)
+        self.subsample = subsample_with_tails(target.basis, counts, list(self.ratios.values()))
+
+        weights = sample.weights(target)
+        probes = points_near_the_limit(target.basis, self._ratio_samples(weights), target.key_points)
+        self.monomials = target.basis.monomials(probes.points)
+
+        # A response matters as far as the data can measure its nuisance, and all together as much as the signal.
+        responses = self._centred_responses()
+        information = responses[:, self.subsample.rows] ** 2 @ self.subsample.counts
+        measured = information / (1 + information)
+        self.importance = np.append(probes.importance, measured / max(measured.sum(), 1))
+        self.n_cells = self._number_of_cells(measured.sum())
+        self.products = self._products(weights, responses.T / np.sqrt(1 + information))
+
+    def cluster_and_merge(self, source: RatioSource) -> Iterator[_Candidate]:
+        """Ever coarser binnings in one ratio."""
+        channel = self.channel
+        features = Features(source, self.monomials, self.observables)
+        clustered = features.of(self.sample.seen, self.ratios[source], self.subsample.rows)
+        rule = ClusterCells(features, cluster(clustered, self.subsample.counts, self.importance, self.n_cells))
+        cells = rule(channel.seen)
+        sample_cells = cells if self.sample is channel else rule(self.sample.seen)
+        in_cells = cell_sums(sample_cells, len(rule.centres), self.products)
+        for labels in coarser_binnings(rule.centres, cells, channel.sm, self.target.least_simulated):
+            bins = Bins(channel, rule, labels)
+            in_bins = cell_sums(labels, bins.size, in_cells).reshape(bins.size, 3, -1)
+            yield _Candidate(Placement(bins, cells), shape_power(in_bins))
+
+    def merits(self, candidates: list[_Candidate]) -> np.ndarray:
+        power = np.array([candidate.separation.power for candidate in candidates])
+        noise = np.array([candidate.separation.noise for candidate in candidates])
+        usable_power = power - noise * (1 + len(self.sample.sm) / len(self.channel.sm))
+        merits = usable_power @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
+        if (
+            self.target.linear
+        ):  # linear terms alone turn the yield of a narrow tail negative before the limit is reached
+            on_axes = slice(2 * len(self.target.basis))
+            lowest = np.array([candidate.separation.lowest_ratio[on_axes].min() for candidate in candidates])
+            merits[lowest < _LOWEST_LINEAR_RATIO] = 0
+        return merits
+
+    def _ratio_samples(self, weights: np.ndarray) -> list[RatioSample]:
+        """The subsample under each ratio, and the total rate of the `weights`, (n, T), as one bin."""
+        counts = self.subsample.counts
+        rate = weights.sum(axis=0) / weights[:, 0].sum()
+        samples = [RatioSample(counts, ratio[self.subsample.rows]) for ratio in self.ratios.values()]
+        return [*samples, RatioSample(counts.sum()[None], rate[None])]
+
+    def _centred_responses(self) -> np.ndarray:
+        """d log sigma / d nu of each event for k nuisances, (k, n), less that of the total rate."""
+        columns = [self.sample.seen.observables[name] for name in self.observables]
+        responses = np.array(columns).reshape(-1, len(self.sample.sm))
+        counts = self.subsample.counts
+        return responses - (responses[:, self.subsample.rows] @ counts / counts.sum())[:, None]
+
+    def _number_of_cells(self, n_measured_nuisances: float) -> int:
+        wanted = _CELLS_PER_PARAMETER * (1 + len(self.target.basis) + 2 * n_measured_nuisances)
+        affordable = _MOST_CELLS_WITH_KEY_POINTS if len(self.target.key_points) else _MOST_CELLS
+        twice_the_possible_bins = 2 * len(self.channel.sm) / LEAST_SIMULATED + 1
+        return int(min(wanted, affordable, twice_the_possible_bins))
+
+    def _products(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """From the terms of the weights, (n, T), and their relative shifts at one error of each nuisance, (n, k)."""
+
+        def in_block(rows: slice) -> np.ndarray:
+            sm = weights[rows, :1]
+            w = self.counts_per_weight * np.hstack([sm, weights[rows] @ self.monomials.T, sm * (1 + shifts[rows])])
+            return np.hstack([w, w * w[:, :1], w * w])
+
+        return by_blocks(in_block, len(weights), 3 * (1 + len(self.importance)))

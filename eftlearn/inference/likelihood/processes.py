@@ -1,0 +1,122 @@
+"""The templates of a channel's processes: their yields in given bins, their variations, and the noise of both."""
+
+import numpy as np
+from scipy import linalg
+
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import allocate
+from eftlearn.inference.arrays import Arrays
+from eftlearn.inference.likelihood.binning.clusters import cell_sums
+from eftlearn.inference.likelihood.binning.probes import rough_reach
+from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.filling import sums_and_roots
+from eftlearn.inference.likelihood.noise import smoothed
+from eftlearn.inference.likelihood.target import Target
+from eftlearn.inference.likelihood.templates import Process
+from eftlearn.inference.nuisances import Normalisation, Shape
+
+_ONLY_RATE = 1e-9  # a template whose shape is this small a part of it differs from the rate by rounding
+_SAME_DIRECTION = 0.03  # unit shapes that differ by less than this span one direction, not two
+
+
+def fill_processes(
+    channel: Channel, target: Target, labels: np.ndarray, first_bin: int, nuisances: list[str]
+) -> list[Process]:
+    """The templates of each process.
+
+    Args:
+        labels: The bin of each simulated event, (n,).
+        first_bin: Where the channel's bins begin among those of all channels.
+        nuisances: Those of all channels, which follow the coefficients in theta.
+    """
+    filler = _Filler(channel, target, labels)
+    processes = []
+    for name, members in channel.events.processes.items():
+        shapes = [shape for shape in channel.events.shapes if shape.acts_on(name, members)]
+        terms, noise = filler.templates(shapes, members)
+        places = np.array([len(target.basis) + nuisances.index(shape.name) for shape in shapes], dtype=int)
+        log_sizes = np.append(np.zeros(len(target.basis)), _log_sizes(channel.events, name, nuisances))
+        processes.append(Process(name, slice(first_bin, first_bin + filler.n_bins), terms, places, log_sizes, noise))
+    return processes
+
+
+class _Filler:
+    """A channel's n events in their B bins, with the terms of the `total` yields, (B, T)."""
+
+    def __init__(self, channel: Channel, target: Target, labels: np.ndarray) -> None:
+        self.channel = channel
+        self.basis = target.basis
+        self.labels = labels
+        self.n_bins = int(labels.max()) + 1
+        self.weights = channel.weights(channel.unmapped(target))
+        self.total = channel.events.counts_per_pb * cell_sums(labels, self.n_bins, self.weights)
+        self.rng = np.random.default_rng(0)
+
+    def templates(self, shapes: list[Shape], members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `terms` and the `noise` of the `Process` whose events are marked in `members`, (n,)."""
+        events = self.channel.events
+        factors = _odd_and_even_factors(shapes, len(members))
+        sums, roots = sums_and_roots(self.weights, factors, self.labels, members, self.rng)
+        terms = events.counts_per_pb * sums
+        noise = events.counts_per_pb * roots
+        noise[:, 1:] *= np.sqrt(events.noise_factor)  # the first row holds the SM's noise, which no training affects
+
+        counts = events.counts_per_pb * self.weights[:, 0] * members
+        for row, shape in enumerate([*shapes, *shapes], 1):
+            terms[row, :, 0] = self._smoothed_shift(terms[row, :, 0], terms[0, :, 0], shape.name, counts, factors[row])
+        return terms, noise
+
+    def _smoothed_shift(
+        self, shift: np.ndarray, nominal: np.ndarray, nuisance: str, counts: np.ndarray, factors: np.ndarray
+    ) -> np.ndarray:
+        """A `shift` of the `nominal` SM yields, each (B,), less its noise. It sums `counts` * `factors`, each (n,)."""
+        mean_factor = np.divide(shift, nominal, out=np.zeros(self.n_bins), where=nominal != 0)
+        variance = np.bincount(self.labels, (counts * (factors - mean_factor[self.labels])) ** 2, self.n_bins)
+        response = self.channel.seen.observables.get(nuisance, 1.0)
+        learned_shift = np.bincount(self.labels, counts * response, self.n_bins)
+        kept_whole = signal_like_directions(self.basis, self.total, [nominal, learned_shift])
+        poisson_error = np.sqrt(self.total[:, 0])
+        return poisson_error * smoothed(shift / poisson_error, variance / poisson_error**2, kept_whole)
+
+
+def signal_like_directions(basis: Basis, yields: np.ndarray, more: list[np.ndarray]) -> np.ndarray:
+    """Orthonormal columns, (B, k), in units of the Poisson errors, along which a variation could pass for a signal.
+
+    They span the rate, each coefficient's terms in `yields`, (B, T), and `more` templates, each (B,).
+    """
+    sm = yields[:, :1]
+    poisson_error = np.sqrt(sm)
+    groups = [template[:, None] / poisson_error for template in more]
+    for name in basis.names:
+        terms = yields[:, basis.axis(name)[1:]]
+        (reach,) = rough_reach(sm[:, 0], terms[:, :1] / sm, terms[:, 1:] / sm)
+        if np.isfinite(reach):
+            groups.append(terms * [reach, reach**2] / poisson_error)
+
+    rate = poisson_error / np.linalg.norm(poisson_error)
+    columns = [rate]
+    for group in groups:
+        shapes = group - rate @ (rate.T @ group)
+        size = np.linalg.norm(shapes, axis=0).max()
+        if size > _ONLY_RATE * np.linalg.norm(group):
+            columns.append(shapes / size)
+    return linalg.orth(np.hstack(columns), rcond=_SAME_DIRECTION)
+
+
+def _odd_and_even_factors(shapes: list[Shape], n_events: int) -> np.ndarray:
+    """For each event 1, then the odd part of each of K variations, then the even part of each, (1 + 2 K, n)."""
+    factors = allocate(n_events, 1 + 2 * len(shapes)).T
+    factors[0] = 1
+    for row, shape in enumerate(shapes, 1):
+        factors[row] = (shape.up - shape.down) / 2
+        factors[row + len(shapes)] = (shape.up + shape.down) / 2 - 1
+    return factors
+
+
+def _log_sizes(events: Arrays, process: str, nuisances: list[str]) -> np.ndarray:
+    """d log(normalisation of a process) / d nu for each of the `nuisances`."""
+    log_sizes = np.zeros(len(nuisances))
+    for nuisance in events.nuisances:
+        if isinstance(nuisance, Normalisation) and nuisance.process in (None, process):
+            log_sizes[nuisances.index(nuisance.name)] = nuisance.log_size
+    return log_sizes

@@ -15,12 +15,12 @@ from torch.nn.functional import linear
 
 from eftlearn.evaluation.records import Learned, Region
 from eftlearn.evaluation.systematics import Responses
+from eftlearn.events.fingerprints import deal_into_folds, fingerprints
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells
 from eftlearn.models.features import as_columns
 from eftlearn.models.folds import fold_models
 from eftlearn.models.ratio import RatioModel
-from eftlearn.training.trace import fingerprints
 
 _CHUNK = 16_384
 
@@ -41,6 +41,7 @@ class Binning:
             `known` and `folds`, the sorted fingerprints of a cross-fitted run's events, and the fold of each.
         model: That of the ratio. A control region has none.
         responses: Each fold's model of the nuisances.
+        dealt_in_turn: Whether new events go to the folds by their position, as in files of format version 1.
     """
 
     kind: str
@@ -50,6 +51,7 @@ class Binning:
     arrays: dict[str, np.ndarray]
     model: RatioModel | None = None
     responses: list[RatioModel] = field(default_factory=list)
+    dealt_in_turn: bool = False
 
     @classmethod
     def of(cls, bins: Bins, region: Region) -> "Binning":
@@ -102,17 +104,21 @@ class Binning:
     def folds(self, observables: Mapping[str, np.ndarray], first: int = 0) -> np.ndarray:
         """The fold of each event, (n,), after `first` earlier ones.
 
-        An event of the run goes to the fold that was not trained on it. Others are dealt out in turn, as data are.
+        An event of the run goes to the fold that was not trained on it. Others are dealt out as data are.
         """
         n = len(observables[self.observables[0]])
-        known = self.arrays.get("known", ())
-        dealt = (first + np.arange(n)) % self.n_folds
-        if not (n and len(known) and self.model):
+        if self.n_folds == 1 or self.model is None or n == 0:
+            return np.zeros(n, int)
+        if self.dealt_in_turn:
+            dealt = (first + np.arange(n)) % self.n_folds
+        else:
+            dealt = deal_into_folds(observables, self.model.observables, self.n_folds)
+        known = self.arrays["known"]
+        if not len(known):
             return dealt
-        columns = {name: np.asarray(observables[name]) for name in self.model.observables}
-        prints = fingerprints(EventSample(columns, np.ones((n, 1)), ()), list(columns))
+        prints = fingerprints(observables, self.model.observables)
         places = np.searchsorted(known, prints) % len(known)
-        return np.where(self.arrays["known"][places] == prints, self.arrays["folds"][places], dealt)
+        return np.where(known[places] == prints, self.arrays["folds"][places], dealt)
 
     def __call__(self, observables: Mapping[str, np.ndarray], folds: np.ndarray | None = None) -> np.ndarray:
         """The bin of each event, (n,), counted from 0. By default the events are in their `folds`."""
@@ -198,6 +204,6 @@ def _fold_arrays(events: EventSample, learned: Learned) -> dict[str, np.ndarray]
     folds = np.empty(len(events), np.int16)
     for fold, rows in enumerate(learned.rows):
         folds[rows] = fold
-    prints = np.unique_all(fingerprints(events, learned.model.observables))
+    prints = np.unique_all(fingerprints(events.observables, learned.model.observables))
     single = prints.counts == 1
     return {"known": prints.values[single], "folds": folds[prints.indices[single]]}

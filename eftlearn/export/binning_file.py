@@ -21,7 +21,7 @@ from eftlearn.models.ratio import RatioModel
 
 BINS_FILE = "bins.h5"
 _KIND = "bins"
-_VERSION = 1
+_VERSION = 2  # version 1 dealt new events to the folds in turn, and its exports hold data that were dealt so
 Trust = bool | Collection[Any]
 
 
@@ -59,7 +59,9 @@ def load_binning(path: PathLike, channel: str | None = None, trust: Trust = Fals
         group = file[str(list(header).index(channel))]
         arrays = {name: array[:] for name, array in group["arrays"].items()}
         models = [_model(group["models"][str(k)][:], trust, path) for k in range(len(group.get("models", ())))]
-        return Binning(**header[channel], arrays=arrays, model=next(iter(models), None), responses=models[1:])
+        model = models[0] if models else None
+        in_turn = int(file.attrs["version"]) == 1
+        return Binning(**header[channel], arrays=arrays, model=model, responses=models[1:], dealt_in_turn=in_turn)
 
 
 def model_or_binning(path: PathLike, channel: str | None, trust: Trust) -> RatioModel | Binning:

@@ -66,8 +66,8 @@ def best_histograms(train: EventSample, validation: EventSample, sizes: Mapping[
     significances = [_significances(filling.ratios(*axis), judging.sums(*axis), monomials) for axis in candidates]
     best = {}
     for index, name in enumerate(sizes):
-        axis = candidates[np.argmax(significances, axis=0)[index]]
-        best[name] = Histogram(*axis, filling.ratios(*axis)[index].T)
+        observable, edges = candidates[int(np.argmax(significances, axis=0)[index])]
+        best[name] = Histogram(observable, edges, filling.ratios(observable, edges)[index].T)
     return best
 
 

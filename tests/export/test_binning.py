@@ -86,6 +86,8 @@ def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(com
     (yields, counts), table = exported("run", "main", {"a": 0.4}), applied("events")
     np.testing.assert_allclose(np.bincount(table["bin"], 2e3 * simulated.weights({"a": 0.4})), yields, rtol=1e-6)
     np.testing.assert_array_equal(np.bincount(applied("data")["bin"], minlength=binning.size), counts)
+    backwards = {name: x[::-1] for name, x in data.observables.items()}
+    np.testing.assert_array_equal(binning(backwards)[::-1], binning(data.observables))
     in_control = applied("control", "--channel", "cr")["bin"]
     filled = np.bincount(in_control, 1.5e3 * control.weights({"a": 0.4}))
     np.testing.assert_allclose(filled, exported("run", "cr", {"a": 0.4})[0], rtol=1e-6)
@@ -138,3 +140,10 @@ def test_bins_under_a_map_and_bins_that_are_out_of_date(tmp_path):
         load_binning(tmp_path)
     with pytest.raises(EftlearnError, match="needs a folder"):
         eftlearn.evaluate(model, test, export="hs3")
+
+
+def test_a_released_file_still_deals_new_events_in_turn():
+    """The data in the exports beside it were dealt so."""
+    binning = load_binning(Path(__file__).parents[1] / "fixtures/v2/folds/bins.h5")
+    new = {name: np.random.default_rng(0).random(7) for name in binning.observables}
+    assert binning.folds(new, first=1).tolist() == [1, 0, 1, 0, 1, 0, 1]

@@ -1,6 +1,8 @@
 """`eftlearn-apply`: a model's terms, tau and the bin for every event of a file."""
 
+from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from eftlearn.cli.console import arguments, key_values, plain_errors, require_new
 from eftlearn.errors import EftlearnError
@@ -15,6 +17,11 @@ _EXAMPLES = """\
 
 
 def main() -> None:
+    with plain_errors():
+        _apply(_parse_arguments())
+
+
+def _parse_arguments() -> Namespace:
     parser = arguments(
         "Write the terms of the learned ratio, tau and the bin, for the events that pass the run's cuts.", _EXAMPLES
     )
@@ -27,30 +34,52 @@ def main() -> None:
     parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto", help="where the networks run")
     parser.add_argument("--trust-function", action="store_true", help="import the user's code that the model names")
     parser.add_argument("--overwrite", action="store_true")
-    given = parser.parse_args()
-    with plain_errors():
-        from eftlearn.export.binning import Binning  # torch takes seconds to load, which --help need not wait for
-        from eftlearn.export.binning_file import binning_beside, model_or_binning
-        from eftlearn.export.scores import write_scores
-        from eftlearn.training.hardware.devices import one_device, scoring_on
+    return parser.parse_args()
 
-        path, *more = expand(given.events)
-        if more or path.resolve() == given.out.resolve():
-            raise EftlearnError(f"{given.events}: is several files, or is the output. Give one file and a new output.")
-        require_new(given.out, given.overwrite)
-        source = model_or_binning(given.model, given.channel, given.trust_function)
-        binning: Binning | None
-        if isinstance(source, Binning):
-            model, binning, events = source.model, source, source.events
-        else:
-            model, events = source, source.metadata.get("events", {})
-            binning = binning_beside(given.model, source, given.trust_function)
-        if given.point and not model:
-            raise EftlearnError(f"The channel {given.channel} has no model, and so no tau. Leave out --point.")
-        points = [model.basis.point(model.basis.vector(key_values(x.split(",")))) for x in given.point] if model else []
-        selection = trusted_selection(events, given.trust_function)
-        chunks = read_observables(path, selection, source.observables, **key_values(given.option))
-        models = [one for one in (model, *([binning.model, *binning.responses] if binning else ())) if one]
-        with sharing_cores(), scoring_on(one_device({}, given.device), *models):
-            count = write_scores(model, chunks, points, given.out, binning)
-        print(f"Wrote {count:,} events to {given.out}" + (f", each in one of {binning.size} bins." if binning else "."))
+
+def _apply(given: Namespace) -> None:
+    from eftlearn.export.binning import Binning  # torch takes seconds to load, which --help need not wait for
+    from eftlearn.export.binning_file import binning_beside, model_or_binning
+    from eftlearn.export.scores import write_scores
+    from eftlearn.training.hardware.devices import one_device, scoring_on
+
+    path = _one_file(given.events, given.out)
+    require_new(given.out, given.overwrite)
+    source = model_or_binning(given.model, given.channel, given.trust_function)
+    binning: Binning | None
+    if isinstance(source, Binning):
+        model = source.model
+        binning = source
+        how_read = source.events
+    else:
+        model = source
+        binning = binning_beside(given.model, source, given.trust_function)
+        how_read = source.metadata.get("events", {})
+    if given.point and not model:
+        raise EftlearnError(f"The channel {given.channel} has no model, and so no tau. Leave out --point.")
+    points = [_point(text, model) for text in given.point]
+    selection = trusted_selection(how_read, given.trust_function)
+    chunks = read_observables(path, selection, source.observables, **key_values(given.option))
+    with sharing_cores(), scoring_on(one_device({}, given.device), *_networks(model, binning)):
+        count = write_scores(model, chunks, points, given.out, binning)
+    in_bins = f", each in one of {binning.size} bins" if binning else ""
+    print(f"Wrote {count:,} events to {given.out}{in_bins}.")
+
+
+def _one_file(events: str, out: Path) -> Path:
+    path, *more = expand(events)
+    if more or path.resolve() == out.resolve():
+        raise EftlearnError(f"{events}: is several files, or is the output. Give one file and a new output.")
+    return path
+
+
+def _point(text: str, model: Any) -> dict[str, float]:
+    """`cHW=0.1,cHB=-1` as a value for each of the model's coefficients."""
+    named = key_values(text.split(","))
+    return model.basis.point(model.basis.vector(named))
+
+
+def _networks(model: Any, binning: Any) -> list[Any]:
+    """All that must be on the device: a channel may have no model, and a model no bins."""
+    found = [model, binning.model, *binning.responses] if binning else [model]
+    return [network for network in found if network]

@@ -52,12 +52,16 @@ def arguments(description: str, examples: str) -> argparse.ArgumentParser:
 def key_values(words: list[str]) -> dict[str, Any]:
     """`key=value` words, with the values written as in a YAML config."""
     for word in words:
-        try:
-            if "=" not in word or not OmegaConf.from_dotlist([word]):
-                raise ValueError(word)
-        except (ValueError, OmegaConfBaseException, yaml.YAMLError):
-            raise EftlearnError(f"{word!r} is not key=value. Write the value as in a YAML config.") from None
+        if not _is_key_value(word):
+            raise EftlearnError(f"{word!r} is not key=value. Write the value as in a YAML config.")
     return OmegaConf.to_container(OmegaConf.from_dotlist([word.strip() for word in words]))  # type: ignore[return-value]
+
+
+def _is_key_value(word: str) -> bool:
+    try:
+        return "=" in word and bool(OmegaConf.from_dotlist([word]))
+    except (ValueError, OmegaConfBaseException, yaml.YAMLError):
+        return False
 
 
 def require_new(path: Path, overwrite: bool) -> None:

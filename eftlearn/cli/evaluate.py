@@ -2,44 +2,56 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors
 from eftlearn.common.config import parse
-from eftlearn.configs.launch import launch, plain
+from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.errors import EftlearnWarning
 from eftlearn.evaluation.options import Evaluation
 
 
 def job(config: DictConfig) -> None:
-    from eftlearn.export import Exported  # these take seconds to load, which --help need not wait for
-    from eftlearn.report.results import Results
+    """One report."""
+    with plain_errors():
+        given = _evaluation(plain(config))
+        out = Path(given.out_dir or given.run_dir)
+        if in_sweep():
+            out = out / "reports" / job_number()
+            print(job_heading(), flush=True)
+        if given.redraw:
+            _redraw(given, out)
+        else:
+            _evaluate(given, out)
+
+
+def _evaluation(settings: dict[str, Any]) -> Evaluation:
+    folders = {key: str(settings[key]) for key in ("run_dir", "out_dir") if settings.get(key) is not None}
+    return parse(Evaluation, settings | folders)
+
+
+def _redraw(given: Evaluation, out: Path) -> None:
+    from eftlearn.report.results import Results  # it takes seconds to load, which --help need not wait for
+
+    Results.load(out, given.report).draw(out, given.figures, progress=True)
+    print(f"Drew {out / 'report.html'} from the saved results. Only the keys of `report` took effect.")
+
+
+def _evaluate(given: Evaluation, out: Path) -> None:
+    from eftlearn.api import evaluate  # these take seconds to load too
+    from eftlearn.export import Exported
     from eftlearn.report.terminal import show_results
 
-    with plain_errors():
-        settings, hydra = plain(config), HydraConfig.get()
-        run_dir, out = str(settings["run_dir"]), Path(str(settings.get("out_dir") or settings["run_dir"]))
-        given = parse(Evaluation, {**settings, "run_dir": run_dir, "out_dir": out})
-        if hydra.mode == RunMode.MULTIRUN:
-            out = out / "reports" / str(hydra.job.num)
-            print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
-        if given.redraw:
-            Results.load(out, given.report).draw(out, given.figures, progress=True)
-            print(f"Drew {out / 'report.html'} from the saved results. Only the keys of `report` took effect.")
-            return
-        from eftlearn.api import evaluate
-
-        arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir", "redraw")}
-        with warnings.catch_warnings(action="ignore", category=EftlearnWarning):  # they are printed with the results
-            results = evaluate(run_dir, out_dir=out, **arguments)
-        print(f"Device: {results['provenance']['device']['name']}")
-        show_results(results)
-        for one in results["exports"].values():
-            print(f"\n{Exported(Path(one['folder']), one['notes'])}")
-        print(f"\nReport: {out / 'report.html'}")
+    arguments = {key: value for key, value in vars(given).items() if key not in ("run_dir", "out_dir", "redraw")}
+    with warnings.catch_warnings(action="ignore", category=EftlearnWarning):  # they are printed with the results
+        results = evaluate(given.run_dir, out_dir=out, **arguments)
+    print(f"Device: {results['provenance']['device']['name']}")
+    show_results(results)
+    for export in results["exports"].values():
+        print(f"\n{Exported(Path(export['folder']), export['notes'])}")
+    print(f"\nReport: {out / 'report.html'}")
 
 
 def main() -> None:

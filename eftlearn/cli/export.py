@@ -1,5 +1,6 @@
 """`eftlearn-export`: a model, and the bins of an evaluation, as an ONNX file."""
 
+from argparse import Namespace
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
@@ -11,27 +12,37 @@ _EXAMPLES = """\
 
 
 def main() -> None:
+    with plain_errors():
+        _export(_parse_arguments())
+
+
+def _parse_arguments() -> Namespace:
     parser = arguments("Write a trained ratio as ONNX, with its pre-processing inside.", _EXAMPLES)
     parser.add_argument("model", help="a run directory, its model file, or the bins.h5 of an evaluation")
     parser.add_argument("out", type=Path)
     parser.add_argument("--channel", help="the evaluation's channel whose bins and model are used")
     parser.add_argument("--trust-function", action="store_true", help="import the user's code that the model names")
     parser.add_argument("--overwrite", action="store_true")
-    given = parser.parse_args()
-    with plain_errors():
-        from eftlearn.export.binning import Binning  # slow to load, so not before --help
-        from eftlearn.export.binning_file import BINS_FILE, model_or_binning
-        from eftlearn.export.onnx_graph import export_onnx
+    return parser.parse_args()
 
-        require_new(given.out, given.overwrite)
-        source = model_or_binning(given.model, given.channel, given.trust_function)
-        with sharing_cores():
-            export_onnx(source, given.out)
-        model, bins = source.model if isinstance(source, Binning) else source, Path(given.model, BINS_FILE)
-        words = [f"Wrote {given.out}. Observables: {', '.join(source.observables)}."]
-        words += [f"Coefficients: {', '.join(model.coefficients)}."] if model else []
-        if isinstance(source, Binning):
-            words.append(f"Bins: {source.size}.")
-        elif bins.is_file():
-            words.append(f"For each event's bin too, export {bins}.")
-        print(*words)
+
+def _export(given: Namespace) -> None:
+    from eftlearn.export.binning import Binning  # slow to load, so not before --help
+    from eftlearn.export.binning_file import BINS_FILE, model_or_binning
+    from eftlearn.export.onnx_graph import export_onnx
+
+    require_new(given.out, given.overwrite)
+    source = model_or_binning(given.model, given.channel, given.trust_function)
+    with sharing_cores():
+        export_onnx(source, given.out)
+
+    sentences = [f"Wrote {given.out}.", f"Observables: {', '.join(source.observables)}."]
+    model = source.model if isinstance(source, Binning) else source
+    if model:
+        sentences.append(f"Coefficients: {', '.join(model.coefficients)}.")
+    bins_file = Path(given.model, BINS_FILE)
+    if isinstance(source, Binning):
+        sentences.append(f"Bins: {source.size}.")
+    elif bins_file.is_file():
+        sentences.append(f"For each event's bin too, export {bins_file}.")
+    print(*sentences)

@@ -1,7 +1,9 @@
 """`eftlearn-inspect`: what was understood of some files."""
 
 import warnings
-from collections.abc import Iterable
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,82 +20,121 @@ _EXAMPLES = """\
   eftlearn-inspect slice_*.lhe -o combine=add -o 'cuts=["leptons[0].pt > 25"]'
   eftlearn-inspect delphes.root -o card=reweight_card.dat --all"""
 _SHORT = 25
+_LABEL_WIDTH = 20
+_NEXT_LINE = "\n  " + " " * _LABEL_WIDTH
 
 
 def main() -> None:
+    with plain_errors():
+        _inspect(_parse_arguments())
+
+
+def _parse_arguments() -> Namespace:
     parser = arguments(
         "Print the events, points, normalisation and cross section that eftlearn finds in files.", _EXAMPLES
     )
     parser.add_argument("files", nargs="+", metavar="FILE")
     parser.add_argument("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="one of data=files")
     parser.add_argument("--all", action="store_true", help=f"do not cut lists short at {_SHORT} entries")
-    given = parser.parse_args()
-    with plain_errors():
-        warnings.simplefilter("ignore", EftlearnWarning)  # they are part of the description
-        notes: list[str] = []
-        options, paths, faults = key_values(given.option), expand(given.files, notes), []
-        for note in notes:
-            print(f"Warning: {note}\n")
-        alone = options if len(paths) == 1 else {key: value for key, value in options.items() if key != "add"}
-        for path in paths:
-            try:
-                sample = read_events(path, **alone)
-            except EftlearnError as error:
-                if isinstance(error, NoEventsError) and len(paths) > 1:
-                    print(f"{error}\n")
-                else:
-                    faults.append(str(error))
+    return parser.parse_args()
+
+
+def _inspect(given: Namespace) -> None:
+    warnings.simplefilter("ignore", EftlearnWarning)  # they are part of the description
+    options = key_values(given.option)
+    most = None if given.all else _SHORT
+    notes: list[str] = []
+    paths = expand(given.files, notes)
+    for note in notes:
+        print(f"Warning: {note}\n")
+    _show_each(paths, options, most)
+    if len(paths) > 1:
+        _show_together(paths, options, most)
+
+
+def _show_each(paths: list[Path], options: dict[str, Any], most: int | None) -> None:
+    """Describe every file that can be read, and then report all those that cannot."""
+    several = len(paths) > 1
+    if several:  # further processes belong to the whole sample
+        options = {key: value for key, value in options.items() if key != "add"}
+    faults = []
+    for path in paths:
+        try:
+            sample = read_events(path, **options)
+        except EftlearnError as error:
+            if several and isinstance(error, NoEventsError):
+                print(f"{error}\n")
             else:
-                print(path, *describe(sample, None if given.all else _SHORT), "", sep="\n")
-        if faults:
-            raise EftlearnError("\nError: ".join(faults))
-        if len(paths) > 1:
-            print(f"The {len(paths)} files as one sample, with combine={options.get('combine', 'average')}")
-            try:
-                print(*describe(read_events(paths, **options), None if given.all else _SHORT), sep="\n")
-            except EftlearnError as error:
-                if isinstance(error, NoEventsError):
-                    raise
-                print(f"  They do not make one. {error}")
+                faults.append(str(error))
+        else:
+            print(path, *describe(sample, most), "", sep="\n")
+    if faults:
+        raise EftlearnError("\nError: ".join(faults))
+
+
+def _show_together(paths: list[Path], options: dict[str, Any], most: int | None) -> None:
+    print(f"The {len(paths)} files as one sample, with combine={options.get('combine', 'average')}")
+    try:
+        print(*describe(read_events(paths, **options), most), sep="\n")
+    except NoEventsError:
+        raise
+    except EftlearnError as error:
+        print(f"  They do not make one. {error}")
 
 
 def describe(sample: EventSample, most: int | None) -> list[str]:
-    sm, files = sample.weights(), sample.metadata.get("files", [])
-    lines: dict[str, Any] = {"Events": f"{len(sample):,}"}
-    if len(files) == 1:
-        record = files[0]
-        steps = [f"{count:,} after {step}" for step, count in list(record["passed"].items())[1:]]
-        lines = {"Format": record["format"], "Events": ", ".join([f"{record['events']:,}", *steps])}
-        lines["Normalisation"] = record["normalisation"]
-        points = [_point(*entry) for entry in record["points"]]
-        lines[f"Points ({len(points)})"] = _listed(points, most, "\n" + " " * 22)
-        if sample.coefficients:
-            residual = record["residual"]
-            lines["Fit residual"] = "not known: there is no spare point" if residual is None else f"{residual:.1e}"
-    totals = zip(sample.basis.labels, sample.totals(), strict=True)
-    mixed = sample.metadata.get("mixed_terms", True)
-    terms = [f"{value:+.6g} {label}" for label, value in list(totals)[1:] if value and (mixed or "*" not in label)]
-    lines["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
-    lines["Cross section, pb"] = _listed([f"{sm.sum():.7g}", *terms], most, " ")
+    """Labelled lines, with lists cut short at `most` entries."""
+    files = sample.metadata.get("files", [])
+    facts = _file_facts(files[0], sample, most) if len(files) == 1 else {"Events": f"{len(sample):,}"}
+    facts["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
+    facts["Cross section, pb"] = _listed(_cross_section_terms(sample), most, " ")
     if len(sample.processes) > 1:
         shares = [f"{name}: {value:.7g} pb" for name, value in sample.process_cross_sections().items()]
-        lines["Processes"] = _listed(shares, most, "\n" + " " * 22)
-    lines["Negative weights"] = f"{np.mean(sm < 0):.1%}"
-    lines["Effective size"] = f"{sample.effective_size():,.0f}"
-    lines["Observables"] = _listed(sample.observables, most)
-    lines["Variations"] = _listed(sample.variations, most)
-    found = [f"  {label:20}{text}" for label, text in lines.items() if text]
-    return found + [f"  Warning: {text}" for text in sample.metadata.get("warnings", ())]
+        facts["Processes"] = _listed(shares, most, _NEXT_LINE)
+    facts["Negative weights"] = f"{np.mean(sample.weights() < 0):.1%}"
+    facts["Effective size"] = f"{sample.effective_size():,.0f}"
+    facts["Observables"] = _listed(sample.observables, most)
+    facts["Variations"] = _listed(sample.variations, most)
+    lines = [f"  {label:{_LABEL_WIDTH}}{text}" for label, text in facts.items() if text]
+    return lines + [f"  Warning: {text}" for text in sample.metadata.get("warnings", ())]
+
+
+def _file_facts(record: Mapping[str, Any], sample: EventSample, most: int | None) -> dict[str, str]:
+    _, *cuts = record["passed"].items()
+    counts = [f"{record['events']:,}", *(f"{count:,} after {cut}" for cut, count in cuts)]
+    points = [_point(*entry) for entry in record["points"]]
+    facts = {
+        "Format": record["format"],
+        "Events": ", ".join(counts),
+        "Normalisation": record["normalisation"],
+        f"Points ({len(points)})": _listed(points, most, _NEXT_LINE),
+    }
+    if sample.coefficients:
+        residual = record["residual"]
+        facts["Fit residual"] = "not known: there is no spare point" if residual is None else f"{residual:.1e}"
+    return facts
+
+
+def _cross_section_terms(sample: EventSample) -> list[str]:
+    """The SM's value, and then each term that is known and not 0."""
+    mixed_terms_known = sample.metadata.get("mixed_terms", True)
+    terms = [f"{sample.weights().sum():.7g}"]
+    for label, total in zip(sample.basis.labels[1:], sample.totals()[1:], strict=True):
+        if total and (mixed_terms_known or "*" not in label):
+            terms.append(f"{total:+.6g} {label}")
+    return terms
 
 
 def _point(label: str, point: dict[str, float] | None, degree: int | None) -> str:
     if point is None:
         return f"{label}: a single term"
     values = ", ".join(f"{name} = {value:g}" for name, value in point.items() if value) or "SM"
-    return f"{label}: {values}" + ("" if degree is None else f" (the terms of degree {degree})")
+    return f"{label}: {values}" if degree is None else f"{label}: {values} (the terms of degree {degree})"
 
 
 def _listed(entries: Iterable[str], most: int | None, separator: str = ", ") -> str:
     entries = list(entries)
-    rest = len(entries) - len(entries[:most])
-    return separator.join(entries[:most] + [f"... and {rest} more"] * bool(rest))
+    shown = entries[:most]
+    if len(shown) < len(entries):
+        shown.append(f"... and {len(entries) - len(shown)} more")
+    return separator.join(shown)

@@ -9,12 +9,10 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors
-from eftlearn.configs.launch import launch, plain
+from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.configs.origin import origin
 
 
@@ -38,15 +36,14 @@ def job(config: DictConfig) -> float:
         from eftlearn.report.terminal import show_metrics
         from eftlearn.runs.training import train_run
 
-    hydra = HydraConfig.get()
-    sweeping = hydra.mode == RunMode.MULTIRUN
+    sweeping = in_sweep()
     # In a sweep a fault goes to Hydra, which finishes the other jobs first.
     with nullcontext() if sweeping else plain_errors():
         settings = plain(config)
         settings["run_dir"] = str(settings["run_dir"])
         if sweeping and settings.get("worker") is None:
-            settings["run_dir"] = str(Path(settings["run_dir"], str(hydra.job.num)))
-            print(f"\nJob {hydra.job.num}: {' '.join(hydra.overrides.task)}", flush=True)
+            settings["run_dir"] = str(Path(settings["run_dir"], job_number()))
+            print(job_heading(), flush=True)
         outcome = train_run(settings, origin(), sweeping, partial(print, flush=True))
     if outcome is None:
         return math.nan

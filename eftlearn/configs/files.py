@@ -1,6 +1,8 @@
 """Config files as editors write them. What cannot be read is refused with its file and line."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +28,10 @@ class FileConfigSource(file_config_source.FileConfigSource):
         if not path.is_file():
             return super().load_config(config_path)
         text = _decoded(path)
-        config, first_line = _parsed(path, text)
-        stated = _PACKAGE.search("\n".join(text.split("\n")[:first_line]))
-        package = stated[1] if stated else "_global_" if name.parent == Path("experiment") else None
+        with _faults_of(path, text):
+            root = yaml.compose(text, yaml.SafeLoader)
+        package = _package(name, text, root)
+        config = _settings(path, text, root)
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
 
 
@@ -47,19 +50,43 @@ def _decoded(path: Path) -> str:
         raise EftlearnError(f"{path}, line {line}: is not UTF-8 text. Save the file as UTF-8.") from None
 
 
-def _parsed(path: Path, text: str) -> tuple[DictConfig, int | None]:
-    """The settings, and the number of lines before them."""
+def _is_empty(root: Any) -> bool:
+    return root is None or root.value == ""
+
+
+def _package(name: Path, text: str, root: Any) -> str | None:
+    """What a line `# @package` above the settings states. An experiment's settings are global without one."""
+    header = text if _is_empty(root) else "\n".join(text.split("\n")[: root.start_mark.line])
+    if stated := _PACKAGE.search(header):
+        return stated[1]
+    return "_global_" if name.parent == Path("experiment") else None
+
+
+def _settings(path: Path, text: str, root: Any) -> DictConfig:
+    """The config of a file whose `text` YAML has read as the tree of nodes `root`."""
+    if _is_empty(root):
+        return OmegaConf.create()
+    if not isinstance(root, yaml.MappingNode):
+        raise _fault(path, root.start_mark.line, "is not a mapping of settings", "Write them as key: value")
+    for key, value in root.value:
+        if key.value == "defaults" and not _is_defaults_list(value):
+            remedy = "Write each entry on its own line, as in '- override /data: files'"
+            raise _fault(path, key.start_mark.line, "defaults is not a list of single choices", remedy)
     try:
-        root = yaml.compose(text, yaml.SafeLoader)
-        if root is None or root.value == "":
-            return OmegaConf.create(), None
-        if not isinstance(root, yaml.MappingNode):
-            raise _fault(path, root.start_mark.line, "is not a mapping of settings", "Write them as key: value")
-        for key, value in root.value:
-            if key.value == "defaults" and not _is_defaults_list(value):
-                remedy = "Write each entry on its own line, as in '- override /data: files'"
-                raise _fault(path, key.start_mark.line, "defaults is not a list of single choices", remedy)
-        return OmegaConf.create(text), root.start_mark.line  # type: ignore[return-value]
+        with _faults_of(path, text):
+            return OmegaConf.create(text)  # type: ignore[return-value]
+    except OmegaConfBaseException as error:
+        keys = re.findall(r"[^.\[\]]+", str(error.full_key or ""))
+        cause = f"has an entry that cannot be read ({str(error).splitlines()[0]})"
+        remedy = r"Give texts, numbers, lists and mappings, with \${ for a plain ${"
+        raise _fault(path, _line_of(root, keys), cause, remedy) from None
+
+
+@contextmanager
+def _faults_of(path: Path, text: str) -> Iterator[None]:
+    """Tell YAML's errors with their line."""
+    try:
+        yield
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         if error.context_mark and (not mark or not text[mark.index :].strip()):
@@ -69,10 +96,6 @@ def _parsed(path: Path, text: str) -> tuple[DictConfig, int | None]:
     except yaml.reader.ReaderError as error:
         line = text[: error.position].count("\n")
         raise _fault(path, line, "has a control character", "Save the file as plain UTF-8 text") from None
-    except OmegaConfBaseException as error:
-        line = _line_of(root, re.findall(r"[^.\[\]]+", str(error.full_key or "")))
-        cause = f"has an entry that cannot be read ({str(error).splitlines()[0]})"
-        raise _fault(path, line, cause, r"Give texts, numbers, lists and mappings, with \${ for a plain ${") from None
 
 
 def _is_defaults_list(node: yaml.Node) -> bool:
@@ -90,5 +113,6 @@ def _line_of(node: Any, keys: list[str]) -> int:
     return node.start_mark.line
 
 
-def _fault(path: Path, index: int, cause: str, remedy: str) -> EftlearnError:
-    return EftlearnError(f"{path}, line {index + 1}: {cause}. {remedy}.")
+def _fault(path: Path, line: int, cause: str, remedy: str) -> EftlearnError:
+    """`line` counts from 0, as in YAML's marks."""
+    return EftlearnError(f"{path}, line {line + 1}: {cause}. {remedy}.")

@@ -29,7 +29,8 @@ _SCHEMA: dict[str, dict[str, list[Any]]] = {
         "report": [Appearance],
     },
 }
-_HELP_COLUMN, _HELP_WIDTH = 34, 120
+_HELP_COLUMN = 34  # where the explanations begin
+_HELP_WIDTH = 120
 
 
 def config_directory() -> Path:
@@ -44,7 +45,10 @@ def base_configs() -> dict[str, dict[str, Any]]:
     for key, group in REGROUPED.items():
         train[group][key] = train.pop(key)
     del train["data"]["point"]
-    evaluate = defaults(Evaluation) | {name: defaults(kind) for name, (kind,) in _SCHEMA["evaluate"].items() if name}
+    evaluate = defaults(Evaluation)
+    for group, (kind,) in _SCHEMA["evaluate"].items():
+        if group:
+            evaluate[group] = defaults(kind)
     return {
         "data/_files": defaults(Files) | defaults(Selection) | defaults(ReadOptions),
         "data/_synthetic": {"n_coefficients": train["data"].pop("n_coefficients")},
@@ -65,38 +69,54 @@ def register() -> None:
 
 def explained(command: str) -> dict[str, str]:
     """The explanation of each dotted key."""
-    found = {
-        f"{group}.{key}".removeprefix("."): text
-        for group, kinds in _SCHEMA[command].items()
-        for kind in kinds
-        for key, text in explanations(kind).items()
-    }
+    found = {}
+    for group, kinds in _SCHEMA[command].items():
+        prefix = f"{group}." if group else ""
+        for kind in kinds:
+            found |= {prefix + key: text for key, text in explanations(kind).items()}
     return found | {f"{group}.{key}": found[key] for key, group in REGROUPED.items() if key in found}
 
 
 def _help(*, _root_: DictConfig) -> str:
     """The groups, and the composed config with each setting's explanation beside it."""
     config: Any = OmegaConf.to_container(_root_)
-    command = "train" if "data" in config else "evaluate"
     del config["hydra"]
-    lines = []
-    if command == "train":
-        lines.append("Groups, chosen as group=option:")
-        for group in sorted(config_directory().iterdir()):
-            if options := sorted(path.stem for path in group.glob("[!_]*.yaml")):
-                lines.append(f"  {group.name}: {', '.join(options)}")
-        lines.append("")
-    lines += ["Settings, changed as key.subkey=value:", *_lines(config, explained(command))]
+    command = "train" if "data" in config else "evaluate"
+    lines = ["Groups, chosen as group=option:", *_group_lines(), ""] if command == "train" else []
+    lines += ["Settings, changed as key.subkey=value:", *_setting_lines(config, explained(command))]
     return "\n".join(lines).replace("$", "$$")  # Hydra fills the text in as a string.Template
 
 
-def _lines(config: Mapping[str, Any], texts: Mapping[str, str], group: str = "") -> Iterator[str]:
-    for key, value in sorted(config.items(), key=lambda item: not group and isinstance(item[1], dict)):
-        nested = isinstance(value, dict) and not group
-        shown = "" if nested else yaml.safe_dump([value], default_flow_style=True, width=1000).strip()[1:-1]
-        line = f"{'    ' if group else '  '}{key}: {shown}".ljust(_HELP_COLUMN)
-        first, *more = textwrap.wrap(texts.get(f"{group}{key}", ""), _HELP_WIDTH - _HELP_COLUMN - 3) or [""]
-        yield f"{line} # {first}" if first else line.rstrip()
-        yield from (f"{'':{_HELP_COLUMN}} # {text}" for text in more)
-        if nested:
-            yield from _lines(value, texts, f"{key}.")
+def _group_lines() -> Iterator[str]:
+    for group in sorted(config_directory().iterdir()):
+        options = sorted(path.stem for path in group.glob("[!_]*.yaml"))
+        if options:
+            yield f"  {group.name}: {', '.join(options)}"
+
+
+def _setting_lines(config: Mapping[str, Any], texts: Mapping[str, str]) -> Iterator[str]:
+    """The single settings first, and then the groups."""
+    groups = {key: value for key, value in config.items() if isinstance(value, dict)}
+    for key, value in config.items():
+        if key not in groups:
+            yield from _commented(f"  {key}: {_as_yaml(value)}", texts.get(key, ""))
+    for group, settings in groups.items():
+        yield from _commented(f"  {group}: ", texts.get(group, ""))
+        for key, value in settings.items():
+            yield from _commented(f"    {key}: {_as_yaml(value)}", texts.get(f"{group}.{key}", ""))
+
+
+def _as_yaml(value: Any) -> str:
+    """On one line. It is written within a list, since YAML would end a bare value with a line of dots."""
+    in_brackets = yaml.safe_dump([value], default_flow_style=True, width=1000).strip()
+    return in_brackets[1:-1]
+
+
+def _commented(setting: str, explanation: str) -> Iterator[str]:
+    if not explanation:
+        yield setting.rstrip()
+        return
+    first, *more = textwrap.wrap(explanation, _HELP_WIDTH - _HELP_COLUMN - len(" # "))
+    yield f"{setting:{_HELP_COLUMN}} # {first}"
+    for text in more:
+        yield f"{'':{_HELP_COLUMN}} # {text}"

@@ -50,7 +50,8 @@ class Run:
     @classmethod
     def all_in(cls, directory: Path) -> list["Run"]:
         """The jobs of a sweep in order, or the one run that the directory is."""
-        places = [directory, *sorted(directory.glob("[!.]*"), key=lambda path: (len(path.name), path.name))]
+        in_numerical_order = sorted(directory.glob("[!.]*"), key=lambda path: (len(path.name), path.name))
+        places = [directory, *in_numerical_order]
         return [
             cls(place) for place in places if (place / CONFIG_FILE).exists() and (place / claim.CLAIM_FILE).exists()
         ]
@@ -91,7 +92,8 @@ class Run:
             identity.claim_run(self.directory, shaping, origin, data.example)
             replace = overwrite and self.finished
         except EftlearnError:
-            if not overwrite and set(present) & set(_WORK):
+            holds_work = any(name in _WORK for name in present)
+            if holds_work and not overwrite:
                 raise
             replace = True
         if replace:
@@ -125,4 +127,5 @@ class Run:
 
 
 def _shaping(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings that shape the model, and so tell one run from another."""
     return {key: value for key, value in config.items() if key not in _NOT_SHAPING}

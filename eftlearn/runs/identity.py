@@ -24,11 +24,11 @@ def claim_run(directory: Path, config: Mapping[str, Any], origin: Origin, sample
     """Record a new run, or refuse to go on with an unfinished one under other settings or events."""
     by_default = {key: value for key, value in claim.dotted(config).items() if not origin.gave(key)}
 
-    def more() -> dict[str, Any]:
+    def provenance() -> dict[str, Any]:
         return {"origin": vars(origin), "files": inputs.digests(config["data"])}
 
     _refuse_changed_defaults(directory, config, origin)
-    claim.claim(directory, config, sample, by_default, more)
+    claim.claim(directory, config, sample, by_default, provenance)
 
 
 def _refuse_changed_defaults(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
@@ -36,9 +36,14 @@ def _refuse_changed_defaults(directory: Path, config: Mapping[str, Any], origin:
     if not (directory / claim.CLAIM_FILE).exists():
         return
     old = claim.dotted(read_json(directory / claim.CLAIM_FILE, claim.VERSION, ["config"])["config"])
-    new = claim.dotted(json.loads(json.dumps(config)))
+    new = _as_recorded(config)
     keys = claim.changed_keys(old, {key: new.get(key) for key in old})
-    if keys and all(key in new and not origin.gave(key) and not isinstance(old[key], dict) for key in keys):
+
+    def can_be_added(key: str) -> bool:
+        """A mapping on the command line would be merged with the default, and not replace it."""
+        return key in new and not origin.gave(key) and not isinstance(old[key], dict)
+
+    if keys and all(map(can_be_added, keys)):
         overrides = shlex.join(f"{key}={json.dumps(old[key], separators=(',', ':'))}" for key in keys)
         raise claim.refusal(directory, claim.other_settings(keys, old, new), f"Add {overrides} to continue it")
 
@@ -54,23 +59,42 @@ def record_trainer(directory: Path, config: Mapping[str, Any]) -> None:
 def recognise(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
     """Refuse unless the finished run differs from the command only in what the user never chose."""
     record = read_json(directory / claim.CLAIM_FILE, claim.VERSION, ("config", "data"))
-    old, new = claim.dotted(record["config"]), claim.dotted(json.loads(json.dumps(config)))
-    free = {key for key in _left_to_defaults(record, {**old, **new}, origin) if not origin.gave(key)}
-    claim.require_same_settings(directory, *({k: v for k, v in one.items() if k not in free} for one in (old, new)))
-    # A generator's events follow from its settings.
-    if config["data"]["source"] == "files" and (change := inputs.change_in(directory, record, config["data"])):
-        raise claim.refusal(directory, f"other events: {change}")
+    old = claim.dotted(record["config"])
+    new = _as_recorded(config)
+    for key in _left_to_defaults(record, [*old, *new], origin):
+        if not origin.gave(key):
+            old.pop(key, None)
+            new.pop(key, None)
+    claim.require_same_settings(directory, old, new)
+    if config["data"]["source"] == "files":  # a generator's events follow from its settings
+        change = inputs.change_in(directory, record, config["data"])
+        if change:
+            raise claim.refusal(directory, f"other events: {change}")
 
 
-def _left_to_defaults(record: Mapping[str, Any], keys: Mapping[str, Any], origin: Origin) -> list[str]:
+def _as_recorded(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The dotted settings as they would come back from `run.json`."""
+    return claim.dotted(json.loads(json.dumps(config)))
+
+
+def _left_to_defaults(record: Mapping[str, Any], keys: list[str], origin: Origin) -> list[str]:
     """The keys that the run took from the built-in configs that the command names; none if it used others."""
-    if "origin" in record:
-        then = Origin(**record["origin"])
-        others = [name for name in {*then.built_in} ^ {*origin.built_in} if not name.startswith("trainer/")]
-        return [] if others else [key for key in keys if not then.gave(key)]
+    if "origin" not in record:
+        return _left_to_first_defaults(record, keys, origin)
+    recorded = Origin(**record["origin"])
+    configs_in_one_only = set(recorded.built_in) ^ set(origin.built_in)
+    if any(not name.startswith("trainer/") for name in configs_in_one_only):
+        return []
+    return [key for key in keys if not recorded.gave(key)]
+
+
+def _left_to_first_defaults(record: Mapping[str, Any], keys: list[str], origin: Origin) -> list[str]:
+    """For a run of release 0.1: the keys whose value is what that release's configs gave."""
     configs = json.loads(_FIRST_DEFAULTS.read_text(encoding="utf-8"))
     if not set(origin.built_in) <= configs.keys():
         return []
-    defaults = {key: value for name in ("", *origin.built_in) for key, value in configs[name].items()}
+    defaults = dict(configs[""])
+    for name in origin.built_in:
+        defaults |= configs[name]
     old = claim.dotted(record["config"])
     return [key for key in keys if old.get(key) == defaults.get(key)]

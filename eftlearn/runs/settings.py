@@ -86,9 +86,11 @@ class _Groups:
 
 
 def run_options(config: Mapping[str, Any]) -> RunOptions:
+    """The top-level keys that are about the run. It also checks that the config has no unknown ones."""
     known = [*defaults(RunOptions), *defaults(_Groups), *(key for key in defaults(Settings) if key not in REGROUPED)]
-    for key in config.keys() - set(known):
-        raise EftlearnError(no_such_setting(str(key), known))
+    for key in config:
+        if key not in known:
+            raise EftlearnError(no_such_setting(str(key), known))
     for key in _part(_Groups, config).analysis.keys() - REGROUPED.keys():
         text = f"analysis.{key} has no effect on training, which takes luminosity and point. Give it to evaluate.py."
         warnings.warn(text, EftlearnWarning, stacklevel=2)
@@ -96,7 +98,9 @@ def run_options(config: Mapping[str, Any]) -> RunOptions:
 
 
 def training_settings(config: Mapping[str, Any]) -> Settings:
-    groups, data = vars(_part(_Groups, config)), data_settings(config["data"])
+    """The `Settings`, with those fetched back that the config keeps in the groups `data` and `analysis`."""
+    groups = vars(_part(_Groups, config))
+    data = data_settings(config["data"])
     moved = {key: groups[group][key] for key, group in REGROUPED.items() if key in groups[group]}
     # The problem's own benchmark point does not apply to a run without its coefficients.
     if data.names and data.point and moved.get("point") == data.point and not set(data.point) <= set(data.names):
@@ -106,7 +110,9 @@ def training_settings(config: Mapping[str, Any]) -> Settings:
 
 def data_settings(group: Mapping[str, Any]) -> DataSettings:
     own = {key: value for key, value in group.items() if key not in REGROUPED or key == "point"}
-    return _part(DataSettings, own, "data") if group.get("source") == "files" else parse(DataSettings, own, "data")
+    if group.get("source") == "files":  # the other keys are the reader's to check
+        return _part(DataSettings, own, "data")
+    return parse(DataSettings, own, "data")
 
 
 def reading_options(group: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,4 +121,5 @@ def reading_options(group: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _part(kind: Any, config: Mapping[str, Any], key: str = "") -> Any:
+    """The dataclass `kind`, from those keys of the config that are its fields."""
     return parse(kind, {name: config[name] for name in defaults(kind) if name in config}, key)

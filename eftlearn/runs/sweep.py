@@ -25,22 +25,33 @@ class Entry:
 
 
 def entries_of(sweep: Path) -> list[Entry]:
+    """One for each finished run in the directory, in the order of the jobs."""
     found = Run.all_in(sweep)
     for run in found:
         if not run.finished:
             warnings.warn(f"{run.directory} has not finished and is left out.", EftlearnWarning, stacklevel=2)
-    if not (runs := [run for run in found if run.finished]):
+    runs = [run for run in found if run.finished]
+    if not runs:
         raise EftlearnError(f"{sweep}: holds no finished run. Give the run_dir of train.py -m.")
     configs = [_flat(run.config()) for run in runs]
-    keys = dict.fromkeys(key for config in configs for key in config)
-    varied = [key for key in keys if len({config[key] for config in configs if key in config}) > 1]
-    return [
-        Entry(sweep.resolve().name, str(run.directory), {key: config.get(key, "") for key in varied}, run.metrics())
-        for run, config in zip(runs, configs, strict=True)
-    ]
+    varied = _varied_keys(configs)
+    entries = []
+    for run, config in zip(runs, configs, strict=True):
+        settings = {key: config.get(key, "") for key in varied}
+        entries.append(Entry(sweep.resolve().name, str(run.directory), settings, run.metrics()))
+    return entries
+
+
+def _varied_keys(configs: list[dict[str, str]]) -> list[str]:
+    values: dict[str, set[str]] = {}
+    for config in configs:
+        for key, value in config.items():
+            values.setdefault(key, set()).add(value)
+    return [key for key, seen in values.items() if len(seen) > 1]
 
 
 def _flat(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Each setting as a text, under its dotted key."""
     flat: dict[str, str] = {}
     for key, value in config.items():
         if isinstance(value, Mapping):

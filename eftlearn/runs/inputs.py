@@ -20,7 +20,7 @@ from eftlearn.runs.settings import reading_options
 from eftlearn.runs.sources import EVENTS_FILE, read_sample
 from eftlearn.training.resuming import claim
 
-_SMALLEST_CACHED = 2**26
+_SMALLEST_CACHED = 2**26  # bytes; a smaller file is hashed in a fraction of a second
 _ROUNDING = 1e-5  # of weights as files print them, within which two readers may fit them differently
 
 
@@ -31,36 +31,68 @@ def digests(group: Mapping[str, Any]) -> list[str]:
 
 def change_in(directory: Path, record: Mapping[str, Any], group: Mapping[str, Any]) -> str | None:
     """How the events differ from those of the run with this `run.json`, in words. None if they are the same."""
-    function = str((group.get("function") or {}).get("_target_", "eftlearn."))
-    own_code = not function.startswith("eftlearn.")  # which can change while the files do not
-    if not own_code and record.get("files") == digests(group):
+    if not _uses_own_code(group) and record.get("files") == digests(group):
         return None
     stored = EventSample.load(directory / EVENTS_FILE)
-    event_files = all(map(is_event_file, expand(group["paths"], [])))
-    as_then = dict(group)
-    if not (event_files or group.get("function") or group.get("observables")):
-        as_then |= stored.metadata.get("selection", {})  # the default observables may have changed since
-    # Without digests, it takes other evidence to tell a changed file from a corrected reader.
-    by_evidence = "files" not in record and not event_files and not own_code
-    untouched = by_evidence and _untouched(directory, stored, group)
+    are_event_files = all(map(is_event_file, expand(group["paths"], [])))
+    group_as_then = dict(group)
+    if not (are_event_files or group.get("function") or group.get("observables")):
+        group_as_then |= stored.metadata.get("selection", {})  # the default observables may have changed since
+    if "files" in record or are_event_files or _uses_own_code(group):
+        return claim.data_difference(record["data"], _signature_like(record["data"], read_sample(group_as_then)))
+    untouched = _untouched(directory, stored, group)
+    return _change_without_digests(directory, record["data"], stored, group_as_then, untouched)
+
+
+def _uses_own_code(group: Mapping[str, Any]) -> bool:
+    """Whether a function of the user's makes the observables. It can change while the files do not."""
+    function = group.get("function") or {}
+    return "_target_" in function and not str(function["_target_"]).startswith("eftlearn.")
+
+
+def _signature_like(old: Mapping[str, Any], sample: EventSample) -> dict[str, Any]:
+    """The sample's signature, without the observables that the `old` one did not have."""
+    new = claim.signature(sample)
+    columns = {name: sums for name, sums in new["columns"].items() if name in old["columns"] or _is_weight(name)}
+    return {**new, "columns": columns}
+
+
+def _is_weight(column: str) -> bool:
+    return column.startswith("weight")
+
+
+def _change_without_digests(
+    directory: Path, old: Mapping[str, Any], stored: EventSample, group: dict[str, Any], untouched: bool
+) -> str | None:
+    """For a run of release 0.1, it takes other evidence to tell a changed file from a corrected reader.
+
+    What the reader has changed is only warned of.
+
+    Args:
+        old: The signature of the run's events.
+        stored: The events that the run keeps.
+        untouched: Whether the files' names and times are those that the run saw.
+    """
     try:
-        sample = read_sample(as_then)
+        sample = read_sample(group)
     except EftlearnError as error:
         if not untouched:
             raise
         _warn(directory, f"are now refused ({error})")
         return None
-    old, new = record["data"], claim.signature(sample)
-    new["columns"] = {k: sums for k, sums in new["columns"].items() if k in old["columns"] or k.startswith("weight")}
-    difference = claim.data_difference(old, new, _ROUNDING) if by_evidence else claim.data_difference(old, new)
-    if difference and by_evidence and _only_renormalised(old, new, stored, sample, untouched):
-        now, then = sample.cross_section(), stored.cross_section()
+    new = _signature_like(old, sample)
+    difference = claim.data_difference(old, new, _ROUNDING)
+    if not difference:
+        return None
+    if _differ_by_one_factor(old, new) and (untouched or not _any_file_edited(stored, sample)):
+        now = sample.cross_section()
+        then = stored.cross_section()
         _warn(directory, f"now give an SM cross section of {now:.4g} pb, where it used {then:.4g} pb")
-    elif difference and untouched and _share_a_column(stored, sample):
+        return None
+    if untouched and _share_a_column(stored, sample):
         _warn(directory, f"are now read differently ({difference})")
-    else:
-        return difference
-    return None
+        return None
+    return difference
 
 
 def _files(value: Any, key: str = "") -> Iterator[Path]:
@@ -86,7 +118,11 @@ def _digest(path: Path) -> str:
     if status.st_size < _SMALLEST_CACHED:
         return compute()
     key = [str(path.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-    return cached("digest", key, compute, _save_digest, lambda place: read_json(place, 1, ["sha256"])["sha256"])
+    return cached("digest", key, compute, _save_digest, _load_digest)
+
+
+def _load_digest(path: Path) -> str:
+    return read_json(path, 1, ["sha256"])["sha256"]
 
 
 def _save_digest(digest: str, path: Path) -> None:
@@ -102,15 +138,19 @@ def _untouched(directory: Path, stored: EventSample, group: Mapping[str, Any]) -
     return same_names and all(path.stat().st_mtime <= began for path in files)
 
 
-def _only_renormalised(
-    old: Mapping[str, Any], new: Mapping[str, Any], stored: EventSample, sample: EventSample, untouched: bool
-) -> bool:
-    """Whether the weights differ by one factor, which comes from the reader and not from the files."""
-    factor = old["columns"]["weight term 1"][0] / new["columns"]["weight term 1"][0]
-    scaled = {k: np.multiply(sums, factor if k.startswith("weight") else 1) for k, sums in new["columns"].items()}
-    if claim.data_difference(old, {**new, "columns": scaled}, _ROUNDING):
-        return False
-    return untouched or not any(map(_edited, stored.metadata["files"], sample.metadata["files"]))
+def _differ_by_one_factor(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether two signatures are of the same events, with all weights multiplied by one number."""
+    old_sm_sum, _ = old["columns"]["weight term 1"]
+    new_sm_sum, _ = new["columns"]["weight term 1"]
+    rescaled = {
+        name: np.multiply(sums, old_sm_sum / new_sm_sum) if _is_weight(name) else sums
+        for name, sums in new["columns"].items()
+    }
+    return not claim.data_difference(old, {**new, "columns": rescaled}, _ROUNDING)
+
+
+def _any_file_edited(stored: EventSample, sample: EventSample) -> bool:
+    return any(map(_edited, stored.metadata["files"], sample.metadata["files"]))
 
 
 def _edited(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
@@ -121,11 +161,13 @@ def _edited(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
 
 def _share_a_column(stored: EventSample, sample: EventSample) -> bool:
     """Whether most values of some continuous observable recur, as they would not in other events."""
-    distinct = {name: np.unique(x) for name, x in stored.observables.items() if name in sample.observables}
-    return any(
-        2 * len(values) > len(stored) and np.isin(values, sample.observables[name]).mean() > 0.5
-        for name, values in distinct.items()
-    )
+    for name, column in stored.observables.items():
+        if name in sample.observables:
+            distinct = np.unique(column)
+            is_continuous = len(distinct) > len(stored) / 2
+            if is_continuous and np.isin(distinct, sample.observables[name]).mean() > 0.5:
+                return True
+    return False
 
 
 def _warn(directory: Path, how: str) -> None:

@@ -3,8 +3,8 @@
 import os
 import shlex
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,14 @@ from typing import Any
 from eftlearn.errors import EftlearnError, Paused
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.machine.locks import Taken
+from eftlearn.models.ratio import RatioModel
 from eftlearn.runs import earlier_split, summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
-from eftlearn.runs.sources import EVENTS_FILE, open_data, unopened_data
+from eftlearn.runs.sources import EVENTS_FILE, RunEvents, open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
-from eftlearn.training.hardware.exchange import receiving, sending
+from eftlearn.training.hardware.exchange import Exchange, receiving, sending
 from eftlearn.training.hardware.ranks import is_first_rank
 from eftlearn.training.resuming.claim import locked
 from eftlearn.training.settings import Settings
@@ -37,76 +38,124 @@ class Outcome:
     objective: float
 
 
+@dataclass(frozen=True)
+class _Command:
+    """What `train.py` was asked to do."""
+
+    config: dict[str, Any]
+    origin: Origin
+    options: RunOptions
+    settings: Settings
+    in_sweep: bool
+    tell: Callable[[str], None]
+
+    @property
+    def shares_stages(self) -> bool:
+        """Whether it is one of several workers on the stages of one run."""
+        return self.options.worker is not None
+
+    def stages_of(self, run: Run) -> Path:
+        return Path(self.options.stages_dir or run.directory / STAGES)
+
+    def on_its_device(self) -> "_Command":
+        """With the trainer's device resolved. Refuses what cannot be trained here."""
+        _refuse_combinations(self.settings, self.options, self.in_sweep)
+        return replace(self, settings=replace(self.settings, trainer=checked_trainer(self.settings.trainer)))
+
+
 @sharing_cores()
 def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Callable[[str], None]) -> Outcome | None:
     """Train, resume, or leave a finished run alone, and `tell` which. A further rank has no outcome."""
-    options = run_options(config)
-    run = _finished_run(config, options, origin, in_sweep, tell)
-    if run is None:
+    command = _Command(config, origin, run_options(config), training_settings(config), in_sweep, tell)
+    run = Run(_directory_of_all_ranks(command))
+    keep_as_it_is = run.whole and not command.options.overwrite
+    if not is_first_rank(command.settings.trainer):
+        if not keep_as_it_is:
+            _train_as_further_rank(run, command.on_its_device())
         return None
-    metrics = run.metrics()
-    return Outcome(metrics, summary.sweep_metric(metrics, options.metric))
-
-
-def _finished_run(
-    config: dict[str, Any], options: RunOptions, origin: Origin, in_sweep: bool, tell: Callable[[str], None]
-) -> Run | None:
-    settings = training_settings(config)
-    first = is_first_rank(settings.trainer)
-    if first and is_parallel(settings.trainer):  # the default run_dir is the time, and the ranks it starts begin later
-        os.environ[_FIRST_RANKS_DIRECTORY] = options.run_dir
-    run = Run(Path(options.run_dir if first else os.environ.get(_FIRST_RANKS_DIRECTORY, options.run_dir)))
-    if run.whole and not options.overwrite:
-        if not first:
-            return None
+    if keep_as_it_is:
         run.recognise(config, origin)
         earlier_split.warn_of_stored_limits(run.directory / EVENTS_FILE, run.config()["data"])
         tell(_LEFT_ALONE.format(run.directory))
-        return run
-    _refuse_combinations(settings, options, in_sweep)
-    settings = replace(settings, trainer=checked_trainer(settings.trainer))
-    stages = Path(options.stages_dir or run.directory / STAGES)
-    if not first:
-        if not run.finished:
-            data, exchange = unopened_data(config["data"], run.directory), receiving(run.directory)
-            with suppress(Paused):  # the first rank reports it
-                fit_dataset(data.dataset, data.example, settings, run.directory, stages, False, exchange)
-        return None
+    else:
+        _train_as_first_rank(run, command.on_its_device())
+    metrics = run.metrics()
+    return Outcome(metrics, summary.sweep_metric(metrics, command.options.metric))
 
-    shared = options.worker is not None
-    with ExitStack() as lock, ExitStack() as ranks:
-        send = ranks.enter_context(sending(run.directory)) if rank_count(settings.trainer) > 1 else None
-        data = open_data(config["data"], None if run.finished else run.directory)
-        check_names(data.example, settings)
+
+def _directory_of_all_ranks(command: _Command) -> Path:
+    """The default run_dir is the time, and the ranks that the first one starts begin later. So it passes its own on."""
+    run_dir = command.options.run_dir
+    if not is_first_rank(command.settings.trainer):
+        run_dir = os.environ.get(_FIRST_RANKS_DIRECTORY, run_dir)
+    elif is_parallel(command.settings.trainer):
+        os.environ[_FIRST_RANKS_DIRECTORY] = run_dir
+    return Path(run_dir)
+
+
+def _train_as_further_rank(run: Run, command: _Command) -> None:
+    if run.finished:
+        return
+    data = unopened_data(command.config["data"], run.directory)
+    stages = command.stages_of(run)
+    exchange = receiving(run.directory)
+    with suppress(Paused):  # the first rank reports it
+        fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, False, exchange)
+
+
+def _train_as_first_rank(run: Run, command: _Command) -> None:
+    """This process alone writes the run directory. Workers that share stages hold its lock only to begin and end."""
+    has_further_ranks = rank_count(command.settings.trainer) > 1
+    with ExitStack() as lock, ExitStack() as further_ranks:
+        exchange = further_ranks.enter_context(sending(run.directory)) if has_further_ranks else None
+        data = open_data(command.config["data"], None if run.finished else run.directory)
+        check_names(data.example, command.settings)
+        lock.enter_context(_locked_run(run, wait=command.shares_stages))
+        run.begin(command.config, command.origin, data, command.options.overwrite)
+        if run.finished:  # by another process, while this one read the events
+            command.tell(_LEFT_ALONE.format(run.directory))
+            return
+        command.tell(f"Run directory: {run.directory}")
+        if command.shares_stages:
+            lock.close()
+
+        start = time.perf_counter()
+        model = _fit(run, command, data, exchange)
+        further_ranks.close()
+        record = {"training_seconds": time.perf_counter() - start, "device": model.metadata["device"]}
+
+        if command.shares_stages:
+            lock.enter_context(_locked_run(run, wait=True))
+        if not run.finished:
+            run.finish(model, record | _measure(run, model, data, command.settings))
+
+
+@contextmanager
+def _locked_run(run: Run, wait: bool) -> Iterator[None]:
+    with ExitStack() as lock:
         try:
-            lock.enter_context(locked(run.directory, wait=shared))
+            lock.enter_context(locked(run.directory, wait))
         except Taken as taken:
             text = f"{run.directory}: another process is running it. Wait, or choose another run_dir. {taken.advice}"
             raise EftlearnError(text.strip()) from None
-        run.begin(config, origin, data, options.overwrite)
-        if run.finished:
-            tell(_LEFT_ALONE.format(run.directory))
-            return run
-        tell(f"Run directory: {run.directory}")
-        if shared:
-            lock.close()
-        start = time.perf_counter()
-        try:
-            model = fit_dataset(data.dataset, data.example, settings, run.directory, stages, exchange=send)
-        except Paused as pause:
-            same = "" if in_sweep else f" with {shlex.quote(f'run_dir={run.directory}')}"
-            raise Paused(f"{pause} {run.directory} is not finished. To resume it, repeat the command{same}.") from None
-        ranks.close()
-        record = {"training_seconds": time.perf_counter() - start, "device": model.metadata["device"]}
-        if shared:
-            lock.enter_context(locked(run.directory, wait=True))
-        if not run.finished:
-            with scoring_on(settings.trainer, model):
-                seen = data.dataset.folds[0].validation()
-                Trace.of_events(seen, model.observables, settings.luminosity).store_in(model)
-                metrics = summary.measure(model, run.dataset(), settings)
-            run.finish(model, record | metrics)
-    return run
+        yield
+
+
+def _fit(run: Run, command: _Command, data: RunEvents, exchange: Exchange | None) -> RatioModel:
+    stages = command.stages_of(run)
+    try:
+        return fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, exchange=exchange)
+    except Paused as pause:
+        same = "" if command.in_sweep else f" with {shlex.quote(f'run_dir={run.directory}')}"
+        raise Paused(f"{pause} {run.directory} is not finished. To resume it, repeat the command{same}.") from None
+
+
+def _measure(run: Run, model: RatioModel, data: RunEvents, settings: Settings) -> dict[str, Any]:
+    """The limits and p-values of the finished model, which also gets a trace of the events that it has seen."""
+    with scoring_on(settings.trainer, model):
+        validation = data.dataset.folds[0].validation()
+        Trace.of_events(validation, model.observables, settings.luminosity).store_in(model)
+        return summary.measure(model, run.dataset(), settings)
 
 
 def _refuse_combinations(settings: Settings, options: RunOptions, in_sweep: bool) -> None:

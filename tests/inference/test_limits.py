@@ -74,15 +74,40 @@ def test_weights_that_are_only_noise_give_no_limit(test, n_expected):
             assert not found.valid
 
 
-@pytest.mark.parametrize("test", ["neyman_pearson", "asimov"])
-def test_noise_does_not_flatter_a_small_sample(test):
-    true = experiment(squared(0.05 * X), 1e7).reach("a", test).upper
-    found = []
-    for seed in range(20):
+def noisy_reaches(test, n_samples):
+    """Intervals from samples whose weights scatter so much that the effect is eight Monte Carlo errors."""
+    for seed in range(n_samples):
         rng = np.random.default_rng(seed)
         ratio = squared(0.05 * rng.uniform(-1, 1, 20_000))
-        found.append(experiment(ratio + [0, 1, 0] * rng.normal(size=(20_000, 1)), 1e7, ratio).reach("a", test).upper)
-    assert true <= np.median(found) < 1.4 * true
+        yield experiment(ratio + [0, 1, 0] * rng.normal(size=(20_000, 1)), 1e7, ratio).reach("a", test)
+
+
+def test_noise_does_not_flatter_the_likelihood_of_a_small_sample():
+    true = experiment(squared(0.05 * X), 1e7).reach("a", "asimov").upper
+    assert true <= np.median([found.upper for found in noisy_reaches("asimov", 20)]) < 1.4 * true
+
+
+def test_the_neyman_pearson_reach_of_a_small_sample_is_unbiased_and_knows_its_error():
+    """1 / limit is linear in the weights. Its mean over 40 samples is known to 2%."""
+    true = 1.645 / np.sqrt(1e7 * 0.1**2 / 3)
+    found = list(noisy_reaches("neyman_pearson", 40))
+    strengths = np.array([true / one.upper for one in found])
+    assert strengths.mean() == pytest.approx(1, abs=0.06)
+    assert strengths.std() == pytest.approx(np.mean([one.upper_error / one.upper for one in found]), rel=0.35)
+
+
+def test_the_p_value_at_a_neyman_pearson_limit_is_that_of_its_confidence_level():
+    rng = np.random.default_rng(0)
+    ratio = squared(0.05 * rng.uniform(-1, 1, 20_000))
+    noisy = experiment(ratio + [0, 1, 0] * rng.normal(size=(20_000, 1)), 1e7, ratio)
+    assert noisy.p_value({"a": noisy.reach("a").upper}).p == pytest.approx(0.05, abs=0.001)
+
+
+def test_one_huge_weight_neither_makes_nor_hides_a_neyman_pearson_limit():
+    ratio = squared(X)
+    weights = ratio.copy()
+    weights[-1, 1] = 1e5
+    assert experiment(weights, N, ratio).reach("a").upper == pytest.approx(1.645 / np.sqrt(4 * N / 3), rel=0.05)
 
 
 def test_the_zw_reference_limits():

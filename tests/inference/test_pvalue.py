@@ -63,6 +63,43 @@ def test_the_error_is_the_scatter_between_samples():
     assert np.std([one.p for one in found]) == pytest.approx(np.mean([one.error for one in found]), rel=0.3)
 
 
+def test_the_conservative_p_value_of_a_small_sample_rarely_beats_the_true_one():
+    """The plain one does so half of the time. At 5%, more than 12 of 100 would happen once in 700 tries."""
+    true = median_p_value(*tilted(1000)).p
+    found = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        excess = 1.5 * np.sqrt(3 / 1000) * rng.uniform(-1, 1, 1000)
+        found.append(median_p_value(np.log1p(excess), np.ones(1000), 1 + excess + 0.15 * rng.normal(size=1000)))
+    assert sum(one.p < true for one in found) > 35
+    assert 1 <= sum(one.conservative < true for one in found) <= 12
+
+
+def test_weights_that_are_only_noise_give_no_conservative_p_value():
+    rng = np.random.default_rng(0)
+    tau, sm, _ = tilted(1e8, n=1000)
+    found = [median_p_value(tau, sm, sm * (1 + 0.1 * rng.normal(size=1000))) for _ in range(50)]
+    assert min(one.p for one in found) < 1e-6
+    assert min(one.conservative for one in found) >= 0.5
+
+
+@pytest.mark.parametrize("options", [{"method": "binned"}, {"bins": 1000}, {"method": "toys", "bins": 100}])
+def test_bins_that_lose_a_rare_signal_say_so(options):
+    """Three events of signal lie where the SM has next to none, so the unbinned p-value is close to exp(-3) / 2."""
+    tau = np.append(1e-3 * grid(5000), np.log(3 / 1e-4))
+    sm = np.append(np.ones(5000), 1e-4)
+    found = median_p_value(tau, sm, sm * np.exp(tau), n_toys=500, **options)
+    assert found.p > 0.2
+    (note,) = found.notes
+    assert "tails of tau" in note
+    assert float(note.split()[5].rstrip(":")) == pytest.approx(np.exp(-3) / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_methods_that_agree_have_no_note(method):
+    assert not median_p_value(*tilted(1e4, n=4000), method, n_toys=100).notes
+
+
 def test_the_skew_normal_says_when_it_fails():
     tau, sm = np.append(np.full(99, 1e-3), 3), np.append(np.ones(99), 0.2)
     assert "skew" in median_p_value(tau, sm, sm * np.exp(tau), "skew_normal").reason

@@ -1,7 +1,9 @@
 """What the Monte Carlo noise of the weights does to the Neyman-Pearson test.
 
 From the SM to the point c, the mean of S = sum of tau shifts by D = sum_e d_e tau_e, where d_e is the change in the
-expected count of event e. The Monte Carlo error of D is e.
+expected count of event e. Since tau was not trained on these events, D is an unbiased estimate, with a Monte Carlo
+error e. Nothing is subtracted from it, and results carry that error. But at a large enough luminosity even a D that is
+pure noise would exclude a point. So D must first differ from 0 in a one-sided test, or else it counts as 0.
 """
 
 import numpy as np
@@ -9,8 +11,9 @@ from scipy import special
 
 from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
 
-THRESHOLD = 3.5  # a shift counts once it stands this many standard deviations above its noise
-_MOST_OUTLIERS = 16
+_FALSE_ALARM = 1e-4  # the size of that test: small, since a search for a limit tries many points
+_MOST_OUTLIERS = 16  # a bound on the search; a sample that needs more left out has no shift to speak of
+THRESHOLD = float(-special.ndtri(_FALSE_ALARM))  # of D / e
 _ROUNDING = 1e-9  # of a sum, as a share of its parts
 _LONGEST_JUMP = 3  # in standard deviations of S: one event can do no more than carry S out of its range
 _LARGEST_Z = 4  # beyond this, the error of z is taken to stay the same
@@ -31,11 +34,11 @@ def significance(histogram: TauHistogram) -> float:
     return shift / max(histogram.error(0, tau), _ROUNDING * abs(shift))
 
 
-def trusted_change(histogram: TauHistogram) -> np.ndarray:
-    """The change in each bin, (B,), scaled so that the shift D becomes sqrt(D^2 - (3.5 e)^2).
+def significant_change(histogram: TauHistogram) -> np.ndarray:
+    """The change in each bin, (B,), if the shift D is significant, and otherwise 0.
 
-    A few huge weights can make the whole shift uncertain while the rest is sure. Those that favour a limit are left
-    out if more is then kept.
+    A few huge weights can make the whole shift uncertain while the rest is sure. The fewest of them are then left out
+    that make the rest significant. Only weights that favour a limit are, so that this can only weaken it.
     """
     tau = effective_tau(histogram)
     shifts = histogram.change * tau
@@ -43,21 +46,12 @@ def trusted_change(histogram: TauHistogram) -> np.ndarray:
     outliers = _noisiest_in_favour(shifts, variances)
     shift = _sums_without(shifts, outliers)
     variance = _sums_without(variances, outliers) - shift**2 / histogram.n_events
-    is_positive = shift > _ROUNDING * np.abs(shifts).sum()
-    kept_squared = np.where(is_positive, shift**2 - THRESHOLD**2 * np.maximum(variance, 0), 0)
-    n_left_out = int(np.argmax(kept_squared))
-    if kept_squared[n_left_out] <= 0:
+    significant = (shift > _ROUNDING * np.abs(shifts).sum()) & (shift**2 > THRESHOLD**2 * variance)
+    if not significant.any():
         return np.zeros_like(shifts)
-    change = histogram.change * np.sqrt(kept_squared[n_left_out]) / shift[n_left_out]
-    change[outliers[:n_left_out]] = 0
+    change = histogram.change.copy()
+    change[outliers[: np.argmax(significant)]] = 0
     return change
-
-
-def trusted_share(histogram: TauHistogram) -> float:
-    """The share of the shift D that `trusted_change` keeps."""
-    tau = effective_tau(histogram)
-    shift = histogram.change @ tau
-    return trusted_change(histogram) @ tau / shift if shift > 0 else 0.0
 
 
 def z_score_error(histogram: TauHistogram, z: float) -> float:

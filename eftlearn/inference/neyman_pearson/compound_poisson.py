@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, optimize, special
 
-_SMALLEST_P = 1e-10  # below this, rounding in the FFT shows
+SMALLEST_P = 1e-10  # below this, rounding in the FFT shows
+
 _TAIL = 30.0  # a lattice leaves out a probability of exp(-_TAIL) on each side
 _SAME_TAU = 1e-9  # values of tau within this share of each other make a counting experiment
 
@@ -155,7 +156,7 @@ def _inverted_p(tau: np.ndarray, sm: np.ndarray, at_c: np.ndarray) -> float:
         tau = np.clip(tau, -_LONGEST_JUMP * lattice.step, _LONGEST_JUMP * lattice.step)
     median = under_sm.median()
     p = _cumulative(tau, at_c, window_c.low, lattice).at(median)
-    return min(p, 1.0) if p > _SMALLEST_P else _tiny_p(tau, at_c, median)
+    return min(p, 1.0) if p > SMALLEST_P else _tiny_p(tau, at_c, median)
 
 
 def _is_discrete(n_values: int, n_expected: float) -> bool:
@@ -212,8 +213,8 @@ def _shared_among_neighbours(x: np.ndarray, counts: np.ndarray, size: int) -> np
 
 
 def _tiny_p(tau: np.ndarray, counts: np.ndarray, s: float) -> float:
-    """For a p below `_SMALLEST_P`, Chernoff's bound: P(S <= s) <= exp(a s) E[exp(-a S)] for any slope a > 0."""
+    """For a p below `SMALLEST_P`, Chernoff's bound: P(S <= s) <= exp(a s) E[exp(-a S)] for any slope a > 0."""
     gaussian_slope = max(counts @ tau - s, 0) / max(counts @ tau**2, 1e-300)
     slopes = np.minimum(gaussian_slope * _CHERNOFF_TRIALS, _LARGEST_EXPONENT / max(-tau[0], 1e-300))
     log_bounds = np.expm1(-slopes[:, None] * tau) @ counts + slopes * s
-    return min(float(np.exp(min(log_bounds.min(), 0))), _SMALLEST_P)
+    return min(float(np.exp(min(log_bounds.min(), 0))), SMALLEST_P)

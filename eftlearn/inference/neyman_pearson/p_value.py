@@ -15,7 +15,7 @@ from scipy import special
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arguments import whole_number
 from eftlearn.inference.neyman_pearson import allowance
-from eftlearn.inference.neyman_pearson.compound_poisson import exact_p, non_negative
+from eftlearn.inference.neyman_pearson.compound_poisson import SMALLEST_P, exact_p, non_negative
 from eftlearn.inference.neyman_pearson.skew_normal import skew_normal_p, skew_normal_problems
 from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
 from eftlearn.inference.neyman_pearson.toys import toy_p, toy_variance
@@ -29,6 +29,8 @@ _MOST_DRAWS = 1e8  # of single events; beyond that, toys are drawn in bins
 _TOY_GRID_BITS = 4  # those bins: 16 to the octave
 _FEWEST_TOYS = 10  # in all, and beyond the median
 _NEGATIVE_YIELD_TOLERANCE = 0.1  # by this share of its width or shift, cancelling negative bins may move S
+_UPPER_LIMIT = float(special.ndtri(0.95))  # in Monte Carlo errors, for `PValue.conservative`
+_NOTICEABLE = 0.1  # a p-value gets a note if it differs from the exact one by more than this share
 _TOO_SMALL = "The Monte Carlo sample is too small: its noise is comparable to the effect. Use more events."
 
 
@@ -39,9 +41,11 @@ class PValue(Checked):
     Attributes:
         p: The median p-value, taking the Monte Carlo sample at its word.
         error: Its standard error, from the finite sample and from the toys if there are any.
-        conservative: The p-value of only that part of the change from the SM which stands above the noise.
+        conservative: An upper limit on `p` at 95% CL, given the Monte Carlo error. It is at least 0.5 if the change
+            from the SM cannot be told from noise.
         significance: The change in the mean of the statistic, in units of its Monte Carlo error.
         method: One of `METHODS`.
+        notes: If bins or an approximation have moved `p` by over 10%, they say so and give the exact, unbinned value.
     """
 
     p: float
@@ -49,6 +53,7 @@ class PValue(Checked):
     conservative: float
     significance: float
     method: str
+    notes: tuple[str, ...] = ()
 
     def __float__(self) -> float:
         return self.p
@@ -125,6 +130,7 @@ def histogram_p_value(
     events: Hypotheses | None = None,
 ) -> PValue:
     """`median_p_value` of binned events. Toys are drawn from the single `events` where those are given."""
+    notes = _notes(histogram, method, bins)
     histogram = discretised(histogram, method, bins)
     problems = method_problems(histogram, method)
     if method in ("exact", "skew_normal"):
@@ -145,12 +151,15 @@ def histogram_p_value(
     if z_error > MAX_ERROR * max(abs(z), 1):
         problems.append(_TOO_SMALL)
     variance_of_sample = (z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi)
+    significance = allowance.significance(histogram)
+    lowest_z = max(z - _UPPER_LIMIT * z_error, 0) if significance > allowance.THRESHOLD else 0
     return PValue(
         p=p,
         error=float(np.sqrt(variance_of_sample + variance_of_toys)),
-        conservative=max(p, float(special.ndtr(-z * allowance.trusted_share(histogram)))),
-        significance=allowance.significance(histogram),
+        conservative=max(p, float(special.ndtr(-lowest_z))),
+        significance=significance,
         method=method,
+        notes=notes,
         problems=tuple(problems),
     )
 
@@ -177,6 +186,23 @@ def method_problems(histogram: TauHistogram, method: str) -> list[str]:
     if method == "skew_normal":
         problems += skew_normal_problems(histogram.tau, histogram.sm, histogram.at_c)
     return problems
+
+
+def _notes(histogram: TauHistogram, method: str, bins: int | None) -> tuple[str, ...]:
+    """What the paper's bins or the skew-normal do to the p-value. No toys are drawn, so their noise plays no part."""
+    is_binned = bins is not None or method == "binned"
+    if not is_binned and method != "skew_normal":
+        return ()
+    exact = Hypotheses.of(histogram).p_without_toys("exact")
+    approximate = Hypotheses.of(discretised(histogram, method, bins)).p_without_toys(method)
+    if abs(approximate - exact) <= _NOTICEABLE * exact or max(approximate, exact) <= SMALLEST_P:
+        return ()
+    causes = []
+    if is_binned:
+        causes.append("bins of equal SM yield, with the outer two at their inner edges, lose the tails of tau")
+    if method == "skew_normal":
+        causes.append("a skew-normal matches only three moments of the statistic")
+    return (f"The exact, unbinned p-value is {exact:.3g}: {'; and '.join(causes)}.",)
 
 
 def _has_negative_yield(histogram: TauHistogram) -> bool:

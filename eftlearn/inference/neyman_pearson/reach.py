@@ -16,7 +16,7 @@ from eftlearn.inference.neyman_pearson.tau_histogram import TauHistogram
 from eftlearn.inference.records import MAX_ERROR, Interval, Span, summarised
 
 NAME = "neyman_pearson"
-MAX_ALLOWANCE = 0.35  # a limit is not valid if the allowance for noise is more than this share of it
+MAX_ALLOWANCE = 0.35  # a limit is not valid if the test for noise has moved it by more than this share of it
 
 _SLOPE_STEP = 0.05  # the slope of z is taken over this share of a limit
 _LIKELY_UNCORRECTED = (0.97, 1.001)  # where the search for an uncorrected limit starts, in units of the corrected one
@@ -36,9 +36,9 @@ class NeymanPearson:
         return float(special.ndtri(self.cl))
 
     def z(self, line: ReducedSample, t: float) -> float:
-        """Of that part of the change from the SM which stands above the Monte Carlo noise."""
+        """It is 0 where the change from the SM cannot be told from Monte Carlo noise."""
         histogram = self._histogram(line, t)
-        return self._z_of(histogram, allowance.trusted_change(histogram))
+        return self._z_of(histogram, allowance.significant_change(histogram))
 
     def uncorrected_z(self, line: ReducedSample, t: float) -> float:
         """Taking the Monte Carlo sample at its word."""

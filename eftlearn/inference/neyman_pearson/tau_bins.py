@@ -1,7 +1,8 @@
 """The binned test of one point c (eqs. 42 to 53): bins of equal SM yield in tau, on the line mu * c.
 
 The expected yield sets the number of bins, about ten events to each. A small sample gets fewer if Akaike's criterion
-prefers that. The fit, the noise and the toys are those of `Likelihood`.
+prefers that. As in the paper, the bins are set on the events that fill them, so no quoted limit uses them. The fit,
+the noise and the toys are those of `Likelihood`.
 """
 
 from dataclasses import dataclass, replace

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from eftlearn.errors import first_few
 from eftlearn.export.yields import ChannelYields, Yields
 from eftlearn.inference import Asimov, Interval
 from eftlearn.inference.likelihood.combination import Binned, Combination, Observation
-from eftlearn.inference.likelihood.intervals import wilks_interval
-from eftlearn.inference.likelihood.scan import Scan
+from eftlearn.inference.likelihood.intervals import around, wilks_interval
+from eftlearn.inference.likelihood.profile import Profile
+from eftlearn.inference.likelihood.scan import Scan, constant
 from eftlearn.inference.likelihood.templates import Templates
 from eftlearn.inference.records import Span
 
@@ -19,6 +21,9 @@ from eftlearn.inference.records import Span
 Errors = Callable[[Yields, ChannelYields], np.ndarray]
 _WIDEST = 1000  # times the individual limit: the range along a flat direction
 _THRESHOLD = 3.841459
+_TWO_SIGMA = 4
+_THREE_SIGMA = 9
+_POINTS_ON_AN_AXIS = 8  # enough to fit a quadratic to the error of each bin
 _TIGHTER = 0.05  # the share of our interval that another fitter may exclude without a warning
 _TABLE = """\
 ## Limits to compare with
@@ -40,40 +45,42 @@ class Limits:
     """
 
     def __init__(self, combination: Combination, binned: Binned, data: Observation) -> None:
-        self.combination, self.binned, self.data = combination, binned, data
+        self.combination = combination
+        self.binned = binned
+        self.data = data
         self.ours = {name: wilks_interval(scan) for name, scan in self._scans(binned.templates).items()}
-        units = binned.templates.units
-        profile, axes = combination.profile(binned, data), np.eye(len(units))
-        points, ranges = [], []
-        for k, interval in enumerate(self.ours.values()):
-            low, high = np.where(np.isfinite(interval.plain), interval.plain, [-units[k], units[k]])
-            points.append(np.linspace(low, high, 8)[:, None] * axes[k])
-            scan = Scan(profile, k, top=9, thorough=False)
-            ranges.append(2 * max(min(np.abs(scan.v).max(), _WIDEST / 2) * units[k], np.abs(points[-1]).max()))
-            allowed = scan.theta[(scan.plain < 4) & (np.abs(scan.v) < _WIDEST), : len(units)] * units
-            points.append(allowed[[0, -1]] if len(allowed) else allowed)
-        observed = not isinstance(data, Asimov)
-        self.yields = Yields.of(binned, profile.objective.counts[0], np.vstack(points), np.array(ranges), observed)
+        profile = combination.profile(binned, data)
+        extents = [_extent(profile, k, interval) for k, interval in enumerate(self.ours.values())]
+        points = np.vstack([extent.points for extent in extents])
+        ranges = np.array([extent.range for extent in extents])
+        self.yields = Yields.of(binned, profile.objective.counts[0], points, ranges, not isinstance(data, Asimov))
 
     def theirs(self, errors: Errors | None) -> dict[str, Span]:
         """The intervals with a format's Monte Carlo `errors`, or with ours, if no noise is subtracted."""
         if errors is None:
             return {name: interval.plain for name, interval in self.ours.items()}
-        templates, processes = self.binned.templates, []
-        sigma = np.vstack([errors(self.yields, channel) for channel in self.yields.channels.values()])
+        found = {}
+        for name, scan in self._scans(self._with_errors(errors)).items():
+            unit = float(scan.profile.templates.units[0])
+            spans = [(low * unit, high * unit) for low, high in scan.allowed(constant(_THRESHOLD), uncorrected=True)]
+            found[name] = around(spans, self.ours[name].best_fit)
+        return found
+
+    def _with_errors(self, errors: Errors) -> Templates:
+        """Our templates with a format's errors. Each process has its share of the SM's variance."""
+        templates = self.binned.templates
+        channels = self.yields.channels.values()
+        sigma = np.vstack([errors(self.yields, channel) for channel in channels])
         sigma = sigma * templates.basis.monomials(templates.units)
-        variance = np.concatenate([channel.variance for channel in self.yields.channels.values()])
-        for one in templates.processes:  # each has its share of the SM's variance, which its shapes scale
+        variance = np.concatenate([channel.variance for channel in channels])
+        processes = []
+        for one in templates.processes:
             own = sigma[one.bins] * np.sqrt(np.sum(one.noise[:, :, 0] ** 2, axis=1) / variance[one.bins])[:, None]
-            sm, slopes = one.terms[0, :, :1], one.terms[1 : 1 + len(one.shapes), :, 0].T
+            sm = one.terms[0, :, :1]
+            slopes = one.terms[1 : 1 + len(one.shapes), :, 0].T
             noise = np.hstack([own, own[:, :1] * np.divide(slopes, sm, out=0 * slopes, where=sm > 0)])
             processes.append(replace(one, noise=noise[:, None]))
-        found = {}
-        for name, scan in self._scans(replace(templates, processes=tuple(processes))).items():
-            spans = np.array(scan.allowed(lambda _: _THRESHOLD, plain=True)) * scan.profile.templates.units
-            low, high = min(spans, key=lambda span: abs(np.clip(best := self.ours[name].best_fit, *span) - best))
-            found[name] = float(low), float(high)
-        return found
+        return replace(templates, processes=tuple(processes))
 
     def problems(self, theirs: dict[str, Span], title: str) -> list[str]:
         """A warning if the other fitter would exclude values that we allow."""
@@ -94,6 +101,25 @@ class Limits:
     def _scans(self, templates: Templates) -> dict[str, Scan]:
         alone = {name: Binned(self.binned.bins, templates.only(Basis([name]))) for name in templates.basis.names}
         return {name: self.combination.scan(one, name, self.data) for name, one in alone.items()}
+
+
+class _Extent(NamedTuple):
+    """Of one coefficient: points that span what the data allow, (K, d), and how far from 0 a fit must let it go."""
+
+    points: np.ndarray
+    range: float
+
+
+def _extent(profile: Profile, k: int, individual: Interval) -> _Extent:
+    """Of the coefficient k, from its `individual` interval and a quick profiled scan."""
+    units = profile.templates.units
+    low, high = np.where(np.isfinite(individual.plain), individual.plain, [-units[k], units[k]])
+    on_axis = np.linspace(low, high, _POINTS_ON_AN_AXIS)[:, None] * np.eye(len(units))[k]
+    scan = Scan(profile, k, top=_THREE_SIGMA, thorough=False)
+    allowed = scan.theta[(scan.uncorrected < _TWO_SIGMA) & (np.abs(scan.v) < _WIDEST), : len(units)] * units
+    profiled_ends = allowed[[0, -1]] if len(allowed) else allowed
+    furthest = max(min(np.abs(scan.v).max(), _WIDEST / 2) * units[k], np.abs(on_axis).max())
+    return _Extent(np.vstack([on_axis, profiled_ends]), 2 * furthest)
 
 
 def _kept(ours: Interval, low: float, high: float) -> float:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
-from eftlearn.inference.likelihood.minimise import local_minima, minimise
-from eftlearn.inference.likelihood.templates import Deviance, Process, Templates
+from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.minimise import minimise
+from eftlearn.inference.likelihood.search import local_minima
+from eftlearn.inference.likelihood.templates import Process, Templates
 
 if TYPE_CHECKING:
     from eftlearn.inference.experiment import Experiment

@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference.likelihood.channel import Channel
-from eftlearn.inference.likelihood.noise import real_share
+from eftlearn.inference.likelihood.noise import fraction_not_noise
 from eftlearn.inference.moments import EventBlock, Moments, whitening
 from eftlearn.inference.records import Fisher, Principal
 
@@ -188,7 +188,7 @@ def _fraction_above(noise: np.ndarray, inflation: float = 1) -> float:
     if mean <= 0:
         return 1.0
     degrees_of_freedom = max(mean**2 / np.sum(noise**2), 1)  # Satterthwaite's
-    return float(real_share(1.0, inflation * mean, inflation * degrees_of_freedom))
+    return float(fraction_not_noise(1.0, inflation * mean, inflation * degrees_of_freedom))
 
 
 def _flat_problems(names: tuple[str, ...], rank: int, determined: np.ndarray) -> tuple[str, ...]:

@@ -360,12 +360,11 @@ class Principal:
 
 
 def summarised(problems: list[str]) -> tuple[str, ...]:
-    """Each problem once, and one sentence where both ends have the same."""
-    merged = []
+    """Each problem once, and one sentence where both ends of an interval have the same."""
+    found = []
     for problem in problems:
-        twin = problem.replace("lower limit", "upper limit") if "lower limit" in problem else None
-        twin = twin or problem.replace("upper limit", "lower limit")
-        merged.append(
-            problem.replace("lower limit", "limit").replace("upper limit", "limit") if twin in problems else problem
-        )
-    return tuple(dict.fromkeys(merged))
+        of_lower = problem.replace("upper limit", "lower limit")
+        of_upper = problem.replace("lower limit", "upper limit")
+        at_both_ends = of_lower in problems and of_upper in problems
+        found.append(of_lower.replace("lower limit", "limit") if at_both_ends else problem)
+    return tuple(dict.fromkeys(found))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.toy_problems import Unbinned, experiment, grid, missed_points, squared, steep_tail
 from eftlearn import EftlearnError, synthetic
 from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisation, Shape
-from eftlearn.inference.likelihood.templates import Deviance
+from eftlearn.inference.likelihood.deviance import Deviance
 
 X = grid(20_000)
 N = 1e5

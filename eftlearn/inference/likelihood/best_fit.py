@@ -1,96 +1,170 @@
 """All coefficients and nuisances fitted at once: errors and correlations from Minuit, goodness of fit, impacts."""
 
+from typing import NamedTuple
+
 import numpy as np
 from iminuit import Minuit
 
-from eftlearn.inference.likelihood.intervals import LEAST_SHARE, POOR_FIT
+from eftlearn.inference.likelihood.deviance import Expansion
 from eftlearn.inference.likelihood.minimise import minimise
-from eftlearn.inference.likelihood.noise import noise_in
-from eftlearn.inference.likelihood.scan import Profile
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE, noise_in
+from eftlearn.inference.likelihood.problems import POOR_FIT
+from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
-from eftlearn.inference.records import BestFit
+from eftlearn.inference.records import BestFit, Span
 
-_FLAT = 1e-9  # an eigenvalue of the Hessian, in units of the individual limits
+# An eigenvalue of the Hessian is flat below this, in units of the individual limits, or this share of the largest.
+_FLAT = 1e-9
+_ROUNDING = 1e-14
+_INVOLVED = 1e-6  # the squared part of a parameter in the flat directions, above which it has no error
+_FIRST_STEP = 0.1  # Minuit's, in standard deviations
+_PRECISION = 1e-9  # of -2 log L, whose large terms cancel
+
+_PERFECT_FIT = 1e-3  # -2 log L
 _GOODNESS_TOYS = 300
+_GOODNESS_TOLERANCE = 1e-2
+_GOODNESS_STEPS = 30
+
+
+class _Parabola(NamedTuple):
+    """-2 log L near the best fit.
+
+    Attributes:
+        theta, covariance: Its minimum, (P,), and the covariance of the directions that are not flat, (P, P).
+        flat: The others as columns, (P, k).
+        confirmed: Whether Minuit finds the minimum to be parabolic.
+    """
+
+    theta: np.ndarray
+    covariance: np.ndarray
+    flat: np.ndarray
+    confirmed: bool
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def undetermined(self) -> np.ndarray:
+        """Which parameters a flat direction involves, (P,)."""
+        return np.sum(self.flat**2, axis=1) > _INVOLVED
+
+    def one_sigma(self, parameter: int) -> np.ndarray:
+        """The move, (P,), of one standard deviation in a parameter, with the others following it."""
+        return self.covariance[parameter] / self.sigma[parameter]
 
 
 def best_fit_of(profile: Profile, seed: int) -> BestFit:
-    """Minuit takes over from the best of the wide search, in parameters that are uncorrelated there."""
-    objective, templates, d = profile.objective, profile.templates, profile.templates.d
-    names, nuisances, coefficients = templates.basis.names, list(templates.nuisances), tuple(range(d))
-    newton = np.ones(1, bool)
-    curvature, directions = np.linalg.eigh(objective.expansion(profile.best[None], newton)[2][0])
-    flat = curvature < _FLAT + 1e-14 * curvature[-1]
-    axes, best, covariance = directions[:, ~flat] / np.sqrt(curvature[~flat]), profile.best, np.zeros_like(directions)
-    problems = []
-    if not flat.all():
-
-        def expansion(x: np.ndarray) -> tuple[np.ndarray, ...]:
-            return objective.expansion((profile.best + axes @ x)[None], newton)
-
-        minuit = Minuit(
-            lambda x: expansion(x)[0][0], np.zeros(axes.shape[1]), grad=lambda x: 2 * expansion(x)[1][0] @ axes
-        )
-        minuit.errordef, minuit.errors, minuit.precision = 1, 0.1, 1e-9
-        minuit.migrad().hesse()
-        if minuit.valid and minuit.covariance is not None:
-            best, covariance = best + axes @ np.array(minuit.values), axes @ np.array(minuit.covariance) @ axes.T
-        else:
-            covariance = axes @ axes.T
-            problems.append("Minuit finds no parabolic minimum, so the errors are rough. Quote the intervals.")
-    sigma = np.sqrt(np.diag(covariance))
-    unknown = np.sum(directions[:, flat] ** 2, axis=1) > 1e-6
-    if unknown.any():
-        loose = ", ".join(np.array([*names, *nuisances])[unknown])
-        problems.append(f"The fit has a flat direction in {loose}, so other points describe the data as well.")
-
-    # One standard deviation of each coefficient, with the rest following it: is the rise there more than noise?
-    shifted = best + covariance[:d] / np.where(unknown, np.inf, sigma)[:d, None]
-    shares = np.array([noise_in(objective, shifted[k][None], best, (k,)).share[0] for k in range(d)])
-    if (noisy := (shares < LEAST_SHARE) & ~unknown[:d]).any():
-        problems.append(
-            f"The errors of {', '.join(np.array(names)[noisy])} rest on Monte Carlo noise. Simulate more events."
-        )
-        unknown[:d] |= noisy
-    errors = np.where(
-        unknown, np.inf, sigma / np.sqrt(np.append(np.maximum(shares, LEAST_SHARE), np.ones(len(nuisances))))
-    )
-    known = np.where(unknown, np.nan, sigma)
-    correlation = covariance / known / known[:, None]
-
-    impacts = {}
-    for k, name in enumerate(nuisances, d):
-        if not unknown[k]:
-            moved = minimise(objective, best + np.outer([-1, 1], covariance[k] / sigma[k]), (k,))[1] - best
-            shifts = np.where(unknown[:d], np.nan, moved[:, :d] * templates.units)
-            impacts[name] = {c: (float(down), float(up)) for c, (down, up) in zip(names, shifts.T, strict=True)}
-
-    at_sm = minimise(objective, templates.theta(np.zeros((1, d))), coefficients)[0][0]
-    dof = max(len(templates.nominal) - int(np.sum(~flat) - templates.constrained.sum()), 0)
-    if (goodness := _goodness(profile, dof, seed)) < POOR_FIT:
-        problems.append("No point describes the data. Check the luminosity, the cuts and the backgrounds.")
+    templates = profile.templates
+    d = templates.d
+    parameters = (*templates.basis.names, *templates.nuisances)
+    parabola = _parabola(profile)
+    fraction_not_noise = _fraction_not_noise(profile, parabola)
+    noisy = fraction_not_noise < LEAST_NOT_NOISE
+    has_error = ~parabola.undetermined & ~noisy
+    errors = np.where(has_error, parabola.sigma / np.sqrt(np.maximum(fraction_not_noise, LEAST_NOT_NOISE)), np.inf)
+    sigma = np.where(has_error, parabola.sigma, np.nan)
+    dof = _degrees_of_freedom(profile, parabola)
+    goodness = _goodness(profile, dof, seed)
     return BestFit(
-        templates.basis.point(best[:d] * templates.units),
-        max(profile.lowest, 0),
-        dof,
-        float(max(at_sm - profile.lowest, 0)),
+        point=templates.basis.point(parabola.theta[:d] * templates.units),
+        chi2=max(profile.lowest, 0),
+        degrees_of_freedom=dof,
+        gain=_gain_over_the_sm(profile),
         errors=templates.basis.point(errors[:d] * templates.units),
-        pulls=dict(zip(nuisances, best[d:].tolist(), strict=True)),
-        pull_errors=dict(zip(nuisances, errors[d:].tolist(), strict=True)),
-        parameters=(*names, *nuisances),
-        correlation=correlation,
-        impacts=impacts,
+        pulls=dict(zip(templates.nuisances, parabola.theta[d:].tolist(), strict=True)),
+        pull_errors=dict(zip(templates.nuisances, errors[d:].tolist(), strict=True)),
+        parameters=parameters,
+        correlation=parabola.covariance / sigma / sigma[:, None],
+        impacts=_impacts(profile, parabola, has_error),
         goodness=goodness,
         free=tuple(name for name, constrained in templates.nuisances.items() if not constrained),
-        problems=tuple(problems),
+        problems=_problems(np.array(parameters), parabola, noisy, goodness),
     )
+
+
+def _parabola(profile: Profile) -> _Parabola:
+    """Minuit takes over from the best of the wide search, in parameters x that are uncorrelated there."""
+
+    def expansion(theta: np.ndarray) -> Expansion:
+        return profile.objective.expansion(theta[None], newton=np.ones(1, bool))
+
+    curvature, directions = np.linalg.eigh(expansion(profile.best).hessian[0])
+    is_flat = curvature < _FLAT + _ROUNDING * curvature[-1]
+    flat = directions[:, is_flat]
+    if is_flat.all():
+        return _Parabola(profile.best, np.zeros_like(directions), flat, confirmed=True)
+    axes = directions[:, ~is_flat] / np.sqrt(curvature[~is_flat])
+    minuit = Minuit(
+        lambda x: expansion(profile.best + axes @ x).value[0],
+        np.zeros(axes.shape[1]),
+        grad=lambda x: 2 * expansion(profile.best + axes @ x).gradient[0] @ axes,
+    )
+    minuit.errordef = Minuit.LEAST_SQUARES
+    minuit.errors = _FIRST_STEP
+    minuit.precision = _PRECISION
+    minuit.migrad().hesse()
+    if not minuit.valid or minuit.covariance is None:
+        return _Parabola(profile.best, axes @ axes.T, flat, confirmed=False)
+    covariance = axes @ np.array(minuit.covariance) @ axes.T
+    return _Parabola(profile.best + axes @ np.array(minuit.values), covariance, flat, confirmed=True)
+
+
+def _fraction_not_noise(profile: Profile, parabola: _Parabola) -> np.ndarray:
+    """Of the rise at one standard deviation of each coefficient, (P,). It is 1 for the other parameters."""
+    fractions = np.ones(len(parabola.theta))
+    for k in np.flatnonzero(~parabola.undetermined[: profile.templates.d]):
+        moved = parabola.theta + parabola.one_sigma(k)
+        fractions[k] = noise_in(profile.objective, moved[None], parabola.theta, (k,)).fraction_not_noise[0]
+    return fractions
+
+
+def _impacts(profile: Profile, parabola: _Parabola, has_error: np.ndarray) -> dict[str, dict[str, Span]]:
+    """How far each coefficient moves in a fit with one nuisance held one error down and up."""
+    templates = profile.templates
+    d = templates.d
+    impacts = {}
+    for k, nuisance in enumerate(templates.nuisances, d):
+        if has_error[k]:
+            starts = parabola.theta + np.outer([-1, 1], parabola.one_sigma(k))
+            moves = minimise(profile.objective, starts, (k,)).theta - parabola.theta
+            down, up = np.where(has_error[:d], moves[:, :d] * templates.units, np.nan).tolist()
+            impacts[nuisance] = dict(zip(templates.basis.names, zip(down, up, strict=True), strict=True))
+    return impacts
+
+
+def _gain_over_the_sm(profile: Profile) -> float:
+    d = profile.templates.d
+    at_sm = minimise(profile.objective, profile.templates.theta(np.zeros((1, d))), tuple(range(d)))
+    return float(max(at_sm.values[0] - profile.lowest, 0))
+
+
+def _degrees_of_freedom(profile: Profile, parabola: _Parabola) -> int:
+    """The bins and the constraints, less the directions that the fit determines."""
+    n_parameters, n_flat = parabola.flat.shape
+    return max(profile.templates.n_bins + int(profile.templates.constrained.sum()) - (n_parameters - n_flat), 0)
 
 
 def _goodness(profile: Profile, dof: int, seed: int) -> float:
     """The p-value of the deviance against the saturated model, from toys, since many bins can be nearly empty."""
-    if profile.lowest < 1e-3:
+    if profile.lowest < _PERFECT_FIT:
         return 1.0
     toys = Toys(profile.templates, profile.best, (0,), profile.objective.finite, seed)
     starts = np.tile(toys.theta, (_GOODNESS_TOYS, 1))
-    deviances = minimise(toys.stratified(_GOODNESS_TOYS), starts, tolerance=1e-2, steps=30)[0]
-    return StatisticDistribution(max(dof, 1), np.sort(deviances)).p(profile.lowest)
+    fits = minimise(toys.stratified(_GOODNESS_TOYS), starts, tolerance=_GOODNESS_TOLERANCE, steps=_GOODNESS_STEPS)
+    return StatisticDistribution(max(dof, 1), np.sort(fits.values)).p(profile.lowest)
+
+
+def _problems(parameters: np.ndarray, parabola: _Parabola, noisy: np.ndarray, goodness: float) -> tuple[str, ...]:
+    problems = []
+    if not parabola.confirmed:
+        problems.append("Minuit finds no parabolic minimum, so the errors are rough. Quote the intervals.")
+    if parabola.undetermined.any():
+        names = ", ".join(parameters[parabola.undetermined])
+        problems.append(f"The fit has a flat direction in {names}, so other points describe the data as well.")
+    if noisy.any():
+        names = ", ".join(parameters[noisy])
+        problems.append(f"The errors of {names} rest on Monte Carlo noise. Simulate more events.")
+    if goodness < POOR_FIT:
+        problems.append("No point describes the data. Check the luminosity, the cuts and the backgrounds.")
+    return tuple(problems)

@@ -13,10 +13,12 @@ from eftlearn.inference.likelihood.binning.bins import Bins
 from eftlearn.inference.likelihood.binning.choice import choose_bins
 from eftlearn.inference.likelihood.binning.probes import rough_reach
 from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.deviance import Deviance
 from eftlearn.inference.likelihood.processes import fill_processes
-from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
+from eftlearn.inference.likelihood.profile import Profile
+from eftlearn.inference.likelihood.scan import TOP, Scan
 from eftlearn.inference.likelihood.target import Baseline, Target
-from eftlearn.inference.likelihood.templates import Deviance, Templates, positive
+from eftlearn.inference.likelihood.templates import Templates, positive
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 

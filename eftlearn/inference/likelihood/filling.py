@@ -1,46 +1,76 @@
-"""The sums of a process's weights in each bin, and a root of their covariance, in one pass over the events."""
+"""The sums of a process's weights in each bin, and a root of their covariance, in one pass over the events.
+
+With v_e the terms of an event's weight, followed by its SM weight times each odd factor, the root F of a bin has
+
+    F^T F = sum_e v_e v_e^T,
+
+exactly if v is short and otherwise on average. Only the first row of F involves the SM weights.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.neyman_pearson.reduced_sample import chunks
+from eftlearn.inference.arrays import chunks
 
-_EXACT_NOISE = 21  # with more terms, the covariance of a bin is sketched by this many random sums of its events
-_SKETCH = 12
-_BLOCK_NUMBERS = 2**23
+_EXACT_NOISE = 21  # the terms of five coefficients. With more, a root is sketched by random sums of the events.
+_SKETCH = 12  # such sums, which know the variance of one bin to 40%, and that of a few dozen to 7%
+_BLOCK_NUMBERS = 2**23  # 64 MB of weights at a time
+
+
+class Sums(NamedTuple):
+    """For each of the B bins: the sums of factors times weights, (1 + 2 K, B, T), and F, (B, R, T + K)."""
+
+    terms: np.ndarray
+    roots: np.ndarray
 
 
 def sums_and_roots(
     weights: np.ndarray, factors: np.ndarray, labels: np.ndarray, members: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the B bins, the sums of factors times weights, (1 + 2 K, B, T), and F, (B, R, T + K).
-
-    With v the weights followed by the SM weight times each odd factor, F^T F is the sum of v v^T, exactly or on
-    average. Only the first row of F involves the SM weights.
+) -> Sums:
+    """Of the events of one process.
 
     Args:
         weights: The terms of each event, (n, T).
         factors: 1, and then the odd and the even parts of K variations, (1 + 2 K, n).
         labels, members: Each event's bin, and whether it belongs to the process, each (n,).
     """
-    n_bins, k, n_terms = int(labels.max()) + 1, len(factors) // 2, weights.shape[1]
-    exact = n_terms + k <= _EXACT_NOISE
-    sums = np.zeros((len(factors), n_bins, n_terms))
-    roots = np.zeros((n_bins, n_terms + k if exact else 1 + _SKETCH, n_terms + k))
+    n_bins = int(labels.max()) + 1
+    n_shapes = len(factors) // 2
+    size = weights.shape[1] + n_shapes
+    exact = size <= _EXACT_NOISE
+    sums = Sums(
+        np.zeros((len(factors), n_bins, weights.shape[1])), np.zeros((n_bins, size if exact else 1 + _SKETCH, size))
+    )
     for b, rows, w in _by_bin(weights, labels, members):
-        sums[:, b] += factors[:, rows] @ w
-        v = np.hstack([w, w[:, :1] * factors[1 : 1 + k, rows].T]) if k else w
+        sums.terms[:, b] += factors[:, rows] @ w
+        v = np.hstack([w, w[:, :1] * factors[1 : 1 + n_shapes, rows].T]) if n_shapes else w
         if exact:
-            root = np.linalg.qr(np.vstack([roots[b], v]) if roots[b].any() else v, mode="r")
-            roots[b, : len(root)] = root
+            _extend_root(sums.roots[b], v)
         else:
-            roots[b] += np.vstack([w[:, 0], rng.choice([-1, 1], (_SKETCH, len(w))) / np.sqrt(_SKETCH)]) @ v
-    if not exact:  # the first row gets unit length in the events, and the random sums are made orthogonal to it
-        length = np.sqrt(np.where(roots[:, :1, :1] > 0, roots[:, :1, :1], 1))
-        roots[:, :1] /= length
-        roots[:, 1:] -= roots[:, 1:, :1] / length * roots[:, :1]
-    return sums, roots
+            _extend_sketch(sums.roots[b], v, rng)
+    if not exact:
+        _finish_sketches(sums.roots)
+    return sums
+
+
+def _extend_root(root: np.ndarray, v: np.ndarray) -> None:
+    triangle = np.linalg.qr(np.vstack([root, v]) if root.any() else v, mode="r")
+    root[: len(triangle)] = triangle
+
+
+def _extend_sketch(sketch: np.ndarray, v: np.ndarray, rng: np.random.Generator) -> None:
+    """The first row sums v with the SM weights, and the others with random signs."""
+    signs = rng.choice([-1, 1], (_SKETCH, len(v)))
+    sketch += np.vstack([v[:, 0], signs / np.sqrt(_SKETCH)]) @ v
+
+
+def _finish_sketches(sketches: np.ndarray) -> None:
+    """Give each first row unit length in the events, and make the random sums orthogonal to it."""
+    length = np.sqrt(np.where(sketches[:, :1, :1] > 0, sketches[:, :1, :1], 1))
+    sketches[:, :1] /= length
+    sketches[:, 1:] -= sketches[:, 1:, :1] / length * sketches[:, :1]
 
 
 def _by_bin(
@@ -50,8 +80,9 @@ def _by_bin(
     for block in chunks(len(weights), max(1, _BLOCK_NUMBERS // weights.shape[1])):
         own = np.flatnonzero(members[block])
         own = own[np.argsort(labels[block][own], kind="stable")]
-        w, start = weights[block].T.take(own, axis=1).T.astype(np.float64, copy=False), 0
+        in_order = weights[block].T.take(own, axis=1).T.astype(np.float64, copy=False)
+        start = 0
         for b, stop in enumerate(np.cumsum(np.bincount(labels[block][own]))):
             if stop > start:
-                yield b, block.start + own[start:stop], w[start:stop]
+                yield b, block.start + own[start:stop], in_order[start:stop]
             start = stop

@@ -1,43 +1,50 @@
-"""From a likelihood scan to an interval: thresholds at its ends, their errors, and whether the sample supports them."""
+"""From a likelihood scan to an interval: the values v at which t(v) is at most its threshold.
 
-from collections.abc import Callable
+Each end gets a Monte Carlo error, and is withheld if the simulated sample cannot support it.
+"""
+
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from eftlearn.inference.likelihood.minimise import minimise
-from eftlearn.inference.likelihood.noise import noise_in
-from eftlearn.inference.likelihood.scan import Level, Profile, Scan
-from eftlearn.inference.likelihood.templates import Deviance, positive
-from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
-from eftlearn.inference.records import FURTHER_OUT, MAX_ERROR, NEGATIVE_YIELD, Bands, Interval, Span, summarised
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
+from eftlearn.inference.likelihood.problems import fit_problems, yield_problems
+from eftlearn.inference.likelihood.scan import Level, Scan
+from eftlearn.inference.likelihood.toys import Calibrate, StatisticDistribution
+from eftlearn.inference.records import FURTHER_OUT, MAX_ERROR, Interval, Span, summarised
 
-LEAST_SHARE = 0.5  # of the statistic that must be real at a limit
-POOR_FIT = 1e-4
+# An end needs toys of its own unless some were drawn within this share of its span's width, or of so many units.
+_NEAR_AN_END = 0.05
+_WIDEST_SPAN = 100
+# A dip or a hump of t needs them if it lies within these factors of the threshold, which toys seldom move further, and
+# none were drawn within so many units.
+_MARGINAL = (0.4, 2.2)
+_NEAR_A_TURN = 0.5
+_NODES_PER_ROUND = 8
+
+_LOOK_BACK = 0.05  # how fast t rises at an end is measured over this share of the way to the best fit
+_LEAST_POWER = 0.5  # sqrt(t) is taken to rise at least as this power of v, or a plateau would have no finite error
 _GOOD_ERROR = 0.1  # what the advice on the size of a sample aims at
-_QUANTILES = special.ndtr([-2, -1, 0, 1, 2])
-# Gives the distribution of t at a point theta, (P,), where some parameters are tested.
-Calibrate = Callable[[np.ndarray, tuple[int, ...]], StatisticDistribution]
 
 
 class Thresholds:
-    """The threshold along a scan, interpolated between the places where it decides what is allowed."""
+    """The threshold along a scan, interpolated between the `nodes`: the places where it decides what is allowed.
+
+    New thresholds move the ends, so nodes are added in several `rounds`. Without any, the threshold is Wilks'.
+    """
 
     def __init__(self, scan: Scan, calibrate: Calibrate, cl: float, rounds: int) -> None:
         self.nodes: dict[float, StatisticDistribution] = {}
         for _ in range(rounds):
-            level, count = self.level(cl), len(self.nodes)
-            spans, ratio = scan.allowed(level), scan.t / level(scan.v)
-            # Besides the ends, a dip that nearly gets below the threshold or a hump that nearly gets above it.
-            turns = np.flatnonzero(np.diff(np.sign(np.diff(ratio)))) + 1
-            marginal = turns[(ratio[turns] > 0.4) & (ratio[turns] < 2.2)]
-            places = [(end, 0.05 * min(high - low, 100)) for low, high in spans for end in (low, high)]
-            for v, tolerance in places + [(v, 0.5) for v in scan.v[marginal]]:
-                new = np.isfinite(v) and all(abs(v - node) > tolerance for node in self.nodes)
-                if new and scan.share[k := scan.nearest(v)] >= LEAST_SHARE and len(self.nodes) < 8 * rounds:
-                    self.nodes[scan.v[k]] = calibrate(scan.theta[k], (scan.index,))
-            if len(self.nodes) == count:
+            n_before = len(self.nodes)
+            for v, tolerance in _decisive_places(scan, self.level(cl)):
+                point = scan.nearest(v)
+                is_new = all(abs(v - node) > tolerance for node in self.nodes)
+                is_supported = scan.fraction_not_noise[point] >= LEAST_NOT_NOISE
+                if is_new and is_supported and len(self.nodes) < _NODES_PER_ROUND * rounds:
+                    self.nodes[scan.v[point]] = calibrate(scan.theta[point], (scan.index,))
+            if len(self.nodes) == n_before:
                 break
 
     @property
@@ -46,64 +53,110 @@ class Thresholds:
 
     def level(self, cl: float) -> Level:
         nodes = dict(sorted(self.nodes.items())) or {0.0: StatisticDistribution(1)}
-        return lambda v: np.interp(v, list(nodes), [node.critical(cl) for node in nodes.values()])
+        critical = [node.critical(cl) for node in nodes.values()]
+        return lambda v: np.interp(v, list(nodes), critical)
+
+
+def _decisive_places(scan: Scan, level: Level) -> list[tuple[float, float]]:
+    """The ends of the allowed spans and the dips and humps near the threshold, each with how near a node must be."""
+    places = []
+    for low, high in scan.allowed(level):
+        tolerance = _NEAR_AN_END * min(high - low, _WIDEST_SPAN)
+        places += [(end, tolerance) for end in (low, high) if np.isfinite(end)]
+    ratio = scan.t / level(scan.v)
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(ratio)))) + 1
+    marginal = turns[(ratio[turns] > _MARGINAL[0]) & (ratio[turns] < _MARGINAL[1])]
+    return places + [(v, _NEAR_A_TURN) for v in scan.v[marginal]]
+
+
+class _End(NamedTuple):
+    """One end of an interval and its Monte Carlo error, in units. `shortfall` is that of `Interval`."""
+
+    v: float
+    error: float
+    problems: list[str]
+    shortfall: float = 1.0
 
 
 def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[str, float], test: str) -> Interval:
     """The interval round the best fit and all others that are allowed. An end that rests on noise is infinite."""
-    profile, level = scan.profile, thresholds.level(cl)
-    unit, best = float(profile.templates.units[scan.index]), float(profile.best[scan.index])
-    spans, plain = scan.allowed(level), around(scan.allowed(level, plain=True), best)
-    ends, errors, problems, shortfall = list(around(spans, best)), [np.nan, np.nan], [], 1.0
-    for side, (word, sign) in enumerate((("lower", -1), ("upper", 1))):
-        if np.isinf(plain[side]):
-            cause = "other coefficients can cancel the effect" if profile.templates.d > 1 else "there is no sensitivity"
-            problems.append(f"No {word} limit: {cause} in this direction.")
-            continue
-        at = ends[side] if np.isfinite(ends[side]) else plain[side]
-        k, inner = scan.nearest(at), np.interp(at - 0.05 * (at - best), scan.v, np.sqrt(scan.plain))
-        noise = noise_in(profile.objective, scan.theta[k][None], profile.best, (scan.index,))
-        power = max(20 * (1 - inner / np.sqrt(max(scan.plain[k], 1e-9))), 0.5)  # sqrt(t) rises as this power
-        error = float(noise.error[0]) / 2 / power / max(noise.share[0], LEAST_SHARE)
-        if np.isinf(ends[side]) or scan.plain[k] * LEAST_SHARE > level(scan.v[k]) or error > MAX_ERROR:
-            ends[side] = sign * np.inf
-            shortfall = max(shortfall, (max(error, MAX_ERROR) / _GOOD_ERROR) ** 2)
-            problems.append(f"No {word} limit: the effect cannot be told from Monte Carlo noise. Simulate more events.")
-        else:
-            errors[side] = error * abs(at - best) * unit
-            problems += yield_problems(profile.objective, scan.theta[k])
-    spans = merged([*spans, (ends[0], ends[1])])
-    noisy = scan.v[(scan.t <= level(scan.v)) & (scan.plain * LEAST_SHARE > level(scan.v))]
-    others = [span for span in spans if span != around(spans, best)]
-    if unresolved := [(low, high) for low, high in others if np.any((low <= noisy) & (noisy <= high))]:
+    level = thresholds.level(cl)
+    unit = float(scan.profile.templates.units[scan.index])
+    best = float(scan.profile.best[scan.index])
+    spans = scan.allowed(level)
+    uncorrected = around(scan.allowed(level, uncorrected=True), best)
+    lower, upper = _judged_ends(scan, level, around(spans, best), uncorrected)
+    spans = merged([*spans, (lower.v, upper.v)])
+    unresolved = _allowed_by_noise(scan, level, [span for span in spans if span != around(spans, best)])
+    problems = lower.problems + upper.problems
+    if unresolved:
         problems.append(FURTHER_OUT)
     if test == "observed":
-        problems += fit_problems(profile)
+        problems += fit_problems(scan.profile)
     return Interval(
-        direction,
-        test,
-        cl,
-        ends[0] * unit,
-        ends[1] * unit,
-        errors[0],
-        errors[1],
-        tuple((low * unit, high * unit) for low, high in spans),
-        (plain[0] * unit, plain[1] * unit),
+        direction=direction,
+        test=test,
+        cl=cl,
+        lower=lower.v * unit,
+        upper=upper.v * unit,
+        lower_error=lower.error * unit,
+        upper_error=upper.error * unit,
+        allowed=_scaled(spans, unit),
+        plain=_scaled([uncorrected], unit)[0],
         thresholds=thresholds.method,
-        critical=(float(level(np.array(ends[0]))), float(level(np.array(ends[1])))),
+        critical=(float(level(np.array(lower.v))), float(level(np.array(upper.v)))),
         best_fit=best * unit,
-        unresolved=tuple((low * unit, high * unit) for low, high in unresolved),
-        shortfall=float(shortfall),
+        unresolved=_scaled(unresolved, unit),
+        shortfall=max(lower.shortfall, upper.shortfall),
         problems=summarised(problems),
     )
+
+
+def _judged_ends(scan: Scan, level: Level, span: Span, uncorrected: Span) -> tuple[_End, _End]:
+    lower = _judged_end(scan, level, -1, span[0], uncorrected[0])
+    upper = _judged_end(scan, level, 1, span[1], uncorrected[1])
+    return lower, upper
+
+
+def _judged_end(scan: Scan, level: Level, side: int, end: float, uncorrected: float) -> _End:
+    """The lower (`side` -1) or upper `end`, given where it would lie with the simulation taken at its word."""
+    no_limit = "No lower limit" if side < 0 else "No upper limit"
+    if np.isinf(uncorrected):
+        alone = scan.profile.templates.d == 1
+        cause = "there is no sensitivity" if alone else "other coefficients can cancel the effect"
+        return _End(end, np.nan, [f"{no_limit}: {cause} in this direction."])
+    v = end if np.isfinite(end) else uncorrected
+    point = scan.nearest(v)
+    error = _relative_error(scan, v)
+    if np.isinf(end) or scan.uncorrected[point] * LEAST_NOT_NOISE > level(scan.v[point]) or error > MAX_ERROR:
+        problem = f"{no_limit}: the effect cannot be told from Monte Carlo noise. Simulate more events."
+        return _End(side * np.inf, np.nan, [problem], shortfall=(max(error, MAX_ERROR) / _GOOD_ERROR) ** 2)
+    distance = abs(v - float(scan.profile.best[scan.index]))
+    return _End(end, error * distance, yield_problems(scan.profile.objective, scan.theta[point]))
+
+
+def _relative_error(scan: Scan, v: float) -> float:
+    """The Monte Carlo error of an end at v over its distance from the best fit, if sqrt(t) rises as a power of that."""
+    point = scan.nearest(v)
+    z = np.sqrt(max(scan.uncorrected[point], 1e-9))
+    z_inside = np.interp(v - _LOOK_BACK * (v - scan.profile.best[scan.index]), scan.v, np.sqrt(scan.uncorrected))
+    power = max((1 - z_inside / z) / _LOOK_BACK, _LEAST_POWER)
+    (fraction_not_noise,), (error_of_t,) = scan.profile.noise(scan.theta[point][None], (scan.index,))
+    return float(error_of_t / 2 / power / max(fraction_not_noise, LEAST_NOT_NOISE))
+
+
+def _allowed_by_noise(scan: Scan, level: Level, spans: list[Span]) -> list[Span]:
+    """Those of the `spans` with a point that is allowed only because most of its t is noise."""
+    threshold = level(scan.v)
+    noisy = scan.v[(scan.t <= threshold) & (scan.uncorrected * LEAST_NOT_NOISE > threshold)]
+    return [(low, high) for low, high in spans if np.any((low <= noisy) & (noisy <= high))]
 
 
 def wilks_interval(scan: Scan, cl: float = 0.95) -> Interval:
     """The expected interval at the chi-squared threshold."""
     name = scan.profile.templates.basis.names[scan.index]
-    return interval_of(
-        scan, Thresholds(scan, lambda *_: StatisticDistribution(1), cl, rounds=0), cl, {name: 1.0}, "asimov"
-    )
+    thresholds = Thresholds(scan, lambda *_: StatisticDistribution(1), cl, rounds=0)
+    return interval_of(scan, thresholds, cl, {name: 1.0}, "asimov")
 
 
 def widened(profiled: Interval, alone: Interval) -> Interval:
@@ -115,61 +168,22 @@ def widened(profiled: Interval, alone: Interval) -> Interval:
     return replace(profiled, lower=lower, upper=upper, allowed=tuple(spans))
 
 
-def bands_of(scan: Scan, level: Level, toys: Toys, interval: Interval, n_toys: int) -> Bands:
-    """How the ends of the part of the interval round the best fit scatter among toys at that fit."""
-    unit, best = scan.profile.templates.units[scan.index], scan.profile.best[scan.index]
-    if not interval.bounded:
-        return Bands((-np.inf,) * 5, (np.inf,) * 5, problems=interval.problems)
-    steps = np.linspace(0, 3.2, 21)[1:]
-    low, high = interval.lower / unit - best, interval.upper / unit - best
-    grid, data = best + np.concatenate([low * steps[::-1], [0], high * steps]), toys.stratified(n_toys)
-    starts = scan.theta[[scan.nearest(v) for v in grid]]
-    starts[:, scan.index] = grid
-    every = data.rows(np.repeat(np.arange(n_toys), len(grid)))
-    values, theta = minimise(every, np.tile(starts, (n_toys, 1)), (scan.index,), tolerance=1e-3, steps=20)
-    values = values.reshape(n_toys, -1)
-    lowest = minimise(data, theta[values.argmin(axis=1) + len(grid) * np.arange(n_toys)], tolerance=1e-3)[0]
-    share = np.interp(grid, [best + low, best + high], scan.share[[scan.nearest(best + end) for end in (low, high)]])
-    excess = np.sqrt(np.maximum(values - lowest[:, None], 0) * share) - np.sqrt(level(grid))
-    found = []
-    for sign in (-1, 1):  # from outside in, to the first point that is allowed
-        x, v, rows = excess[:, ::-sign], grid[::-sign], np.arange(n_toys)
-        k = np.maximum(np.argmax(x <= 0, axis=1), 1)
-        with np.errstate(all="ignore"):
-            ends = v[k] + (v[k - 1] - v[k]) * np.clip(x[rows, k] / (x[rows, k] - x[rows, k - 1]), 0, 1)
-        ends = np.where(x[:, 0] <= 0, np.inf, sign * ends * unit)
-        found.append(tuple(sorted((sign * np.quantile(ends, _QUANTILES, method="nearest")).tolist())))
-    return Bands(*found, problems=interval.problems)
-
-
-def yield_problems(objective: Deviance, theta: np.ndarray) -> list[str]:
-    """A limit means nothing if it is set by bins whose yield has turned negative."""
-    yields = objective.templates.yields(theta[None])
-    held = positive(objective.templates, yields)[0]
-    penalty = 2 * objective.counts * np.log(np.maximum(objective.counts / held, 1))
-    return [NEGATIVE_YIELD] if np.sum((penalty - yields)[yields < 0]) > 0.5 else []
-
-
-def fit_problems(profile: Profile) -> list[str]:
-    """Whether no point describes the data. Bins that expect little add less than 1 each, so this errs on caution."""
-    counts, templates = profile.objective.counts[0], profile.templates
-    if special.chdtrc(len(counts), profile.lowest / 1.2) > POOR_FIT:  # the mean deviance of a bin is below 1.2
-        return []
-    return [
-        f"No value describes the data ({counts.sum():.6g} events, where the SM expects "
-        f"{templates.nominal[:, 0].sum():.6g}). Check the luminosity, the cuts and the backgrounds, and whether "
-        "another coefficient fits."
-    ]
-
-
 def merged(spans: list[Span]) -> list[Span]:
+    """The union, in ascending order."""
     found: list[Span] = []
     for low, high in sorted(spans):
         if found and low <= found[-1][1]:
-            low, high = found[-1][0], max(high, found.pop()[1])
-        found.append((float(low), float(high)))
+            last_low, last_high = found[-1]
+            found[-1] = (last_low, float(max(high, last_high)))
+        else:
+            found.append((float(low), float(high)))
     return found
 
 
 def around(spans: list[Span], v: float) -> Span:
+    """The span that holds v, or else the nearest."""
     return min(spans, key=lambda span: max(span[0] - v, v - span[1]))
+
+
+def _scaled(spans: list[Span], unit: float) -> tuple[Span, ...]:
+    return tuple((low * unit, high * unit) for low, high in spans)

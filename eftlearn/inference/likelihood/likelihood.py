@@ -12,12 +12,16 @@ from eftlearn.errors import EftlearnError
 from eftlearn.inference.arrays import Direction, confidence_level, line_vector, whole_number
 from eftlearn.inference.fisher import fisher, principal_of
 from eftlearn.inference.likelihood import intervals
+from eftlearn.inference.likelihood.bands import bands_of
 from eftlearn.inference.likelihood.best_fit import best_fit_of
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
-from eftlearn.inference.likelihood.scan import TOP, Profile, Scan
-from eftlearn.inference.likelihood.templates import Deviance
+from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
+from eftlearn.inference.likelihood.problems import yield_problems
+from eftlearn.inference.likelihood.profile import Profile
+from eftlearn.inference.likelihood.scan import TOP, Scan
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.likelihood.yields import yields_of
 from eftlearn.inference.linear_map import Equations, LinearMap
@@ -163,7 +167,7 @@ class Likelihood:
         """The median and the one- and two-sigma range of each end of the interval, among experiments."""
         found, (binned, scan, _) = self.interval(name, data, profiled, cl), self._scan(name, data, profiled, cl)
         toys = Toys(binned.templates, scan.profile.best, (scan.index,), scan.profile.objective.finite, self.seed)
-        return intervals.bands_of(scan, self._thresholds(scan, cl).level(cl), toys, found, _FEWEST_TOYS)
+        return bands_of(scan, self._thresholds(scan, cl).level(cl), toys, found, _FEWEST_TOYS)
 
     def test(self, point: Point, data: Observation = None, profiled: bool = False) -> PointTest:
         """The test of the coefficients that `point` names, with as many degrees of freedom."""
@@ -259,8 +263,8 @@ class Likelihood:
         starts = profile.guesses(profile.best[None], 8, np.random.default_rng(0))
         (found,), (share,), (theta,) = profile.fit(fixed, values[None, fixed], starts)
         plain, law = max(float(found - profile.lowest), 0), self._distribution(profile.objective, theta, fixed)
-        problems = intervals.yield_problems(profile.objective, theta)
-        problems += [ONLY_NOISE] * bool(share < intervals.LEAST_SHARE and plain > 1e-6)
+        problems = yield_problems(profile.objective, theta)
+        problems += [ONLY_NOISE] * bool(share < LEAST_NOT_NOISE and plain > 1e-6)
         t, best = plain * float(share), templates.basis.point(profile.best[: templates.d] * templates.units)
         pulls = dict(zip(self.nuisances, theta[templates.d :].tolist(), strict=True))
         return PointTest(point, t, law.p(t), plain, law.dof, law.method, best, pulls, problems=tuple(problems))

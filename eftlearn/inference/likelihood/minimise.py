@@ -1,111 +1,178 @@
-"""Many fits at once, by the Levenberg-Marquardt method, and the wide search that a non-convex surface needs.
+"""Many fits at once, by the Levenberg-Marquardt method.
+
+Each fit repeats the step
+
+    (H + lambda) step = -g
+
+in its free parameters, where g and H are the gradient and the Hessian of -log L. A step that lowers -log L is taken.
+The damping lambda falls when the step gains what H promised, and rises when it gains nothing.
 
 Scans and toys take some 1e5 fits for a report, of which Minuit would do one at a time.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from eftlearn.inference.likelihood.templates import Deviance, Templates
+from eftlearn.inference.likelihood.deviance import Deviance, Expansion
 
 FARTHEST = 1e5  # in units: a valley that reaches this far counts as flat
+_OUT_OF_BOUNDS = 100 * FARTHEST  # no step goes beyond it
+
+# Fits go in batches whose slopes stay in the processor's cache, unless that leaves too few to pay for NumPy's calls.
 _CACHED_NUMBERS = 200_000
+_SMALLEST_BATCH = 16
+
+# The damping starts small beside the curvature of a parameter, which is about 1 in its unit. It rises a little faster
+# than it falls, so that the two cannot cycle. A fit ends when even the most damped step gains nothing.
+_FIRST_DAMPING = 1e-2
+_DAMPING_FALL = 6
+_DAMPING_RISE = 8
+_LEAST_RAISED_DAMPING = 1e-9
+_MOST_DAMPING = 1e14
+_RIDGE = 1e-14  # of the diagonal of H, which keeps a flat direction solvable
+
+# Fletcher and Xu's rule: Fisher scoring while a step gains this share of -2 log L, and Newton's method after that.
+_HEADWAY = 0.2
+# A step that owes this share of its promise to the damping was cut short: this many times more may be left to gain.
+_CUT_SHORT = 0.2
+_CUT_SHORT_FACTOR = 1e3
+
+
+class Minima(NamedTuple):
+    """-2 log L, (M,), and theta, (M, P)."""
+
+    values: np.ndarray
+    theta: np.ndarray
+
+    def or_lower(self, other: "Minima") -> "Minima":
+        """The lower of the two in each row."""
+        lower = other.values < self.values
+        return Minima(np.where(lower, other.values, self.values), np.where(lower[:, None], other.theta, self.theta))
+
+
+@dataclass(eq=False)
+class _Fits:
+    """M fits on their way.
+
+    Attributes:
+        values, theta: -2 log L, (M,), and where each fit stands, (M, P).
+        damping: lambda, (M,).
+        newton: Whether a fit has passed from Fisher scoring to Newton's method, (M,).
+        remaining: By how much -2 log L may still fall, (M,).
+    """
+
+    values: np.ndarray
+    theta: np.ndarray
+    damping: np.ndarray
+    newton: np.ndarray
+    remaining: np.ndarray
+
+    @classmethod
+    def starting_at(cls, starts: np.ndarray) -> "_Fits":
+        unknown = np.full(len(starts), np.inf)
+        damping = np.full(len(starts), _FIRST_DAMPING)
+        return cls(unknown, starts.astype(float), damping, np.zeros(len(starts), bool), unknown.copy())
+
+
+class _Step(NamedTuple):
+    """A step, (M, P), and each (M,): the gain that it promises, the damping's part in that, and -2 log L after it."""
+
+    step: np.ndarray
+    promised: np.ndarray
+    held_back: np.ndarray
+    after: np.ndarray
 
 
 def minimise(
     objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
-) -> tuple[np.ndarray, np.ndarray]:
-    """-2 log L, (M,), and theta, (M, P), at the minimum below each start. The parameters `fixed` keep their values."""
-    theta, free = starts.astype(float), np.setdiff1d(np.arange(starts.shape[1]), fixed)
+) -> Minima:
+    """The minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values."""
+    fits = _Fits.starting_at(starts)
+    free = np.setdiff1d(np.arange(starts.shape[1]), fixed)
     if not len(free):
-        return objective.value(theta, objective.templates.yields(theta)), theta
-    values, damping, newton = np.full(len(theta), np.inf), np.full(len(theta), 1e-2), np.zeros(len(theta), bool)
-    active, size = np.arange(len(theta)), max(_CACHED_NUMBERS // (theta.shape[1] * len(objective.counts[0])), 16)
+        return Minima(objective.value(fits.theta, objective.templates.yields(fits.theta)), fits.theta)
+    batch = max(_CACHED_NUMBERS // (starts.shape[1] * objective.templates.n_bins), _SMALLEST_BATCH)
+    active = np.arange(len(starts))
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            done = []
-            for rows in np.array_split(active, -(-len(active) // size)):
-                state = theta[rows], damping[rows], newton[rows]
-                values[rows], theta[rows], damping[rows], newton[rows], left = _step(objective.rows(rows), free, *state)
-                done.append(left < tolerance)
-            if not len(active := active[~np.concatenate(done)]):
+            for rows in np.array_split(active, -(-len(active) // batch)):
+                _advance(fits, rows, objective.rows(rows), free)
+            converged = fits.remaining[active] < tolerance
+            active = active[~converged]
+            if not len(active):
                 break
-    return np.where(np.isnan(values), np.inf, values), theta
+    return Minima(np.where(np.isnan(fits.values), np.inf, fits.values), fits.theta)
 
 
-def _step(
-    objective: Deviance, free: np.ndarray, theta: np.ndarray, damping: np.ndarray, newton: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The value, theta, damping and choice of Hessian after one step, and how much there may be left to gain."""
-    value, gradient, hessian, yields, slopes, weight = objective.expansion(theta, newton)
-    gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
-    diagonal = np.arange(len(free))
-    hessian[:, diagonal, diagonal] += damping[:, None] + 1e-14 * np.abs(hessian[:, diagonal, diagonal])
+def best_of(objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200) -> Minima:
+    """For each of M problems on one data set, the lowest minimum from its S starts, (M, S, P)."""
+    n_problems, n_starts, n_parameters = starts.shape
+    found = minimise(objective, starts.reshape(-1, n_parameters), fixed, steps=steps)
+    best = found.values.reshape(n_problems, n_starts).argmin(axis=1) + n_starts * np.arange(n_problems)
+    return Minima(found.values[best], found.theta[best])
+
+
+def _advance(fits: _Fits, rows: np.ndarray, objective: Deviance, free: np.ndarray) -> None:
+    """Try one step in some of the fits, take it where it helps, and adapt the damping and the kind of Hessian."""
+    theta = fits.theta[rows]
+    damping = fits.damping[rows]
+    here = objective.expansion(theta, fits.newton[rows])
+    tried = _try_step(objective, here, theta, free, damping)
+
+    gain = here.value - tried.after
+    accepted = (gain > 0) & (np.abs(theta + tried.step).max(axis=1) < _OUT_OF_BOUNDS)
+    fits.theta[rows] = np.where(accepted[:, None], theta + tried.step, theta)
+    fits.values[rows] = np.where(accepted, tried.after, here.value)
+
+    lowered = np.where(gain > tried.promised / 2, damping / _DAMPING_FALL, damping)
+    fits.damping[rows] = np.where(accepted, lowered, np.maximum(damping, _LEAST_RAISED_DAMPING) * _DAMPING_RISE)
+    # A step that promises a rise shows that Newton's Hessian is not positive.
+    fits.newton[rows] = np.where(accepted, gain < _HEADWAY * here.value, fits.newton[rows] & (tried.promised > 0))
+
+    promised = np.abs(tried.promised)
+    remaining = promised * np.where(tried.held_back > _CUT_SHORT * promised, _CUT_SHORT_FACTOR, 1)
+    fits.remaining[rows] = np.where(fits.damping[rows] < _MOST_DAMPING, remaining + np.where(accepted, gain, 0), 0)
+
+
+def _try_step(objective: Deviance, here: Expansion, theta: np.ndarray, free: np.ndarray, damping: np.ndarray) -> _Step:
+    """The damped step from theta, or the same with a second-order correction if that does better."""
+    hessian = _damped(here.hessian[:, free[:, None], free], damping)
     step = np.zeros_like(theta)
-    step[:, free] = -np.linalg.solve(hessian, gradient[:, :, None])[:, :, 0]
+    step[:, free] = -np.linalg.solve(hessian, here.gradient[:, free, None])[:, :, 0]
     held_back = damping * np.sum(step**2, axis=1)
-    promised = held_back - np.sum(gradient * step[:, free], axis=1)
+    promised = held_back - np.sum(here.gradient[:, free] * step[:, free], axis=1)
     reached = objective.templates.yields(theta + step)
     after = objective.value(theta + step, reached)
 
-    # In a narrow curved valley a straight step climbs the wall. A second-order correction brings it back down.
-    if (poor := np.flatnonzero(~(value - after > promised / 2))).size:
-        bent = (reached[poor] - yields[poor] - (step[poor, None] @ slopes[poor])[:, 0]) * weight[poor]
+    # In a narrow curved valley a straight step climbs the wall. Fitting away the yields' overshoot brings it back down.
+    poor = np.flatnonzero(~(here.value - after > promised / 2))
+    if len(poor):
+        overshoot = reached[poor] - here.yields[poor] - (step[poor, None] @ here.slopes[poor])[:, 0]
+        force = here.slopes[poor] @ (overshoot * here.weights[poor])[:, :, None]
         corrected = step[poor]
-        corrected[:, free] -= np.linalg.solve(hessian[poor], (slopes[poor] @ bent[:, :, None])[:, free])[:, :, 0]
-        trial = theta[poor] + corrected
-        again = objective.rows(poor).value(trial, objective.templates.yields(trial))
-        better = again < np.nan_to_num(after[poor], nan=np.inf)
-        step[poor[better]], after[poor[better]] = corrected[better], again[better]
-
-    gain = value - after
-    accepted = (gain > 0) & (np.abs(theta + step).max(axis=1) < 100 * FARTHEST)
-    damping = np.where(accepted, np.where(gain > promised / 2, damping / 6, damping), np.maximum(damping, 1e-9) * 8)
-    # Fletcher and Xu: Fisher scoring while it makes headway, and Newton's method once the residuals remain.
-    newton = np.where(accepted, gain < 0.2 * value, newton & (promised > 0))
-    # A step that the damping cut short says little about the distance to the minimum.
-    left = np.abs(promised) * np.where(held_back > 0.2 * np.abs(promised), 1e3, 1) + np.where(accepted, gain, 0)
-    theta = np.where(accepted[:, None], theta + step, theta)
-    return np.where(accepted, after, value), theta, damping, newton, np.where(damping < 1e14, left, 0)
+        corrected[:, free] -= np.linalg.solve(hessian[poor], force[:, free])[:, :, 0]
+        _keep_if_better(objective, theta, poor, corrected, _Step(step, promised, held_back, after))
+    return _Step(step, promised, held_back, after)
 
 
-def best_of(
-    objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each of M problems on one data set, the lowest minimum from its S starts, (M, S, P)."""
-    values, theta = minimise(objective, starts.reshape(-1, starts.shape[2]), fixed, steps=steps)
-    best = values.reshape(starts.shape[:2]).argmin(axis=1) + starts.shape[1] * np.arange(len(starts))
-    return values[best], theta[best]
+def _keep_if_better(objective: Deviance, theta: np.ndarray, rows: np.ndarray, other: np.ndarray, tried: _Step) -> None:
+    """Put the `other` steps of some rows in the place of those `tried`, where they end lower."""
+    ends = theta[rows] + other
+    after = objective.rows(rows).value(ends, objective.templates.yields(ends))
+    better = after < np.nan_to_num(tried.after[rows], nan=np.inf)
+    tried.step[rows[better]] = other[better]
+    tried.after[rows[better]] = after[better]
+
+
+def _damped(hessian: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    diagonal = np.arange(hessian.shape[1])
+    hessian[:, diagonal, diagonal] += damping[:, None] + _RIDGE * np.abs(hessian[:, diagonal, diagonal])
+    return hessian
 
 
 def cancelling(sm: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
     """Where the quadratic term best cancels the linear one on each of k lines, from yields (B,), (B, k) and (B, k)."""
     scaled = quadratic / sm[:, None]
     return -np.sum(scaled * linear, axis=0) / np.maximum(np.sum(scaled * quadratic, axis=0), 1e-300)
-
-
-def wide_starts(templates: Templates, n: int, rng: np.random.Generator) -> np.ndarray:
-    """d + n points, (d + n, P): the sign-flipped solution of each coefficient, and others at all scales out to them."""
-    basis, d = templates.basis, templates.d
-    sm, linear, quadratic = np.moveaxis(templates.nominal[:, [basis.axis(name) for name in basis.names]], 2, 0)
-    sizes = [np.sqrt(np.sum(terms**2 / sm, axis=0)) for terms in (linear, quadratic)]
-    reach = np.clip(np.divide(3 * sizes[0], sizes[1], out=np.zeros(d), where=sizes[1] > 0), 6, FARTHEST)
-    points = rng.normal(size=(n, d)) * reach ** rng.uniform(-0.2, 1, (n, 1))
-    flipped = np.diag(np.clip(cancelling(sm[:, 0], linear, quadratic), -FARTHEST, FARTHEST))
-    return templates.theta(np.vstack([flipped + 0.01 * rng.normal(size=(d, d)), points]) * templates.units)
-
-
-def local_minima(objective: Deviance, known: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct minima from `known` points, (S, P), and n wide starts, best first. Of equals, the nearest the SM."""
-    d, starts = objective.templates.d, wide_starts(objective.templates, n, np.random.default_rng(0))
-    if objective.templates.linear:
-        starts = starts[:0]
-    elif 1 < d < 10:  # a small island is most easily reached from far outside
-        starts = np.vstack([starts, np.clip(6 * starts[d:], -FARTHEST, FARTHEST)])
-    values, theta = minimise(objective, np.vstack([known, starts]), tolerance=1e-2, steps=25 if d == 1 else 100)
-    close = values < values.min() + 100
-    values[close], theta[close] = minimise(objective, theta[close])
-    order = np.lexsort([np.linalg.norm(theta[:, :d], axis=1), np.maximum(values - values.min(), 1e-3)])
-    values, theta = values[order], theta[order]
-    distances = np.abs(theta[:, None, :d] - theta[None, :, :d]).max(axis=2)
-    new = ~np.tril(distances < 0.1, -1).any(axis=1) & np.isfinite(values)
-    return values[new], theta[new]

@@ -1,78 +1,107 @@
 """Monte Carlo noise in a difference of templates.
 
-Noise adds its variance to any sum of squares, and so looks like sensitivity. The variance is known from the squared
-weights and is subtracted. A sum of squares that a chi-squared test cannot tell from pure noise counts as 0.
+Noise adds its variance to any sum of squares S, and so looks like sensitivity. Its mean E is known from the squared
+weights. The fraction of S that is not noise is
+
+    f = 1 - E / S,
+
+or 0 if a chi-squared test cannot tell S from pure noise.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from eftlearn.inference.likelihood.templates import Deviance, positive
+from eftlearn.inference.likelihood.deviance import TINY, Deviance
+from eftlearn.inference.likelihood.templates import Templates, positive
 
 FALSE_ALARM = 1e-4  # small, since a report makes this test some hundred times
+LEAST_NOT_NOISE = 0.5  # a result is given only if at least this fraction of its statistic is not noise
+_RIDGE = 1e-12  # keeps the information matrix solvable along a flat direction
 
 
-def real_share(power: Any, noise: Any, dof: Any) -> np.ndarray:
-    """The share of sums of squares that is not noise, which alone would be a chi-squared of `dof` and mean `noise`."""
-    return np.where(power > noise * special.chdtri(dof, FALSE_ALARM) / dof, 1 - noise / np.maximum(power, 1e-300), 0.0)
+class Noise(NamedTuple):
+    """Of the statistic at M points: f, and its relative Monte Carlo error, each (M,)."""
+
+    fraction_not_noise: np.ndarray
+    error: np.ndarray
 
 
-def _chi_squared(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and degrees of freedom (Satterthwaite) of a sum of squares of noise with these variances, (..., B)."""
-    noise = np.maximum(variances.sum(axis=-1), 1e-150)
-    return noise, 1 / np.maximum(np.sum((variances / noise[..., None]) ** 2, axis=-1), 1 / variances.shape[-1])
+def fraction_not_noise(power: Any, noise: Any, dof: Any) -> np.ndarray:
+    """f for sums of squares `power`, where noise alone would give a chi-squared of `dof` with the mean `noise`."""
+    significant = power > noise * special.chdtri(dof, FALSE_ALARM) / dof
+    return np.where(significant, 1 - noise / np.maximum(power, TINY), 0.0)
 
 
 def smoothed(shift: np.ndarray, variance: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """A variation, (B,), without the noise by which the data would seem to measure its nuisance.
+    """A variation, (B,), without the noise, of `variance` (B,), by which the data would seem to measure its nuisance.
 
     Its part along the orthonormal columns of `span`, (B, k), which can mimic a signal, is kept whole.
     """
     along = span @ (span.T @ shift)
-    rest, variance = shift - along, variance * np.maximum(1 - np.sum(span**2, axis=1), 0)
-    return along + np.sqrt(real_share(rest @ rest, *_chi_squared(variance))) * rest
-
-
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """Of the statistic at M points, each (M,): the `share` of it that is real, and its relative `error`."""
-
-    share: np.ndarray
-    error: np.ndarray
+    rest = shift - along
+    variance_of_rest = variance * np.maximum(1 - np.sum(span**2, axis=1), 0)
+    return along + np.sqrt(_fraction_of_sum(rest @ rest, variance_of_rest)) * rest
 
 
 def noise_in(objective: Deviance, theta: np.ndarray, best: np.ndarray, fixed: tuple[int, ...]) -> Noise:
     """The noise in the statistic that compares the points theta, (M, P), with the best fit, (P,).
 
-    Both predictions come from the same simulated events, so only the noise in their ratio counts, and only as far as
-    the parameters that are not `fixed` cannot absorb it.
+    In Gaussian terms that is S = sum_b w_b (N_b(theta) - N_b(best))^2 plus the constraints. Both predictions come from
+    the same simulated events, so only the noise in their ratio counts, and only as far as the parameters that are not
+    `fixed` cannot absorb it.
     """
-    templates, both = objective.templates, np.vstack([theta, best])
-    raw, slopes = templates.slopes(both)
-    yields, variance = positive(templates, raw)[0], objective.variance(best[None])
-    weight = 1 / ((yields[:-1] + yields[-1]) / 2 + variance)
-    power = np.sum(weight * (yields[:-1] - yields[-1]) ** 2, axis=1) + (theta - best) ** 2 @ templates.constrained
+    templates = objective.templates
+    pair = _Predictions(templates, theta, best)
+    variance = objective.variance(best[None])
+    weights = 1 / ((pair.tested + pair.best) / 2 + variance)
+    change = pair.tested - pair.best
+    power = np.sum(weights * change**2, axis=1) + (theta - best) ** 2 @ templates.constrained
 
-    free = np.setdiff1d(np.arange(len(best)), fixed)
-    design = slopes[:-1, free] * np.sqrt(weight)[:, None]
-    information = design @ design.mT + np.diag(templates.constrained[free] + 1e-12)
-    information *= 1 + 1e-12 * np.eye(len(free))
-    left = np.clip(1 - np.sum(design * np.linalg.solve(information, design), axis=1), 0, 1)
-
-    fluctuations = templates.smooth_fluctuations(both)
-
-    def variance_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Of a N(theta) + b N(best) in each bin."""
-        parts = zip(templates.processes, fluctuations, strict=True)
-        return templates.squares([a[:, p.bins, None] * u[:-1] + b[:, p.bins, None] * u[-1] for p, u in parts])
-
-    ratio = yields[:-1] / yields[-1]
     # Where the yield has risen far, the statistic is linear in it, and noise no longer adds to it on average.
-    curved = np.minimum(weight * (yields[-1] + variance), 1)
-    variances = weight * curved * left * variance_of(np.ones_like(ratio), -ratio)
-    change = 2 * weight * (yields[:-1] - yields[-1])
-    error = np.sqrt(variance_of(change - change**2 / 8, -change - change**2 / 8).sum(axis=1))
-    return Noise(real_share(power, *_chi_squared(variances)), error / np.maximum(power, 1e-300))
+    curved = np.minimum(weights * (pair.best + variance), 1)
+    not_absorbed = _not_absorbed(templates, pair.slopes * np.sqrt(weights)[:, None], fixed)
+    noise = weights * curved * not_absorbed * pair.variance_of(np.ones_like(change), -pair.tested / pair.best)
+
+    slope = 2 * weights * change  # of S by either yield, apart from the yield's part in the weight
+    error = np.sqrt(pair.variance_of(slope - slope**2 / 8, -slope - slope**2 / 8).sum(axis=1))
+    return Noise(_fraction_of_sum(power, noise), error / np.maximum(power, TINY))
+
+
+class _Predictions:
+    """The yields at the `tested` points, (M, B), with their `slopes`, (M, P, B), and those at the `best` fit, (B,)."""
+
+    def __init__(self, templates: Templates, theta: np.ndarray, best: np.ndarray) -> None:
+        both = np.vstack([theta, best])
+        yields, slopes = templates.slopes(both)
+        yields = positive(templates, yields).yields
+        self.tested = yields[:-1]
+        self.best = yields[-1]
+        self.slopes = slopes[:-1]
+        self._templates = templates
+        self._fluctuations = templates.smooth_fluctuations(both)
+
+    def variance_of(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The Monte Carlo variance of a N(theta) + b N(best) in each bin. All are (M, B)."""
+        combined = [
+            a[:, process.bins, None] * roots[:-1] + b[:, process.bins, None] * roots[-1]
+            for process, roots in zip(self._templates.processes, self._fluctuations, strict=True)
+        ]
+        return self._templates.squares(combined)
+
+
+def _not_absorbed(templates: Templates, design: np.ndarray, fixed: tuple[int, ...]) -> np.ndarray:
+    """1 less the leverage of each bin, (M, B), in a fit whose weighted slopes are `design`, (M, P, B)."""
+    free = np.setdiff1d(np.arange(design.shape[1]), fixed)
+    design = design[:, free]
+    information = design @ design.mT + np.diag(templates.constrained[free] + _RIDGE)
+    information *= 1 + _RIDGE * np.eye(len(free))
+    return np.clip(1 - np.sum(design * np.linalg.solve(information, design), axis=1), 0, 1)
+
+
+def _fraction_of_sum(power: Any, variances: np.ndarray) -> np.ndarray:
+    """f for a sum of squares whose noise has these variances, (..., B). Satterthwaite gives its degrees of freedom."""
+    noise = np.maximum(variances.sum(axis=-1), np.sqrt(TINY))
+    concentration = np.sum((variances / noise[..., None]) ** 2, axis=-1)
+    return fraction_not_noise(power, noise, 1 / np.maximum(concentration, 1 / variances.shape[-1]))

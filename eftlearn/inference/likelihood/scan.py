@@ -1,89 +1,99 @@
-"""The likelihood scan of one coefficient, with the other parameters profiled (eq. 45 of the paper).
+"""The likelihood scan t(v) of one coefficient v, in its unit, with the other parameters profiled.
 
-Every allowed region holds a local minimum, so the scan grows outwards from all that a wide search finds. Wherever it
-seems to end, fits from many more starts look for another branch that goes on.
+Every allowed region holds a local minimum. So a scan
+
+1. begins with the minima that the wide search has found,
+2. steps outwards until t is above any threshold, and fills in where t changes fast,
+3. looks for another branch of the other coefficients wherever a region seems to end, and with one goes back to 2.
+
+It works with z = sqrt(t), which is linear in v for a Gaussian likelihood.
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.likelihood.minimise import FARTHEST, best_of, local_minima, minimise, wide_starts
-from eftlearn.inference.likelihood.noise import noise_in
-from eftlearn.inference.likelihood.templates import Deviance
+from eftlearn.inference.likelihood.minimise import FARTHEST
+from eftlearn.inference.likelihood.profile import ConditionalFits, Profile
+from eftlearn.inference.likelihood.search import MANY_COEFFICIENTS
 from eftlearn.inference.records import Span
 
 TOP = 12.5  # scans go up to this t, unless a threshold lies higher
-_STEP = 0.7  # in sqrt(t), between neighbouring points
-_CHALLENGED = (1.0, 3.84, 8.0)  # the values of t at whose crossings other branches are sought
+
+# An outward step is at least this many units, and this share of the distance from the nearest minimum.
+_LEAST_STRIDE = 0.4
+_STRIDE_GROWTH = 0.6
+# An end that only noise keeps allowed counts as open once its uncorrected t is this many times the top. A quadratic
+# term needs far more room, since it can still rise out of the noise.
+_NOISE_ROOM_IF_LINEAR = 4
+_NOISE_ROOM = 1e3
+
+_LARGEST_RISE = 0.7  # of z between neighbours, so that straight lines join them well
+_AIMED_RISE = 0.8 * _LARGEST_RISE  # a new point aims a little lower, or half of them would need another
+_NEW_POINT_RANGE = (0.1, 0.5)  # its place in the gap, from the lower end
+_ROOM_FOR_TWO = 0.4  # a new point this near the lower end gets a second one, twice as far along
+_SMALLEST_GAP = 0.02  # in units
+# Gaps are resolved to this share of their distance from a minimum; but not where t jumps as it rises out of the noise.
+_PRECISION = 1e-3
+_PRECISION_AT_A_JUMP = 0.3
+
+# The crossing of a threshold is found once z is this near it, or its gap is this narrow or a tenth of the precision.
+_CROSSING_TOLERANCE = 2e-3
+_CROSSING_GAP = 1e-3
+_CROSSING_MARGIN = 1e-3  # keeps a new point off the ends of its gap
+
+_CHALLENGED = (1.0, 3.84, 8.0)  # the values of t at whose crossings other branches are sought: 68%, 95%, and toys' 95%
+_GUESSES = 16  # of each kind, at each crossing
+_GUESSES_AMONG_MANY = 2
+_IMPROVEMENT = 0.02  # a fit that is lower by less than this has found the same branch
+
+# Bounds on the loops, which an ordinary scan ends long before.
+_MOST_EXPLORATIONS = 80
+_MOST_CHALLENGES = 8
+_MOST_REFINEMENTS = 12
+_MOST_HANDOVERS = 30
+
+# The threshold on t at values v.
 Level = Callable[[np.ndarray], np.ndarray | float]
 
 
-class Profile:
-    """The likelihood of one data set and its local `minima`, (S, P), best first. `known` points are tried as starts."""
+class _Crossings(NamedTuple):
+    """Where t crosses a threshold.
 
-    def __init__(self, objective: Deviance, known: np.ndarray) -> None:
-        self.objective, self.templates, d = objective, objective.templates, objective.templates.d
-        self.values, self.minima = local_minima(objective, known, 12 if d == 1 else min(24 * d, 120))
-        self.lowest, self.best = float(self.values.min()), self.minima[0]
+    Attributes:
+        excess: z less its threshold at each point of the scan, (M,).
+        gaps: The k for which a crossing lies between the points k and k + 1.
+        along: How far along each of those gaps it lies, from 0 to 1.
+    """
 
-    def fit(self, fixed: tuple[int, ...], values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, ...]:
-        """-2 log L, the real share of t, and theta, with parameters fixed at `values`, (M, k). Starts are (M, S, P)."""
-        starts = starts[:, : 1 if self.templates.d == len(fixed) else None].copy()
-        starts[:, :, fixed] = values[:, None]
-        found, theta = best_of(self.objective, starts, fixed, steps=100)
-        if found.min() < self.lowest - 1e-2:  # the wide search missed the best fit
-            (self.lowest,), (self.best,) = minimise(self.objective, theta[found.argmin()][None])
-        return found, noise_in(self.objective, theta, self.best, fixed).share, theta
-
-    def guesses(
-        self, near: np.ndarray, n: int, rng: np.random.Generator, known: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Starts, (M, 1 + 6 n, P), for M points `near`.
-
-        They are the points themselves and, n of each: the same with signs flipped, minima and other `known` allowed
-        points, and wide starts. The other 3 n are scattered well beyond those, from where narrow arms are best found.
-        """
-        d, shape = self.templates.d, (len(near), n)
-        good = np.vstack([self.minima[self.values < self.lowest + 25], self.best[None] if known is None else known])
-        distance = np.linalg.norm((good - self.best)[:, :d], axis=1) + 1
-        flipped, drawn = (
-            np.repeat(near[:, None], n, axis=1),
-            good[rng.choice(len(good), shape, p=distance / distance.sum())],
-        )
-        flipped[:, :, :d] *= rng.choice([-1, 1], (*shape, d)) * rng.uniform(0.5, 1.5, (*shape, d))
-        scattered, extent = np.tile(self.best, (len(near), 3 * n, 1)), min(1 + np.abs(good[:, :d]).max(), FARTHEST)
-        scattered[:, :, :d] = (
-            rng.normal(size=(len(near), 3 * n, d)) * extent * rng.uniform(0.3, 4, (len(near), 3 * n, 1))
-        )
-        wide = rng.permutation(wide_starts(self.templates, n * len(near), rng))[: n * len(near)].reshape(drawn.shape)
-        return np.concatenate([near[:, None], flipped, drawn, scattered, wide], axis=1)
+    excess: np.ndarray
+    gaps: np.ndarray
+    along: np.ndarray
 
 
 class Scan:
-    """The points of the scan of the parameter `index`, in ascending order: their `theta`, (M, P), and `t`, (M,)."""
+    """The M points of the scan of the parameter `index`, in ascending order, up to t = `top`.
+
+    Without `thorough`, no other branches are sought.
+    """
 
     def __init__(self, profile: Profile, index: int, top: float = TOP, thorough: bool = True) -> None:
-        self.profile, self.index, self.top = profile, index, top
-        self.theta, self.found, self.share = np.empty((0, len(profile.best))), np.empty(0), np.empty(0)
-        self.rng, d = np.random.default_rng(index), profile.templates.d
-        share = noise_in(profile.objective, profile.minima, profile.best, (index,)).share
-        seeds = profile.minima[(profile.values - profile.lowest) * share < top]
-        self._add(seeds[:, index], seeds[:, None])
-        self.seeds = self.v
-        if len(seeds) > 1:
+        self.profile = profile
+        self.index = index
+        self.top = top
+        self._fits = ConditionalFits(np.empty(0), np.empty(0), np.empty((0, len(profile.best))))
+        self._seeds = self._add_minima()
+        if len(self._seeds) > 1:
             self._split(np.arange(len(self.v) - 1), 0.5)
         self._explore()
-        for _ in range(8 * (thorough and d > 1 and not profile.templates.linear)):
-            ends = np.ravel(
-                [end for level in _CHALLENGED for end in self.allowed(partial(np.full_like, fill_value=level))]
-            )
-            points = self.theta[sorted({self.nearest(end) for end in ends[np.isfinite(ends)]})]
-            starts = profile.guesses(points, 16 if d < 10 else 2, self.rng, self.theta[self.t < top])
-            if not (len(points) and self._add(points[:, index], starts)):
-                break
-            self._explore()
+        if thorough and profile.templates.d > 1 and not profile.templates.linear:
+            self._follow_other_branches()
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The conditional fits, (M, P)."""
+        return self._fits.theta
 
     @property
     def v(self) -> np.ndarray:
@@ -91,90 +101,182 @@ class Scan:
         return self.theta[:, self.index]
 
     @property
-    def plain(self) -> np.ndarray:
+    def uncorrected(self) -> np.ndarray:
         """t with the simulation taken at its word, (M,)."""
-        return np.maximum(self.found - self.profile.lowest, 0)
+        return np.maximum(self._fits.values - self.profile.lowest, 0)
+
+    @property
+    def fraction_not_noise(self) -> np.ndarray:
+        """t over the uncorrected t, (M,)."""
+        return self._fits.fraction_not_noise
 
     @property
     def t(self) -> np.ndarray:
-        return self.plain * self.share
-
-    def allowed(self, level: Level, plain: bool = False) -> list[Span]:
-        """The spans in which t is at most level(v)."""
-        for attempt in range(13):
-            excess = np.sqrt(self.plain if plain else self.t) - np.sqrt(level(self.v))
-            k = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
-            where, gap = excess[k] / (excess[k] - excess[k + 1]), np.diff(self.v)[k]
-            rough = (np.minimum(np.abs(excess[k]), np.abs(excess[k + 1])) > 2e-3) & (
-                gap > 1e-3 + (self._precision() * self._distance(self.v)[1:])[k] / 10
-            )
-            if attempt == 12 or not rough.any():
-                break
-            self._split(k[rough], np.clip(where[rough], 1e-3, 1 - 1e-3) if attempt % 3 < 2 else 0.5)
-        edges = [-np.inf] * bool(excess[0] <= 0) + (self.v[k] + where * gap).tolist() + [np.inf] * bool(excess[-1] <= 0)
-        return list(zip(edges[::2], edges[1::2], strict=True))
+        return self.uncorrected * self.fraction_not_noise
 
     def nearest(self, v: float) -> int:
+        """The number of the point that is nearest to v."""
         return int(np.argmin(np.abs(self.v - v)))
 
-    def _add(self, values: np.ndarray, starts: np.ndarray) -> bool:
-        """Fit at the values, and say if any known point got better. Each new fit is tried on its neighbours."""
-        before, improved = dict(zip(self.v, self.found, strict=True)), False
-        for _ in range(30):
-            found, share, theta = self.profile.fit((self.index,), values[:, None], starts)
-            gains = np.array([before.get(v, np.nan) for v in values]) - found
-            improved |= bool(np.any(gains > 0.02))
-            fresh = values[~(gains <= 0.02)]
-            theta, found = np.vstack([self.theta, theta]), np.append(self.found, found)
-            order = np.lexsort([found, theta[:, self.index]])
-            order = order[np.diff(theta[order, self.index], prepend=-np.inf) > 0]
-            self.theta, self.found, self.share = theta[order], found[order], np.append(self.share, share)[order]
-            before, z = dict(zip(self.v, self.found, strict=True)), np.sqrt(self.plain)
-            source = np.repeat(np.flatnonzero(np.isin(self.v, fresh) & (self.t < self.top)), 2)
-            target = np.clip(source + np.tile([-1, 1], len(source) // 2), 0, len(z) - 1)
-            higher = z[target] > z[source]
-            if self.profile.templates.d == 1 or not higher.any():
+    def allowed(self, level: Level, uncorrected: bool = False) -> list[Span]:
+        """The spans in which t is at most level(v). The scan gains points near their ends."""
+        crossings = self._crossings(level, uncorrected)
+        for attempt in range(_MOST_REFINEMENTS):
+            rough = self._are_rough(crossings)
+            if not rough.any():
                 break
-            values, starts = self.v[target[higher]], self.theta[source[higher], None]
-        return improved
+            interpolated = np.clip(crossings.along[rough], _CROSSING_MARGIN, 1 - _CROSSING_MARGIN)
+            bisect = attempt % 3 == 2  # interpolation alone creeps towards a kink
+            self._split(crossings.gaps[rough], 0.5 if bisect else interpolated)
+            crossings = self._crossings(level, uncorrected)
+        edges = (self.v[crossings.gaps] + crossings.along * np.diff(self.v)[crossings.gaps]).tolist()
+        if crossings.excess[0] <= 0:
+            edges.insert(0, -np.inf)
+        if crossings.excess[-1] <= 0:
+            edges.append(np.inf)
+        return list(zip(edges[::2], edges[1::2], strict=True))
 
-    def _split(self, k: np.ndarray, where: np.ndarray | float) -> None:
-        """Add a point between each k and k + 1, this share of the way along."""
-        left, right = self.theta[k], self.theta[k + 1]
-        between = left + np.reshape(where, (-1, 1)) * (right - left)
-        lower = np.where((self.found[k] < self.found[k + 1])[:, None], left, right)
-        self._add(between[:, self.index], np.stack([lower, between], axis=1))
+    def _crossings(self, level: Level, uncorrected: bool) -> _Crossings:
+        excess = np.sqrt(self.uncorrected if uncorrected else self.t) - np.sqrt(level(self.v))
+        gaps = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
+        return _Crossings(excess, gaps, excess[gaps] / (excess[gaps] - excess[gaps + 1]))
+
+    def _are_rough(self, crossings: _Crossings) -> np.ndarray:
+        gaps = crossings.gaps
+        miss = np.minimum(np.abs(crossings.excess[gaps]), np.abs(crossings.excess[gaps + 1]))
+        wide = np.diff(self.v)[gaps] > _CROSSING_GAP + self._resolution()[gaps] / 10
+        return (miss > _CROSSING_TOLERANCE) & wide
+
+    def _add_minima(self) -> np.ndarray:
+        """Begin with the local minima that lie below the top, and return their v."""
+        profile = self.profile
+        t = (profile.values - profile.lowest) * profile.noise(profile.minima, (self.index,)).fraction_not_noise
+        minima = profile.minima[t < self.top]
+        self._add(minima[:, self.index], minima[:, None])
+        return self.v
 
     def _explore(self) -> None:
-        """Step outwards while the ends are allowed, and fill in where t changes fast or the points are far apart."""
-        # An end that only noise keeps allowed counts as open. A quadratic term gets room to rise out of the noise.
-        highest = self.top * (4 if self.profile.templates.linear else 1e3)
-        for _ in range(80):
-            ends = [(end, sign) for end, sign in ((0, -1), (-1, 1)) if self.t[end] < self.top]
-            ends = [(end, sign) for end, sign in ends if sign * self.v[end] < FARTHEST and self.plain[end] < highest]
-            if ends:
-                last, signs = self.theta[[end for end, _ in ends]], np.array([sign for _, sign in ends])
-                step = signs * np.maximum(0.4, 0.6 * self._distance(last[:, self.index]))
-                inner = self.theta[[min(1, len(self.v) - 1) * -sign + end for end, sign in ends]]
-                run = (last - inner)[:, self.index]
-                onward = last + (last - inner) * np.divide(step, run, out=0 * step, where=run != 0)[:, None]
-                self._add(last[:, self.index] + step, np.stack([last, onward], axis=1))
-            z, gap, distance = np.sqrt(self.t), np.diff(self.v), self._distance(self.v)
-            rise, low = np.diff(z), np.minimum(z[:-1], z[1:])
-            coarse = (np.abs(rise) > _STEP) | (gap > np.maximum(1, np.minimum(distance[:-1], distance[1:])))
-            k = np.flatnonzero(coarse & (low**2 < self.top) & (gap > 0.02 + self._precision() * distance[1:]))
-            if len(k):
-                where = np.clip(0.8 * _STEP / np.maximum(np.abs(rise[k]), 1e-9), 0.1, 0.5)
-                where, k = np.concatenate([where, (2 * where)[where < 0.4]]), np.concatenate([k, k[where < 0.4]])
-                self._split(k, np.where(rise[k] > 0, where, 1 - where))
-            elif not ends:
+        """Step outwards while an end is allowed, and fill in the gaps that are too coarse."""
+        for _ in range(_MOST_EXPLORATIONS):
+            sides = self._open_sides()
+            if len(sides):
+                self._step_outwards(sides)
+            gaps = self._coarse_gaps()
+            if len(gaps):
+                self._fill_in(gaps)
+            if not len(sides) and not len(gaps):
                 break
 
-    def _precision(self) -> np.ndarray:
-        """How finely each gap is worth resolving, (M - 1,). Where t rises out of the noise, it jumps."""
-        return np.where(
-            (self.share[:-1] == 0) & (self.plain[:-1] > 1) | (self.share[1:] == 0) & (self.plain[1:] > 1), 0.3, 1e-3
-        )
+    def _open_sides(self) -> np.ndarray:
+        """-1 if the scan must go further down, and +1 if further up."""
+        room = _NOISE_ROOM_IF_LINEAR if self.profile.templates.linear else _NOISE_ROOM
+        sides = np.array([-1, 1])
+        ends = [0, -1]
+        allowed = (self.t[ends] < self.top) & (self.uncorrected[ends] < room * self.top)
+        return sides[allowed & (sides * self.v[ends] < FARTHEST)]
 
-    def _distance(self, v: np.ndarray) -> np.ndarray:
-        return np.abs(v[:, None] - self.seeds).min(axis=1)
+    def _step_outwards(self, sides: np.ndarray) -> None:
+        """Add a point beyond each of these ends. Its fit starts from the end, and from a straight continuation."""
+        ends = np.where(sides < 0, 0, len(self.v) - 1)
+        neighbours = np.clip(ends - sides, 0, len(self.v) - 1)
+        strides = sides * np.maximum(_LEAST_STRIDE, _STRIDE_GROWTH * self._distance_from_minima()[ends])
+        last_move = self.theta[ends] - self.theta[neighbours]
+        last_stride = last_move[:, self.index]
+        ahead = np.divide(strides, last_stride, out=np.zeros_like(strides), where=last_stride != 0)
+        extrapolated = self.theta[ends] + last_move * ahead[:, None]
+        self._add(self.v[ends] + strides, np.stack([self.theta[ends], extrapolated], axis=1))
+
+    def _coarse_gaps(self) -> np.ndarray:
+        """The gaps below the top across which t rises too far, or which are wide enough to hide a hump."""
+        z = np.sqrt(self.t)
+        width = np.diff(self.v)
+        distance = self._distance_from_minima()
+        steep = np.abs(np.diff(z)) > _LARGEST_RISE
+        wide = width > np.maximum(1, np.minimum(distance[:-1], distance[1:]))
+        below_top = np.minimum(z[:-1], z[1:]) ** 2 < self.top
+        return np.flatnonzero((steep | wide) & below_top & (width > _SMALLEST_GAP + self._resolution()))
+
+    def _fill_in(self, gaps: np.ndarray) -> None:
+        """Add one or two points to each gap, at even steps of z from its lower end."""
+        rise = np.diff(np.sqrt(self.t))
+        from_lower = np.clip(_AIMED_RISE / np.maximum(np.abs(rise[gaps]), 1e-9), *_NEW_POINT_RANGE)
+        twice = from_lower < _ROOM_FOR_TWO
+        gaps = np.concatenate([gaps, gaps[twice]])
+        from_lower = np.concatenate([from_lower, 2 * from_lower[twice]])
+        self._split(gaps, np.where(rise[gaps] > 0, from_lower, 1 - from_lower))
+
+    def _follow_other_branches(self) -> None:
+        """Refit the ends of the allowed regions from many starts, and explore anew for as long as that lowers any."""
+        rng = np.random.default_rng(self.index)
+        n_guesses = _GUESSES if self.profile.templates.d < MANY_COEFFICIENTS else _GUESSES_AMONG_MANY
+        for _ in range(_MOST_CHALLENGES):
+            points = self._points_at_the_ends()
+            starts = self.profile.guesses(points, n_guesses, rng, known=self.theta[self.t < self.top])
+            if not len(points) or not self._add(points[:, self.index], starts):
+                break
+            self._explore()
+
+    def _points_at_the_ends(self) -> np.ndarray:
+        """theta where t crosses any of the challenged levels."""
+        ends = np.concatenate([np.ravel(self.allowed(constant(level))) for level in _CHALLENGED])
+        return self.theta[sorted({self.nearest(end) for end in ends[np.isfinite(ends)]})]
+
+    def _split(self, gaps: np.ndarray, along: np.ndarray | float) -> None:
+        """Add a point to each gap, this share of the way along. Its fit starts from the lower end, and from between."""
+        left = self.theta[gaps]
+        right = self.theta[gaps + 1]
+        between = left + np.reshape(along, (-1, 1)) * (right - left)
+        left_is_lower = self._fits.values[gaps] < self._fits.values[gaps + 1]
+        lower = np.where(left_is_lower[:, None], left, right)
+        self._add(between[:, self.index], np.stack([lower, between], axis=1))
+
+    def _add(self, v: np.ndarray, starts: np.ndarray) -> bool:
+        """Fit at the values v, (m,), from `starts`, (m, S, P), and say if any known point got better.
+
+        A new fit may lie on a better branch, so it is handed on as a start to its neighbours, and by them to theirs.
+        """
+        improved = False
+        for _ in range(_MOST_HANDOVERS):
+            fits = self.profile.fit((self.index,), v[:, None], starts)
+            known = np.isin(v, self.v)
+            lowered = np.zeros_like(known)
+            lowered[known] = self._fits.values[np.searchsorted(self.v, v[known])] - fits.values[known] > _IMPROVEMENT
+            improved |= bool(lowered.any())
+            self._keep_the_best(fits)
+            sources, neighbours = self._higher_neighbours(v[lowered | ~known])
+            if self.profile.templates.d == 1 or not len(sources):
+                break
+            v = self.v[neighbours]
+            starts = self.theta[sources, None]
+        return improved
+
+    def _keep_the_best(self, fits: ConditionalFits) -> None:
+        """Merge new fits with the known ones, in ascending order and with the lowest at each v."""
+        both = ConditionalFits(*(np.concatenate(pair) for pair in zip(self._fits, fits, strict=True)))
+        v = both.theta[:, self.index]
+        order = np.lexsort([both.values, v])
+        kept = order[np.diff(v[order], prepend=-np.inf) > 0]
+        self._fits = ConditionalFits(*(column[kept] for column in both))
+
+    def _higher_neighbours(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of a point at one of these v that is below the top, and a neighbour of it that lies higher."""
+        points = np.flatnonzero(np.isin(self.v, v) & (self.t < self.top))
+        sources = np.repeat(points, 2)
+        neighbours = np.clip(sources + np.tile([-1, 1], len(points)), 0, len(self.v) - 1)
+        z = np.sqrt(self.uncorrected)
+        higher = z[neighbours] > z[sources]
+        return sources[higher], neighbours[higher]
+
+    def _resolution(self) -> np.ndarray:
+        """The width to which each gap is worth resolving, (M - 1,)."""
+        all_noise = (self.fraction_not_noise == 0) & (self.uncorrected > 1)
+        precision = np.where(all_noise[:-1] | all_noise[1:], _PRECISION_AT_A_JUMP, _PRECISION)
+        return precision * self._distance_from_minima()[1:]
+
+    def _distance_from_minima(self) -> np.ndarray:
+        return np.abs(self.v[:, None] - self._seeds).min(axis=1)
+
+
+def constant(threshold: float) -> Level:
+    """The level that is the same everywhere."""
+    return lambda _: threshold

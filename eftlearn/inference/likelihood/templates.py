@@ -1,20 +1,19 @@
-"""The expected counts in fixed bins, and the likelihood of data in them (eq. 42 of the paper, for all c at once).
+"""The expected counts in fixed bins and their Monte Carlo variance, as functions of all parameters.
 
-    N_b(c, nu) = sum_p kappa_p(nu) [Y_pb + sum_k shift_pkb(nu_k)] . m(c),    kappa_p = prod_j (1 + s_j)^nu_j
-    -2 log L = sum_b [D(n_b; beta_b N_b) + D(k_b; beta_b k_b)] + sum_j (nu_j - a_j)^2
+    N_b(c, nu) = sum_p kappa_p(nu) [Y_pb + sum_k (nu_k odd_pkb + bend(nu_k) even_pkb)] . m(c)
+    kappa_p(nu) = exp(sum_j s_pj nu_j)
 
-m(c) are the monomials, and p runs over processes. Shifts are interpolated as HistFactory does by default (code 4p).
-D is the Poisson deviance. The simulation knows N_b as well as k_b = N_b^2 / V_b counted events would, where V_b(c, nu)
-is the sum of its squared weights. So the true yield is beta_b N_b, and beta_b is profiled in closed form (Barlow and
-Beeston, with one parameter for each bin). A Gaussian constraint would bias the rate when the data outnumber k_b.
+m(c) are the T monomials of the d coefficients, b runs over the B bins, p over processes and k over their K shapes.
+`odd` and `even` are half the difference and the mean of the shifts at nu = +1 and -1. `bend` is |nu|, rounded off
+within |nu| < 1 as HistFactory does by default (its code 4p). V_b(c, nu) is the sum of the squared weights in N_b.
 
-Everything takes M parameter vectors theta = (c / units, nu) at once, as an array (M, P).
+Everything takes M vectors of the P parameters theta = (c / units, nu) at once, as an array (M, P).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,43 @@ from eftlearn.common.polynomial import Basis
 
 # Up to this many terms and this size of monomial, a variance is quicker from the covariance than from its root.
 # Further out, where terms cancel along a valley, only the root keeps its digits.
-_FEW_TERMS, _NEAR = 24, 1e4
+_FEW_TERMS = 24
+_NEAR = 1e4
+_LARGEST_LOG_KAPPA = 40  # so that a wild step of a fit does not overflow
+_LARGEST_SCALE = 10  # by which variations may multiply the noise of a bin whose weights nearly cancel
+_FLOOR = 1e-4  # a yield of 0 is held at the root of this, in events or in SM yields if those are below one event
+
+
+class Variance(NamedTuple):
+    """The variance in each bin, (M, B), and what takes a weight for each bin to the gradient of their weighted sum."""
+
+    values: np.ndarray
+    gradient: Callable[[np.ndarray], np.ndarray]
+
+
+class Slopes(NamedTuple):
+    """N, (M, B), and dN / dtheta, (M, P, B)."""
+
+    yields: np.ndarray
+    slopes: np.ndarray
+
+
+class Positive(NamedTuple):
+    """Yields that are held above 0, and their derivative by the yields as they were, each (M, B)."""
+
+    yields: np.ndarray
+    slope: np.ndarray
+
+
+def bend(nu: np.ndarray) -> np.ndarray:
+    """How much there is of the even part of a variation: |nu|, and a polynomial that joins it smoothly at +-1."""
+    inner = np.clip(nu, -1, 1)
+    return np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
+
+
+def bend_slope(nu: np.ndarray) -> np.ndarray:
+    inner = np.clip(nu, -1, 1)
+    return inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +68,7 @@ class Process:
         bins: Where those bins lie among all.
         terms: The yields Y, and then the odd and the even part of K shifts, (1 + 2 K, B, T).
         shapes: The position in theta of the nuisance of each shift, (K,).
-        log_sizes: log kappa = theta . log_sizes, (P,).
+        log_sizes: s, such that log kappa = theta . s, (P,).
         noise: F, (B, R, T + K), such that the variance of a yield is |F (m, nu)|^2.
     """
 
@@ -44,22 +79,47 @@ class Process:
     log_sizes: np.ndarray
     noise: np.ndarray
 
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        return (self.noise.mT @ self.noise).reshape(len(self.noise), -1)
+    def kappa(self, theta: np.ndarray) -> np.ndarray:
+        """The normalisation factor, (M, 1)."""
+        log_kappa = np.maximum(theta @ self.log_sizes, -_LARGEST_LOG_KAPPA)  # np.clip is slow to call
+        return np.exp(np.minimum(log_kappa, _LARGEST_LOG_KAPPA))[:, None]
+
+    def amounts(self, theta: np.ndarray) -> np.ndarray:
+        """How much there is of each of the `terms`: 1, nu and bend(nu), (M, 1 + 2 K)."""
+        ones = np.ones((len(theta), 1))
+        if not len(self.shapes):
+            return ones
+        nu = theta[:, self.shapes]
+        return np.concatenate([ones, nu, bend(nu)], axis=1)
+
+    def parts(self, m: np.ndarray) -> np.ndarray:
+        """The `terms` at the monomials m, (M, T): the yields and each part of the shifts, (M, 1 + 2 K, B)."""
+        return (m @ self.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *self.terms.shape[:2])
 
     def roots(self, x: np.ndarray) -> np.ndarray:
         """F x, (M, B, R), for x, (M, T + K)."""
         return (x @ self.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *self.noise.shape[:2])
 
-    def variance(self, x: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """|F x|^2, (M, B), and what takes a weight for each of those to half the gradient of their sum, (M, T + K)."""
-        n, k = x.shape
-        if k <= _FEW_TERMS and np.abs(x).max() < _NEAR:
-            found = np.maximum((x[:, :, None] * x[:, None]).reshape(n, -1) @ self._covariance.T, 0)
-            return found, lambda weights: np.einsum("mij,mj->mi", (weights @ self._covariance).reshape(n, k, k), x)
-        u, flat = self.roots(x), self.noise.reshape(-1, k)
-        return np.einsum("mbr,mbr->mb", u, u), lambda weights: (weights[:, :, None] * u).reshape(n, -1) @ flat
+    def variance(self, x: np.ndarray) -> Variance:
+        """|F x|^2 for x, (M, T + K), with half its gradient by x."""
+        n_points, size = x.shape
+        if size <= _FEW_TERMS and np.abs(x).max() < _NEAR:
+            products = (x[:, :, None] * x[:, None]).reshape(n_points, -1)
+
+            def from_covariance(weights: np.ndarray) -> np.ndarray:
+                return np.einsum("mij,mj->mi", (weights @ self._covariance).reshape(n_points, size, size), x)
+
+            return Variance(np.maximum(products @ self._covariance.T, 0), from_covariance)
+        roots = self.roots(x)
+
+        def from_roots(weights: np.ndarray) -> np.ndarray:
+            return (weights[:, :, None] * roots).reshape(n_points, -1) @ self.noise.reshape(-1, size)
+
+        return Variance(np.einsum("mbr,mbr->mb", roots, roots), from_roots)
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return (self.noise.mT @ self.noise).reshape(len(self.noise), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +138,10 @@ class Templates:
     @property
     def d(self) -> int:
         return len(self.units)
+
+    @property
+    def n_bins(self) -> int:
+        return len(self.nominal)
 
     @cached_property
     def constrained(self) -> np.ndarray:
@@ -101,8 +165,14 @@ class Templates:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
         return np.concatenate([c / self.units, np.zeros((*c.shape[:-1], len(self.nuisances)))], axis=-1)
 
+    def monomials(self, theta: np.ndarray) -> np.ndarray:
+        """m, (M, T)."""
+        return self.basis.monomials(theta[:, : self.d])
+
     def rescaled(self, units: np.ndarray) -> "Templates":
-        factors, processes = self.basis.monomials(units / self.units), []
+        """The same model with the coefficients in other `units`, (d,)."""
+        factors = self.basis.monomials(units / self.units)
+        processes = []
         for process in self.processes:
             noise = process.noise * np.append(factors, np.ones(len(process.shapes)))
             processes.append(replace(process, terms=process.terms * factors, noise=noise))
@@ -110,190 +180,120 @@ class Templates:
 
     def only(self, part: Basis) -> "Templates":
         """The templates with the other coefficients at 0."""
-        kept, columns, processes = [self.basis.index(name) for name in part.names], self.basis.columns(part), []
-        for p in self.processes:
-            noise = p.noise[:, :, [*columns, *range(self.basis.n_terms, p.noise.shape[2])]]
-            dropped = self.d - len(part)
-            processes.append(
-                Process(p.name, p.bins, p.terms[:, :, columns], p.shapes - dropped, p.log_sizes[dropped:], noise)
+        columns = self.basis.columns(part)
+        n_dropped = self.d - len(part)
+        processes = tuple(
+            replace(
+                process,
+                terms=process.terms[:, :, columns],
+                shapes=process.shapes - n_dropped,
+                log_sizes=process.log_sizes[n_dropped:],
+                noise=process.noise[:, :, [*columns, *range(self.basis.n_terms, process.noise.shape[2])]],
             )
-        return Templates(part, self.units[kept], self.nuisances, tuple(processes))
+            for process in self.processes
+        )
+        units = self.units[[self.basis.index(name) for name in part.names]]
+        return Templates(part, units, self.nuisances, processes)
 
     def yields(self, theta: np.ndarray) -> np.ndarray:
         """N, (M, B)."""
-        return self._yields(theta, False)[0]
-
-    def slopes(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """N, (M, B), and its derivatives, (M, P, B)."""
-        return self._yields(theta, True)
-
-    def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
-        """kappa F (m, nu) for each process, (M, its bins, R). The squares sum to V."""
-        m = self.basis.monomials(theta[:, : self.d])
-        return [p.roots(np.hstack([m, theta[:, p.shapes]]) * kappa(p, theta)) for p in self.processes]
-
-    def variance(self, theta: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """V, (M, B), and what takes a weight for each bin to the gradient of the weighted sum of V, (M, P)."""
-        m, total, parts = self.basis.monomials(theta[:, : self.d]), np.zeros((len(theta), len(self.nominal))), []
+        m = self.monomials(theta)
+        total = np.zeros((len(theta), self.n_bins))
         for process in self.processes:
-            factor = kappa(process, theta)
-            own, back = process.variance(x := np.hstack([m, theta[:, process.shapes]]) * factor)
+            amounts = process.amounts(theta) * process.kappa(theta)
+            total[:, process.bins] += np.einsum("ms,msb->mb", amounts, process.parts(m))
+        return total
+
+    def slopes(self, theta: np.ndarray) -> Slopes:
+        n_points = len(theta)
+        m = self.monomials(theta)
+        total = np.zeros((n_points, self.n_bins))
+        slopes = np.zeros((*theta.shape, self.n_bins))
+        for process, gradients in zip(self.processes, self._gradients, strict=True):
+            kappa = process.kappa(theta)
+            amounts = process.amounts(theta) * kappa
+            parts = process.parts(m)
+            own = np.einsum("ms,msb->mb", amounts, parts)
             total[:, process.bins] += own
-            parts.append((process, factor, x, back))
+            by_c = (amounts[:, :, None] * m[:, None, : 1 + self.d]).reshape(n_points, -1) @ gradients
+            slopes[:, : self.d, process.bins] += by_c.reshape(n_points, self.d, -1)
+            for place in np.flatnonzero(process.log_sizes):
+                slopes[:, place, process.bins] += process.log_sizes[place] * own
+            if len(process.shapes):
+                slopes[:, process.shapes, process.bins] += kappa[:, :, None] * _shape_slopes(process, theta, parts)
+        return Slopes(total, slopes)
+
+    def variance(self, theta: np.ndarray) -> Variance:
+        """V, with its gradient by theta."""
+        m = self.monomials(theta)
+        total = np.zeros((len(theta), self.n_bins))
+        parts = []
+        for process in self.processes:
+            kappa = process.kappa(theta)
+            x = np.hstack([m, theta[:, process.shapes]]) * kappa
+            own = process.variance(x)
+            total[:, process.bins] += own.values
+            parts.append((process, kappa, x, own))
 
         def gradient(weights: np.ndarray) -> np.ndarray:
-            found, by_m = np.zeros_like(theta), np.zeros_like(m)
-            for process, factor, x, back in parts:
-                by_x = 2 * back(weights[:, process.bins])
-                by_m += factor * by_x[:, : m.shape[1]]
-                found[:, process.shapes] += factor * by_x[:, m.shape[1] :]
+            found = np.zeros_like(theta)
+            by_m = np.zeros_like(m)
+            for process, kappa, x, own in parts:
+                by_x = 2 * own.gradient(weights[:, process.bins])
+                by_m += kappa * by_x[:, : m.shape[1]]
+                found[:, process.shapes] += kappa * by_x[:, m.shape[1] :]
                 found += np.sum(by_x * x, axis=1, keepdims=True) * process.log_sizes
             found[:, : self.d] += 2 * (self.basis.to_matrix(by_m) @ m[:, : 1 + self.d, None])[:, 1:, 0]
             return found
 
-        return total, gradient
+        return Variance(total, gradient)
+
+    def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
+        """kappa F (m, nu) for each process, (M, its bins, R). The squares sum to V."""
+        m = self.monomials(theta)
+        return [
+            process.roots(np.hstack([m, theta[:, process.shapes]]) * process.kappa(theta)) for process in self.processes
+        ]
 
     def smooth_fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
         """The same if the variations have no noise of their own, and only scale each process in each bin."""
-        m, unvaried, found = self.basis.monomials(theta[:, : self.d]), theta.copy(), []
+        m = self.monomials(theta)
+        unvaried = theta.copy()
         for process in self.processes:
             unvaried[:, process.shapes] = 0
-        for process, u in zip(self.processes, self.fluctuations(unvaried), strict=True):
-            mix, parts = _mixture(process, theta, m)
-            varied, plain = np.einsum("ms,msb->mb", mix, parts), parts[:, 0]
-            scale = np.divide(varied, plain, out=np.ones_like(plain), where=plain > 0).clip(0, 10)
-            found.append(u * scale[:, :, None] * (kappa(process, theta) / kappa(process, unvaried))[:, :, None])
+        found = []
+        for process, roots in zip(self.processes, self.fluctuations(unvaried), strict=True):
+            parts = process.parts(m)
+            varied = np.einsum("ms,msb->mb", process.amounts(theta), parts)
+            scale = np.divide(varied, parts[:, 0], out=np.ones_like(varied), where=parts[:, 0] > 0)
+            rate = process.kappa(theta) / process.kappa(unvaried)
+            found.append(roots * scale.clip(0, _LARGEST_SCALE)[:, :, None] * rate[:, :, None])
         return found
 
     def squares(self, fluctuations: list[np.ndarray]) -> np.ndarray:
         """The variance in each bin, (M, B)."""
-        total = np.zeros((len(fluctuations[0]), len(self.nominal)))
-        for process, u in zip(self.processes, fluctuations, strict=True):
-            total[:, process.bins] += np.einsum("mbr,mbr->mb", u, u)
+        total = np.zeros((len(fluctuations[0]), self.n_bins))
+        for process, roots in zip(self.processes, fluctuations, strict=True):
+            total[:, process.bins] += np.einsum("mbr,mbr->mb", roots, roots)
         return total
 
     @cached_property
     def _gradients(self) -> list[np.ndarray]:
         """For each process, what takes (1, c) to the derivatives of its terms, ((1 + 2 K)(d + 1), d B)."""
         matrices = (2 * self.basis.to_matrix(process.terms)[..., 1:] for process in self.processes)
-        return [a.transpose(0, 2, 3, 1).reshape(-1, self.d * a.shape[1]) for a in matrices]
-
-    def _yields(self, theta: np.ndarray, derivatives: bool) -> tuple[np.ndarray, np.ndarray]:
-        n, d, m = len(theta), self.d, self.basis.monomials(theta[:, : self.d])
-        total = np.zeros((n, len(self.nominal)))
-        slopes = np.zeros((n, theta.shape[1] * derivatives, len(self.nominal)))
-        for number, process in enumerate(self.processes):
-            k, factor = len(process.shapes), kappa(process, theta)
-            mix, parts = _mixture(process, theta, m)
-            mix = mix * factor
-            own = np.einsum("ms,msb->mb", mix, parts)
-            total[:, process.bins] += own
-            if derivatives:
-                x = mix[:, :, None] * np.hstack([np.ones((n, 1)), theta[:, :d]])[:, None]
-                slopes[:, :d, process.bins] += (x.reshape(n, -1) @ self._gradients[number]).reshape(n, d, -1)
-                for place in np.flatnonzero(process.log_sizes):
-                    slopes[:, place, process.bins] += process.log_sizes[place] * own
-            if derivatives and k:
-                inner = np.clip(theta[:, process.shapes], -1, 1)
-                turn = (inner * (15 - 20 * inner**2 + 9 * inner**4) / 4)[:, :, None]
-                shifts = parts[:, 1 : 1 + k] + turn * parts[:, 1 + k :]
-                slopes[:, process.shapes, process.bins] += factor[:, :, None] * shifts
-        return total, slopes
+        return [matrix.transpose(0, 2, 3, 1).reshape(-1, self.d * matrix.shape[1]) for matrix in matrices]
 
 
-def _mixture(process: Process, theta: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How much there is of the yields and of each part of the shifts, (M, 1 + 2 K), and those, (M, 1 + 2 K, B)."""
-    parts = (m @ process.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *process.terms.shape[:2])
-    if not (nu := theta[:, process.shapes]).size:
-        return np.ones((len(m), 1)), parts
-    inner = np.clip(nu, -1, 1)
-    bend = np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
-    return np.concatenate([np.ones((len(m), 1)), nu, bend], axis=1), parts
+def _shape_slopes(process: Process, theta: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """odd + bend'(nu) even, (M, K, B)."""
+    n_shapes = len(process.shapes)
+    return parts[:, 1 : 1 + n_shapes] + bend_slope(theta[:, process.shapes])[:, :, None] * parts[:, 1 + n_shapes :]
 
 
-def kappa(process: Process, theta: np.ndarray) -> np.ndarray:
-    """The normalisation factor of a process, (M, 1)."""
-    return np.exp(np.minimum(np.maximum(theta @ process.log_sizes, -40), 40))[:, None]  # np.clip is slow to call
-
-
-@dataclass(frozen=True, eq=False)
-class Deviance:
-    """-2 log L above that of a perfect fit, for one data set or for M of them.
-
-    Attributes:
-        counts: n, (1 or M, B).
-        centres: a, the centres of the constraints, (1 or M, P).
-        finite: Whether V counts. It does for data, and not for Asimov data that stand for ample simulation.
-        simulated: In toys, the factor by which each k has fluctuated, (M, B).
-    """
-
-    templates: Templates
-    counts: np.ndarray
-    centres: np.ndarray
-    finite: bool
-    simulated: np.ndarray | None = None
-
-    def rows(self, rows: np.ndarray | slice) -> "Deviance":
-        if len(self.counts) == 1:
-            return self
-        simulated = None if self.simulated is None else self.simulated[rows]
-        return Deviance(self.templates, self.counts[rows], self.centres[rows], self.finite, simulated)
-
-    def variance(self, theta: np.ndarray) -> np.ndarray:
-        """V, (M, B)."""
-        return self.templates.variance(theta)[0] if self.finite else np.zeros((len(theta), 1))
-
-    def value(self, theta: np.ndarray, yields: np.ndarray) -> np.ndarray:
-        """-2 log L, (M,), given the `yields` at theta."""
-        return self._deviance(theta, positive(self.templates, yields)[0], self.variance(theta))[0]
-
-    def expansion(self, theta: np.ndarray, newton: np.ndarray) -> tuple[np.ndarray, ...]:
-        """-2 log L, half its gradient and half its Hessian, and then N, dN / dtheta and the weight of each bin.
-
-        The Hessian is that of Fisher scoring, but has the curvature of the yields too where `newton`, (M,), is set.
-        """
-        templates, d = self.templates, self.templates.d
-        raw, slopes = templates.slopes(theta)
-        yields, passed = positive(templates, raw)
-        variance, of_variance = templates.variance(theta) if self.finite else (0.0, None)
-        value, beta, by_log_k = self._deviance(theta, yields, variance)
-        pull = beta + (2 * by_log_k - self.counts) / yields
-        observed = self.counts / ((beta * yields) ** 2 + self.counts * variance + 1e-300)
-        weight = np.where(newton[:, None], observed, 1 / (np.maximum(yields, self.counts / 4) + variance)) * passed**2
-        pull *= passed
-        gradient = (slopes @ pull[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
-        hessian = (slopes * weight[:, None]) @ slopes.mT + np.diag(templates.constrained)
-        bending = np.zeros((len(theta), templates.basis.n_terms))
-        for process in templates.processes:
-            bending += pull[:, process.bins] @ process.terms[0] * kappa(process, theta)
-        hessian[:, :d, :d] += 2 * templates.basis.to_matrix(bending * newton[:, None])[:, 1:, 1:]
-        if of_variance:
-            gradient -= of_variance(by_log_k / np.maximum(variance, 1e-300))
-        return value, gradient, hessian, raw, slopes, weight
-
-    def _deviance(self, theta: np.ndarray, yields: np.ndarray, variance: np.ndarray | float) -> tuple[Any, ...]:
-        """-2 log L, (M,), and for each bin beta and the derivative of -log L by log k."""
-        n, total = self.counts, (theta - self.centres) ** 2 @ self.templates.constrained
-        if not self.finite:
-            return total + 2 * np.sum(yields - n - n * np.log(yields / np.where(n > 0, n, 1)), axis=1), 1.0, 0.0
-        # Weights of both signs can cancel to less than one event's worth, which would make any count fit.
-        k = np.maximum(yields**2 / np.maximum(variance, 1e-14 * yields**2), 1)
-        seen = 1.0 if self.simulated is None else self.simulated
-        excess = (n / seen - yields) / (yields + k)
-        beta, logs = seen * (1 + excess), np.log1p(np.maximum(excess, 1e-15 - 1))
-        deviance = -n * np.log(beta * yields / np.where(n > 0, n, 1) + 1e-300) - k * seen * logs
-        return total + 2 * deviance.sum(axis=1), beta, (k > 1) * k * seen * (excess - logs)
-
-
-def positive(templates: Templates, yields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The yields held smoothly above 0, which linear terms alone or negative weights can cross, and the derivative."""
-    floor = 1e-4 * np.minimum(templates.nominal[:, 0], 1) ** 2
+def positive(templates: Templates, yields: np.ndarray) -> Positive:
+    """The yields held smoothly above 0, which linear terms alone or negative weights can cross."""
+    floor = _FLOOR * np.minimum(templates.nominal[:, 0], 1) ** 2
     root = np.sqrt(yields**2 + 4 * floor)
     size = (np.abs(yields) + root) / 2
     held = np.where(yields > 0, size, floor / size)
-    return held, held / root
-
-
-def asimov_objective(templates: Templates, theta: np.ndarray, finite: bool) -> Deviance:
-    """The likelihood of data that equal the expectation at theta, (P,)."""
-    return Deviance(templates, positive(templates, templates.yields(theta[None]))[0], theta[None], finite)
+    return Positive(held, held / root)

@@ -1,25 +1,57 @@
-"""The distribution of the profile likelihood ratio at a tested point: Wilks' chi-squared if it holds, or else toys.
+"""The distribution of the profile likelihood ratio t at a tested point: Wilks' chi-squared if it holds, or else toys.
 
 Thresholds from toys at each point make an interval a Feldman-Cousins construction. Each toy is drawn from one standard
-normal number for each bin and each constraint. Where Wilks' theorem holds, sqrt(t) is the length of their projection
-on the directions that the tested coefficients move. That length is stratified, which removes most of the scatter of
-the thresholds, and a few toys that compare it with sqrt(t) decide whether the theorem holds.
+normal number z for each bin and each constraint. Where Wilks' theorem holds,
+
+    sqrt(t) = the length of z's projection on the directions that only the tested coefficients can move.
+
+That length is stratified, which removes most of the scatter of the thresholds, and a few toys that compare it with
+sqrt(t) decide whether the theorem holds.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
 
-from eftlearn.inference.likelihood.minimise import local_minima, minimise, wide_starts
-from eftlearn.inference.likelihood.templates import Deviance, Templates, asimov_objective, positive
+from eftlearn.inference.likelihood.deviance import Deviance, effective_events
+from eftlearn.inference.likelihood.minimise import Minima, minimise
+from eftlearn.inference.likelihood.profile import PLAUSIBLE
+from eftlearn.inference.likelihood.search import local_minima, wide_starts
+from eftlearn.inference.likelihood.templates import Templates, positive
 
+# The toys that test Wilks' theorem have p-values by that theorem in this range, round those of the usual levels.
 _PILOT_TOYS = 64
+_PILOT_P_VALUES = (0.5, 0.005)
 # If sqrt(t) keeps to this mean and scatter about Wilks' value, a 95% interval's coverage moves by under 0.5%.
-_BIAS, _SCATTER = 0.025, 0.1
+_BIAS = 0.025
+_SCATTER = 0.1
+_TAIL_TOYS = 5  # a p-value is counted only if this many toys reach it
+
 _TIE = 2e-3  # values of t this close are the same outcome, as happens with a few events in a few bins
 _NO_TIES = 100  # expected events, beyond which fits need not resolve ties
-_TAIL_TOYS = 5
+# A Monte Carlo variance below this share of the Poisson one would only blur those ties.
+_NEGLIGIBLE_VARIANCE = 0.003
+
+# The fit of a toy needs t only to well within the error of a threshold. With many coefficients the toys are few.
+_TOLERANCE = 1e-2
+_TOLERANCE_AMONG_MANY = 2e-2
+_MANY = 6
+_STEPS = 40
+_OFF_THE_SADDLE = 0.2  # in units. Without a linear term the SM is a saddle, which a fit that starts on it never leaves.
+
+# The pool of starts: minima from so many wide starts, so many points within so many units of them, and later the
+# solutions of other toys, up to so many.
+_WIDE_STARTS = 8
+_POOL = 200
+_POOL_SPREAD = 1.5
+_POOL_OF_SOLUTIONS = 800
+
+# From this mean on, a series gives the Poisson quantiles to within a count. Below it, a table goes to 7 sigma.
+_LARGE_MEAN = 100
+_LARGEST_COUNT = 170
+_FEWEST_SIMULATED = 1e-3  # in a toy's bin, whose beta would be 0 without any
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,112 +67,163 @@ class StatisticDistribution:
 
     def critical(self, cl: float) -> float:
         """The largest t that is allowed."""
+        wilks = float(special.chdtri(self.dof, 1 - cl))
         if self.toys is None:
-            return float(special.chdtri(self.dof, 1 - cl))
+            return wilks
         if (1 - cl) * len(self.toys) < _TAIL_TOYS:
-            return float(special.chdtri(self.dof, 1 - cl)) * self._stretch
-        return float(self.toys[int(np.ceil(cl * len(self.toys) - 1e-9))]) + _TIE
+            return wilks * self._stretch(self.toys)
+        rank = int(np.ceil(cl * len(self.toys) - 1e-9))
+        return float(self.toys[rank]) + _TIE
 
     def p(self, t: float) -> float:
         """Beyond the last few toys the tail is that of a chi-squared, stretched to meet them."""
         if self.toys is None:
             return float(special.chdtrc(self.dof, t))
-        if (count := len(self.toys) - np.searchsorted(self.toys, t - _TIE)) >= _TAIL_TOYS:
-            return float(count / len(self.toys))
-        return float(special.chdtrc(self.dof, t / self._stretch))
+        n_beyond = len(self.toys) - np.searchsorted(self.toys, t - _TIE)
+        if n_beyond >= _TAIL_TOYS:
+            return float(n_beyond / len(self.toys))
+        return float(special.chdtrc(self.dof, t / self._stretch(self.toys)))
 
-    @property
-    def _stretch(self) -> float:
-        assert self.toys is not None
-        return float(max(self.toys[-_TAIL_TOYS], _TIE) / special.chdtri(self.dof, _TAIL_TOYS / len(self.toys)))
+    def _stretch(self, toys: np.ndarray) -> float:
+        return float(max(toys[-_TAIL_TOYS], _TIE) / special.chdtri(self.dof, _TAIL_TOYS / len(toys)))
+
+
+# Gives the distribution of t at a point theta, (P,), where some parameters are tested.
+Calibrate = Callable[[np.ndarray, tuple[int, ...]], StatisticDistribution]
 
 
 class Toys:
-    """Pseudo-experiments at theta, (P,), for testing the parameters `fixed`. Constrained nuisances are nominal."""
+    """Pseudo-experiments at theta, (P,), for testing the parameters `fixed`. Constrained nuisances are nominal.
 
-    def __init__(self, templates: Templates, theta: np.ndarray, fixed: tuple[int, ...], finite: bool, seed: int):
-        self.templates, self.fixed, self.rng = templates, fixed, np.random.default_rng(seed)
+    Attributes:
+        mean, variance: The expected counts and their Monte Carlo variance, each (B,).
+        width: The standard deviation from both, (B,).
+        design: How each parameter moves the numbers z of the bins and of the constraints, (B + P, P).
+    """
+
+    def __init__(
+        self, templates: Templates, theta: np.ndarray, fixed: tuple[int, ...], finite: bool, seed: int
+    ) -> None:
+        self.templates = templates
+        self.fixed = fixed
+        self.rng = np.random.default_rng(seed)
         self.theta = theta * (1 - templates.constrained)
-        self.asimov = asimov_objective(templates, self.theta, finite)
-        self.mean, self.variance = self.asimov.counts[0], self.asimov.variance(self.theta[None])[0]
-        # An error this small would only blur the ties between the few outcomes of a small experiment.
-        self.variance = np.where(self.variance > 0.003 * self.mean, self.variance, 0)
+        self.asimov = Deviance.asimov(templates, self.theta, finite)
+        self.mean = self.asimov.counts[0]
+        variance = self.asimov.variance(self.theta[None])[0]
+        self.variance = np.where(variance > _NEGLIGIBLE_VARIANCE * self.mean, variance, 0)
         self.width = np.sqrt(self.mean + self.variance)
-        slopes = templates.slopes(self.theta[None])[1][0] / self.width
+        slopes = templates.slopes(self.theta[None]).slopes[0] / self.width
         self.design = np.hstack([slopes, np.diag(templates.constrained)]).T
-        self.others = np.setdiff1d(np.arange(len(theta)), fixed)
 
     def distribution(self, n_toys: int, always: bool) -> StatisticDistribution:
         """With `always`, toys are used even where Wilks' theorem holds."""
-        d, k = self.templates.d, len(self.fixed)
-        minima = np.vstack([self.theta, wide_starts(self.templates, 0, self.rng) - self.theta])
-        if d > 1:
-            values, minima = local_minima(self.asimov, minima, 8)
-            minima = minima[values < 25]
-        near = np.vstack([minima, -self.theta, 0 * self.theta])
-        pool = near[self.rng.integers(len(near), size=200)]
-        pool[:, :d] += self.rng.normal(size=(200, d)) * self.rng.uniform(0, 1.5 / np.sqrt(d), (200, 1))
-        pool = np.vstack([minima, pool])
-        if not always:
-            lengths = np.sqrt(special.chdtri(k, np.geomspace(0.5, 0.005, _PILOT_TOYS)))
-            misses = np.sqrt(self._statistics(self.draw(lengths), pool)) - lengths
-            if abs(misses.mean()) < _BIAS and misses.std() < _SCATTER:
-                return StatisticDistribution(k)
-        return StatisticDistribution(k, np.sort(self._statistics(self.stratified(n_toys), pool)))
+        pool = self._pool_of_starts()
+        if not always and self._wilks_holds(pool):
+            return StatisticDistribution(len(self.fixed))
+        return StatisticDistribution(len(self.fixed), np.sort(self._statistics(self.stratified(n_toys), pool)))
 
     def stratified(self, n_toys: int) -> Deviance:
-        return self.draw(np.sqrt(special.chdtri(len(self.fixed), (np.arange(n_toys) + 0.5) / n_toys)))
+        """Toys whose p-values by Wilks' theorem are evenly spaced."""
+        return self._draw((np.arange(n_toys) + 0.5) / n_toys)
 
-    def draw(self, lengths: np.ndarray) -> Deviance:
-        """A toy for each of the `lengths`, (M,), of the fluctuation along the tested coefficients."""
-        rng, n_bins, k = self.rng, len(self.mean), len(self.fixed)
-        axes = np.linalg.qr(self.design[:, [*self.others, *self.fixed]])[0][:, len(self.others) :]
-        turn = rng.normal(size=(len(lengths), k)) if k > 1 else (-1.0) ** np.arange(len(lengths))[:, None]
-        z = rng.normal(size=(len(lengths), len(self.design)))
-        z += (turn * (lengths / np.linalg.norm(turn, axis=1))[:, None] - z @ axes) @ axes.T
-        # A bin's number is shared between the Poisson count and the error of the simulation.
-        spare, cos, sin = rng.normal(size=(len(z), n_bins)), np.sqrt(self.mean), np.sqrt(self.variance)
-        counts, simulated = _poisson(self.mean, (cos * z[:, :n_bins] + sin * spare) / self.width), None
+    def _wilks_holds(self, pool: np.ndarray) -> bool:
+        p_values = np.geomspace(*_PILOT_P_VALUES, _PILOT_TOYS)
+        misses = np.sqrt(self._statistics(self._draw(p_values), pool)) - self._lengths(p_values)
+        return bool(abs(misses.mean()) < _BIAS and misses.std() < _SCATTER)
+
+    def _lengths(self, p_values: np.ndarray) -> np.ndarray:
+        """sqrt(t) by Wilks' theorem."""
+        return np.sqrt(special.chdtri(len(self.fixed), p_values))
+
+    def _draw(self, p_values: np.ndarray) -> Deviance:
+        """A toy for each of the p-values, (M,), that Wilks' theorem is to predict."""
+        n_bins = len(self.mean)
+        z = self._normal_numbers(self._lengths(p_values))
+        # A bin's number is turned, with a spare one, into two independent ones: for the count and for the simulation.
+        of_bins = z[:, :n_bins]
+        spare = self.rng.normal(size=of_bins.shape)
+        poisson_error = np.sqrt(self.mean)
+        simulation_error = np.sqrt(self.variance)
+        counts = _poisson(self.mean, (poisson_error * of_bins + simulation_error * spare) / self.width)
+        simulated = None
         if self.variance.any():
-            k = np.maximum(self.mean**2 / np.maximum(self.variance, 1e-14 * self.mean**2), 1)
-            drawn = np.maximum(_poisson(k, (cos * spare - sin * z[:, :n_bins]) / self.width), 1e-3) / k
-            simulated = np.where(self.variance > 0, drawn, 1)
+            k = effective_events(self.mean, self.variance)
+            drawn = _poisson(k, (poisson_error * spare - simulation_error * of_bins) / self.width)
+            simulated = np.where(self.variance > 0, np.maximum(drawn, _FEWEST_SIMULATED) / k, 1)
         return replace(self.asimov, counts=counts, centres=z[:, n_bins:], simulated=simulated)
 
+    def _normal_numbers(self, lengths: np.ndarray) -> np.ndarray:
+        """z, (M, B + P), whose projections on the tested directions have these `lengths`, (M,)."""
+        others = np.setdiff1d(np.arange(len(self.theta)), self.fixed)
+        axes = np.linalg.qr(self.design[:, [*others, *self.fixed]]).Q[:, len(others) :]
+        if len(self.fixed) == 1:  # up and down in turn
+            directions = (-1.0) ** np.arange(len(lengths))[:, None]
+        else:
+            directions = self.rng.normal(size=(len(lengths), len(self.fixed)))
+        projections = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
+        z = self.rng.normal(size=(len(lengths), len(self.design)))
+        return z + (projections - z @ axes) @ axes.T
+
+    def _pool_of_starts(self) -> np.ndarray:
+        """Where a toy's best fit may lie, (S, P): near a minimum of the Asimov data, their mirror image or the SM."""
+        d = self.templates.d
+        mirrored = wide_starts(self.templates, 0, self.rng) - self.theta  # a parabola has the same value there
+        minima = np.vstack([self.theta, mirrored])
+        if d > 1:
+            found = local_minima(self.asimov, minima, _WIDE_STARTS)
+            minima = found.theta[found.values < PLAUSIBLE]
+        centres = np.vstack([minima, -self.theta, np.zeros_like(self.theta)])
+        nearby = centres[self.rng.integers(len(centres), size=_POOL)]
+        nearby[:, :d] += self.rng.normal(size=(_POOL, d)) * self.rng.uniform(0, _POOL_SPREAD / np.sqrt(d), (_POOL, 1))
+        return np.vstack([minima, nearby])
+
     def _statistics(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
-        """t, (M,). Each toy is fitted from the tested point and from the most promising point of `pool`, (S, P)."""
-        n, d = len(toys.counts), self.templates.d
-        tolerance = 2e-2 if d >= 6 else 1e-2 if self.mean.sum() > _NO_TIES else _TIE / 2
+        """t, (M,)."""
+        conditional = self._fit(toys, np.tile(self.theta, (len(toys.counts), 1)), self.fixed)
+        best = self._best_fits(toys, conditional.theta, pool)
+        tested = conditional.values
+        if self.templates.d > len(self.fixed):  # the other coefficients may do better on the branch of the best fit
+            best.theta[:, self.fixed] = self.theta[list(self.fixed)]
+            tested = np.minimum(tested, self._fit(toys, best.theta, self.fixed).values)
+        return np.maximum(tested - best.values, 0)
 
-        def fit(starts: np.ndarray, fixed: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
-            return minimise(toys, starts, fixed, tolerance=tolerance, steps=40)
+    def _best_fits(self, toys: Deviance, conditional: np.ndarray, pool: np.ndarray) -> Minima:
+        """Each toy is fitted from its `conditional` fit, (M, P), and from the most promising of `pool`, (S, P)."""
+        d = self.templates.d
+        is_coefficient = np.arange(len(self.theta)) < d
+        best = self._fit(toys, conditional + _OFF_THE_SADDLE * self.rng.normal(size=conditional.shape) * is_coefficient)
+        for _ in range(2 if d > 2 else 1):  # with many coefficients, the best guesses are the other toys' solutions
+            found = self._fit(toys, self._most_promising(toys, pool))
+            best = best.or_lower(found)
+            signs = np.ones(len(self.theta))
+            signs[:d] = self.rng.choice([-1, 1], d)
+            pool = np.vstack([found.theta, best.theta * signs])[:_POOL_OF_SOLUTIONS]
+        return best
 
-        tested, theta = fit(np.tile(self.theta, (n, 1)), self.fixed)
-        # Without a linear term the SM is a saddle, which a fit that starts on it never leaves.
-        lowest, best = fit(theta + 0.2 * self.rng.normal(size=theta.shape) * (np.arange(theta.shape[1]) < d))
-        for _ in range(1 + (d > 2)):  # with many coefficients, the best guesses are the other toys' solutions
-            value, found = fit(self._nearest(toys, pool))
-            best[value < lowest], lowest = found[value < lowest], np.minimum(value, lowest)
-            pool = np.vstack([found, best * [*self.rng.choice([-1, 1], d), *np.ones(len(self.theta) - d)]])[: 2 * 400]
-        if d > len(self.fixed):
-            best[:, self.fixed] = self.theta[list(self.fixed)]
-            tested = np.minimum(tested, fit(best, self.fixed)[0])
-        return np.maximum(tested - lowest, 0)
+    def _fit(self, toys: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = ()) -> Minima:
+        tolerance = _TOLERANCE if self.mean.sum() > _NO_TIES else _TIE / 2
+        if self.templates.d >= _MANY:
+            tolerance = _TOLERANCE_AMONG_MANY
+        return minimise(toys, starts, fixed, tolerance=tolerance, steps=_STEPS)
 
-    def _nearest(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
+    def _most_promising(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
         """For each toy, the point of least Poisson deviance, less what the nuisances would absorb in Gaussian terms."""
-        yields, trust = positive(self.templates, self.templates.yields(pool))[0], self.mean / self.width**2
-        absorbed = np.linalg.qr(self.design[:, self.templates.d :])[0][: len(self.mean)] / self.width[:, None]
+        yields = positive(self.templates, self.templates.yields(pool)).yields
+        poisson_share = self.mean / self.width**2
+        log_ratios = poisson_share * np.log(yields / self.mean)
+        deviance = 2 * ((yields - self.mean) @ poisson_share - toys.counts @ log_ratios.T)
+        absorbed = np.linalg.qr(self.design[:, self.templates.d :]).Q[: len(self.mean)] / self.width[:, None]
+        seen = (toys.counts - self.mean) @ absorbed
         # The square root keeps what is absorbed below the deviance, however far a point is.
-        seen, predicted = (toys.counts - self.mean) @ absorbed, 2 * (np.sqrt(yields * self.mean) - self.mean) @ absorbed
-        deviance = 2 * ((yields - self.mean) @ trust - toys.counts @ (trust * np.log(yields / self.mean)).T)
+        predicted = 2 * (np.sqrt(yields * self.mean) - self.mean) @ absorbed
         return pool[np.argmin(deviance - np.sum(predicted**2, axis=1) + 2 * seen @ predicted.T, axis=1)]
 
 
 def _poisson(mean: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The counts, (M, B), at the quantiles of standard normal numbers. Large means use the Cornish-Fisher series."""
     counts = mean + np.sqrt(mean) * z + (z**2 - 1) / 6
-    small = np.flatnonzero(mean < 100)
-    for column, cdf in zip(small, stats.poisson.cdf(np.arange(170), mean[small, None]), strict=True):
+    small = np.flatnonzero(mean < _LARGE_MEAN)
+    for column, cdf in zip(small, stats.poisson.cdf(np.arange(_LARGEST_COUNT), mean[small, None]), strict=True):
         counts[:, column] = np.searchsorted(cdf, special.ndtr(z[:, column]))
     return np.round(counts)

@@ -1,70 +1,137 @@
-"""The yields of each process before and after the joint fit, with errors that are propagated linearly."""
+"""The yields of each process before and after the joint fit, with errors that are propagated linearly.
+
+After the fit, the Barlow-Beeston parameter of a bin has moved its total N towards the count n:
+
+    beta = 1 + u (n / N - 1),    u = V / (N + V).
+
+So it also takes back the share u of any shift in N, and of the Monte Carlo variance V.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from eftlearn.inference.likelihood.combination import Binned
-from eftlearn.inference.likelihood.scan import Profile
+from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.templates import Templates, positive
 from eftlearn.inference.records import Prediction, Yields
+
+_FLAT = 1e-12  # of the largest curvature. No yield changes along a flat direction, so it is left out of the errors.
+
+
+class _Knowledge(NamedTuple):
+    """What is known of the parameters, before or after the fit.
+
+    Attributes:
+        theta, modes: Their values, (P,), whose covariance is modes^T modes, (k, P).
+        beta, taken_back: beta and u, each (B,).
+        finite: Whether the Monte Carlo variance counts.
+    """
+
+    theta: np.ndarray
+    modes: np.ndarray
+    beta: np.ndarray
+    taken_back: np.ndarray
+    finite: bool
+
+
+class _Estimate(NamedTuple):
+    """Yields, (B,), their shift along each mode, (k, B), and their Monte Carlo variance, (B,)."""
+
+    yields: np.ndarray
+    shifts: np.ndarray
+    variance: np.ndarray
+
+    def summed(self) -> tuple[float, float]:
+        """The yield of all bins together, and its error."""
+        return float(self.yields.sum()), float(np.sqrt(np.sum(self.shifts.sum(axis=1) ** 2) + self.variance.sum()))
 
 
 def yields_of(binned: Binned, profile: Profile, observed: bool) -> dict[str, Yields]:
     """By channel. Learned bins are in falling order of their SM yield."""
-    templates, objective, d = binned.templates, profile.objective, binned.templates.d
-    sm, best, counts = np.zeros_like(profile.best), profile.best, objective.counts[0]
-    curvature, directions = np.linalg.eigh(objective.expansion(best[None], np.zeros(1, bool))[2][0])
-    measured = curvature > 1e-12 * max(curvature[-1], 1)  # no yield changes along a flat direction
-    fitted = (directions[:, measured] / np.sqrt(curvature[measured])).T
-    constrained = np.diag(templates.constrained)[templates.constrained > 0]
-
-    # The data pull each bin's Barlow-Beeston parameter by the share of its variance that is the simulation's.
-    total, variance = positive(templates, templates.yields(best[None]))[0][0], objective.variance(best[None])[0]
-    pull = np.minimum(variance / (total + variance), total / (total + 1))
-    beta = 1 + pull * (counts / total - 1)
-    at_sm = beta * templates.yields(np.append(np.zeros(d), best[d:])[None])[0]
-    at_limits = templates.yields(templates.theta(np.diag(templates.units)))
-
-    found, first = {}, 0
+    templates = binned.templates
+    after = _after_the_fit(profile)
+    without_eft = np.append(np.zeros(templates.d), profile.best[templates.d :])
+    postfit_sm = after.beta * templates.yields(without_eft[None])[0]
+    found = {}
+    first = 0
     for channel, bins in binned.bins.items():
         rows = first + np.arange(bins.size)
-        rows = rows if bins.kind == "fixed" else rows[np.argsort(-templates.nominal[rows, 0], kind="stable")]
-        own = {p.name: replace(templates, processes=(p,)) for p in templates.processes if p.bins.start == first}
-        prefit = _prediction(own, rows, sm, constrained, 1.0, 0.0, finite=True)
-        postfit = _prediction(own, rows, best, fitted, beta[rows], pull[rows], objective.finite)
-        signals = {
-            name: {"value": float(value), "total": yields[rows]}
-            for name, value, yields in zip(templates.basis.names, templates.units, at_limits, strict=True)
-        }
-        found[channel] = Yields(bins.kind, bins.edges, counts[rows], observed, prefit, postfit, at_sm[rows], signals)
+        if bins.kind != "fixed":
+            rows = rows[np.argsort(-templates.nominal[rows, 0], kind="stable")]
+        found[channel] = Yields(
+            binning=bins.kind,
+            edges=bins.edges,
+            data=profile.objective.counts[0, rows],
+            observed=observed,
+            prefit=_prediction(templates, rows, _before_the_fit(templates)),
+            postfit=_prediction(templates, rows, after),
+            postfit_sm=postfit_sm[rows],
+            signals=_signals(templates, rows),
+        )
         first += bins.size
     return found
 
 
-def _prediction(
-    processes: dict[str, Templates],
-    rows: np.ndarray,
-    theta: np.ndarray,
-    modes: np.ndarray,
-    beta: np.ndarray | float,
-    pull: np.ndarray | float,
-    finite: bool,
-) -> Prediction:
-    """At theta, (P,), whose covariance is modes^T modes, (k, P), in the bins `rows`."""
-    yields, shifts, variances = {}, {}, {}
-    for name, templates in processes.items():
-        (values,), (slopes,) = templates.slopes(theta[None])
-        yields[name], shifts[name] = beta * values[rows], beta * (modes @ slopes[:, rows])
-        variances[name] = finite * templates.variance(theta[None])[0][0, rows] * (1 - pull)
-    total, shift, variance = (np.sum(list(part.values()), axis=0) for part in (yields, shifts, variances))
-    for name in processes:  # beta takes back a part of any shift, from every process alike
-        shifts[name] = shifts[name] - pull * shift * yields[name] / np.where(total == 0, 1, total)
-    shift = shift * (1 - pull)
+def _before_the_fit(templates: Templates) -> _Knowledge:
+    modes = np.diag(templates.constrained)[templates.constrained > 0]
+    sm = np.zeros_like(templates.constrained)
+    return _Knowledge(sm, modes, np.ones(templates.n_bins), np.zeros(templates.n_bins), finite=True)
 
-    def summed(values: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
-        return float(values.sum()), float(np.sqrt(np.sum(shift.sum(axis=1) ** 2) + variance.sum()))
 
-    sums = {name: summed(yields[name], shifts[name], variances[name]) for name in processes}
-    error = np.sqrt(np.sum(shift**2, axis=0) + variance)
-    return Prediction(yields, total, error, shift, np.sqrt(variance), sums, summed(total, shift, variance))
+def _after_the_fit(profile: Profile) -> _Knowledge:
+    objective = profile.objective
+    at_best = objective.expansion(profile.best[None], newton=np.zeros(1, bool))
+    curvature, directions = np.linalg.eigh(at_best.hessian[0])
+    measured = curvature > _FLAT * max(curvature[-1], 1)
+    modes = (directions[:, measured] / np.sqrt(curvature[measured])).T
+
+    total = positive(profile.templates, at_best.yields).yields[0]
+    variance = objective.variance(profile.best[None])[0]
+    taken_back = np.minimum(variance / (total + variance), total / (total + 1))  # a bin counts as one event at least
+    beta = 1 + taken_back * (objective.counts[0] / total - 1)
+    return _Knowledge(profile.best, modes, beta, taken_back, objective.finite)
+
+
+def _signals(templates: Templates, rows: np.ndarray) -> dict[str, dict]:
+    """The total yields in the bins `rows` with each coefficient at its unit, which is near its limit."""
+    at_limits = templates.yields(templates.theta(np.diag(templates.units)))
+    return {
+        name: {"value": float(value), "total": yields[rows]}
+        for name, value, yields in zip(templates.basis.names, templates.units, at_limits, strict=True)
+    }
+
+
+def _prediction(templates: Templates, rows: np.ndarray, knowledge: _Knowledge) -> Prediction:
+    """Of the channel whose bins are `rows`."""
+    taken_back = knowledge.taken_back[rows]
+    processes = {
+        process.name: _estimate(replace(templates, processes=(process,)), rows, knowledge)
+        for process in templates.processes
+        if process.bins.start == rows.min()
+    }
+    total = _Estimate(*(np.sum(parts, axis=0) for parts in zip(*processes.values(), strict=True)))
+    sums = {}
+    for name, own in processes.items():  # beta takes its part of a shift back from every process alike
+        own_part = taken_back * total.shifts * own.yields / np.where(total.yields == 0, 1, total.yields)
+        sums[name] = own._replace(shifts=own.shifts - own_part).summed()
+    total = total._replace(shifts=total.shifts * (1 - taken_back))
+    return Prediction(
+        processes={name: own.yields for name, own in processes.items()},
+        total=total.yields,
+        error=np.sqrt(np.sum(total.shifts**2, axis=0) + total.variance),
+        modes=total.shifts,
+        mc_error=np.sqrt(total.variance),
+        sums=sums,
+        sum=total.summed(),
+    )
+
+
+def _estimate(templates: Templates, rows: np.ndarray, knowledge: _Knowledge) -> _Estimate:
+    (yields,), (slopes,) = templates.slopes(knowledge.theta[None])
+    variance = np.zeros(len(rows))
+    if knowledge.finite:
+        variance = templates.variance(knowledge.theta[None]).values[0, rows] * (1 - knowledge.taken_back[rows])
+    beta = knowledge.beta[rows]
+    return _Estimate(beta * yields[rows], beta * (knowledge.modes @ slopes[:, rows]), variance)

@@ -113,7 +113,7 @@ def _parabola(profile: Profile) -> _Parabola:
 def _fraction_not_noise(profile: Profile, parabola: _Parabola) -> np.ndarray:
     """Of the rise at one standard deviation of each coefficient, (P,). It is 1 for the other parameters."""
     fractions = np.ones(len(parabola.theta))
-    for k in np.flatnonzero(~parabola.undetermined[: profile.templates.d]):
+    for k in np.flatnonzero(~parabola.undetermined[: profile.templates.d]).tolist():
         moved = parabola.theta + parabola.one_sigma(k)
         fractions[k] = noise_in(profile.objective, moved[None], parabola.theta, (k,)).fraction_not_noise[0]
     return fractions

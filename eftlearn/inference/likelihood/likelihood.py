@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,13 @@ from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
 from eftlearn.inference.likelihood.deviance import Deviance
-from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
-from eftlearn.inference.likelihood.problems import yield_problems
+from eftlearn.inference.likelihood.point_test import point_test
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import TOP, Scan
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.likelihood.yields import yields_of
 from eftlearn.inference.linear_map import Equations, LinearMap
 from eftlearn.inference.records import (
-    ONLY_NOISE,
     Bands,
     BestFit,
     Contour,
@@ -41,8 +39,23 @@ from eftlearn.inference.records import (
 from eftlearn.inference.validity import EnergyCut
 
 Method = Literal["auto", "toys", "wilks"]
-_TOYS, _TOY_WORK = 4000, 2e7  # toys times bins times squared parameters, beyond which there are fewer than that
-_FEWEST_TOYS = 300
+_TOYS = 4000
+_TOY_WORK = 2e7  # toys times bins times squared parameters, beyond which there are fewer than that
+_FEWEST_TOYS = 300  # which leave a threshold at 95% uncertain by several percent
+_LEAST_ASKED = 100  # fewer toys give no threshold at 95%
+_SHARE_FOR_COMPARISONS = 4  # a contour's many nodes, and profiled limits at linear order, take one in this many toys
+# Thresholds move the ends of an interval, so toys are drawn in this many rounds; with many coefficients, in one.
+_ROUNDS = 3
+_MANY_COEFFICIENTS = 6
+_SAME_TOYS = 2  # points that agree to this many decimals, in units, share their toys
+
+
+class _Scanned(NamedTuple):
+    """A scan, the bins that it is made in, and the point that a unit of its parameter stands for."""
+
+    binned: Binned
+    scan: Scan
+    direction: dict[str, float]
 
 
 class Likelihood:
@@ -68,9 +81,12 @@ class Likelihood:
     ) -> None:
         if thresholds not in ("auto", "toys", "wilks"):
             raise EftlearnError(f"The thresholds are {thresholds!r}. Use one of: auto, toys, wilks.")
-        self.combination, self.thresholds, self.seed = combination, thresholds, seed
-        self.basis, self.nuisances = combination.basis, combination.nuisances
-        self.n_toys = whole_number(n_toys, "The number of toys", 100)
+        self.combination = combination
+        self.thresholds = thresholds
+        self.n_toys = whole_number(n_toys, "The number of toys", _LEAST_ASKED)
+        self.seed = seed
+        self.basis = combination.basis
+        self.nuisances = combination.nuisances
 
     @classmethod
     def combine(cls, likelihoods: Mapping[str, "Likelihood"]) -> "Likelihood":
@@ -125,8 +141,9 @@ class Likelihood:
 
         Observed data are given as before, in the terms of the original ratio.
         """
-        (found := LinearMap(equations)).check(self.basis.names)
-        return self._changed(lambda _, channel: replace(channel, maps=(*channel.maps, found)))
+        linear_map = LinearMap(equations)
+        linear_map.check(self.basis.names)
+        return self._changed(lambda _, channel: replace(channel, maps=(*channel.maps, linear_map)))
 
     def fisher(self) -> Fisher:
         """The Fisher matrix of all channels at the SM, with the nuisances profiled."""
@@ -153,11 +170,14 @@ class Likelihood:
         found = intervals.interval_of(scan, self._thresholds(scan, cl), cl, direction, name_of_test(data))
         found = replace(found, bins=len(binned.templates.nominal), binning=binned.kind)
         at_sm = data is None or (isinstance(data, Asimov) and not any(data.point.values()))
-        return intervals.widened(found, self.interval(name, data, cl=cl)) if binned.templates.d > 1 and at_sm else found
+        if binned.templates.d > 1 and at_sm:
+            return intervals.widened(found, self.interval(name, data, cl=cl))
+        return found
 
     def scan(self, name: Direction, data: Observation = None, profiled: bool = False) -> LikelihoodScan:
         """-2 log of the profile likelihood ratio against a coefficient, with the thresholds at 68% and 95%."""
-        found, (binned, scan, direction) = self.interval(name, data, profiled), self._scan(name, data, profiled)
+        found = self.interval(name, data, profiled)
+        binned, scan, direction = self._scan(name, data, profiled)
         levels = [self._thresholds(scan, cl).level(cl) for cl in (0.68, 0.95)]
         low, high = (np.asarray(level(scan.v)) for level in levels)
         values = scan.v * binned.templates.units[scan.index]
@@ -165,14 +185,16 @@ class Likelihood:
 
     def bands(self, name: Direction, data: Asimov | None = None, profiled: bool = False, cl: float = 0.95) -> Bands:
         """The median and the one- and two-sigma range of each end of the interval, among experiments."""
-        found, (binned, scan, _) = self.interval(name, data, profiled, cl), self._scan(name, data, profiled, cl)
+        found = self.interval(name, data, profiled, cl)
+        binned, scan, _ = self._scan(name, data, profiled, cl)
         toys = Toys(binned.templates, scan.profile.best, (scan.index,), scan.profile.objective.finite, self.seed)
         return bands_of(scan, self._thresholds(scan, cl).level(cl), toys, found, _FEWEST_TOYS)
 
     def test(self, point: Point, data: Observation = None, profiled: bool = False) -> PointTest:
         """The test of the coefficients that `point` names, with as many degrees of freedom."""
         values = self.basis.point(self.basis.vector(point))
-        if not (names := sorted(self.basis.subset(point or ()).names, key=self.basis.index)):
+        names = sorted(self.basis.subset(point or ()).names, key=self.basis.index)
+        if not names:
             raise EftlearnError("The point names no coefficient. To test the SM, give some with the value 0.")
         profile = self.combination.profile(self.combination.binned(names, profiled), data)
         return self._test(profile, {name: values[name] for name in names})
@@ -181,24 +203,26 @@ class Likelihood:
         self, x: str, y: str, data: Observation = None, profiled: bool = False, cl: float = 0.95, dof: int = 2
     ) -> Contour:
         """The edge of the allowed region of two coefficients. `dof=1` is the paper's convention, and has no toys."""
-        names, top = self.basis.subset([x, y]).names, _top(2, cl)
+        names = self.basis.subset([x, y]).names
+        top = _top(2, cl)
         binned = self.combination.binned(sorted(names, key=self.basis.index), profiled)
         scans = [self.combination.scan(binned, name, data, top) for name in names]
-        calibrate = partial(self._distribution, scans[0].profile.objective, n_toys=max(self.n_toys // 4, 100))
+        calibrate = partial(self._distribution, scans[0].profile.objective, n_toys=self._fewer_toys)
         return contour_of(scans, calibrate, cl, name_of_test(data), dof)
 
     def observed(self, name: Direction, data: Observation, cl: float = 0.95) -> Observed:
         """The individual interval and the p-value of the SM, beside the interval expected with this much simulation."""
         found, expected = (self.interval(name, one, cl=cl) for one in (data, Asimov(finite_simulation=True)))
-        profile = self._scan(name, data)[1].profile
+        profile = self._scan(name, data).scan.profile
         p_sm = self._test(profile, dict.fromkeys(profile.templates.basis.names, 0.0)).p
-        totals = float(profile.objective.counts.sum()), float(profile.templates.nominal[:, 0].sum())
+        n_observed = float(profile.objective.counts.sum())
+        n_expected = float(profile.templates.nominal[:, 0].sum())
         best = found.best_fit if np.isfinite([found.lower, found.upper]).any() else np.nan
-        return Observed(found, expected, best, p_sm, *totals, problems=found.problems)
+        return Observed(found, expected, best, p_sm, n_observed, n_expected, problems=found.problems)
 
     def fit(self, data: Observation = None, name: str | None = None) -> BestFit:
         """The nuisances and all coefficients fitted at once in the joint bins, or with one `name` alone in its own."""
-        binned = self._joint if name is None else self._scan(name, data)[0]
+        binned = self._joint if name is None else self._scan(name, data).binned
         return best_fit_of(self.combination.profile(binned, data), self.seed)
 
     def yields(self, data: Observation = None) -> dict[str, Yields]:
@@ -216,7 +240,7 @@ class Likelihood:
 
     def distribution(self, name: Direction, value: float) -> StatisticDistribution:
         """How t is distributed if an individual coefficient has this value, with ample simulation."""
-        profile = self._scan(name)[1].profile
+        profile = self._scan(name).scan.profile
         return self._distribution(profile.objective, profile.templates.theta(np.array([value])), (0,))
 
     def path(self, name: str) -> np.ndarray:
@@ -236,7 +260,8 @@ class Likelihood:
         def change(name: str, channel: Channel) -> Channel:
             if not channel.has_eft:
                 return channel
-            if (own := observable.get(name) if isinstance(observable, Mapping) else observable) is None:
+            own = observable.get(name) if isinstance(observable, Mapping) else observable
+            if own is None:
                 raise EftlearnError(f"The channel {name} has EFT terms, but no observable to cut on. Name one for it.")
             return channel.with_cut(EnergyCut(own, upper, clipping))
 
@@ -245,52 +270,59 @@ class Likelihood:
             raise EftlearnError(f"No simulated event has {observable} below {upper:g}. Check the unit of the cut.")
         return found
 
-    def _scan(
-        self, name: Direction, data: Observation = None, profiled: bool = False, cl: float = 0.95
-    ) -> tuple[Binned, Scan, dict[str, float]]:
+    def _scan(self, name: Direction, data: Observation = None, profiled: bool = False, cl: float = 0.95) -> _Scanned:
         direction = self.basis.named(line_vector(self.basis, name))
         if list(direction.values()) == [1.0]:
-            binned, key = self.combination.binned(list(direction), profiled), next(iter(direction))
+            (parameter,) = direction
+            binned = self.combination.binned([parameter], profiled)
         elif profiled:
             raise EftlearnError(f"{name} is a line, which cannot be profiled. Name one coefficient, or use `mapped`.")
         else:
-            binned, key = self.combination.line(direction), LINE
-        return binned, self.combination.scan(binned, key, data, _top(1, cl)), direction
+            parameter = LINE
+            binned = self.combination.line(direction)
+        return _Scanned(binned, self.combination.scan(binned, parameter, data, _top(1, cl)), direction)
 
     def _test(self, profile: Profile, point: dict[str, float]) -> PointTest:
-        templates = profile.templates
-        fixed, values = tuple(map(templates.basis.index, point)), templates.theta(templates.basis.vector(point))
-        starts = profile.guesses(profile.best[None], 8, np.random.default_rng(0))
-        (found,), (share,), (theta,) = profile.fit(fixed, values[None, fixed], starts)
-        plain, law = max(float(found - profile.lowest), 0), self._distribution(profile.objective, theta, fixed)
-        problems = yield_problems(profile.objective, theta)
-        problems += [ONLY_NOISE] * bool(share < LEAST_NOT_NOISE and plain > 1e-6)
-        t, best = plain * float(share), templates.basis.point(profile.best[: templates.d] * templates.units)
-        pulls = dict(zip(self.nuisances, theta[templates.d :].tolist(), strict=True))
-        return PointTest(point, t, law.p(t), plain, law.dof, law.method, best, pulls, problems=tuple(problems))
+        return point_test(profile, point, partial(self._distribution, profile.objective))
 
     def _thresholds(self, scan: Scan, cl: float) -> intervals.Thresholds:
-        # With many free coefficients toys are dear, so those at Wilks' 95% limits serve the lower levels too.
-        at, rounds = (cl, 3) if scan.profile.templates.d < 6 else (max(cl, 0.95), 1)
-        make = partial(intervals.Thresholds, scan, partial(self._distribution, scan.profile.objective), at, rounds)
-        return self.combination.cached((scan, at, self.thresholds), make)
+        rounds = _ROUNDS
+        if scan.profile.templates.d >= _MANY_COEFFICIENTS:  # the toys at Wilks' 95% limits serve the lower levels too
+            rounds = 1
+            cl = max(cl, 0.95)
+        calibrate = partial(self._distribution, scan.profile.objective)
+        key = (scan, cl, self.thresholds)
+        return self.combination.cached(key, lambda: intervals.Thresholds(scan, calibrate, cl, rounds))
 
     def _distribution(
         self, objective: Deviance, theta: np.ndarray, fixed: tuple[int, ...], n_toys: int | None = None
     ) -> StatisticDistribution:
+        """Of t if theta, (P,), is true and the parameters `fixed` are tested."""
         if self.thresholds == "wilks":
             return StatisticDistribution(len(fixed))
         templates = objective.templates
-        if self.combination.linear and templates.d > len(fixed):  # a comparison only, which must not double the time
-            n_toys = max(self.n_toys // 4, 100)
-        work = len(templates.nominal) * len(theta) ** 2 * (1 + objective.finite)
-        n = min(n_toys or self.n_toys, int(max(_TOY_WORK / work, _FEWEST_TOYS) * max(self.n_toys / _TOYS, 1)))
+        if self.combination.linear and templates.d > len(fixed):
+            n_toys = self._fewer_toys
+        n_toys = min(n_toys or self.n_toys, self._affordable_toys(objective))
 
         def draw() -> StatisticDistribution:
-            return Toys(templates, theta, fixed, objective.finite, self.seed).distribution(n, self.thresholds == "toys")
+            toys = Toys(templates, theta, fixed, objective.finite, self.seed)
+            return toys.distribution(n_toys, always=self.thresholds == "toys")
 
-        place = np.round(theta * (1 - templates.constrained), 2) + 0.0
-        return self.combination.cached((templates, place.tobytes(), fixed, objective.finite, n, self.thresholds), draw)
+        place = np.round(theta * (1 - templates.constrained), _SAME_TOYS) + 0.0  # the sum turns -0.0 into 0.0
+        key = (templates, place.tobytes(), fixed, objective.finite, n_toys, self.thresholds)
+        return self.combination.cached(key, draw)
+
+    @property
+    def _fewer_toys(self) -> int:
+        return max(self.n_toys // _SHARE_FOR_COMPARISONS, _LEAST_ASKED)
+
+    def _affordable_toys(self, objective: Deviance) -> int:
+        """Whoever asks for more toys than the default raises this number in proportion."""
+        work = objective.templates.n_bins * len(objective.templates.constrained) ** 2
+        if objective.finite:
+            work *= 2
+        return int(max(_TOY_WORK / work, _FEWEST_TOYS) * max(self.n_toys / _TOYS, 1))
 
 
 def name_of_test(data: Observation) -> str:

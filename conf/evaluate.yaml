@@ -10,7 +10,7 @@ analysis:
 
 hydra:
   sweep:
-    dir: .
+    dir: ${eftlearn.folder_of_reports:}
   help:
     header: Set limits with a trained ratio, check it, and write results.json, figures and report.html.
     footer: |

@@ -6,25 +6,25 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from eftlearn.cli.console import plain_errors
+from eftlearn.cli.console import plain_errors, plain_output
 from eftlearn.common.config import parse
 from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.errors import EftlearnWarning
 from eftlearn.evaluation.options import Evaluation
 
 
+@plain_output()  # a launcher may run it in another process
 def job(config: DictConfig) -> None:
-    """One report."""
-    with plain_errors():
-        given = _evaluation(plain(config))
-        out = Path(given.out_dir or given.run_dir)
-        if in_sweep():
-            out = out / "reports" / job_number()
-            print(job_heading(), flush=True)
-        if given.redraw:
-            _redraw(given, out)
-        else:
-            _evaluate(given, out)
+    """One report. A fault goes to Hydra, which finishes a sweep's other jobs first."""
+    given = _evaluation(plain(config))
+    out = Path(given.out_dir or given.run_dir)
+    if in_sweep():
+        out = out / "reports" / job_number()
+        print(job_heading(), flush=True)
+    if given.redraw:
+        _redraw(given, out)
+    else:
+        _evaluate(given, out)
 
 
 def _evaluation(settings: dict[str, Any]) -> Evaluation:

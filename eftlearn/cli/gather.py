@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors
-from eftlearn.common.storage import write_bytes, write_text
+from eftlearn.common.storage import require_writable, write_bytes, write_text
 from eftlearn.report import style
 from eftlearn.report.terminal import show_table
 
@@ -35,6 +35,7 @@ def _gather(given: Namespace) -> None:
     table = sweep_table(entries)
     show_table(table)
     out = given.out or given.sweeps[0]
+    require_writable(out, "--out")
     write_text(out / "sweep.csv", as_csv(table))
     with style.styled():
         for suffix, content in style.render(sweep_figure(entries)).items():

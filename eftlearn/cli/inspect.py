@@ -25,7 +25,7 @@ _NEXT_LINE = "\n  " + " " * _LABEL_WIDTH
 
 
 def main() -> None:
-    with plain_errors():
+    with plain_errors(stop_with_reader=True):
         _inspect(_parse_arguments())
 
 

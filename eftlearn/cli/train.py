@@ -5,13 +5,13 @@ import math
 import shlex
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 from omegaconf import DictConfig
 
-from eftlearn.cli.console import plain_errors
+from eftlearn.cli.console import plain_errors, plain_output
 from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.configs.origin import origin
 
@@ -30,21 +30,19 @@ def _loading_torch() -> Iterator[None]:
         gc.enable()
 
 
+@plain_output()  # a launcher may run it in another process
 def job(config: DictConfig) -> float:
-    """One run, whose metric a sweeper minimises."""
+    """One run, whose metric a sweeper minimises. A fault goes to Hydra, which finishes a sweep's other jobs first."""
     with _loading_torch():  # which takes seconds that --help need not wait
         from eftlearn.report.terminal import show_metrics
         from eftlearn.runs.training import train_run
 
-    sweeping = in_sweep()
-    # In a sweep a fault goes to Hydra, which finishes the other jobs first.
-    with nullcontext() if sweeping else plain_errors():
-        settings = plain(config)
-        settings["run_dir"] = str(settings["run_dir"])
-        if sweeping and settings.get("worker") is None:
-            settings["run_dir"] = str(Path(settings["run_dir"], job_number()))
-            print(job_heading(), flush=True)
-        outcome = train_run(settings, origin(), sweeping, partial(print, flush=True))
+    settings = plain(config)
+    settings["run_dir"] = str(settings["run_dir"])
+    if in_sweep() and settings.get("worker") is None:
+        settings["run_dir"] = str(Path(settings["run_dir"], job_number()))
+        print(job_heading(), flush=True)
+    outcome = train_run(settings, origin(), in_sweep(), partial(print, flush=True))
     if outcome is None:
         return math.nan
     show_metrics(outcome.metrics)

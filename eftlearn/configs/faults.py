@@ -1,11 +1,13 @@
 """Hydra's errors, each told in one message with its remedy."""
 
 import re
+import traceback
 from difflib import get_close_matches
 
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import OmegaConf
 
+from eftlearn.common.storage import cause_of, remedy_for
 from eftlearn.configs.schema import base_configs, config_directory
 
 
@@ -32,6 +34,24 @@ def explain(error: Exception, command: str) -> str:
     if summary.endswith(":") and details:
         summary = f"{summary} {details[0]}"
     return f"{summary.rstrip('.')}. See --help for the settings."
+
+
+def raised_by(error: Exception, *libraries: str) -> bool:
+    """Whether the error comes from one of these packages, and not from a job of ours that they have called."""
+    packages = [
+        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    innermost = [package for package in packages if package in ("eftlearn", *libraries)][-1]
+    return innermost != "eftlearn"
+
+
+def explain_unwritable(error: OSError, command: str) -> str:
+    """For the folder in which Hydra and its launcher keep their record of a sweep."""
+    setting = "run_dir" if command == "train" else "out_dir"
+    return (
+        f"{error.filename}: the sweep cannot be recorded there ({cause_of(error)}). "
+        f"{remedy_for(error)} or choose another {setting}."
+    )
 
 
 def _explain_unknown(key: str, command: str) -> str:

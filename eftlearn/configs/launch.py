@@ -13,13 +13,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from eftlearn.common.storage import user_path
 from eftlearn.configs import files, schema
-from eftlearn.configs.faults import explain
+from eftlearn.configs.faults import explain, explain_unwritable, raised_by
 from eftlearn.configs.schema import config_directory
 from eftlearn.errors import EftlearnError
-
-files.register()
-schema.register()
 
 
 def launch(job: Callable[[DictConfig], Any], name: str) -> None:
@@ -32,6 +30,21 @@ def launch(job: Callable[[DictConfig], Any], name: str) -> None:
         hydra.main(str(config_directory()), name, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
         raise EftlearnError(explain(error, name)) from None
+    except OSError as error:
+        if not raised_by(error, "hydra", "omegaconf", "submitit") or error.filename is None:
+            raise
+        raise EftlearnError(explain_unwritable(error, name)) from None
+
+
+def _folder_of_reports(*, _root_: DictConfig) -> str:
+    """Where a sweep of `evaluate.py` keeps its own record: with its reports, unless these go to several runs."""
+    out_dir = OmegaConf.select(_root_, "out_dir")
+    run_dir = OmegaConf.select(_root_, "run_dir")
+    if out_dir is not None:
+        return str(user_path(str(out_dir)) / "reports")
+    if run_dir is not None and user_path(str(run_dir)).is_dir():
+        return str(user_path(str(run_dir)) / "reports")
+    return "."
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -63,3 +76,8 @@ def _refuse_shadowed_files(users_folder: Path) -> None:
     for path in users_folder.rglob("*.yaml"):
         if (config_directory() / path.relative_to(users_folder)).exists():
             raise EftlearnError(f"{path}: has the name of a built-in config and would be ignored. Rename it.")
+
+
+files.register()
+schema.register()
+OmegaConf.register_new_resolver("eftlearn.folder_of_reports", _folder_of_reports, replace=True)

@@ -4,7 +4,7 @@ output_subdir: null
 run:
   dir: .
 sweep:
-  dir: ${run_dir}
+  dir: ${eftlearn.path:${run_dir}}
   subdir: .
 job:
   chdir: false

@@ -4,7 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from eftlearn.cli.console import arguments, key_values, plain_errors, require_new
+from eftlearn.cli.console import arguments, key_values, plain_errors, reading_options, require_new
+from eftlearn.common.storage import user_path
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.new_events import read_observables, trusted_selection
 from eftlearn.events.paths import expand
@@ -25,9 +26,11 @@ def _parse_arguments() -> Namespace:
     parser = arguments(
         "Write the terms of the learned ratio, tau and the bin, for the events that pass the run's cuts.", _EXAMPLES
     )
-    parser.add_argument("model", help="a run directory, its model file, or the bins.h5 of an evaluation")
+    parser.add_argument(
+        "model", type=user_path, help="a run directory, its model file, or the bins.h5 of an evaluation"
+    )
     parser.add_argument("events", help="one file in any format that eftlearn reads; it needs no weights")
-    parser.add_argument("out", type=Path, help="ending in .parquet or .root")
+    parser.add_argument("out", type=user_path, help="ending in .parquet or .root")
     parser.add_argument("--point", action="append", default=[], metavar="NAME=VALUE,...", help="adds tau_0, tau_1 ...")
     parser.add_argument("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="such as tree=Events")
     parser.add_argument("--channel", help="the evaluation's channel whose bins and model are used")
@@ -59,7 +62,7 @@ def _apply(given: Namespace) -> None:
         raise EftlearnError(f"The channel {given.channel} has no model, and so no tau. Leave out --point.")
     points = [_point(text, model) for text in given.point]
     selection = trusted_selection(how_read, given.trust_function)
-    chunks = read_observables(path, selection, source.observables, **key_values(given.option))
+    chunks = read_observables(path, selection, source.observables, **reading_options(given.option))
     with sharing_cores(), scoring_on(one_device({}, given.device), *_networks(model, binning)):
         count = write_scores(model, chunks, points, given.out, binning)
     in_bins = f", each in one of {binning.size} bins" if binning else ""

@@ -4,11 +4,10 @@ import math
 import re
 from argparse import Namespace
 from contextlib import suppress
-from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
 from eftlearn.common.polynomial import Basis
-from eftlearn.common.storage import write_text
+from eftlearn.common.storage import user_path, write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.events.weights.madgraph.reweight_card import card_text
 
@@ -28,7 +27,7 @@ def _parse_arguments() -> Namespace:
         "Write a reweight card that determines the quadratic dependence on some coefficients.", _EXAMPLES
     )
     parser.add_argument("ranges", nargs="+", metavar="NAME=RANGE", help="a size, or LOW:HIGH; take the largest of use")
-    parser.add_argument("--out", type=Path, help="by default the card is printed")
+    parser.add_argument("--out", type=user_path, help="by default the card is printed")
     parser.add_argument("--overwrite", action="store_true")
     return parser.parse_args()
 

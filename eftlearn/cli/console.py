@@ -120,6 +120,19 @@ def key_values(words: list[str]) -> dict[str, Any]:
     return OmegaConf.to_container(OmegaConf.from_dotlist([word.strip() for word in words]))  # type: ignore[return-value]
 
 
+def reading_options(words: list[str]) -> dict[str, Any]:
+    """`key_values` for options of `data=files`, in which paths and names stay as they are written."""
+    key_values(words)  # which refuses a faulty word as it was typed
+    return key_values([_with_texts_quoted(word) for word in words])
+
+
+def _with_texts_quoted(word: str) -> str:
+    from eftlearn.configs.texts import with_texts_quoted  # it loads every command's settings
+
+    key, _, value = word.partition("=")
+    return f"{key}={with_texts_quoted(value, ('data', *key.strip().split('.')))}"
+
+
 def _is_key_value(word: str) -> bool:
     try:
         return "=" in word and bool(OmegaConf.from_dotlist([word]))

@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 from omegaconf import DictConfig
 
@@ -16,7 +15,7 @@ from eftlearn.evaluation.options import Evaluation
 @plain_output()  # a launcher may run it in another process
 def job(config: DictConfig) -> None:
     """One report. A fault goes to Hydra, which finishes a sweep's other jobs first."""
-    given = _evaluation(plain(config))
+    given = parse(Evaluation, plain(config))
     out = Path(given.out_dir or given.run_dir)
     if in_sweep():
         out = out / "reports" / job_number()
@@ -25,11 +24,6 @@ def job(config: DictConfig) -> None:
         _redraw(given, out)
     else:
         _evaluate(given, out)
-
-
-def _evaluation(settings: dict[str, Any]) -> Evaluation:
-    folders = {key: str(settings[key]) for key in ("run_dir", "out_dir") if settings.get(key) is not None}
-    return parse(Evaluation, settings | folders)
 
 
 def _redraw(given: Evaluation, out: Path) -> None:

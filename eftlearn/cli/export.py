@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors, require_new
+from eftlearn.common.storage import user_path
 from eftlearn.machine.cores import sharing_cores
 
 _EXAMPLES = """\
@@ -18,8 +19,10 @@ def main() -> None:
 
 def _parse_arguments() -> Namespace:
     parser = arguments("Write a trained ratio as ONNX, with its pre-processing inside.", _EXAMPLES)
-    parser.add_argument("model", help="a run directory, its model file, or the bins.h5 of an evaluation")
-    parser.add_argument("out", type=Path)
+    parser.add_argument(
+        "model", type=user_path, help="a run directory, its model file, or the bins.h5 of an evaluation"
+    )
+    parser.add_argument("out", type=user_path)
     parser.add_argument("--channel", help="the evaluation's channel whose bins and model are used")
     parser.add_argument("--trust-function", action="store_true", help="import the user's code that the model names")
     parser.add_argument("--overwrite", action="store_true")

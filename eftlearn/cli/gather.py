@@ -1,10 +1,9 @@
 """`eftlearn-gather`: the runs of sweeps in one table and one figure."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from eftlearn.cli.console import arguments, plain_errors
-from eftlearn.common.storage import require_writable, write_bytes, write_text
+from eftlearn.common.storage import require_writable, user_path, write_bytes, write_text
 from eftlearn.report import style
 from eftlearn.report.terminal import show_table
 
@@ -22,8 +21,10 @@ def _parse_arguments() -> Namespace:
     parser = arguments(
         "Gather the runs of train.py -m into a table and a figure with a panel for each sweep.", _EXAMPLES
     )
-    parser.add_argument("sweeps", nargs="+", type=Path, metavar="RUN_DIR")
-    parser.add_argument("--out", type=Path, help="for sweep.csv, sweep.pdf and sweep.png; by default the first RUN_DIR")
+    parser.add_argument("sweeps", nargs="+", type=user_path, metavar="RUN_DIR")
+    parser.add_argument(
+        "--out", type=user_path, help="for sweep.csv, sweep.pdf and sweep.png; by default the first RUN_DIR"
+    )
     return parser.parse_args()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.cli.console import arguments, key_values, plain_errors
+from eftlearn.cli.console import arguments, plain_errors, reading_options
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.faults import NoEventsError
 from eftlearn.events.paths import expand
@@ -41,7 +41,7 @@ def _parse_arguments() -> Namespace:
 
 def _inspect(given: Namespace) -> None:
     warnings.simplefilter("ignore", EftlearnWarning)  # they are part of the description
-    options = key_values(given.option)
+    options = reading_options(given.option)
     most = None if given.all else _SHORT
     notes: list[str] = []
     paths = expand(given.files, notes)

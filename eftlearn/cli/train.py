@@ -12,8 +12,10 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from eftlearn.cli.console import plain_errors, plain_output
+from eftlearn.common.overrides import path_override
 from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.configs.origin import origin
+from eftlearn.configs.schema import config_directory
 
 
 @contextmanager
@@ -38,7 +40,6 @@ def job(config: DictConfig) -> float:
         from eftlearn.runs.training import train_run
 
     settings = plain(config)
-    settings["run_dir"] = str(settings["run_dir"])
     if in_sweep() and settings.get("worker") is None:
         settings["run_dir"] = str(Path(settings["run_dir"], job_number()))
         print(job_heading(), flush=True)
@@ -46,9 +47,16 @@ def job(config: DictConfig) -> float:
     if outcome is None:
         return math.nan
     show_metrics(outcome.metrics)
-    command = "eftlearn-evaluate" if Path(sys.argv[0]).name == "eftlearn-train" else "python evaluate.py"
-    print(f"For the checks and the report: {command} {shlex.quote('run_dir=' + settings['run_dir'])}")
+    print(f"For the checks and the report: {_evaluate_command()} {path_override('run_dir', settings['run_dir'])}")
     return outcome.objective
+
+
+def _evaluate_command() -> str:
+    """The installed command, or else the checkout's script as it is reached from the working directory."""
+    script = config_directory().parent / "evaluate.py"
+    if Path(sys.argv[0]).name == "eftlearn-train" or not script.is_file():
+        return "eftlearn-evaluate"
+    return shlex.join(["python", script.name if script.parent == Path.cwd() else str(script)])
 
 
 def main() -> None:

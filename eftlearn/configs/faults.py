@@ -15,8 +15,8 @@ def explain(error: Exception, command: str) -> str:
     """For an error of Hydra or OmegaConf in the command `train` or `evaluate`."""
     if isinstance(error, OverrideParseException):
         return (
-            f"The argument {error.override!r} is not a key=value override. A value with = , ( ) or spaces needs "
-            """two levels of quotes, as in "data.paths='a=1.lhe'"; a list is written 'key=[a,b]'."""
+            f"The argument {error.override!r} is not a key=value override. In a list, a mapping or a sweep, a text "
+            """with signs such as = , ( ) < > ~ needs quotes of its own, as in 'data.paths=["a=1.lhe",b.lhe]'."""
         )
     if isinstance(error, MissingConfigException):
         missing = f"There is no config {error.missing_cfg_file}."

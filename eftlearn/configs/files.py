@@ -13,6 +13,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from eftlearn.configs.texts import Place, with_texts_quoted
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import marked_encoding
 
@@ -31,7 +32,7 @@ class FileConfigSource(file_config_source.FileConfigSource):
         with _faults_of(path, text):
             root = yaml.compose(text, yaml.SafeLoader)
         package = _package(name, text, root)
-        config = _settings(path, text, root)
+        config = _settings(path, text, root, _place(name, package))
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
 
 
@@ -62,7 +63,13 @@ def _package(name: Path, text: str, root: Any) -> str | None:
     return "_global_" if name.parent == Path("experiment") else None
 
 
-def _settings(path: Path, text: str, root: Any) -> DictConfig:
+def _place(name: Path, package: str | None) -> Place:
+    """Where the file's settings go in the config: into its package, or else into its group."""
+    keys = package.split(".") if package else name.parent.parts
+    return tuple(key for key in keys if key != "_global_")
+
+
+def _settings(path: Path, text: str, root: Any, place: Place) -> DictConfig:
     """The config of a file whose `text` YAML has read as the tree of nodes `root`."""
     if _is_empty(root):
         return OmegaConf.create()
@@ -74,7 +81,8 @@ def _settings(path: Path, text: str, root: Any) -> DictConfig:
             raise _fault(path, key.start_mark.line, "defaults is not a list of single choices", remedy)
     try:
         with _faults_of(path, text):
-            return OmegaConf.create(text)  # type: ignore[return-value]
+            OmegaConf.create(text)  # so that a fault is found with the lines of the file
+        return OmegaConf.create(with_texts_quoted(text, place))  # type: ignore[return-value]
     except OmegaConfBaseException as error:
         keys = re.findall(r"[^.\[\]]+", str(error.full_key or ""))
         cause = f"has an entry that cannot be read ({str(error).splitlines()[0]})"

@@ -1,6 +1,7 @@
 """Starting a command under Hydra, with its faults told in one message."""
 
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from eftlearn.common.storage import user_path
 from eftlearn.configs import files, schema
+from eftlearn.configs.command_line import as_typed
 from eftlearn.configs.faults import explain, explain_unwritable, raised_by
 from eftlearn.configs.schema import config_directory
 from eftlearn.errors import EftlearnError
@@ -26,6 +28,8 @@ def launch(job: Callable[[DictConfig], Any], name: str) -> None:
     arguments = get_args_parser().parse_args()
     if arguments.config_dir:
         _refuse_shadowed_files(Path(arguments.config_dir))
+    sweeps = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
+    sys.argv = [as_typed(word, sweeps) if word in arguments.overrides else word for word in sys.argv]
     try:
         hydra.main(str(config_directory()), name, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
@@ -36,23 +40,33 @@ def launch(job: Callable[[DictConfig], Any], name: str) -> None:
         raise EftlearnError(explain_unwritable(error, name)) from None
 
 
+def _expanded(path: Any) -> str:
+    return str(user_path(str(path)))
+
+
 def _folder_of_reports(*, _root_: DictConfig) -> str:
     """Where a sweep of `evaluate.py` keeps its own record: with its reports, unless these go to several runs."""
     out_dir = OmegaConf.select(_root_, "out_dir")
     run_dir = OmegaConf.select(_root_, "run_dir")
     if out_dir is not None:
-        return str(user_path(str(out_dir)) / "reports")
-    if run_dir is not None and user_path(str(run_dir)).is_dir():
-        return str(user_path(str(run_dir)) / "reports")
+        return _expanded(f"{out_dir}/reports")
+    if run_dir is not None and Path(_expanded(run_dir)).is_dir():
+        return _expanded(f"{run_dir}/reports")
     return "."
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
-    """The resolved config as dictionaries and lists."""
+    """The resolved config as dictionaries and lists, with `~` expanded in the folders that the command writes to."""
     try:
-        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+        settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise EftlearnError(f"{error.full_key} is not set. Add {error.full_key}=... to the command.") from None
+    for key in ("run_dir", "out_dir"):
+        if key in settings and settings[key] is not None:
+            settings[key] = _expanded(settings[key])  # a sweep over range(3) gives numbers
+    if settings.get("run_dir") is None:
+        raise EftlearnError("run_dir is null. Give it a folder.")
+    return settings
 
 
 def in_sweep() -> bool:
@@ -80,4 +94,5 @@ def _refuse_shadowed_files(users_folder: Path) -> None:
 
 files.register()
 schema.register()
+OmegaConf.register_new_resolver("eftlearn.path", _expanded, replace=True)
 OmegaConf.register_new_resolver("eftlearn.folder_of_reports", _folder_of_reports, replace=True)

@@ -39,6 +39,11 @@ def config_directory() -> Path:
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
+def dataclasses_of(group: str) -> list[Any]:
+    """Those behind a group in either command. The top level is the group without a name."""
+    return [kind for groups in _SCHEMA.values() for kind in groups.get(group, ())]
+
+
 def base_configs() -> dict[str, dict[str, Any]]:
     """By their paths. Keys that only one choice of a group takes are in a base that only this choice includes."""
     train = {**defaults(RunOptions), "analysis": {}, "data": defaults(DataSettings), **defaults(Settings)}

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from eftlearn.common.storage import read_json, write_text
+from eftlearn.common.storage import read_json, user_path, write_text
 from eftlearn.errors import EftlearnError
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
@@ -38,7 +38,7 @@ class Run:
     @classmethod
     def open(cls, directory: str | Path) -> "Run":
         """A finished run."""
-        run = cls(Path(directory))
+        run = cls(user_path(directory))
         if not (run.directory / claim.CLAIM_FILE).exists():
             inner = [found.directory for found in cls.all_in(run.directory) if found.finished]
             remedy = f"Give one of the runs in it, such as {inner[-1]}." if inner else "Give the run_dir of train.py."

@@ -5,11 +5,11 @@ what the user chose, so that it outlives a release that changes a default or the
 """
 
 import json
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from eftlearn.common.overrides import override
 from eftlearn.common.storage import read_json, write_text
 from eftlearn.events.sample import EventSample
 from eftlearn.runs import inputs
@@ -44,7 +44,7 @@ def _refuse_changed_defaults(directory: Path, config: Mapping[str, Any], origin:
         return key in new and not origin.gave(key) and not isinstance(old[key], dict)
 
     if keys and all(map(can_be_added, keys)):
-        overrides = shlex.join(f"{key}={json.dumps(old[key], separators=(',', ':'))}" for key in keys)
+        overrides = " ".join(override(key, old[key]) for key in keys)
         raise claim.refusal(directory, claim.other_settings(keys, old, new), f"Add {overrides} to continue it")
 
 

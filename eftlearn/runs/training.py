@@ -1,7 +1,6 @@
 """A training run: from the config of `train.py` to a finished run directory."""
 
 import os
-import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,6 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from eftlearn.common.overrides import path_override
+from eftlearn.common.storage import user_path
 from eftlearn.errors import EftlearnError, Paused
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.machine.locks import Taken
@@ -55,7 +56,7 @@ class _Command:
         return self.options.worker is not None
 
     def stages_of(self, run: Run) -> Path:
-        return Path(self.options.stages_dir or run.directory / STAGES)
+        return user_path(self.options.stages_dir) if self.options.stages_dir else run.directory / STAGES
 
     def on_its_device(self) -> "_Command":
         """With the trainer's device resolved. Refuses what cannot be trained here."""
@@ -146,7 +147,7 @@ def _fit(run: Run, command: _Command, data: RunEvents, exchange: Exchange | None
     try:
         return fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, exchange=exchange)
     except Paused as pause:
-        same = "" if command.in_sweep else f" with {shlex.quote(f'run_dir={run.directory}')}"
+        same = "" if command.in_sweep else f" with {path_override('run_dir', run.directory)}"
         raise Paused(f"{pause} {run.directory} is not finished. To resume it, repeat the command{same}.") from None
 
 

@@ -3,36 +3,89 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import eftlearn
-from eftlearn.common.progress import progress_bar
+from eftlearn.common.progress import Bar, progress_bar
 from eftlearn.common.storage import PathLike, require_writable
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.likelihood.channels import check_regions, further_regions
+from eftlearn.evaluation.channels.together import build_channels
+from eftlearn.evaluation.channels.trained import TrainedChannel
+from eftlearn.evaluation.conclusion import conclude
 from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.scans import Scans
-from eftlearn.evaluation.likelihood.validity import check_energy, energy_columns
-from eftlearn.evaluation.model import conclude, curves_of, inputs_of, prepared, region_of
+from eftlearn.evaluation.likelihood.validity import check_energy
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
-from eftlearn.evaluation.records import MAIN
-from eftlearn.evaluation.request import Request, described, open_trained, settings_of
-from eftlearn.evaluation.samples import samples_of
+from eftlearn.evaluation.records import MAIN, Study
+from eftlearn.evaluation.request import Request, described, open_trained
+from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.events.sample import EventSample
 from eftlearn.export.evaluation import export_evaluation
 from eftlearn.export.fitters import Formats, check_export
 from eftlearn.machine.cores import sharing_cores
+from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.report.labels import checked_appearance
 from eftlearn.report.page import write_numbers, write_page
 from eftlearn.report.results import Results
 from eftlearn.runs.records import to_json
-from eftlearn.training.hardware.devices import Device, device_record, one_device, scoring_on
+from eftlearn.training.hardware.devices import Device, device_record, scoring_on
 
 SYSTEMATICS_FILE = "systematics.h5"
+# For the progress bar: rough shares of the whole time, and then of the time of the study.
+_READING_SHARE = 0.05
+_WRITING_SHARE = 0.15
+_SCORING_SHARE = 1 / 8
+_LEARNING_CURVE_SHARE = 1 / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """The results, and the main channel's model of the responses to nuisances if they were learned."""
+
+    study: Study
+    response_model: NuisanceClassifier | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Output:
+    """What an evaluation writes. Without a `folder` that is nothing."""
+
+    folder: Path | None
+    figures: bool
+    formats: Formats
+    export_options: Mapping[str, Any] | None
+
+    def __post_init__(self) -> None:
+        formats, _ = check_export(self.formats, self.export_options)
+        if self.folder:
+            require_writable(self.folder)
+        elif formats:
+            raise EftlearnError("An export needs a folder. Give out_dir.")
+
+    @property
+    def share_of_time(self) -> float:
+        return _WRITING_SHARE if self.folder else 0
+
+    def export(self, combined: CombinedLimits) -> dict[str, dict[str, Any]]:
+        """Write the bins and the exports. Returns the field `exports` of the results."""
+        if not self.folder:
+            return {}
+        written = export_evaluation(self.folder, combined, self.formats, self.export_options)
+        return {name: {"folder": str(one.folder), "notes": one.notes} for name, one in written.items()}
+
+    def write_report(self, results: Results, response_model: NuisanceClassifier | None, bar: Bar) -> None:
+        if not self.folder:
+            return
+        bar.note("figures")
+        (self.folder / SYSTEMATICS_FILE).unlink(missing_ok=True)  # that of an earlier report
+        if response_model:
+            response_model.save(self.folder / SYSTEMATICS_FILE)
+        write_numbers(self.folder, results, results.workspace)
+        write_page(self.folder, results, results.figures if self.figures else None, bar)
 
 
 @sharing_cores()
@@ -89,74 +142,87 @@ def evaluate(
     >>> type(results.figures["limits"]).__name__
     'Figure'
     """
-    appearance, trained = checked_appearance(report), open_trained(model, trust_function)
-    settings, out = settings_of(trained), None if out_dir is None else Path(out_dir)
-    settings = replace(settings, trainer=one_device(settings.trainer, device))
-    request = Request.of(settings, analysis, validity, systematics, channels)
-    groups = request.groups | {"test": described(test), "observed": described(observed), "report": vars(appearance)}
-    options = request.analysis
-    if check_export(export, export_options)[0] and not out:
-        raise EftlearnError("An export needs a folder. Give out_dir.")
-    if out:
-        require_writable(out)
+    arguments = {"test": described(test), "observed": described(observed), "report": vars(checked_appearance(report))}
+    trained = open_trained(model, trust_function)
+    request = Request.of(trained, analysis, validity, systematics, channels, device)
+    output = _Output(None if out_dir is None else Path(out_dir), figures, export, export_options)
 
     with (
         warnings.catch_warnings(record=True) as caught,
         progress_bar("Report", 1, progress) as bar,
-        scoring_on(settings.trainer, trained.model),
+        scoring_on(request.trainer, trained.model),
     ):
         warnings.simplefilter("always", EftlearnWarning)
         bar.note("events")
-        samples = samples_of(trained, test, observed, train, validation)
-        samples = prepared(samples, trained, observed, options, energy_columns(request.validity, MAIN, samples.test))
-        bar.advance(0.05)
-        share = 0.8 if out else 0.95
-        check_options(samples.test, options)
-        check_energy(request.validity, MAIN, samples.test)
-        if options.learning_curve and not samples.folds:
-            raise EftlearnError("analysis.learning_curve needs the training events. Give a run directory, or `train`.")
-        if isinstance(trained.model, SimpleClassifier):
-            if samples.observed is not None or request.needs_limits or export:
-                raise EftlearnError(
-                    "A simple classifier sets no limits, so it takes no data or systematics, and no scans, map or "
-                    "export. Train with model=quadratic."
-                )
-            point, learned = options.point or trained.model.point, None
-            study = study_point(samples.test, trained.model.log_ratio(samples.test.observables, point), point, options)
-            bar.advance(share)
-        else:
-            part = bar.share(share / 8 / len(request.systematics))
-            others = further_regions(request, trained, settings.trainer, part)
-            inputs, learned = inputs_of(trained.model, samples, options, request.systematics[MAIN], settings, part)
-            regions = {MAIN: region_of(inputs, options), **others}
-            check_regions(regions, request.systematics)
-            scans = Scans(published := CombinedLimits(regions, options), request.validity)
-            bar.note("joint bins")
-            exports = export_evaluation(out, published, export, export_options) if out else {}
-            study = study_ratio(inputs, scans, bar.share(share * (3 if options.learning_curve else 7) / 8))
-            study.exports = {name: {"folder": str(one.folder), "notes": one.notes} for name, one in exports.items()}
-            if options.learning_curve:
-                bar.note("learning curve")
-                study.learning_curve = curves_of(inputs, samples, settings, bar.share(share / 2))
-        found = [str(one.message) for one in caught if one.category is EftlearnWarning]
-        run = trained.run
-        conclude(study, trained.model, found, run.metrics().get("negative_ratio") if run else None)
-        provenance = {
-            "eftlearn": eftlearn.__version__,
-            "run_dir": run and str(run.directory),
-            "test": samples.test.metadata.get("source", "Events"),
-            "device": device_record(settings.trainer),
-            "training": run and run.config(),
-            "evaluation": json.loads(json.dumps(to_json(groups), default=str)),
-        }
-        results = Results.of(study, provenance)
-        if out:
-            bar.note("figures")
-            (out / SYSTEMATICS_FILE).unlink(missing_ok=True)  # that of an earlier report
-            if learned:
-                learned.save(out / SYSTEMATICS_FILE)
-            write_numbers(out, results, results.workspace)
-            write_page(out, results, results.figures if figures else None, bar.share(0.15))
-    for text in dict.fromkeys(found):
-        warnings.warn(text, EftlearnWarning, stacklevel=3)
+        main = TrainedChannel.of(MAIN, trained, samples_of(trained, test, train, validation), observed, request)
+        bar.advance(_READING_SHARE)
+
+        _check_request(request, main, output)
+        findings = _study(main, request, trained, output, bar.share(1 - _READING_SHARE - output.share_of_time))
+        doubts = _texts_of(caught)
+        conclude(findings.study, trained, doubts)
+        results = Results.of(findings.study, _provenance(trained, main, request, arguments))
+        output.write_report(results, findings.response_model, bar.share(output.share_of_time))
+    _warn_of(doubts)
     return results
+
+
+def _check_request(request: Request, main: TrainedChannel, output: _Output) -> None:
+    """Refuse what cannot be done, before any network runs."""
+    check_options(main.events, request.analysis)
+    check_energy(request.validity, MAIN, main.events)
+    if request.analysis.learning_curve and not main.samples.folds:
+        raise EftlearnError("analysis.learning_curve needs the training events. Give a run directory, or `train`.")
+    needs_limits = main.observed is not None or request.needs_limits or output.formats
+    if needs_limits and isinstance(main.model, SimpleClassifier):
+        raise EftlearnError(
+            "A simple classifier sets no limits, so it takes no data or systematics, and no scans, map or "
+            "export. Train with model=quadratic."
+        )
+
+
+def _study(main: TrainedChannel, request: Request, trained: Trained, output: _Output, bar: Bar) -> _Findings:
+    """Every result but the verdicts. The exports are written on the way. `bar` advances by 1."""
+    options = request.analysis
+    if isinstance(main.model, SimpleClassifier):
+        point = options.point or main.model.point
+        study = study_point(main.events, main.model.log_ratio(main.events.observables, point), point, options)
+        bar.advance(1)
+        return _Findings(study)
+
+    channels = build_channels(main, request, trained.trust_function, bar.share(_SCORING_SHARE))
+    combined = channels.combined
+    scans = Scans(combined, request.validity)
+    bar.note("joint bins")
+    exports = output.export(combined)
+    curve_share = _LEARNING_CURVE_SHARE if options.learning_curve else 0
+    study = study_ratio(channels.main, combined, scans, bar.share(1 - _SCORING_SHARE - curve_share))
+    study.exports = exports
+    if options.learning_curve:
+        bar.note("learning curve")
+        study.learning_curve = main.learning_curve(channels.main, bar.share(curve_share))
+    return _Findings(study, channels.main.response_model)
+
+
+def _provenance(trained: Trained, main: TrainedChannel, request: Request, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The release, the run and every setting. `arguments` has the groups that the request does not hold."""
+    settings = to_json(request.groups | arguments)
+    return {
+        "eftlearn": eftlearn.__version__,
+        "run_dir": str(trained.run.directory) if trained.run else None,
+        "test": main.events.metadata.get("source", "Events"),
+        "device": device_record(request.trainer),
+        "training": trained.run.config() if trained.run else None,
+        "evaluation": json.loads(json.dumps(settings, default=str)),  # paths become text
+    }
+
+
+def _texts_of(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Our own warnings, each once."""
+    return list(dict.fromkeys(str(one.message) for one in caught if one.category is EftlearnWarning))
+
+
+def _warn_of(doubts: list[str]) -> None:
+    """Raise them again, at the line that called `evaluate`."""
+    for text in doubts:
+        warnings.warn(text, EftlearnWarning, stacklevel=4)

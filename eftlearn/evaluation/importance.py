@@ -17,9 +17,11 @@ import numpy as np
 
 from eftlearn.events.sample import EventSample
 
-_EVENTS = 40_000
-_BINS, _PAIR_BINS = 24, 8
+_EVENTS = 40_000  # enough for shares that are good to a percent or two
+_FINE_BINS = 24
+_COARSE_BINS = 8  # each is three fine ones. A pair has fine bins in one observable, and coarse ones in the other.
 _PAIRED = 32  # the best observables, of which every pair is tried
+_LOWEST_CHANGE = -0.99  # of r - 1, so that its logarithm is finite
 
 
 @dataclass(frozen=True)
@@ -56,48 +58,90 @@ def observable_importance(test: EventSample, learned: np.ndarray, sizes: Mapping
     """
     found = {}
     for name, size in sizes.items():
-        if np.isfinite(size):
-            u = np.maximum(learned[:, test.basis.axis(name)[1:]] @ [size, size**2], -0.99)
-            if (test.terms[:, 0] * u).any() and test.observables:
-                found[name] = _importance(test, u, float(size))
+        if not (np.isfinite(size) and test.observables):
+            continue
+        u = np.maximum(learned[:, test.basis.axis(name)[1:]] @ [size, size**2], _LOWEST_CHANGE)
+        if (test.terms[:, 0] * u).any():
+            found[name] = _importance(test, _Information(test.terms[:, 0], u), float(size))
     return found
 
 
-def _importance(test: EventSample, u: np.ndarray, size: float) -> Importance:
-    # Half of the attention, in choosing events and bin edges, goes by rate and half by information.
-    weights = test.terms[:, 0]
-    attention = sum(part / part.sum() for part in (np.abs(weights), np.abs(weights) * np.log1p(u) ** 2))
-    chance = np.minimum(_EVENTS * attention / 2, 1) if len(u) > _EVENTS else np.ones(len(u))
-    rows = np.flatnonzero(np.random.default_rng(len(u)).random(len(u)) < chance)
-    counts, attention, u = weights[rows] / chance[rows], attention[rows] / chance[rows], u[rows]
-    halves = np.arange(len(u)) % 2
-    changes, widths = counts * u, np.abs(counts) * (1 + u / 2)
+@dataclass(frozen=True, eq=False)
+class _Histograms:
+    """The `fine` and the `coarse` bin of m events in one observable, each (m,)."""
 
-    def information(tau: np.ndarray) -> float:
-        return max(changes @ tau, 0) ** 2 / (widths @ tau**2 or 1)
+    fine: np.ndarray
+    coarse: np.ndarray
 
-    whole, mean = information(np.log1p(u)), changes.sum() / np.abs(counts).sum()
+    @classmethod
+    def of(cls, fine: np.ndarray) -> "_Histograms":
+        return cls(fine, fine // (_FINE_BINS // _COARSE_BINS))
 
-    def share(bins: np.ndarray, n_bins: int) -> float:
-        sm, change = (np.bincount(2 * bins + halves, x, 2 * n_bins) for x in (counts, changes))
-        tau = np.log1p(np.maximum(np.divide(change, sm, out=np.full(2 * n_bins, mean), where=sm > 0), -0.99))
-        return float(np.clip(information(tau[2 * bins + 1 - halves]) / (whole or 1), rate, 1))
 
-    rate = float(min(information(np.full(len(u), np.sign(mean))) / (whole or 1), 1))
-    fine = {name: _bins(x[rows], attention) for name, x in test.observables.items()}
-    coarse = {name: bins // (_BINS // _PAIR_BINS) for name, bins in fine.items()}
-    shares = {name: max(share(fine[name], _BINS), share(coarse[name], _PAIR_BINS)) for name in fine}
-    alone = dict(sorted(shares.items(), key=lambda item: -item[1]))
-    candidates: dict[tuple[str, ...], float] = {(name,): value for name, value in alone.items()}
-    for one, other in combinations(list(alone)[:_PAIRED], 2):
-        candidates[one, other] = share(fine[one] * _PAIR_BINS + coarse[other], _BINS * _PAIR_BINS)
+class _Information:
+    """That of a thinned sample, from the SM `weights` and the learned change u = r - 1 of all events, each (n,).
+
+    Attributes:
+        rows: The m events that are kept.
+        rate: The share that the total rate keeps.
+    """
+
+    def __init__(self, weights: np.ndarray, u: np.ndarray) -> None:
+        # Half of the attention, in choosing events and bin edges, goes by rate and half by information.
+        by_rate = np.abs(weights)
+        by_information = by_rate * np.log1p(u) ** 2
+        attention = by_rate / by_rate.sum() + by_information / by_information.sum()
+        chance = np.minimum(_EVENTS * attention / 2, 1) if len(u) > _EVENTS else np.ones(len(u))
+        self.rows = np.flatnonzero(np.random.default_rng(len(u)).random(len(u)) < chance)
+
+        u = u[self.rows]
+        self._attention = attention[self.rows] / chance[self.rows]
+        self._counts = weights[self.rows] / chance[self.rows]
+        self._changes = self._counts * u
+        self._variances = np.abs(self._counts) * (1 + u / 2)
+        self._mean_change = self._changes.sum() / np.abs(self._counts).sum()
+        self._half = np.arange(len(u)) % 2
+        self._whole = self._of_statistic(np.log1p(u)) or 1
+        self.rate = float(min(self._of_statistic(np.full(len(u), np.sign(self._mean_change))) / self._whole, 1))
+
+    def fine_bins(self, x: np.ndarray) -> np.ndarray:
+        """The bin of each kept event, (m,), among those of equal attention in an observable x, (n,)."""
+        x = x[self.rows]
+        order = np.argsort(x)
+        cumulative = np.cumsum(self._attention[order])
+        edges = x[order[np.searchsorted(cumulative, cumulative[-1] * np.arange(1, _FINE_BINS) / _FINE_BINS)]]
+        return np.searchsorted(edges, x)
+
+    def share(self, bins: np.ndarray, n_bins: int) -> float:
+        """The share that a histogram keeps, given the bin of each kept event, (m,)."""
+        own_cell = 2 * bins + self._half
+        cell_of_other_half = 2 * bins + 1 - self._half
+        sm = np.bincount(own_cell, self._counts, 2 * n_bins)
+        change = np.bincount(own_cell, self._changes, 2 * n_bins)
+        u = np.divide(change, sm, out=np.full(2 * n_bins, self._mean_change), where=sm > 0)
+        tau = np.log1p(np.maximum(u, _LOWEST_CHANGE))
+        return float(np.clip(self._of_statistic(tau[cell_of_other_half]) / self._whole, self.rate, 1))
+
+    def _of_statistic(self, tau: np.ndarray) -> float:
+        return max(self._changes @ tau, 0) ** 2 / (self._variances @ tau**2 or 1)
+
+
+def _importance(test: EventSample, information: _Information, size: float) -> Importance:
+    histograms = {name: _Histograms.of(information.fine_bins(x)) for name, x in test.observables.items()}
+    shares = {
+        name: max(information.share(bins.fine, _FINE_BINS), information.share(bins.coarse, _COARSE_BINS))
+        for name, bins in histograms.items()
+    }
+    alone = dict(sorted(shares.items(), key=lambda entry: -entry[1]))
+    candidates: dict[tuple[str, ...], float] = {(name,): share for name, share in alone.items()}
+    candidates |= _shares_of_pairs({name: histograms[name] for name in list(alone)[:_PAIRED]}, information)
     pair = max(candidates, key=candidates.__getitem__)
-    return Importance(size, rate, alone, pair, candidates[pair])
+    return Importance(size, information.rate, alone, pair, candidates[pair])
 
 
-def _bins(x: np.ndarray, attention: np.ndarray) -> np.ndarray:
-    """Each event's bin, among `_BINS` of equal attention."""
-    order = np.argsort(x)
-    cumulative = np.cumsum(attention[order])
-    edges = x[order[np.searchsorted(cumulative, cumulative[-1] * np.arange(1, _BINS) / _BINS)]]
-    return np.searchsorted(edges, x)
+def _shares_of_pairs(histograms: Mapping[str, _Histograms], information: _Information) -> dict[tuple[str, ...], float]:
+    shares: dict[tuple[str, ...], float] = {}
+    for first, second in combinations(histograms, 2):
+        bins = histograms[first].fine * _COARSE_BINS + histograms[second].coarse
+        shares[first, second] = information.share(bins, _FINE_BINS * _COARSE_BINS)
+    return shares

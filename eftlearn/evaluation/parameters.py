@@ -41,28 +41,45 @@ def map_of(options: Analysis) -> LinearMap | None:
 
 def mapped_events(events: EventSample, options: Analysis) -> EventSample:
     """The events in the map's parameters. One that acts on none of their coefficients has terms of 0."""
-    if not (linear_map := map_of(options)):
+    linear_map = map_of(options)
+    if linear_map is None:
         return events
-    basis, parameters, axes = events.basis, linear_map.parameters, linear_map.axes(events.basis)
-    if not events.metadata.get("mixed_terms", True) and np.count_nonzero(axes, axis=1).max() > 1:
+    axes = linear_map.axes(events.basis)
+    moves_several = np.count_nonzero(axes, axis=1).max() > 1
+    if moves_several and not events.metadata.get("mixed_terms", True):
         raise EftlearnError(
             f"{events.metadata.get('source', 'The sample')}: its weights give no mixed terms, so a parameter of "
             "analysis.map may stand in one equation only. Reweight at points with two coefficients on."
         )
-    precise = np.array([events.metadata.get("precise_range", {}).get(name, np.inf) for name in basis.names])
-    with np.errstate(divide="ignore"):
-        ranges = parameters.point((precise / np.abs(axes)).min(axis=1, initial=np.inf))
-    metadata = {**events.metadata, "precise_range": ranges, "distributions": None}
-    terms = project_terms(basis, events.terms, axes)
-    exact = None if events.exact is None else project_terms(basis, events.exact, axes)
-    return replace(events, terms=terms, exact=exact, coefficients=parameters.names, metadata=metadata)
+    precise_range = linear_map.parameters.point(_precise_ranges(events, axes))
+    return replace(
+        events,
+        terms=project_terms(events.basis, events.terms, axes),
+        exact=None if events.exact is None else project_terms(events.basis, events.exact, axes),
+        coefficients=linear_map.parameters.names,
+        metadata={**events.metadata, "precise_range": precise_range, "distributions": None},
+    )
 
 
 def check_map(options: Analysis, coefficients: Iterable[str]) -> None:
     """Against the coefficients of all channels."""
-    if (linear_map := map_of(options)) and (missing := linear_map.check(coefficients)):
+    linear_map = map_of(options)
+    missing = linear_map.check(coefficients) if linear_map else []
+    if missing:
         text = (
             f"analysis.map has no equation for {', '.join(missing)}, so the results have that at 0. "
             f"Write {missing[0]}: {missing[0]} to keep a coefficient, or {missing[0]}: 0 to confirm."
         )
         warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _precise_ranges(events: EventSample, axes: np.ndarray) -> np.ndarray:
+    """How far each of p parameters can go, (p,), until a coefficient leaves the range in which the weights are precise.
+
+    Args:
+        axes: The coefficients at a unit of each parameter, (p, d).
+    """
+    known = events.metadata.get("precise_range", {})
+    of_coefficients = np.array([known.get(name, np.inf) for name in events.coefficients])
+    with np.errstate(divide="ignore"):
+        return (of_coefficients / np.abs(axes)).min(axis=1, initial=np.inf)

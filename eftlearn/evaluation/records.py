@@ -1,6 +1,6 @@
 """What goes into an evaluation and what comes out. `results.json` is a `Study` written out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,10 +31,12 @@ from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.runs.scoring import Scorer, Scores
 
 if TYPE_CHECKING:
+    from eftlearn.models.nuisance import NuisanceClassifier
     from eftlearn.models.ratio import RatioModel
 
 # Some fields of a `Study`, or some entries of them.
 Part = dict[str, Any]
+Job = Callable[[], Part]
 MAIN = "main"  # the channel of the run that is evaluated
 
 
@@ -52,23 +54,25 @@ class Learned:
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """The main channel's events, and what has been learned of each.
+class ScoredChannel:
+    """A channel's test events, and what has been learned of each.
 
     Attributes:
         members: The terms of each member of the ensemble for the first m test events, (M, m, T).
-        plain, full: The test events' experiment without the systematics and with them.
+        stat_only, full: The test events' experiment without the systematics and with them.
         learned_shapes: For each variation that is learned, the learned factors.
         data: What is seen of the observed events.
+        response_model: The last fold's model of the responses to the nuisances, if they are learned.
     """
 
     scores: Scores
     functions: Learned
     members: np.ndarray
-    plain: Experiment
+    stat_only: Experiment
     full: Experiment
-    learned_shapes: Sequence[Shape] = ()
-    data: Data | None = None
+    learned_shapes: Sequence[Shape]
+    data: Data | None
+    response_model: "NuisanceClassifier | None"
 
     @property
     def test(self) -> EventSample:
@@ -77,17 +81,22 @@ class Inputs:
     @property
     def learned(self) -> np.ndarray:
         """The terms of the learned ratio, (n, T)."""
-        return self.plain.ratio
+        return self.stat_only.ratio
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """One channel: its simulated `events`, its likelihood with all systematics, its data if any, and its networks."""
+    """One channel: its simulated `events`, its likelihood with all systematics, its data if any, and its networks.
+
+    Attributes:
+        see: Makes such `data` of other observed events, given as to `evaluate`, with the channel's own cuts.
+    """
 
     events: EventSample
     full: Likelihood
     data: Data | None
     learned: Learned | None = None
+    see: Callable[[Any], Data | None] | None = None
 
     @property
     def channel(self) -> Channel:
@@ -203,15 +212,20 @@ class Study:
     @property
     def verdict(self) -> str:
         """The worst status among the checks on the ratio."""
-        found = {check.status for check in self.checks if check.subject == "ratio"}
-        return next((status for status in ("failed", "undecided", "passed") if status in found), "undecided")
+        statuses = {check.status for check in self.checks if check.subject == "ratio"}
+        if "failed" in statuses:
+            return "failed"
+        return "passed" if statuses == {"passed"} else "undecided"
 
 
 def _merge(into: dict[str, Any], part: Part) -> None:
     for key, value in part.items():
-        if isinstance(value, dict) and isinstance(into.get(key), dict):
-            _merge(into[key], value)
-        elif isinstance(value, dict) and is_dataclass(into.get(key)):
-            _merge(vars(into[key]), value)
+        present = into.get(key)
+        if isinstance(value, dict) and isinstance(present, dict):
+            _merge(present, value)
+        elif isinstance(value, dict) and is_dataclass(present):
+            _merge(vars(present), value)
+        elif isinstance(present, list):
+            into[key] = present + value
         else:
-            into[key] = into[key] + value if isinstance(into.get(key), list) else value
+            into[key] = value

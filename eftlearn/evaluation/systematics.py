@@ -1,7 +1,8 @@
 """From the `systematics` group of a config to nuisance parameters, and the learned response of x to each."""
 
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,16 +11,18 @@ import numpy as np
 
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.options import OfProcess, Systematics
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights import variations as weights
 from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
-from eftlearn.runs.scoring import Columns, Folds
+from eftlearn.runs.scoring import Columns, FoldEvents
 from eftlearn.training.hardware.devices import device_of
 from eftlearn.training.settings import ModelSettings, Settings
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
+
+NamedVariation = tuple[str, weights.Variation]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,66 +49,100 @@ class Uncertainties:
     @classmethod
     def of(cls, settings: Systematics, sample: EventSample) -> "Uncertainties":
         """Entries for processes that the sample lacks are left to other channels."""
-        found = [
-            *(weights.scales(sample) if settings.scale else {}).items(),
-            *(
-                weights.pdfs(sample, settings.pdf if isinstance(settings.pdf, str) else None) if settings.pdf else {}
-            ).items(),
-            *weights.named(settings.shapes or {}).items(),
-        ]
-        norms = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
-        for name in sorted({norm.name for norm in norms} & set(sample.processes)) if len(sample.processes) > 1 else ():
-            text = (
-                f"systematics.normalisation.{name} scales every process, not only {name}. "
-                f"For that one alone, set systematics.processes={{{name}: {{normalisation: ...}}}}."
-            )
-            warnings.warn(text, EftlearnWarning, stacklevel=2)
+        variations = _variations_of_all(settings, sample)
+        normalisations = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
+        _warn_if_named_after_a_process(normalisations, sample)
         for process, own in (settings.processes or {}).items():
-            if process in sample.processes:
-                norms += [Normalisation(f"{process}_norm", own.normalisation, process)] if own.normalisation else []
-                scales = {
-                    f"{process}_{name}": one for name, one in (weights.scales(sample) if own.scale else {}).items()
-                }
-                shapes = [*scales.items(), *weights.named(own.shapes or {}).items()]
-                found += [(name, partial(_on_process, process, variation)) for name, variation in shapes]
-        names = [name.lower() for name in (*(name for name, _ in found), *(norm.name for norm in norms))]
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise EftlearnError(f"Two systematics are called {twice[0]}. Rename one.")
-        for _, variation in found:
+            if process not in sample.processes:
+                continue
+            variations += _variations_of_process(process, own, sample)
+            if own.normalisation:
+                normalisations.append(Normalisation(f"{process}_norm", own.normalisation, process))
+        _require_distinct([name for name, _ in variations] + [one.name for one in normalisations])
+        for _, variation in variations:
             variation(sample.select(slice(1)))  # so that a wrong name shows before any work is done
-        return cls(dict(found), norms)
+        return cls(dict(variations), normalisations)
 
     def nuisances(self, sample: EventSample) -> list[Nuisance]:
+        """With the factors of these events."""
         shapes = [Shape(name, *variation(sample)) for name, variation in self.variations.items()]
         for shape in shapes:
-            if not shape.acts_on("", np.ones(len(sample), bool)):
+            if np.all(shape.up == 1) and np.all(shape.down == 1):
                 text = f"The variation {shape.name} changes no event. Check that its process has those weights."
                 warnings.warn(text, EftlearnWarning, stacklevel=2)
         return [*shapes, *self.normalisations]
 
-    def learn(self, settings: Systematics, folds: Folds, trained: Settings, bar: Bar) -> list[NuisanceClassifier]:
-        """Each fold's model of how the SM cross section at x responds. It advances `bar` by 1 in all."""
-        variations, several = dict(self.variations), any(len(train.processes) > 1 for train, *_ in folds)
-        for norm in self.normalisations:
-            if norm.process and several:
-                variations[norm.name] = partial(_on_process, norm.process, _scaled)
-        if variations and settings.learned and not folds:
+    def learn(
+        self, settings: Systematics, folds: Sequence[FoldEvents], trained: Settings, bar: Bar
+    ) -> list[NuisanceClassifier]:
+        """Each fold's model of how the SM cross section at x responds, if any is learned. `bar` advances by 1."""
+        variations = self._to_learn(folds) if settings.learned else {}
+        if variations and not folds:
             text = (
                 "Without training events the systematic variations cannot be learned, so the bins do not resolve them. "
                 "Give `train`, or set systematics.learned to null."
             )
             warnings.warn(text, EftlearnWarning, stacklevel=2)
-        if not (variations and settings.learned and folds):
+        if not (variations and folds and settings.learned):
             bar.advance(1)
             return []
         from eftlearn.training.systematics import fit_systematics  # Lightning takes seconds to load
 
         training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed, trainer=trained.trainer)
-        fit = partial(fit_systematics, variations=variations, form=settings.learned, settings=training)
-        return [fit(*fold[:2], bar=bar.share(1 / len(folds))).to(device_of(trained.trainer)) for fold in folds]
+        models = []
+        for fold in folds:
+            model = fit_systematics(
+                fold.train, fold.validation, variations, settings.learned, training, bar.share(1 / len(folds))
+            )
+            models.append(model.to(device_of(trained.trainer)))
+        return models
 
     def responses(self, model: NuisanceClassifier) -> Responses:
-        return Responses(model, {norm.name: norm.log_size / _STEP for norm in self.normalisations})
+        return Responses(model, {one.name: one.log_size / _STEP for one in self.normalisations})
+
+    def _to_learn(self, folds: Sequence[FoldEvents]) -> dict[str, weights.Variation]:
+        """The variations and, among several processes, the normalisation of one, which then depends on x too."""
+        found = dict(self.variations)
+        if any(len(fold.train.processes) > 1 for fold in folds):
+            for one in self.normalisations:
+                if one.process:
+                    found[one.name] = partial(_on_process, one.process, _scaled)
+        return found
+
+
+def _variations_of_all(settings: Systematics, sample: EventSample) -> list[NamedVariation]:
+    found: list[NamedVariation] = []
+    if settings.scale:
+        found += weights.scales(sample).items()
+    if settings.pdf:
+        found += weights.pdfs(sample, None if settings.pdf is True else settings.pdf).items()
+    found += weights.named(settings.shapes or {}).items()
+    return found
+
+
+def _variations_of_process(process: str, settings: OfProcess, sample: EventSample) -> list[NamedVariation]:
+    found: list[NamedVariation] = []
+    if settings.scale:
+        found += [(f"{process}_{name}", variation) for name, variation in weights.scales(sample).items()]
+    found += weights.named(settings.shapes or {}).items()
+    return [(name, partial(_on_process, process, variation)) for name, variation in found]
+
+
+def _warn_if_named_after_a_process(normalisations: Sequence[Normalisation], sample: EventSample) -> None:
+    if len(sample.processes) == 1:
+        return
+    for name in sorted({one.name for one in normalisations} & set(sample.processes)):
+        text = (
+            f"systematics.normalisation.{name} scales every process, not only {name}. "
+            f"For that one alone, set systematics.processes={{{name}: {{normalisation: ...}}}}."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _require_distinct(names: Sequence[str]) -> None:
+    for name, count in Counter(map(str.lower, names)).items():
+        if count > 1:
+            raise EftlearnError(f"Two systematics are called {name}. Rename one.")
 
 
 def _scaled(sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
@@ -113,6 +150,7 @@ def _scaled(sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _on_process(process: str, variation: weights.Variation, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
-    members = (np.array(sample.processes) == process)[sample.process_indices()]
+    """The factors of the variation for the events of one process, and 1 for the others."""
+    belongs = (np.array(sample.processes) == process)[sample.process_indices()]
     up, down = variation(sample)
-    return np.where(members, up, 1), np.where(members, down, 1)
+    return np.where(belongs, up, 1), np.where(belongs, down, 1)

@@ -1,6 +1,7 @@
 """What to simulate where the sample cannot support a limit: how many events, and in which slice."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,58 +9,93 @@ from eftlearn.events.sample import EventSample
 from eftlearn.inference import Interval
 
 _NOISE_HELD = 0.8  # the share of the noise that a slice must hold
-_SMALL_SLICE = 0.1  # of the events
+_SMALL_SLICE = 0.1  # a slice with a larger share of the events saves too little to be worth generating apart
+_NEARLY_AS_SMALL = 1.5  # a slice in a plainer observable is preferred, if it is at most this much larger
 _LOUDEST = 20  # no event counts for more than this one in rank, or a single one would pick the slice
 _KINDS = {"likelihood": "individual", "likelihood_profiled": "profiled", "likelihood_linear": "linear-order"}
 
+LimitRows = Mapping[str, Mapping[str, Interval]]  # by coefficient, and then by kind
 
-def advice(limits: Mapping[str, Mapping[str, Interval]], test: EventSample, cross_fitted: bool) -> list[str]:
+
+@dataclass(frozen=True)
+class _Tail:
+    """The events beyond a `cut` in one observable, and their `share` of all."""
+
+    cut: str
+    share: float
+
+
+def advice(limits: LimitRows, test: EventSample, cross_fitted: bool) -> list[str]:
     """One paragraph for all the intervals that rest on Monte Carlo noise, or none."""
-    short = {
-        kind: {name: row[kind] for name, row in limits.items() if kind in row and row[kind].shortfall > 1}
-        for kind in _KINDS
-    }
-    short["likelihood_linear"] = {k: v for k, v in short["likelihood_linear"].items() if k not in short["likelihood"]}
-    sizes = {
-        kind: len(test) * np.median([x.shortfall for x in found.values()]) for kind, found in short.items() if found
-    }
-    needs = [f"the {_KINDS[kind]} limits on {', '.join(short[kind])} need {_count(n)}" for kind, n in sizes.items()]
+    shortfalls = _shortfalls(limits)
+    needs = [_events_needed(kind, by_name, len(test)) for kind, by_name in shortfalls.items() if by_name]
     if not needs:
         return []
-    text = (
+    sentences = [
         f"In these {len(test):,} test events some effects cannot be told from Monte Carlo noise, so no number is "
         f"given. Roughly, {'; '.join(needs)} test events or more."
-    )
-    names = [name for name in short["likelihood"] or short["likelihood_profiled"] if name in test.coefficients]
-    if names and (where := noisy_slice(test, names)):
-        text += f" {where}"
+    ]
+    lacking = shortfalls["likelihood"] or shortfalls["likelihood_profiled"]
+    where = noisy_slice(test, [name for name in lacking if name in test.coefficients])
+    if where:
+        sentences.append(where)
     if not cross_fitted and test.exact is None:
-        text += " With data.folds=5 every event serves as a test event."
-    return [text]
+        sentences.append("With data.folds=5 every event serves as a test event.")
+    return [" ".join(sentences)]
 
 
 def noisy_slice(test: EventSample, names: list[str]) -> str | None:
     """The tail of one observable that holds most of the noise in these coefficients' terms, if it is a small one."""
-    columns = np.array([test.basis.axis(name)[1:] for name in names]).ravel()
-    noise, tails = np.zeros(len(test)), []
-    for column in columns:
-        squares = test.terms[:, column] ** 2
-        squares = np.minimum(squares, np.sort(squares)[-min(_LOUDEST, len(test))])
-        noise += squares / max(squares.sum(), 1e-300)
-    for name, x in test.observables.items():
-        for sign, word in ((1, ">"), (-1, "<")):
-            order = np.argsort(-sign * x)
-            edge = x[order[min(np.searchsorted(np.cumsum(noise[order]), _NOISE_HELD * noise.sum()), len(x) - 1)]]
-            tails.append((np.mean(sign * x >= sign * edge), f"{name} {word} {edge:.3g}"))
-    least = min((share for share, _ in tails), default=1)
-    if least > _SMALL_SLICE or not noise.any():
+    noise = _noise_of_events(test, names)
+    if not noise.any():
         return None
-    share, cut = next(tail for tail in tails if tail[0] <= 1.5 * least)  # the plainest observables come first
+    tails = [_tail(name, x, side, noise) for name, x in test.observables.items() for side in "><"]
+    smallest = min((tail.share for tail in tails), default=1)
+    if smallest > _SMALL_SLICE:
+        return None
+    # The plainest observables come first.
+    chosen = next(tail for tail in tails if tail.share <= _NEARLY_AS_SMALL * smallest)
     return (
-        f"{_NOISE_HELD:.0%} of the noise comes from the {share:.2%} of events with {cut}. It is far cheaper to "
-        "generate that slice and the rest apart, and to read them with data.combine=add."
+        f"{_NOISE_HELD:.0%} of the noise comes from the {chosen.share:.2%} of events with {chosen.cut}. It is far "
+        "cheaper to generate that slice and the rest apart, and to read them with data.combine=add."
     )
 
 
-def _count(n: float) -> str:
-    return f"{float(f'{n:.1g}'):,.0f}"
+def _shortfalls(limits: LimitRows) -> dict[str, dict[str, float]]:
+    """By kind of limit and coefficient, how many times more events it needs, where that is more than once."""
+    found: dict[str, dict[str, float]] = {kind: {} for kind in _KINDS}
+    for name, row in limits.items():
+        for kind in _KINDS:
+            if kind in row and row[kind].shortfall > 1:
+                found[kind][name] = row[kind].shortfall
+    for name in found["likelihood"]:  # without an individual limit, the lack of a linear one goes without saying
+        found["likelihood_linear"].pop(name, None)
+    return found
+
+
+def _events_needed(kind: str, shortfalls: Mapping[str, float], n_events: int) -> str:
+    needed = n_events * np.median(list(shortfalls.values()))
+    to_one_digit = float(f"{needed:.1g}")
+    return f"the {_KINDS[kind]} limits on {', '.join(shortfalls)} need {to_one_digit:,.0f}"
+
+
+def _noise_of_events(test: EventSample, names: list[str]) -> np.ndarray:
+    """Each event's share in the variance of a term, summed over the terms c and c^2 of these coefficients, (n,)."""
+    noise = np.zeros(len(test))
+    for name in names:
+        for column in test.basis.axis(name)[1:]:
+            squares = test.terms[:, column] ** 2
+            ceiling = np.sort(squares)[-min(_LOUDEST, len(test))]
+            squares = np.minimum(squares, ceiling)
+            if squares.any():
+                noise += squares / squares.sum()
+    return noise
+
+
+def _tail(observable: str, x: np.ndarray, side: str, noise: np.ndarray) -> _Tail:
+    """The shortest tail of x, (n,), on the `side` > or <, that holds enough of the `noise`, (n,)."""
+    outwards = x if side == ">" else -x
+    order = np.argsort(-outwards)
+    position = np.searchsorted(np.cumsum(noise[order]), _NOISE_HELD * noise.sum())
+    innermost = order[min(position, len(x) - 1)]
+    return _Tail(f"{observable} {side} {x[innermost]:.3g}", float(np.mean(outwards >= outwards[innermost])))

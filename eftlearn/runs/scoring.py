@@ -15,11 +15,31 @@ from eftlearn.inference.baselines import Histogram, best_histograms, rough_limit
 
 if TYPE_CHECKING:
     from eftlearn.models.ratio import RatioModel
+    from eftlearn.training.dataset import Dataset
 
 Columns = Mapping[str, np.ndarray]
-# Training events, validation events, and the rows of the test events that their model serves.
-Folds = Sequence[tuple[EventSample, EventSample, slice]]
-_MOST_VALIDATION = 200_000
+ALL_ROWS = slice(None)
+_MOST_VALIDATION = 200_000  # events of all folds together: more would slow the choice of bins, and not improve it
+_TERMS_OF_ONE = 3  # 1, c and c^2
+
+
+@dataclass(frozen=True, eq=False)
+class FoldEvents:
+    """The events that made one fold's model, and the rows of the test events that it serves and has not seen."""
+
+    train: EventSample
+    validation: EventSample
+    test_rows: slice
+
+
+def folds_of(dataset: "Dataset") -> list[FoldEvents]:
+    """With their events made."""
+    return [FoldEvents(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
+
+
+def rows_of(folds: Sequence[FoldEvents]) -> list[slice]:
+    """The test rows of each model. Where no fold is known, one model serves all."""
+    return [fold.test_rows for fold in folds] or [ALL_ROWS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +52,20 @@ class Scorer:
 
     def __call__(self, x: Columns, ratio: np.ndarray | None = None, responses: Columns | None = None) -> Data:
         """The `ratio` and the `responses` are computed unless they are given."""
-        ratio = self.model.terms(x) if ratio is None else ratio
-        table = allocate(len(ratio), 3 * len(self.histograms))
-        histograms = {name: table[:, 3 * k : 3 * k + 3] for k, name in enumerate(self.histograms)}
-        for name, histogram in self.histograms.items():
-            histograms[name][:] = histogram.ratio(x)
-        responses = responses or (self.responses(x) if self.responses else {})
-        return Data(ratio, None, responses, histograms, x)
+        if ratio is None:
+            ratio = self.model.terms(x)
+        if not responses:
+            responses = self.responses(x) if self.responses else {}
+        return Data(ratio, observables=responses, histograms=self._histogram_ratios(x, len(ratio)), spectators=x)
+
+    def _histogram_ratios(self, x: Columns, n_events: int) -> dict[str, np.ndarray]:
+        """By coefficient, the terms of its histogram's ratio, (n, 3). They share a table, which may be on disk."""
+        table = allocate(n_events, _TERMS_OF_ONE * len(self.histograms))
+        ratios = {}
+        for number, (name, histogram) in enumerate(self.histograms.items()):
+            ratios[name] = table[:, _TERMS_OF_ONE * number : _TERMS_OF_ONE * (number + 1)]
+            ratios[name][:] = histogram.ratio(x)
+        return ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +78,19 @@ class Scored:
     def experiment(
         self, luminosity: float, nuisances: Sequence[Nuisance] = (), cross_fitted: bool = False
     ) -> Experiment:
-        events, indices = self.events, self.events.process_indices()
+        events = self.events
+        indices = events.process_indices()
         processes = {name: indices == number for number, name in enumerate(events.processes)}
-        arrays = events.basis, events.quiet_terms(), self.seen.ratio
-        return Experiment(*arrays, luminosity, nuisances, processes=processes, cross_fitted=cross_fitted)
+        weights = events.quiet_terms()
+        return Experiment(
+            events.basis,
+            weights,
+            self.seen.ratio,
+            luminosity,
+            nuisances,
+            processes=processes,
+            cross_fitted=cross_fitted,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,33 +99,34 @@ class Scores:
 
     scorers: Sequence[Scorer]
     test: Scored
-    design: Scored | None
+    validation: Scored | None
 
     @classmethod
     def of(
         cls,
         scorers: Sequence[Scorer],
-        folds: Folds,
+        folds: Sequence[FoldEvents],
         test: EventSample,
         learned: np.ndarray,
         luminosity: float,
         responses: Columns | None = None,
     ) -> "Scores":
-        """`learned`, (n, T), and any `responses` are the test events', out of fold. The scorers get histograms here."""
-        scorers, design = list(scorers), []
-        for number, (train, validation, _) in enumerate(folds):
-            validation = validation.part(slice(_MOST_VALIDATION // len(folds)))
-            ratio = scorers[number].model.terms(validation.observables)
-            found = best_histograms(train, validation, rough_limits(validation, ratio, luminosity))
-            scorers[number] = replace(scorers[number], histograms=found)
-            design.append(Scored(validation, scorers[number](validation.observables, ratio)))
-        rows = [rows for *_, rows in folds] or [slice(None)]
-        parts = [
-            one(gather_columns(test.observables, own), learned[own], gather_columns(responses or {}, own))
-            for one, own in zip(scorers, rows, strict=True)
-        ]
-        seen = replace(_joined(parts), ratio=learned, spectators=test.observables)
-        return cls(scorers, Scored(test, seen), _pooled(design) if design else None)
+        """Choose each fold's histograms, without its test events, and score the validation and the test events.
+
+        Args:
+            scorers: One for each fold, without histograms.
+            learned, responses: The test events' ratio, (n, T), and any responses, each from the model of their fold.
+        """
+        scorers = list(scorers)
+        validation = []
+        for number, fold in enumerate(folds):
+            events = fold.validation.part(slice(_MOST_VALIDATION // len(folds)))
+            ratio = scorers[number].model.terms(events.observables)
+            histograms = best_histograms(fold.train, events, rough_limits(events, ratio, luminosity))
+            scorers[number] = replace(scorers[number], histograms=histograms)
+            validation.append(Scored(events, scorers[number](events.observables, ratio)))
+        seen = _seen_out_of_fold(scorers, rows_of(folds), test, learned, responses or {})
+        return cls(scorers, Scored(test, seen), _pooled(validation) if validation else None)
 
     def observed(self, x: Columns) -> Data:
         """What is seen of the data. Each fold's model gives another ratio, so each event is dealt to one of them."""
@@ -102,8 +139,11 @@ class Scores:
 
     def rivals(self, columns: Collection[str]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""
-        found = self.test.seen.histograms
-        return [name for name in found if all(one.histograms[name].observable in columns for one in self.scorers)]
+        return [
+            name
+            for name in self.test.seen.histograms
+            if all(scorer.histograms[name].observable in columns for scorer in self.scorers)
+        ]
 
     def likelihood(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Likelihood:
         """Of the test events' `experiment`. The bins use nothing that the `data` lack.
@@ -111,34 +151,54 @@ class Scores:
         Without data they use the model's observables only, since another may be one that no experiment measures.
         """
         seen = self.test.seen
-        rivals = data.histograms if data else self.rivals(self.scorers[0].model.observables)
+        usable = data.histograms if data else self.rivals(self.scorers[0].model.observables)
         return experiment.likelihood(
             observables=seen.observables if experiment.nuisances else {},
-            histograms={name: seen.histograms[name] for name in rivals},
+            histograms={name: seen.histograms[name] for name in usable},
             spectators=seen.spectators,
-            design=self._design_likelihood,
+            design=self._validation_likelihood,
             **options,
         )
 
     @cached_property
-    def _design_likelihood(self) -> Likelihood | None:
-        if not self.design:
+    def _validation_likelihood(self) -> Likelihood | None:
+        if not self.validation:
             return None
-        seen, experiment = self.design.seen, self.design.experiment(1.0)  # the luminosity is the test events'
+        seen = self.validation.seen
+        experiment = self.validation.experiment(luminosity=1.0)  # bins are chosen for that of the test events
         return experiment.likelihood(
             observables=seen.observables, histograms=seen.histograms, spectators=seen.spectators
         )
 
 
+def _seen_out_of_fold(
+    scorers: Sequence[Scorer], rows: Sequence[slice], test: EventSample, learned: np.ndarray, responses: Columns
+) -> Data:
+    """What each fold's scorer says of its own `rows` of the test events."""
+    parts = [
+        scorer(gather_columns(test.observables, own), learned[own], gather_columns(responses, own))
+        for scorer, own in zip(scorers, rows, strict=True)
+    ]
+    return replace(_joined(parts), ratio=learned, spectators=test.observables)
+
+
 def _joined(parts: Sequence[Data]) -> Data:
     if len(parts) == 1:
         return parts[0]
-    groups = zip(*((part.observables, part.histograms, part.spectators) for part in parts), strict=True)
-    columns = ({name: joined([one[name] for one in group]) for name in group[0]} for group in groups)
-    return Data(joined([part.ratio for part in parts]), None, *columns)
+    return Data(
+        joined([part.ratio for part in parts]),
+        observables=_joined_columns([part.observables for part in parts]),
+        histograms=_joined_columns([part.histograms for part in parts]),
+        spectators=_joined_columns([part.spectators for part in parts]),
+    )
+
+
+def _joined_columns(parts: Sequence[Columns]) -> dict[str, np.ndarray]:
+    return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
 def _pooled(parts: Sequence[Scored]) -> Scored:
+    """Samples that each have the whole cross section, as one that has it."""
     terms = joined([part.events.quiet_terms() for part in parts])
     if len(parts) > 1:
         terms /= len(parts)

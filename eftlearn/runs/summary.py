@@ -1,7 +1,7 @@
 """The limits and p-values that a training run ends with, and keeps in `metrics.json`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,104 +9,135 @@ import numpy as np
 
 from eftlearn.common.polynomial import Point, log_of
 from eftlearn.events.sample import EventSample
-from eftlearn.inference.baselines import rate_ratio
-from eftlearn.inference.experiment import Experiment
-from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS, median_p_value
-from eftlearn.inference.records import Interval
+from eftlearn.inference import Experiment, Interval, median_p_value
+from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
 from eftlearn.machine.workers import in_parallel
 from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled
 from eftlearn.runs.advice import advice
+from eftlearn.runs.limits import Hypotheses, bytes_per_job, experiments_by_ratio
 from eftlearn.runs.records import flagged, sample_figures, to_json
-from eftlearn.runs.scoring import Scorer, Scores
+from eftlearn.runs.scoring import Scorer, Scores, folds_of
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative
 
+Metrics = dict[str, Any]
 
-def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    """Limits and p-values on the test events, and the metrics for sweepers on validation events.
+
+def measure(model: RatioModel, dataset: Dataset, settings: Settings) -> Metrics:
+    """Limits and p-values on the test events, and the metrics for sweepers on the first fold's validation events.
 
     `dataset` is the one that the run keeps, so that `evaluate` finds the same limits.
     """
+    luminosity = settings.luminosity
     models = fold_models(model, len(dataset.folds))
-    first = models[0]
-    validation, test = dataset.folds[0].validation(), dataset.test()
-    metrics: dict[str, Any] = {"luminosity": settings.luminosity, "n_test": len(test), "limits": {}, "p_value": None}
-    metrics["sample"] = sample_figures(test, settings.luminosity)
-    trainings = list(trainings_of(model)[0].values())
-    losses = [min(row["validation_loss"] for row in training["history"]) for training in trainings]
-    metrics["validation"] = {"validation_loss": float(np.mean(losses))}
-    metrics["n_train"] = trainings[0]["n_events"]
-    if isinstance(first, Assembled):
-        metrics["negative_ratio"] = count_negative(first, validation)
+    stages = list(trainings_of(model)[0].values())
+    validation = dataset.folds[0].validation()
+    test = dataset.test()
+    metrics: Metrics = {
+        "luminosity": luminosity,
+        "n_test": len(test),
+        "limits": {},
+        "p_value": None,
+        "sample": sample_figures(test, luminosity),
+        "validation": {"validation_loss": _best_validation_loss(stages)},
+        "n_train": stages[0]["n_events"],
+    }
+    if isinstance(models[0], Assembled):
+        metrics["negative_ratio"] = count_negative(models[0], validation)
 
-    point = model.point if isinstance(model, SimpleClassifier) else settings.point or trainings[0]["point"]
     if isinstance(model, SimpleClassifier):
-        on_validation, metrics["p_value"] = (
-            p_values(one.log_ratio(events.observables, point), events, point, settings.luminosity)
-            for one, events in ((first, validation), (model, test))
-        )
-        metrics["validation"]["p_value"] = on_validation["learned"]
+        metrics["p_value"] = _simple_p_values(model, test, luminosity)
+        metrics["validation"]["p_value"] = _simple_p_values(model, validation, luminosity)["learned"]
         return metrics
 
-    luminosity, crossed, seen = settings.luminosity, len(models) > 1, first.terms(validation.observables)
-    learned = out_of_fold(models, [fold.test_rows for fold in dataset.folds], test.observables)
-    folds = [(fold.train(), fold.validation(), fold.test_rows) for fold in dataset.folds]
-    scores = Scores.of([Scorer(one) for one in models], folds, test, learned, luminosity)
-    del folds
-    likelihood = scores.likelihood(scores.test.experiment(luminosity, cross_fitted=crossed))
-    weights = test.quiet_terms()
-
-    def bounds(ratio: np.ndarray) -> dict[str, Interval]:
-        return Experiment(
-            model.basis, weights, ratio, luminosity, cross_fitted=crossed and ratio is learned
-        ).individual()
-
-    def p_values_of(terms: np.ndarray, events: EventSample) -> dict[str, Any]:
-        return p_values(log_of(model.basis.evaluate(terms, point)), events, point, luminosity)
-
-    ratios = {"learned": learned, "rate_only": rate_ratio(weights), "exact": test.exact}
-    kinds = {kind: partial(bounds, ratio) for kind, ratio in ratios.items() if ratio is not None}
-    jobs: list[Callable[[], Any]] = [
-        *(partial(likelihood.interval, name) for name in test.coefficients),
-        *kinds.values(),
-        Experiment(model.basis, validation.quiet_terms(), seen, luminosity).individual,
-        partial(p_values_of, seen, validation),
-        partial(p_values_of, learned, test),
-    ]
-    *found, reaches, on_validation, metrics["p_value"] = in_parallel(jobs, 2 * weights.nbytes + 200 * len(test))
-    metrics["validation"].update(p_value=on_validation["learned"], reach=_mean_reach(list(reaches.values())))
-    limits = {name: {"likelihood": flagged(found.pop(0), test.metadata)} for name in test.coefficients}
-    metrics.update(limits=to_json(limits), advice=advice(limits, test, crossed))
-    metrics["detector"] = test.metadata.get("detector", "unknown")
-    for kind, intervals in zip(kinds, found, strict=True):
-        for name, interval in intervals.items():
-            metrics["limits"][name][kind] = to_json(flagged(interval, test.metadata))
-    return metrics
+    point = settings.point or stages[0]["point"]
+    metrics["validation"] |= _on_validation_events(models[0], validation, point, luminosity)
+    return metrics | _on_test_events(_scores(models, dataset, test, luminosity), point, luminosity)
 
 
 def p_values(tau: np.ndarray, sample: EventSample, point: Point, luminosity: float) -> dict[str, Any]:
-    """The median p-value with the paper's binning and, where the ratio is known, the optimal one and p / p*."""
-    sm = 1e3 * luminosity * sample.weights()
-    exact = None if sample.exact is None else sample.basis.evaluate(sample.exact, point)
-    at_c = 1e3 * luminosity * sample.weights(point) if exact is None else sm * exact
-    learned = median_p_value(tau, sm, at_c, bins=PAPER_BINS)
+    """The median p-value with the paper's binning and, where the ratio is known, the optimal one and p / p*.
+
+    Args:
+        tau: The learned log r(x; point) of each event, (n,).
+    """
+    hypotheses = Hypotheses.of(sample, point, luminosity)
+    learned = median_p_value(tau, hypotheses.sm, hypotheses.at_point, bins=PAPER_BINS)
     record = {"point": dict(point), "learned": learned.p, "error": learned.error, "problems": list(learned.problems)}
-    if exact is not None:
-        optimal = median_p_value(np.log(exact), sm, at_c, bins=PAPER_BINS).p
-        record.update(exact=optimal, ratio=learned.p / optimal if optimal > 0 else None)
+    if hypotheses.exact_tau is not None:
+        optimal = median_p_value(hypotheses.exact_tau, hypotheses.sm, hypotheses.at_point, bins=PAPER_BINS).p
+        record["exact"] = optimal
+        record["ratio"] = learned.p / optimal if optimal > 0 else None
     return record
 
 
-def sweep_metric(metrics: dict[str, Any], name: str) -> float:
-    """A simple classifier has no reach, and gives its p-value instead."""
+def sweep_metric(metrics: Metrics, name: str) -> float:
+    """The number that a sweeper minimises. A simple classifier has no reach, and gives its p-value instead."""
     value = metrics["validation"].get(name, metrics["validation"]["p_value"])
     return math.inf if value is None else value
 
 
-def _mean_reach(intervals: list[Interval]) -> float | None:
-    """The geometric mean of the half-widths, or None if one is infinite."""
-    return to_json(np.exp(np.mean(np.log([(interval.upper - interval.lower) / 2 for interval in intervals]))))
+def _best_validation_loss(stages: Sequence[Mapping[str, Any]]) -> float:
+    """The lowest of each stage of a training, averaged."""
+    lowest = [min(row["validation_loss"] for row in stage["history"]) for stage in stages]
+    return float(np.mean(lowest))
+
+
+def _simple_p_values(model: SimpleClassifier, events: EventSample, luminosity: float) -> dict[str, Any]:
+    return p_values(model.log_ratio(events.observables, model.point), events, model.point, luminosity)
+
+
+def _p_values_of_terms(terms: np.ndarray, events: EventSample, point: Point, luminosity: float) -> dict[str, Any]:
+    return p_values(log_of(events.basis.evaluate(terms, point)), events, point, luminosity)
+
+
+def _on_validation_events(model: RatioModel, validation: EventSample, point: Point, luminosity: float) -> Metrics:
+    """The `p_value`, and the `reach`: the geometric mean of the limits' half-widths, or None if one is infinite."""
+    terms = model.terms(validation.observables)
+    experiment = Experiment(model.basis, validation.quiet_terms(), terms, luminosity)
+    jobs: dict[Hashable, Callable[[], Any]] = {
+        "intervals": experiment.individual,
+        "p_values": partial(_p_values_of_terms, terms, validation, point, luminosity),
+    }
+    found = _results_by_key(jobs, bytes_per_job(experiment))
+    half_widths = [(interval.upper - interval.lower) / 2 for interval in found["intervals"].values()]
+    return {"p_value": found["p_values"]["learned"], "reach": to_json(np.exp(np.mean(np.log(half_widths))))}
+
+
+def _scores(models: Sequence[RatioModel], dataset: Dataset, test: EventSample, luminosity: float) -> Scores:
+    learned = out_of_fold(models, [fold.test_rows for fold in dataset.folds], test.observables)
+    return Scores.of([Scorer(model) for model in models], folds_of(dataset), test, learned, luminosity)
+
+
+def _on_test_events(scores: Scores, point: Point, luminosity: float) -> Metrics:
+    """The individual limits of the likelihood and of each ratio's Neyman-Pearson test, and the p-value."""
+    test = scores.test.events
+    experiment = scores.test.experiment(luminosity, cross_fitted=len(scores.scorers) > 1)
+    interval_by_kind: dict[str, Callable[[str], Interval]] = {"likelihood": scores.likelihood(experiment).interval}
+    interval_by_kind |= {kind: one.reach for kind, one in experiments_by_ratio(experiment, test).items()}
+
+    jobs: dict[Hashable, Callable[[], Any]] = {
+        (name, kind): partial(interval, name)
+        for kind, interval in interval_by_kind.items()
+        for name in test.coefficients
+    }
+    jobs["p_values"] = partial(_p_values_of_terms, experiment.ratio, test, point, luminosity)
+    found = _results_by_key(jobs, bytes_per_job(experiment))
+
+    limits = {}
+    for name in test.coefficients:
+        limits[name] = {kind: flagged(found[name, kind], test.metadata) for kind in interval_by_kind}
+    return {
+        "limits": to_json(limits),
+        "p_value": found["p_values"],
+        "advice": advice(limits, test, experiment.cross_fitted),
+        "detector": test.metadata.get("detector", "unknown"),
+    }
+
+
+def _results_by_key(jobs: Mapping[Hashable, Callable[[], Any]], bytes_each: float) -> dict[Hashable, Any]:
+    return dict(zip(jobs, in_parallel(list(jobs.values()), bytes_each), strict=True))

@@ -181,6 +181,6 @@ def test_a_translation_may_not_need_mixed_terms_that_the_weights_lack(tmp_path):
         run("ab", test=unmixed, out_dir=tmp_path, **given)
     assert not list(tmp_path.iterdir())
     likelihood = Experiment(unmixed.basis, unmixed.terms, 3000 * unmixed.terms, 1).likelihood()
-    published = CombinedLimits({"main": Region(unmixed, likelihood, None)}, Analysis())
+    combined = CombinedLimits({"main": Region(unmixed, likelihood, None)}, Analysis())
     with pytest.warns(EftlearnWarning, match="those terms are stand-ins"):
-        export_evaluation(tmp_path, published, "popxf", None)
+        export_evaluation(tmp_path, combined, "popxf", None)

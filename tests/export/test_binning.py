@@ -12,11 +12,7 @@ import pytest
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample
-from eftlearn.common.progress import progress_bar
-from eftlearn.evaluation.likelihood.results import CombinedLimits
-from eftlearn.evaluation.model import inputs_of, prepared, region_of
-from eftlearn.evaluation.options import Analysis, Systematics
-from eftlearn.evaluation.samples import Trained, samples_of
+from eftlearn.evaluation.channels.together import combined_limits
 from eftlearn.export.binning_file import binning_beside, load_binning
 from eftlearn.export.evaluation import export_evaluation
 from eftlearn.export.onnx_graph import export_onnx
@@ -104,11 +100,8 @@ def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(com
 
 def evaluated(folder, model, test, train, formats="popxf", data=None, **options):
     """What `evaluate` writes for other programs, without its limits."""
-    analysis, trained = Analysis(luminosity=2, **options), Trained(model, None, False)
-    samples = prepared(samples_of(trained, test, data, train, None), trained, data, analysis, ["x"])
-    with progress_bar("", 1, False) as bar:
-        inputs, _ = inputs_of(model, samples, analysis, Systematics(), Settings(), bar)
-    export_evaluation(folder, CombinedLimits({"main": region_of(inputs, analysis)}, analysis), formats, None)
+    groups = {"analysis": {"luminosity": 2, **options}, "validity": {"observable": "x"}}
+    export_evaluation(folder, combined_limits(model, test, data, train, **groups), formats, None)
     return load_binning(folder)
 
 

@@ -1,1 +1,1 @@
-"""What an experiment publishes: the channels of the likelihood, its results, and advice where it has none."""
+"""What an experiment publishes: the results of the likelihood of all channels, and their scans."""

@@ -16,75 +16,102 @@ from eftlearn.inference.neyman_pearson.toy_check import toy_check
 from eftlearn.inference.records import NO_CONTOUR
 from eftlearn.runs.records import flagged
 
-_MOST_TOY_CHECKS = 6
-_MOST_LINEAR_PROFILED = 10
+_ONE_SIGMA = 0.68
+_MOST_TOY_CHECKS = 6  # coefficients: two rows of a figure
+_MOST_LINEAR_PROFILED = 10  # with more coefficients those limits take long, and are given only on request
+
+Row = dict[str, Interval]  # the intervals of one coefficient or line, by kind
 
 
 class CombinedLimits:
-    """The channels combined.
+    """The results of all channels together.
 
     Attributes:
         joint: Whether the weights allow results for several coefficients at once.
         options: Those given, as far as the weights allow them.
+        full, stat_only: The likelihood with the systematics and without them.
+        data: The observed events by channel; empty without any.
         expected, projected: The Asimov data at this luminosity, and at others, where data add no Monte Carlo error.
+        data_sets: The Asimov data and any observed ones, by the word with which the kinds of their results begin.
+        comparisons: By kind, the likelihoods whose results at the SM, all with Wilks' threshold, can be compared.
     """
 
     def __init__(self, regions: Mapping[str, Region], options: Analysis) -> None:
-        unmixed = [one.events for one in regions.values() if not one.events.metadata.get("mixed_terms", True)]
+        self.regions = regions
         self.data = {name: region.data for name, region in regions.items() if region.data is not None}
+        unmixed = [one.events for one in regions.values() if not one.events.metadata.get("mixed_terms", True)]
+        self.joint = not unmixed
         if unmixed:
             options = _one_at_a_time(options, unmixed[0].metadata.get("source", "The sample"))
         self.projected = Asimov(options.inject or {}, bool(options.finite_simulation))
         if options.finite_simulation is None:
             options = replace(options, finite_simulation=bool(self.data))
-        self.regions, self.options, self.cl, self.joint = regions, options, options.cl, not unmixed
-        self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
-        self.basis, self.plain = self.full.basis, self.full.without_systematics()
         self.expected = Asimov(options.inject or {}, bool(options.finite_simulation))
-        self.basis.vector(self.expected.point)
-        few = len(self.basis) <= _MOST_LINEAR_PROFILED
-        self.linear_profiled = few if options.linear_profiled is None else options.linear_profiled
+        self.options = options
+        self.cl = options.cl
+
+        self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
+        self.stat_only = self.full.without_systematics()
+        self.basis = self.full.basis
+        self.basis.vector(self.expected.point)  # which refuses an unknown name
         self.data_sets: dict[str, Observation] = {"likelihood": self.expected}
-        self.data_sets |= {"observed": self.data} if self.data else {}
-        # For comparisons: at the SM and with Wilks' threshold, without systematics and with them.
-        self.wilks = {"binned": self.plain.wilks()}
-        self.wilks |= {"binned_with_systematics": self.full.wilks()} if self.full.nuisances else {}
+        if self.data:
+            self.data_sets["observed"] = self.data
+        self.comparisons = {"binned": self.stat_only.wilks()}
+        if self.full.nuisances:
+            self.comparisons["binned_with_systematics"] = self.full.wilks()
+
+    @property
+    def linear_profiled(self) -> bool:
+        """Whether profiled limits are also set at linear order."""
+        asked = self.options.linear_profiled
+        return len(self.basis) <= _MOST_LINEAR_PROFILED if asked is None else asked
 
     def coefficient(self, name: str) -> Part:
-        row, linear = self._along({name: 1.0}), self.full.linear()
+        """All results on one coefficient."""
+        row = self._along({name: 1.0})
         scans = {kind: self.full.scan(name, data) for kind, data in self.data_sets.items()}
-        for kind, data in self.data_sets.items():
-            row[f"{kind}_linear"] = self.flagged(linear.interval(name, data, cl=self.cl))
-            row[f"{kind}_linear_68"] = self.flagged(linear.interval(name, data, cl=0.68))
-        part: Part = {"limits": {name: row}, "scans": {name: scans}, "channels": {}}
+        row |= self._at_linear_order(name)
+        part: Part = {"limits": {name: row}, "scans": {name: scans}}
         part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}
         if self.data:
-            part["observed"] = {name: (observed := self.full.observed(name, self.data, self.cl))}
+            observed = self.full.observed(name, self.data, self.cl)
+            part["observed"] = {name: observed}
             row["expected_for_data"] = self.flagged(observed.expected)
         if self.full.nuisances and row["likelihood"].bounded:  # its impacts, even if the joint fit is flat
             part["individual_fits"] = {name: self.full.fit(self.data or self.expected, name)}
         if self.options.profiled and len(self.basis) > 1:
-            self._add_profiled(name, row, scans)
-        others, own = self.full.in_other_bins(name, self.cl, self.joint), self.full.wilks().interval(name, cl=self.cl)
-        if (joint := others.pop("joint", None)) and joint.bounded and own.bounded:
-            part["joint_bins"] = {name: (joint.upper - joint.lower) / (own.upper - own.lower)}
-        row |= {f"binned_{kind}": self.flagged(interval) for kind, interval in others.items()}
-        for channel, region in self.regions.items() if len(self.regions) > 1 else ():
-            alone = region.full.with_thresholds(self.options.thresholds)
-            known = name.lower() in map(str.lower, alone.basis.names)
-            part["channels"][channel] = {name: alone.interval(name, cl=self.cl)} if known else {}
-        return part | (self._toys(name, row) if self.basis.index(name) < _MOST_TOY_CHECKS else {})
+            row |= self._profiled(name, row["likelihood"])
+            scans |= self._profiled_scans(name, row["likelihood"])
+
+        in_other_bins = self.full.in_other_bins(name, self.cl, self.joint)
+        if self.joint:
+            part |= self._loss_in_joint_bins(name, in_other_bins.pop("joint"))
+        row |= {f"binned_{kind}": self.flagged(interval) for kind, interval in in_other_bins.items()}
+        if len(self.regions) > 1:
+            part["channels"] = {channel: self._in_channel_alone(channel, name) for channel in self.regions}
+        if self.basis.index(name) < _MOST_TOY_CHECKS:
+            part |= self._toy_check(name, row["binned"])
+        return part
 
     def direction(self, label: str, direction: Point) -> Part:
+        """The intervals on one line through the SM."""
         row = self._along(direction)
-        return {"directions": {label: row}} | (self._toys(label, row) if len(self.basis) == 2 else {})
+        part: Part = {"directions": {label: row}}
+        if len(self.basis) == 2:
+            part |= self._toy_check(label, row["binned"])
+        return part
 
     def fits(self) -> Part:
+        """The joint fits, and the yields before and after."""
         return {
             "expected_fit": self.full.fit(self.expected),
             "best_fit": self.full.fit(self.data) if self.data else None,
             "yields": self.full.yields(self.data or self.expected),
         }
+
+    def fisher(self) -> Part:
+        return {"fisher": self.full.fisher()}
 
     def contours(self, pair: tuple[str, str], supported: bool) -> dict[str, Contour]:
         """They are empty unless the sample has `supported` both individual limits."""
@@ -94,54 +121,88 @@ class CombinedLimits:
                 return likelihood.contour(*pair, data, cl=cl, dof=dof)
             return Contour(pair, name_of_test(data), cl, (), False, np.empty((0, 2)), dof, problems=(NO_CONTOUR,))
 
-        found = {kind: contour(likelihood, None, self.cl, 1) for kind, likelihood in self.wilks.items()}
+        found = {kind: contour(likelihood, None, self.cl, dof=1) for kind, likelihood in self.comparisons.items()}
         for kind, data in self.data_sets.items():
-            found |= {kind: contour(self.full, data, self.cl, 2), f"{kind}_68": contour(self.full, data, 0.68, 2)}
+            found[kind] = contour(self.full, data, self.cl, dof=2)
+            found[f"{kind}_68"] = contour(self.full, data, _ONE_SIGMA, dof=2)
         return found
 
-    def _add_profiled(self, name: str, row: dict[str, Interval], scans: dict[str, LikelihoodScan]) -> None:
-        """Where noise hides both individual limits it hides the profiled ones, and the long search is spared."""
-        alone, linear = row["likelihood"], self.full.linear()
-        hidden = alone.shortfall > 1 and np.isinf([alone.lower, alone.upper]).all()
-
-        def profiled(likelihood: Likelihood, data: Observation, cl: float) -> Interval:
-            if hidden:
-                return replace(alone, test=name_of_test(data), cl=cl, plain=(np.nan, np.nan))
-            return self.flagged(likelihood.interval(name, data, True, cl))
-
-        for kind, data in self.data_sets.items():
-            row[f"{kind}_profiled"] = profiled(self.full, data, self.cl)
-            row[f"{kind}_profiled_68"] = profiled(self.full, data, 0.68)
-            if self.linear_profiled:
-                row[f"{kind}_linear_profiled"] = profiled(linear, data, self.cl)
-            if not hidden:
-                scans[f"{kind}_profiled"] = self.full.scan(name, data, profiled=True)
-        for kind, likelihood in self.wilks.items():
-            row[kind.replace("binned", "profiled")] = profiled(likelihood, None, self.cl)
-
-    def _toys(self, label: str, row: Mapping[str, Interval]) -> Part:
-        if not row["binned"].bounded:
-            return {}
-        return {"toys": {label: toy_check(self.plain.with_thresholds("toys"), row["binned"].direction, self.cl)}}
-
-    def _along(self, direction: Point) -> dict[str, Interval]:
-        row = {}
-        for kind, data in self.data_sets.items():
-            row[kind] = self.full.interval(direction, data, cl=self.cl)
-            row[f"{kind}_68"] = self.full.interval(direction, data, cl=0.68)
-        row |= {kind: likelihood.interval(direction, cl=self.cl) for kind, likelihood in self.wilks.items()}
-        return {kind: self.flagged(interval) for kind, interval in row.items()}
-
     def flagged(self, interval: Interval) -> Interval:
+        """With a problem if it reaches beyond the range in which any channel's weights are precise."""
         for region in self.regions.values():
             interval = flagged(interval, region.events.metadata)
         return replace(interval, problems=tuple(dict.fromkeys(interval.problems)))
 
+    def _along(self, direction: Point) -> Row:
+        row = {}
+        for kind, data in self.data_sets.items():
+            row[kind] = self.full.interval(direction, data, cl=self.cl)
+            row[f"{kind}_68"] = self.full.interval(direction, data, cl=_ONE_SIGMA)
+        for kind, likelihood in self.comparisons.items():
+            row[kind] = likelihood.interval(direction, cl=self.cl)
+        return {kind: self.flagged(interval) for kind, interval in row.items()}
+
+    def _at_linear_order(self, name: str) -> Row:
+        linear = self.full.linear()
+        row = {}
+        for kind, data in self.data_sets.items():
+            row[f"{kind}_linear"] = self.flagged(linear.interval(name, data, cl=self.cl))
+            row[f"{kind}_linear_68"] = self.flagged(linear.interval(name, data, cl=_ONE_SIGMA))
+        return row
+
+    def _profiled(self, name: str, individual: Interval) -> Row:
+        """Where noise hides both `individual` limits it hides the profiled ones, and the long search is spared."""
+
+        def profiled(likelihood: Likelihood, data: Observation, cl: float) -> Interval:
+            if _hidden_by_noise(individual):
+                return replace(individual, test=name_of_test(data), cl=cl, plain=(np.nan, np.nan))
+            return self.flagged(likelihood.interval(name, data, profiled=True, cl=cl))
+
+        row = {}
+        for kind, data in self.data_sets.items():
+            row[f"{kind}_profiled"] = profiled(self.full, data, self.cl)
+            row[f"{kind}_profiled_68"] = profiled(self.full, data, _ONE_SIGMA)
+            if self.linear_profiled:
+                row[f"{kind}_linear_profiled"] = profiled(self.full.linear(), data, self.cl)
+        for kind, likelihood in self.comparisons.items():
+            row[kind.replace("binned", "profiled")] = profiled(likelihood, None, self.cl)
+        return row
+
+    def _profiled_scans(self, name: str, individual: Interval) -> dict[str, LikelihoodScan]:
+        if _hidden_by_noise(individual):
+            return {}
+        return {f"{kind}_profiled": self.full.scan(name, data, profiled=True) for kind, data in self.data_sets.items()}
+
+    def _loss_in_joint_bins(self, name: str, in_joint_bins: Interval) -> Part:
+        """The width of the individual interval in the joint bins over that in its own."""
+        own = self.full.wilks().interval(name, cl=self.cl)
+        if not (in_joint_bins.bounded and own.bounded):
+            return {}
+        return {"joint_bins": {name: (in_joint_bins.upper - in_joint_bins.lower) / (own.upper - own.lower)}}
+
+    def _in_channel_alone(self, channel: str, name: str) -> dict[str, Interval]:
+        """The expected individual interval under the coefficient's name, if the channel has that coefficient."""
+        alone = self.regions[channel].full.with_thresholds(self.options.thresholds)
+        if name.lower() not in map(str.lower, alone.basis.names):
+            return {}
+        return {name: alone.interval(name, cl=self.cl)}
+
+    def _toy_check(self, label: str, asymptotic: Interval) -> Part:
+        if not asymptotic.bounded:
+            return {}
+        return {"toys": {label: toy_check(self.stat_only.with_thresholds("toys"), asymptotic.direction, self.cl)}}
+
+
+def _hidden_by_noise(interval: Interval) -> bool:
+    return bool(interval.shortfall > 1 and np.isinf(interval.lower) and np.isinf(interval.upper))
+
 
 def _one_at_a_time(options: Analysis, source: str) -> Analysis:
-    asked = [options.point, options.inject, *(options.directions if isinstance(options.directions, list) else ())]
-    several = isinstance(options.contours, list) or options.principal
-    if several or any(sum(map(bool, (point or {}).values())) > 1 for point in asked):
+    """The options without any result for two coefficients at once. One that is asked for by name is refused."""
+    directions = options.directions if isinstance(options.directions, list) else []
+    points = [point for point in (options.point, options.inject, *directions) if point]
+    moves_several = any(np.count_nonzero(list(point.values())) > 1 for point in points)
+    if moves_several or isinstance(options.contours, list) or options.principal:
         raise EftlearnError(
             f"{source}: its weights give no mixed terms, so nothing can be said of two coefficients at once. Name one "
             "at a time in analysis.point, inject and directions, and ask for no contours or principal directions."

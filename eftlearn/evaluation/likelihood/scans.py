@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from eftlearn.evaluation.likelihood.validity import (
     without_energy,
 )
 from eftlearn.evaluation.options import Validity
-from eftlearn.evaluation.records import LimitScan, Part, Study
+from eftlearn.evaluation.records import Job, LimitScan, Part, Study
 from eftlearn.inference import Asimov, Interval, Likelihood, Principal
 from eftlearn.inference.fisher import principal_of
 from eftlearn.inference.likelihood.combination import Observation
 
 _LUMINOSITY_FACTORS = np.array([0.1, 0.3, 1, 3, 10])
+_ROUNDING = 1e-6  # a smaller share of an injected signal along a flat direction is no part of it
 _ON_REQUEST = {
     "energy_cut": "For limits against an upper cut on an energy, name one in validity.observable.",
     "clipping": "For limits with the EFT terms clipped above an energy, name one in validity.observable.",
@@ -33,127 +35,143 @@ _ON_REQUEST = {
     "linear_profiled": "For profiled limits at linear order, set analysis.linear_profiled=true.",
     "lambdas": "For the scale Lambda that each limit implies, set validity.card_lambda and validity.unit.",
 }
-Job = Callable[[], Part]
+_BINS_ANEW = "The bins are chosen anew for each value. The other coefficients are 0."
+
+DataSets = Mapping[str, Observation]
 
 
 class Scans:
     """Faults in the settings show at once. `start` puts the empty scans into a study, and gives jobs that fill them."""
 
-    def __init__(self, published: CombinedLimits, validity: Validity) -> None:
-        self.published, self.validity, self.options = published, validity, published.options
-        check_validity(validity, published.basis)
-        self.uppers = [] if validity.observable is None else energy_cuts(published.regions, validity)
+    def __init__(self, combined: CombinedLimits, validity: Validity) -> None:
+        self.combined = combined
+        self.validity = validity
+        self.options = combined.options
+        check_validity(validity, combined.basis)
+        self.uppers = [] if validity.observable is None else energy_cuts(combined.regions, validity)
 
     def start(self, study: Study) -> list[Job]:
-        jobs = [*self._energy(study), *self._luminosity(study)]
-        absent = {name: getattr(study, name) is None for name in ("energy_cut", "clipping", "luminosity_scan")}
-        absent |= {"principal": not self.options.principal, "lambdas": self.validity.card_lambda is None}
-        absent["linear_profiled"] = self.options.profiled and not self.published.linear_profiled
-        study.omitted = {name: text for name, text in _ON_REQUEST.items() if absent[name]}
+        """The study also learns how to ask for what is left out."""
+        jobs: list[Job] = []
+        if self.validity.observable is not None:
+            jobs += self._energy_cut(study)
+            jobs += self._clipping(study)
+        if self.options.luminosities is not None:
+            jobs += self._luminosity(study)
+        left_out = {
+            "energy_cut": study.energy_cut is None,
+            "clipping": study.clipping is None,
+            "luminosity_scan": study.luminosity_scan is None,
+            "principal": not self.options.principal,
+            "linear_profiled": self.options.profiled and not self.combined.linear_profiled,
+            "lambdas": self.validity.card_lambda is None,
+        }
+        study.omitted = {name: text for name, text in _ON_REQUEST.items() if left_out[name]}
         return jobs
+
+    def principal(self, study: Study) -> list[Job]:
+        """As `start`, for the principal directions, once the study has its Fisher matrix."""
+        if not (study.fisher and self.combined.joint and len(self.combined.basis) > 1):
+            study.omitted["principal"] = "Principal directions need two or more coefficients, and their mixed terms."
+            return []
+        principal = principal_of(study.fisher, self.options.flat_above or np.inf)
+        study.principal = principal
+        if not (self.options.principal and principal.equations):
+            return []
+        rotated = self.combined.full.mapped(principal.equations)
+        data_sets = self.combined.data_sets | {"likelihood": _in_directions(self.combined.expected, principal)}
+        return [partial(self._direction, rotated, principal, data_sets, name) for name in rotated.basis.names]
 
     def finish(self, study: Study) -> None:
         """Add Lambda, once the limits are known."""
-        if self.validity.card_lambda is not None:
-            study.lambdas = lambdas_of(study.limits, self.validity)
-            check_lambdas(study.lambdas)
-            for scan in filter(None, (study.energy_cut, study.clipping, study.luminosity_scan)):
+        if self.validity.card_lambda is None:
+            return
+        study.lambdas = lambdas_of(study.limits, self.validity)
+        check_lambdas(study.lambdas)
+        for scan in (study.energy_cut, study.clipping, study.luminosity_scan):
+            if scan is not None:
                 scan.lambdas.update(lambdas_of(scan.limits, self.validity).limits)
 
-    def principal(self, study: Study) -> list[Job]:
-        """As `start`, once the study has its Fisher matrix."""
-        if not (study.fisher and self.published.joint and len(self.published.basis) > 1):
-            study.omitted["principal"] = "Principal directions need two or more coefficients, and their mixed terms."
-            return []
-        study.principal = found = principal_of(study.fisher, self.options.flat_above or np.inf)
-        if not (self.options.principal and found.equations):
-            return []
-        rotated = self.published.full.mapped(found.equations)
-        data_sets = self.published.data_sets | {"likelihood": _in_directions(self.published.expected, found)}
-        return [partial(self._direction, rotated, found, data_sets, name) for name in rotated.basis.names]
-
-    def _direction(
-        self, rotated: Likelihood, principal: Principal, data_sets: Mapping[str, Observation], name: str
-    ) -> Part:
-        found, cl = {}, self.options.cl
+    def _direction(self, rotated: Likelihood, principal: Principal, data_sets: DataSets, name: str) -> Part:
+        cl = self.options.cl
+        intervals = {}
         for kind, data in data_sets.items():
-            found[kind] = rotated.interval(name, data, cl=cl)
-            found[f"{kind}_linear"] = rotated.linear().interval(name, data, cl=cl)
+            intervals[kind] = rotated.interval(name, data, cl=cl)
+            intervals[f"{kind}_linear"] = rotated.linear().interval(name, data, cl=cl)
             if self.options.profiled and len(rotated.basis) > 1:
-                found[f"{kind}_profiled"] = rotated.interval(name, data, profiled=True, cl=cl)
+                intervals[f"{kind}_profiled"] = rotated.interval(name, data, profiled=True, cl=cl)
         direction = principal.directions[name]
-        row = {kind: self.published.flagged(replace(one, direction=direction)) for kind, one in found.items()}
+        row = {kind: self.combined.flagged(replace(one, direction=direction)) for kind, one in intervals.items()}
         return {"principal": {"limits": {name: row}}}
 
-    def _energy(self, study: Study) -> list[Job]:
-        validity, published = self.validity, self.published
-        if validity.observable is None:
-            return []
-        observables = observables_of(published.regions, validity)
-        variable, uppers = " or ".join(dict.fromkeys(observables.values())), self.uppers
-        notes = {
-            "energy_cut": [f"Simulated and observed events with {variable} above the cut are dropped."],
-            "clipping": [f"Above the cut in {variable}, simulated events keep their SM weight alone. Data stay whole."],
-        }
-        data_sets = {"energy_cut": published.data_sets, "clipping": published.data_sets}
-        if lacking := without_energy(published.regions, observables):
-            data_sets["energy_cut"] = {"likelihood": published.expected}
-            notes["energy_cut"] = [
-                f"Events with {variable} above the cut are dropped. The data of {', '.join(lacking)} lack that "
+    @property
+    def _energies(self) -> dict[str, str]:
+        """The energy that is cut in each channel."""
+        return observables_of(self.combined.regions, self.validity)
+
+    @property
+    def _energy_label(self) -> str:
+        return " or ".join(dict.fromkeys(self._energies.values()))
+
+    def _energy_cut(self, study: Study) -> list[Job]:
+        energy = self._energy_label
+        lacking = without_energy(self.combined.regions, self._energies)
+        data_sets: DataSets
+        if lacking:
+            data_sets = {"likelihood": self.combined.expected}
+            note = (
+                f"Events with {energy} above the cut are dropped. The data of {', '.join(lacking)} lack that "
                 "variable, so these limits are expected ones only. For observed limits see the clipping."
-            ]
-        jobs: list[Job] = []
-        for field, change in (("energy_cut", published.full.cut), ("clipping", published.full.clipped)):
-            said = [*notes[field], "The bins are chosen anew for each value. The other coefficients are 0."]
-            setattr(study, field, LimitScan(variable, validity.unit, uppers, notes=said))
-            jobs += [partial(self._step, field, partial(change, observables, x), data_sets[field]) for x in uppers]
-        return jobs
+            )
+        else:
+            data_sets = self.combined.data_sets
+            note = f"Simulated and observed events with {energy} above the cut are dropped."
+        study.energy_cut = LimitScan(energy, self.validity.unit, self.uppers, notes=[note, _BINS_ANEW])
+        cut_at = partial(self.combined.full.cut, self._energies)
+        return [partial(self._step, "energy_cut", cut_at, upper, data_sets) for upper in self.uppers]
+
+    def _clipping(self, study: Study) -> list[Job]:
+        energy = self._energy_label
+        note = f"Above the cut in {energy}, simulated events keep their SM weight alone. Data stay whole."
+        study.clipping = LimitScan(energy, self.validity.unit, self.uppers, notes=[note, _BINS_ANEW])
+        clipped_at = partial(self.combined.full.clipped, self._energies)
+        return [partial(self._step, "clipping", clipped_at, upper, self.combined.data_sets) for upper in self.uppers]
 
     def _luminosity(self, study: Study) -> list[Job]:
-        asked, published = self.options.luminosities, self.published
-        if asked is None:
-            return []
+        asked = self.options.luminosities
         values = sorted(set(asked)) if isinstance(asked, list) else (study.luminosity * _LUMINOSITY_FACTORS).tolist()
         notes = ["Expected limits, with the bins chosen anew for each luminosity. The other coefficients are 0."]
-        notes += ["The luminosity is the main channel's; the others are in proportion."] * (len(published.regions) > 1)
-        notes += ["They assume ample simulation."] * (not published.projected.finite_simulation)
-        notes += ["Systematic uncertainties keep their relative size."] * bool(study.nuisances)
+        if len(self.combined.regions) > 1:
+            notes.append("The luminosity is the main channel's; the others are in proportion.")
+        if not self.combined.projected.finite_simulation:
+            notes.append("They assume ample simulation.")
+        if study.nuisances:
+            notes.append("Systematic uncertainties keep their relative size.")
         study.luminosity_scan = LimitScan("luminosity", "fb^-1", values, notes=notes)
-        expected = {"likelihood": published.projected}
-        return [
-            partial(self._step, "luminosity_scan", partial(published.full.at_luminosity, x), expected, statistical=True)
-            for x in values
-        ]
+        at_luminosity = self.combined.full.at_luminosity
+        data_sets = {"likelihood": self.combined.projected}
+        return [partial(self._step, "luminosity_scan", at_luminosity, value, data_sets) for value in values]
 
-    def _step(
-        self,
-        field: str,
-        make: Callable[[], Likelihood],
-        data_sets: Mapping[str, Observation],
-        statistical: bool = False,
-    ) -> Part:
-        """One value of a scan: each interval as a list of one, which the study appends to those before."""
-        likelihood = make()
+    def _step(self, scan: str, likelihood_at: Callable[[float], Likelihood], value: float, data_sets: DataSets) -> Part:
+        """One value of the study's field `scan`. Each interval is a list of one, which is appended to those before."""
+        likelihood = likelihood_at(value)
         variants = {"": likelihood, "_linear": likelihood.linear()}
-        if statistical and likelihood.nuisances:
+        if scan == "luminosity_scan" and likelihood.nuisances:
             variants["_statistical"] = likelihood.without_systematics()
-
-        def row(name: str) -> dict[str, list[Interval]]:
-            return {
-                kind + suffix: [self.published.flagged(one.interval(name, data, cl=self.options.cl))]
-                for kind, data in data_sets.items()
-                for suffix, one in variants.items()
-            }
-
-        return {field: {"limits": {name: row(name) for name in likelihood.basis.names}}}
+        limits: dict[str, dict[str, list[Interval]]] = {name: {} for name in likelihood.basis.names}
+        for name, kind, suffix in product(limits, data_sets, variants):
+            interval = variants[suffix].interval(name, data_sets[kind], cl=self.options.cl)
+            limits[name][kind + suffix] = [self.combined.flagged(interval)]
+        return {scan: {"limits": limits}}
 
 
 def _in_directions(expected: Asimov, principal: Principal) -> Asimov:
     """With an injected signal given by its components along the principal directions that are not flat."""
     injected = Basis(expected.point)
     c = injected.vector(expected.point)
-    along = {name: float(injected.known_part(one) @ c) for name, one in principal.directions.items()}
-    if lost := [name for name in principal.flat if abs(along[name]) > 1e-6 * np.linalg.norm(c)]:
+    along = {name: float(injected.known_part(direction) @ c) for name, direction in principal.directions.items()}
+    lost = [name for name in principal.flat if abs(along[name]) > _ROUNDING * np.linalg.norm(c)]
+    if lost:
         text = f"The limits on the principal directions leave out the part of analysis.inject along {first_few(lost)}."
         warnings.warn(text, EftlearnWarning, stacklevel=2)
     return replace(expected, point={name: value for name, value in along.items() if name not in principal.flat})

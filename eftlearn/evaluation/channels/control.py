@@ -1,0 +1,108 @@
+"""A control region: events without a network, counted in fixed bins of some observables or all together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from eftlearn.errors import EftlearnError
+from eftlearn.evaluation.likelihood.validity import energy_columns
+from eftlearn.evaluation.observed import Columns, DataReader
+from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.parameters import mapped_events
+from eftlearn.evaluation.records import Region
+from eftlearn.evaluation.request import Request
+from eftlearn.evaluation.systematics import Uncertainties
+from eftlearn.events.observables.new_events import trusted_selection
+from eftlearn.events.reading import read_events
+from eftlearn.events.sample import EventSample
+from eftlearn.inference import Data
+from eftlearn.inference.baselines import rate_ratio
+from eftlearn.runs.scoring import Scored
+
+
+@dataclass(frozen=True, eq=False)
+class ControlRegion:
+    """Its simulated events, its bins and its data.
+
+    Attributes:
+        events: In the parameters of `analysis.map`, if there is one.
+        coefficients: Their own, which a map replaces.
+        edges: Those of the bins, by observable.
+        observed: The observables of the data, as `read_data` has read them.
+        analysis, systematics: The groups as they hold in this channel.
+    """
+
+    events: EventSample
+    coefficients: tuple[str, ...]
+    edges: dict[str, list[float]]
+    read_data: DataReader
+    observed: Columns | None
+    analysis: Analysis
+    systematics: Systematics
+
+    @classmethod
+    def of(cls, name: str, request: Request, trust_function: bool) -> "ControlRegion":
+        """Read the files of one entry of `channels`."""
+        given = request.channels[name]
+        analysis = request.analysis_in(name)
+        options = _reading_options(given.events)
+        paths = options.pop("paths", None)
+        sample = given.events if isinstance(given.events, EventSample) else read_events(paths, **options)
+        edges = _edges(given.bins, sample)
+        energy = energy_columns(request.validity, name, sample) if sample.coefficients else []
+
+        # A function that the settings name is the user's own. One that only an event file names may be anyone's.
+        trusted = trust_function or bool(options.get("function"))
+        read_data = DataReader(list(edges), energy, options, partial(trusted_selection, sample.metadata, trusted))
+        return cls(
+            events=mapped_events(sample, analysis),
+            coefficients=sample.coefficients,
+            edges=edges,
+            read_data=read_data,
+            observed=read_data(given.observed),
+            analysis=analysis,
+            systematics=request.systematics[name],
+        )
+
+    @property
+    def events_for_choices(self) -> EventSample:
+        """It has no others than those that fill its templates."""
+        return self.events
+
+    def region(self, uncertainties: Uncertainties) -> Region:
+        """Its likelihood. The ratio of total cross sections stands in for a learned one, and chooses no bins."""
+        events = self.events
+        ratio = rate_ratio(events.terms)
+        experiment = Scored(events, Data(ratio)).experiment(self.analysis.luminosity, uncertainties.nuisances(events))
+        binned = {name: events.observables[name] for name in self.edges}
+        likelihood = experiment.likelihood(observables=binned, edges=self.edges, spectators=events.observables)
+        return Region(events, likelihood, self._as_data(self.observed), see=self._see)
+
+    def _see(self, observed: Any) -> Data | None:
+        return self._as_data(self.read_data(observed))
+
+    def _as_data(self, columns: Columns | None) -> Data | None:
+        if columns is None:
+            return None
+        n_observed = len(next(iter(columns.values())))
+        ratio = np.broadcast_to(rate_ratio(self.events.terms)[0], (n_observed, self.events.basis.n_terms))
+        return Data(ratio, observables=columns, spectators=columns)
+
+
+def _reading_options(events: Any) -> dict[str, Any]:
+    if isinstance(events, EventSample):
+        return {}
+    return dict(events) if isinstance(events, Mapping) else {"paths": events}
+
+
+def _edges(bins: Mapping[str, Sequence[float]] | None, sample: EventSample) -> dict[str, list[float]]:
+    """Without `bins` there is one, which holds every value of the first observable."""
+    if not bins:
+        return {next(iter(sample.observables)): [-np.inf, np.inf]}
+    for name in bins:
+        if name not in sample.observables:
+            raise EftlearnError(f"bins: the events lack {name}. Use some of: {', '.join(sample.observables)}.")
+    return {name: list(edges) for name, edges in bins.items()}

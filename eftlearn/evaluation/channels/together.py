@@ -1,0 +1,158 @@
+"""All channels of an analysis. Their events are read first, then the nuisances are defined, then each is scored."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from eftlearn.common.progress import Bar
+from eftlearn.common.streaming import row_blocks
+from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.channels.control import ControlRegion
+from eftlearn.evaluation.channels.trained import TrainedChannel
+from eftlearn.evaluation.likelihood.results import CombinedLimits
+from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.parameters import check_map
+from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
+from eftlearn.evaluation.request import Request, open_trained
+from eftlearn.evaluation.samples import samples_of
+from eftlearn.evaluation.systematics import Uncertainties
+from eftlearn.events.sample import EventSample
+from eftlearn.training.hardware.devices import scoring_on
+
+_SHARED_BY_CHANCE = 2  # so many events of independent samples may have the same fingerprint
+
+OpenChannel = TrainedChannel | ControlRegion
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The `main` channel, on which the ratio is checked, and the likelihood of all."""
+
+    main: ScoredChannel
+    combined: CombinedLimits
+
+
+def combined_limits(
+    model: Any, test: Any = None, observed: Any = None, train: EventSample | None = None, **groups: Any
+) -> CombinedLimits:
+    """The likelihood from which `evaluate` takes its results, with none of them computed.
+
+    The arguments are those of `evaluate`. `groups` are some of `analysis`, `validity`, `systematics` and `channels`.
+    """
+    trained = open_trained(model, trust_function=False)
+    request = Request.of(trained, **groups)
+    main = TrainedChannel.of(MAIN, trained, samples_of(trained, test, train, None), observed, request)
+    with scoring_on(request.trainer, trained.model):
+        return build_channels(main, request, trained.trust_function, Bar()).combined
+
+
+def build_channels(main: TrainedChannel, request: Request, trust_function: bool, bar: Bar) -> Channels:
+    """The main channel, whose model is on its device already, and those of the request. `bar` advances by 1."""
+    further = {name: _open(name, request, trust_function) for name in request.channels}
+    opened: dict[str, OpenChannel] = {MAIN: main, **further}
+    check_map(request.analysis, [name for channel in opened.values() for name in channel.coefficients])
+    uncertainties = {}
+    for name, channel in opened.items():
+        with _about_channel(name):
+            uncertainties[name] = Uncertainties.of(channel.systematics, channel.events_for_choices)
+
+    bar = bar.share(1 / len(opened))
+    regions = {name: _region(name, channel, uncertainties[name], bar) for name, channel in further.items()}
+    scored = main.score(uncertainties[MAIN], bar)
+    regions = {MAIN: main.region(scored), **regions}
+    _require_data_in_all_or_none(regions)
+    _require_known_processes(regions, request.systematics)
+    _warn_of_shared_events(regions)
+    return Channels(scored, CombinedLimits(regions, request.analysis))
+
+
+@contextmanager
+def _about_channel(name: str) -> Iterator[None]:
+    """Say in which further channel a fault lies."""
+    try:
+        yield
+    except EftlearnError as error:
+        if name == MAIN:
+            raise
+        raise EftlearnError(f"channels.{name}: {error}") from None
+
+
+def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
+    if name == MAIN:
+        raise EftlearnError(f"channels.{name}: that is the name of the first run's channel. Choose another.")
+    given = request.channels[name]
+    is_run = given.run_dir is not None and given.events is None and not given.bins
+    is_control_region = given.events is not None and given.run_dir is None and not given.test
+    with _about_channel(name):
+        if is_control_region:
+            return ControlRegion.of(name, request, trust_function)
+        if not is_run:
+            raise EftlearnError("give either run_dir (with test, if you like), or events (with bins).")
+        trained = open_trained(given.run_dir, trust_function)
+        if trained.model.kind == "simple":
+            raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
+        samples = samples_of(trained, given.test, None, None)
+        return TrainedChannel.of(name, trained, samples, given.observed, request)
+
+
+def _region(name: str, channel: OpenChannel, uncertainties: Uncertainties, bar: Bar) -> Region:
+    """That of a further channel. `bar` advances by 1."""
+    with _about_channel(name):
+        if isinstance(channel, ControlRegion):
+            bar.advance(1)
+            return channel.region(uncertainties)
+        with scoring_on(channel.training.trainer, channel.model):
+            scored = channel.score(uncertainties, bar)
+        return channel.region(scored)
+
+
+def _require_data_in_all_or_none(regions: Mapping[str, Region]) -> None:
+    lacking = [name for name, region in regions.items() if region.data is None]
+    if 0 < len(lacking) < len(regions):
+        raise EftlearnError(
+            f"The channel {lacking[0]} has no observed data, but others have. Give data for all or none."
+        )
+
+
+def _require_known_processes(regions: Mapping[str, Region], systematics: Mapping[str, Systematics]) -> None:
+    known = dict.fromkeys(process for region in regions.values() for process in region.events.processes)
+    for settings in systematics.values():
+        for process in settings.processes or ():
+            if process not in known:
+                raise EftlearnError(
+                    f"systematics.processes: there is no process {process}. Use one of: {', '.join(known)}."
+                )
+
+
+def _warn_of_shared_events(regions: Mapping[str, Region]) -> None:
+    if len(regions) == 1:
+        return
+    fingerprints = {name: _fingerprints(region.events) for name, region in regions.items()}
+    for one, other in combinations(regions, 2):
+        shared = len(np.intersect1d(fingerprints[one], fingerprints[other]))
+        if shared > _SHARED_BY_CHANCE:
+            text = (
+                f"The channels {one} and {other} share {shared} simulated events, so their data would count twice "
+                "and the combined limits be too tight. Give them cuts that exclude each other."
+            )
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _fingerprints(events: EventSample) -> np.ndarray:
+    """An event's relative EFT weights identify it whatever its observables, unless other events have the same.
+
+    A fingerprint is the sum and the largest of their sizes, in single precision, packed into one integer.
+    """
+    blocks = []
+    for rows in row_blocks(*events.terms.shape):
+        terms = events.terms[rows]
+        terms = terms[terms[:, 0] != 0]
+        relative = np.abs(terms[:, 1:] / terms[:, :1])
+        blocks.append(np.column_stack([relative.sum(axis=1), relative.max(axis=1, initial=0)]).astype(np.float32))
+    values, counts = np.unique(np.concatenate(blocks).view(np.uint64), return_counts=True)
+    return values[counts == 1]

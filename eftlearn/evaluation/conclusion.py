@@ -1,0 +1,30 @@
+"""The last step of a study: the records of the training, the warnings, and the verdicts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.records import Study
+from eftlearn.evaluation.samples import Trained
+from eftlearn.models.folds import JOINT, trainings_of
+from eftlearn.models.ratio import RatioModel
+
+
+def conclude(study: Study, trained: Trained, doubts: Sequence[str]) -> None:
+    """Complete the study. `doubts` are the warnings that were raised while it was computed."""
+    study.training = _training_curves(trained.model)
+    of_training_events = trained.events_metadata.get("warnings", ())
+    study.warnings = list(dict.fromkeys([*study.warnings, *of_training_events, *doubts]))
+    negative = trained.run.metrics().get("negative_ratio") if trained.run else None
+    study.checks = judge(study, negative)
+
+
+def _training_curves(model: RatioModel) -> dict[str, Any]:
+    """The record of each fold's joint training or, of a staged one, those of the stages of single coefficients."""
+    folds = trainings_of(model)
+    curves = {}
+    for number, stages in enumerate(folds, 1):
+        for stage, record in stages.items():
+            if stage == JOINT or len(record["units"]) == 1:
+                curves[stage if len(folds) == 1 else f"{stage}, fold {number}"] = record
+    return curves

@@ -9,7 +9,7 @@ from typing import Any
 
 import eftlearn
 from eftlearn.common.progress import Bar, progress_bar
-from eftlearn.common.storage import PathLike, require_writable
+from eftlearn.common.storage import PathLike, require_writable, user_path
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.channels.together import build_channels
 from eftlearn.evaluation.channels.trained import TrainedChannel
@@ -145,7 +145,7 @@ def evaluate(
     arguments = {"test": described(test), "observed": described(observed), "report": vars(checked_appearance(report))}
     trained = open_trained(model, trust_function)
     request = Request.of(trained, analysis, validity, systematics, channels, device)
-    output = _Output(None if out_dir is None else Path(out_dir), figures, export, export_options)
+    output = _Output(None if out_dir is None else user_path(out_dir), figures, export, export_options)
 
     with (
         warnings.catch_warnings(record=True) as caught,

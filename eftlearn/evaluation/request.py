@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eftlearn.common.config import defaults, parse
+from eftlearn.common.storage import user_path
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
 from eftlearn.evaluation.records import MAIN
@@ -85,8 +86,8 @@ def open_trained(model: Any, trust_function: bool) -> Trained:
     """From a model, its file or a run directory."""
     run = None
     if isinstance(model, str | os.PathLike):
-        run = _run_of(Path(model))
-        model = load_model(Path(model), trust_function)
+        run = _run_of(user_path(model))
+        model = load_model(user_path(model), trust_function)
     if not isinstance(model, RatioModel) or isinstance(model, NuisanceClassifier):
         raise EftlearnError(
             f"model is a {type(model).__name__}. Give a model from eftlearn.train, its file, or a run directory."

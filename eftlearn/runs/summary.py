@@ -67,7 +67,13 @@ def p_values(tau: np.ndarray, sample: EventSample, point: Point, luminosity: flo
     """
     hypotheses = Hypotheses.of(sample, point, luminosity)
     learned = median_p_value(tau, hypotheses.sm, hypotheses.at_point, bins=PAPER_BINS)
-    record = {"point": dict(point), "learned": learned.p, "error": learned.error, "problems": list(learned.problems)}
+    record = {
+        "point": dict(point),
+        "learned": learned.p,
+        "error": learned.error,
+        "problems": list(learned.problems),
+        "notes": list(learned.notes),
+    }
     if hypotheses.exact_tau is not None:
         optimal = median_p_value(hypotheses.exact_tau, hypotheses.sm, hypotheses.at_point, bins=PAPER_BINS).p
         record["exact"] = optimal

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -59,6 +59,14 @@ def plain_output(stop_with_reader: bool = False) -> Iterator[None]:
                 undo.enter_context(redirect(piped))
                 undo.callback(piped.flush)
         yield
+
+
+def console_of_job(in_sweep: bool) -> AbstractContextManager[None]:
+    """For a job of Hydra, which a launcher may run in another process.
+
+    In a sweep a fault goes to Hydra, which finishes the other jobs first, and then names the one that failed.
+    """
+    return plain_output() if in_sweep else plain_errors()
 
 
 class _PipedStream:

@@ -5,25 +5,25 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from eftlearn.cli.console import plain_errors, plain_output
+from eftlearn.cli.console import console_of_job, plain_errors
 from eftlearn.common.config import parse
 from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.errors import EftlearnWarning
 from eftlearn.evaluation.options import Evaluation
 
 
-@plain_output()  # a launcher may run it in another process
 def job(config: DictConfig) -> None:
-    """One report. A fault goes to Hydra, which finishes a sweep's other jobs first."""
-    given = parse(Evaluation, plain(config))
-    out = Path(given.out_dir or given.run_dir)
-    if in_sweep():
-        out = out / "reports" / job_number()
-        print(job_heading(), flush=True)
-    if given.redraw:
-        _redraw(given, out)
-    else:
-        _evaluate(given, out)
+    """One report."""
+    with console_of_job(in_sweep()):
+        given = parse(Evaluation, plain(config))
+        out = Path(given.out_dir or given.run_dir)
+        if in_sweep():
+            out = out / "reports" / job_number()
+            print(job_heading(), flush=True)
+        if given.redraw:
+            _redraw(given, out)
+        else:
+            _evaluate(given, out)
 
 
 def _redraw(given: Evaluation, out: Path) -> None:

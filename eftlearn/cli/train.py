@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from omegaconf import DictConfig
 
-from eftlearn.cli.console import plain_errors, plain_output
+from eftlearn.cli.console import console_of_job, plain_errors
 from eftlearn.common.overrides import path_override
 from eftlearn.configs.launch import in_sweep, job_heading, job_number, launch, plain
 from eftlearn.configs.origin import origin
@@ -32,14 +33,17 @@ def _loading_torch() -> Iterator[None]:
         gc.enable()
 
 
-@plain_output()  # a launcher may run it in another process
 def job(config: DictConfig) -> float:
-    """One run, whose metric a sweeper minimises. A fault goes to Hydra, which finishes a sweep's other jobs first."""
+    """One run, whose metric a sweeper minimises."""
+    with console_of_job(in_sweep()):
+        return _train(plain(config))
+
+
+def _train(settings: dict[str, Any]) -> float:
     with _loading_torch():  # which takes seconds that --help need not wait
         from eftlearn.report.terminal import show_metrics
         from eftlearn.runs.training import train_run
 
-    settings = plain(config)
     if in_sweep() and settings.get("worker") is None:
         settings["run_dir"] = str(Path(settings["run_dir"], job_number()))
         print(job_heading(), flush=True)

@@ -24,7 +24,8 @@ def yield_problems(objective: Deviance, theta: np.ndarray) -> list[str]:
 def fit_problems(profile: Profile) -> list[str]:
     """Whether no point describes the data. Bins that expect little add less than 1 each, so this errs on caution."""
     counts = profile.objective.counts[0]
-    if special.chdtrc(len(counts), profile.lowest / _LARGEST_MEAN_DEVIANCE) > POOR_FIT:
+    deviance = max(profile.lowest, 0)  # rounding can take an exact fit below 0
+    if special.chdtrc(len(counts), deviance / _LARGEST_MEAN_DEVIANCE) > POOR_FIT:
         return []
     return [
         f"No value describes the data ({counts.sum():.6g} events, where the SM expects "

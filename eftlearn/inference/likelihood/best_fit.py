@@ -6,7 +6,7 @@ import numpy as np
 from iminuit import Minuit
 
 from eftlearn.inference.likelihood.deviance import Expansion
-from eftlearn.inference.likelihood.minimise import minimise
+from eftlearn.inference.likelihood.minimise import descend, minimise
 from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE, noise_in
 from eftlearn.inference.likelihood.problems import POOR_FIT
 from eftlearn.inference.likelihood.profile import Profile
@@ -127,7 +127,7 @@ def _impacts(profile: Profile, parabola: _Parabola, has_error: np.ndarray) -> di
     for k, nuisance in enumerate(templates.nuisances, d):
         if has_error[k]:
             starts = parabola.theta + np.outer([-1, 1], parabola.one_sigma(k))
-            moves = minimise(profile.objective, starts, (k,)).theta - parabola.theta
+            moves = descend(profile.objective, starts, (k,)).theta - parabola.theta
             down, up = np.where(has_error[:d], moves[:, :d] * templates.units, np.nan).tolist()
             impacts[nuisance] = dict(zip(templates.basis.names, zip(down, up, strict=True), strict=True))
     return impacts

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.likelihood.templates import Templates, positive
+from eftlearn.inference.likelihood.templates import Positive, Templates, bend_curvature, positive
 
 TINY = 1e-300  # keeps a logarithm or a quotient finite
 _MOST_SIMULATED = 1e14  # k in a bin without any variance
@@ -95,7 +95,7 @@ class Deviance:
         variance, variance_gradient = templates.variance(theta) if self.finite else (0.0, None)
         profiled = self._profiled(theta, held.yields, variance)
 
-        by_yield = (profiled.beta + (2 * profiled.by_log_k - self.counts) / held.yields) * held.slope
+        by_yield = self._by_yield(held, profiled)
         gradient = (slopes @ by_yield[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
         if variance_gradient:
             gradient -= variance_gradient(profiled.by_log_k / np.maximum(variance, TINY))
@@ -103,7 +103,20 @@ class Deviance:
         weights = self._weights(held.yields, variance, profiled.beta, newton) * held.slope**2
         hessian = (slopes * weights[:, None]) @ slopes.mT + np.diag(templates.constrained)
         hessian[:, : templates.d, : templates.d] += self._curvature_of_yields(theta, by_yield, newton)
+        if len(templates.bent):  # at the foot of an even variation the slopes vanish, and only this holds a step back
+            diagonal = np.arange(theta.shape[1])
+            hessian[:, diagonal, diagonal] += np.maximum(templates.by_bend(theta, by_yield) * bend_curvature(theta), 0)
         return Expansion(profiled.value, gradient, hessian, yields, slopes, weights)
+
+    def by_bend(self, theta: np.ndarray) -> np.ndarray:
+        """The derivative of -log L by bend(nu) of each parameter, (M, P)."""
+        held = positive(self.templates, self.templates.yields(theta))
+        profiled = self._profiled(theta, held.yields, self.variance(theta))
+        return self.templates.by_bend(theta, self._by_yield(held, profiled))
+
+    def _by_yield(self, held: Positive, profiled: _Profiled) -> np.ndarray:
+        """The derivative of -log L by N at a fixed V, (M, B)."""
+        return (profiled.beta + (2 * profiled.by_log_k - self.counts) / held.yields) * held.slope
 
     def _weights(
         self, yields: np.ndarray, variance: np.ndarray | float, beta: np.ndarray | float, newton: np.ndarray

@@ -7,6 +7,9 @@ Each fit repeats the step
 in its free parameters, where g and H are the gradient and the Hessian of -log L. A step that lowers -log L is taken.
 The damping lambda falls when the step gains what H promised, and rises when it gains nothing.
 
+That finds the nearest minimum. `minimise` then restarts wherever `sides` shows that a nuisance may do better on the
+other side of 0.
+
 Scans and toys take some 1e5 fits for a report, of which Minuit would do one at a time.
 """
 
@@ -16,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eftlearn.inference.likelihood.deviance import Deviance, Expansion
+from eftlearn.inference.likelihood.sides import restarts
 
 FARTHEST = 1e5  # in units: a valley that reaches this far counts as flat
 _OUT_OF_BOUNDS = 100 * FARTHEST  # no step goes beyond it
@@ -38,6 +42,10 @@ _HEADWAY = 0.2
 # A step that owes this share of its promise to the damping was cut short: this many times more may be left to gain.
 _CUT_SHORT = 0.2
 _CUT_SHORT_FACTOR = 1e3
+
+_LEAST_GAIN = 1e-3  # in -2 log L, for which other sides are tried
+_MOST_RESTARTS = 20  # rounds of them, of which few fits need more than two
+PLAUSIBLE = 25  # a minimum within this of the lowest -2 log L, or 5 sigma, may lead to an allowed region
 
 
 class Minima(NamedTuple):
@@ -88,9 +96,48 @@ class _Step(NamedTuple):
 def minimise(
     objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
 ) -> Minima:
-    """The minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values."""
+    """A minimum for each of the `starts`, (M, P), with the nuisances on their best sides. Those `fixed` do not move."""
+    return on_best_sides(objective, descend(objective, starts, fixed, tolerance, steps), fixed, tolerance, steps)
+
+
+def on_best_sides(
+    objective: Deviance, minima: Minima, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
+) -> Minima:
+    """The `minima`, or lower ones that have some nuisances on the other side of 0."""
+    bent = np.setdiff1d(objective.templates.bent, fixed)
+    if not len(bent):
+        return minima
+    best = Minima(minima.values.copy(), minima.theta.copy())
+    least_gain = max(tolerance, _LEAST_GAIN)
+    active = np.flatnonzero(np.isfinite(best.values))
+    for _ in range(_MOST_RESTARTS):
+        if not len(active):
+            break
+        starts = restarts(objective.rows(active), best.theta[active], bent, least_gain)
+        rows = active[starts.rows]
+        found = descend(objective.rows(rows), starts.theta, fixed, tolerance, steps)
+        lowest = _lowest_of_each(rows, found.values)
+        better = lowest[found.values[lowest] < best.values[rows[lowest]] - least_gain]
+        active = rows[better]
+        best.values[active] = found.values[better]
+        best.theta[active] = found.theta[better]
+    return best
+
+
+def _lowest_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The position of the lowest value in each group."""
+    order = np.lexsort([values, groups])
+    return order[np.diff(groups[order], prepend=-1) > 0]
+
+
+def descend(
+    objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
+) -> Minima:
+    """The nearest minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values."""
     fits = _Fits.starting_at(starts)
     free = np.setdiff1d(np.arange(starts.shape[1]), fixed)
+    if not len(starts):
+        return Minima(fits.values, fits.theta)
     if not len(free):
         return Minima(objective.value(fits.theta, objective.templates.yields(fits.theta)), fits.theta)
     batch = max(_CACHED_NUMBERS // (starts.shape[1] * objective.templates.n_bins), _SMALLEST_BATCH)
@@ -109,9 +156,11 @@ def minimise(
 def best_of(objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200) -> Minima:
     """For each of M problems on one data set, the lowest minimum from its S starts, (M, S, P)."""
     n_problems, n_starts, n_parameters = starts.shape
-    found = minimise(objective, starts.reshape(-1, n_parameters), fixed, steps=steps)
-    best = found.values.reshape(n_problems, n_starts).argmin(axis=1) + n_starts * np.arange(n_problems)
-    return Minima(found.values[best], found.theta[best])
+    values, theta = descend(objective, starts.reshape(-1, n_parameters), fixed, steps=steps)
+    close = values < np.repeat(values.reshape(n_problems, n_starts).min(axis=1), n_starts) + PLAUSIBLE
+    values[close], theta[close] = on_best_sides(objective, Minima(values[close], theta[close]), fixed, steps=steps)
+    best = values.reshape(n_problems, n_starts).argmin(axis=1) + n_starts * np.arange(n_problems)
+    return Minima(values[best], theta[best])
 
 
 def _advance(fits: _Fits, rows: np.ndarray, objective: Deviance, free: np.ndarray) -> None:

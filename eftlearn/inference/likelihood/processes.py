@@ -16,6 +16,7 @@ from eftlearn.inference.likelihood.templates import Process
 from eftlearn.inference.nuisances import Normalisation, Shape
 
 _ONLY_RATE = 1e-9  # a template whose shape is this small a part of it differs from the rate by rounding
+_MIRRORED = 1e-12  # an even part below this is the rounding of a mirrored variation
 _SAME_DIRECTION = 0.03  # unit shapes that differ by less than this span one direction, not two
 
 
@@ -109,7 +110,8 @@ def _odd_and_even_factors(shapes: list[Shape], n_events: int) -> np.ndarray:
     factors[0] = 1
     for row, shape in enumerate(shapes, 1):
         factors[row] = (shape.up - shape.down) / 2
-        factors[row + len(shapes)] = (shape.up + shape.down) / 2 - 1
+        even = (shape.up + shape.down) / 2 - 1
+        factors[row + len(shapes)] = even if np.abs(even).max() > _MIRRORED else 0
     return factors
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eftlearn.inference.likelihood.deviance import Deviance
-from eftlearn.inference.likelihood.minimise import FARTHEST, best_of, minimise
+from eftlearn.inference.likelihood.minimise import FARTHEST, PLAUSIBLE, best_of, minimise
 from eftlearn.inference.likelihood.noise import Noise, noise_in
 from eftlearn.inference.likelihood.search import local_minima, wide_starts
 
@@ -21,7 +21,6 @@ _MOST_STARTS = 120
 _STEPS = 100  # of a conditional fit, which starts near its end
 _MISSED = 1e-2  # a conditional fit this far below the best one shows that the search missed the best
 
-PLAUSIBLE = 25  # a minimum within this of the lowest -2 log L, or 5 sigma, may lead to an allowed region
 _RESIZED = (0.5, 1.5)  # the range of the factor on a start whose signs are flipped
 _SCATTERED = (0.3, 4)  # the range of the size of a scattered start, over that of the known points
 

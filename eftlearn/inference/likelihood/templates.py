@@ -60,6 +60,11 @@ def bend_slope(nu: np.ndarray) -> np.ndarray:
     return inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
 
 
+def bend_curvature(nu: np.ndarray) -> np.ndarray:
+    inner = np.clip(nu, -1, 1)
+    return np.where(np.abs(nu) < 1, 15 * (1 - 4 * inner**2 + 3 * inner**4) / 4, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     """One process in the B bins of one channel.
@@ -78,6 +83,11 @@ class Process:
     shapes: np.ndarray
     log_sizes: np.ndarray
     noise: np.ndarray
+
+    @property
+    def even(self) -> np.ndarray:
+        """The even parts of the shifts, (K, B, T)."""
+        return self.terms[1 + len(self.shapes) :]
 
     def kappa(self, theta: np.ndarray) -> np.ndarray:
         """The normalisation factor, (M, 1)."""
@@ -158,8 +168,14 @@ class Templates:
 
     @cached_property
     def linear(self) -> bool:
-        """Whether there are no quadratic terms. The allowed region is then convex, and needs no wide search."""
+        """Whether there are no quadratic terms."""
         return not any(process.terms[:, :, 1 + self.d :].any() for process in self.processes)
+
+    @cached_property
+    def bent(self) -> np.ndarray:
+        """The positions in theta of the nuisances whose up and down do not mirror each other."""
+        places = [process.shapes[process.even.any(axis=(1, 2))] for process in self.processes]
+        return np.unique(np.concatenate(places)).astype(int)
 
     def theta(self, c: np.ndarray) -> np.ndarray:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
@@ -222,6 +238,15 @@ class Templates:
             if len(process.shapes):
                 slopes[:, process.shapes, process.bins] += kappa[:, :, None] * _shape_slopes(process, theta, parts)
         return Slopes(total, slopes)
+
+    def by_bend(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The derivative of sum_b weights_b N_b by bend(nu) of each parameter, (M, P). The weights are (M, B)."""
+        m = self.monomials(theta)
+        found = np.zeros_like(theta)
+        for process in self.processes:
+            by_term = np.tensordot(weights[:, process.bins] * process.kappa(theta), process.even, axes=(1, 1))
+            found[:, process.shapes] += np.einsum("mkt,mt->mk", by_term, m)
+        return found
 
     def variance(self, theta: np.ndarray) -> Variance:
         """V, with its gradient by theta."""

@@ -16,8 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 from eftlearn.inference.likelihood.deviance import Deviance, effective_events
-from eftlearn.inference.likelihood.minimise import Minima, minimise
-from eftlearn.inference.likelihood.profile import PLAUSIBLE
+from eftlearn.inference.likelihood.minimise import PLAUSIBLE, Minima, minimise
 from eftlearn.inference.likelihood.search import local_minima, wide_starts
 from eftlearn.inference.likelihood.templates import Templates, positive
 

@@ -16,7 +16,7 @@ def cgroups(tmp_path, monkeypatch):
     monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(cores, "_CGROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(name, raising=False)
 
     def write(membership, files):
@@ -55,6 +55,11 @@ def test_the_quota(cgroups, membership, files, expected):
 def test_the_users_own_number(cgroups, monkeypatch, asked, expected):
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert cores.usable_cores() == expected
+
+
+def test_a_slurm_job_keeps_to_its_cores_although_nothing_binds_it(cgroups, monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "4")
+    assert cores.usable_cores() == 4
 
 
 def test_a_system_without_affinity_or_cgroups(cgroups, monkeypatch):

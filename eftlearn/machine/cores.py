@@ -16,8 +16,15 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def usable_cores() -> int:
-    """The least of the CPU affinity, the cgroup's CPU quota rounded up, and `OMP_NUM_THREADS`."""
-    return min(_affinity(), *_quotas(), _omp_num_threads() or sys.maxsize)
+    """The least of the CPU affinity, the cgroup's CPU quota rounded up, SLURM's allocation and `OMP_NUM_THREADS`."""
+    limits = [_affinity(), *_quotas(), slurm_number("CPUS_ON_NODE"), _omp_num_threads()]
+    return min(limit for limit in limits if limit)
+
+
+def slurm_number(name: str) -> int:
+    """The variable `SLURM_<name>`, or 0 if it is not set. Not every cluster enforces what it has allocated."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
 
 
 def cgroup_folders(controller: str) -> Iterator[Path]:

@@ -11,7 +11,7 @@ import psutil
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from eftlearn.errors import EftlearnError
-from eftlearn.machine.cores import cgroup_folders
+from eftlearn.machine.cores import cgroup_folders, slurm_number
 
 _SIZE = TypeAdapter(ByteSize)
 
@@ -59,15 +59,10 @@ def _held() -> int:
 
 def _slurm_share() -> int:
     """This task's part of the job's memory, which some clusters enforce without a cgroup. 0 stands for all."""
-    mebibytes_per_node = _slurm_number("MEM_PER_NODE") or _slurm_number("MEM_PER_CPU") * _slurm_number("CPUS_ON_NODE")
-    tasks = _slurm_number("STEP_NUM_TASKS") or 1  # only srun sets this variable and the next
-    nodes = _slurm_number("STEP_NUM_NODES") or 1
+    mebibytes_per_node = slurm_number("MEM_PER_NODE") or slurm_number("MEM_PER_CPU") * slurm_number("CPUS_ON_NODE")
+    tasks = slurm_number("STEP_NUM_TASKS") or 1  # only srun sets this variable and the next
+    nodes = slurm_number("STEP_NUM_NODES") or 1
     return 2**20 * mebibytes_per_node // math.ceil(tasks / nodes)
-
-
-def _slurm_number(name: str) -> int:
-    text = os.environ.get(f"SLURM_{name}", "")
-    return int(text) if text.isdecimal() else 0
 
 
 def _left_in_cgroups(held: int) -> Iterator[int]:

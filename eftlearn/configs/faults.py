@@ -3,6 +3,7 @@
 import re
 import traceback
 from difflib import get_close_matches
+from pathlib import Path
 
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import OmegaConf
@@ -51,6 +52,22 @@ def explain_unwritable(error: OSError, command: str) -> str:
     return (
         f"{error.filename}: the sweep cannot be recorded there ({cause_of(error)}). "
         f"{remedy_for(error)} or choose another {setting}."
+    )
+
+
+def explain_batch_fault(error: RuntimeError) -> str:
+    """For an error of submitit, whose text tells a lost job from a failed one, and both from a refused submission."""
+    text = str(error).strip()
+    if lost := re.match(r"Job (?P<id>\S+).* with path (?P<result>.*)\n.*\(state: (?P<state>.*)\)", text):
+        return (
+            f"The batch job {lost['id']} has ended without a result ({lost['state']}). Its logs are in "
+            f"{Path(lost['result']).parent}. If it was killed or cancelled, the same command resumes it."
+        )
+    if text.startswith("Job (task="):  # with the job's own traceback
+        return f"{text}\nOnce the cause is mended, the same command resumes the sweep."
+    return (
+        f"The jobs cannot be submitted ({' '.join(text.split())}). "
+        "Check the settings hydra.launcher, or use hydra/launcher=joblib on a machine without SLURM."
     )
 
 

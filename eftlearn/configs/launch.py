@@ -17,7 +17,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from eftlearn.common.storage import user_path
 from eftlearn.configs import files, schema
 from eftlearn.configs.command_line import as_typed
-from eftlearn.configs.faults import explain, explain_unwritable, raised_by
+from eftlearn.configs.faults import explain, explain_batch_fault, explain_unwritable, raised_by
 from eftlearn.configs.schema import config_directory
 from eftlearn.errors import EftlearnError
 
@@ -38,6 +38,10 @@ def launch(job: Callable[[DictConfig], Any], name: str) -> None:
         if not raised_by(error, "hydra", "omegaconf", "submitit") or error.filename is None:
             raise
         raise EftlearnError(explain_unwritable(error, name)) from None
+    except RuntimeError as error:
+        if not raised_by(error, "submitit"):
+            raise
+        raise EftlearnError(explain_batch_fault(error)) from None
 
 
 def _expanded(path: Any) -> str:

@@ -1,4 +1,4 @@
-"""The commands in a pipe that closes, and in folders that they may not write to."""
+"""The commands in a pipe that closes, in folders that they may not write to, and without a batch system."""
 
 import errno
 import importlib
@@ -93,3 +93,9 @@ def test_a_read_only_folder_is_named_as_the_cause(command, on_file, make_read_on
 def test_a_sweep_of_reports_writes_nothing_to_the_working_directory(command):
     assert "is not a run directory" in command("evaluate", "-m", "run_dir=run", "out_dir=out", *QUICK, fails=True)
     assert [path.name for path in Path().iterdir()] == ["out"]
+
+
+def test_a_sweep_for_slurm_on_a_machine_without_it(command, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    (message,) = command("train", "-m", "run_dir=sweep", "hydra/launcher=slurm", fails=True).splitlines()
+    assert "hydra/launcher=joblib" in message

@@ -4,7 +4,6 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.options import OfProcess, Systematics
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights import variations as weights
+from eftlearn.events.weights.factors import Variation, events_of
+from eftlearn.events.weights.variations import named
 from eftlearn.inference import Normalisation, Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.runs.scoring import Columns, FoldEvents
@@ -22,7 +22,7 @@ from eftlearn.training.settings import ModelSettings, Settings
 
 _STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
 
-NamedVariation = tuple[str, weights.Variation]
+NamedVariation = tuple[str, Variation]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +40,61 @@ class Responses:
 
 
 @dataclass(frozen=True, eq=False)
+class Theory:
+    """A channel's scale and PDF variations, which are defined for all channels at once."""
+
+    scales: Mapping[str, Variation]
+    pdfs: Mapping[str, Variation]
+    scales_by_process: Mapping[str, Mapping[str, Variation]]
+
+
+@dataclass(frozen=True, eq=False)
+class OnProcess:
+    """The factors of a `variation` for the events of one `process`, and 1 for the others."""
+
+    process: str
+    variation: Variation
+
+    def __call__(self, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
+        belongs = events_of(sample, self.process)
+        up, down = self.variation(sample)
+        return np.where(belongs, up, 1), np.where(belongs, down, 1)
+
+
+@dataclass(frozen=True, eq=False)
 class Uncertainties:
     """The nuisances of one channel. The `variations` give the factors of any sample of its events."""
 
-    variations: dict[str, weights.Variation]
+    variations: dict[str, Variation]
     normalisations: list[Normalisation]
 
     @classmethod
-    def of(cls, settings: Systematics, sample: EventSample) -> "Uncertainties":
+    def of(cls, settings: Systematics, sample: EventSample, theory: Theory) -> "Uncertainties":
         """Entries for processes that the sample lacks are left to other channels."""
-        variations = _variations_of_all(settings, sample)
+        variations = [*theory.scales.items(), *theory.pdfs.items(), *named(settings.shapes or {}).items()]
         normalisations = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
         _warn_if_named_after_a_process(normalisations, sample)
         for process, own in (settings.processes or {}).items():
             if process not in sample.processes:
                 continue
-            variations += _variations_of_process(process, own, sample)
+            variations += _variations_of_process(process, own, theory)
             if own.normalisation:
                 normalisations.append(Normalisation(f"{process}_norm", own.normalisation, process))
         _require_distinct([name for name, _ in variations] + [one.name for one in normalisations])
         for _, variation in variations:
             variation(sample.select(slice(1)))  # so that a wrong name shows before any work is done
         return cls(dict(variations), normalisations)
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """What each nuisance does, in words."""
+        found = {}
+        for name, variation in self.variations.items():
+            process = variation.process if isinstance(variation, OnProcess) else "every process"
+            found[name] = f"a variation of the weights of {process}"
+        for one in self.normalisations:
+            found[one.name] = f"a normalisation of {one.process or 'every process'}"
+        return found
 
     def nuisances(self, sample: EventSample) -> list[Nuisance]:
         """With the factors of these events."""
@@ -100,32 +133,20 @@ class Uncertainties:
     def responses(self, model: NuisanceClassifier) -> Responses:
         return Responses(model, {one.name: one.log_size / _STEP for one in self.normalisations})
 
-    def _to_learn(self, folds: Sequence[FoldEvents]) -> dict[str, weights.Variation]:
+    def _to_learn(self, folds: Sequence[FoldEvents]) -> dict[str, Variation]:
         """The variations and, among several processes, the normalisation of one, which then depends on x too."""
         found = dict(self.variations)
         if any(len(fold.train.processes) > 1 for fold in folds):
             for one in self.normalisations:
                 if one.process:
-                    found[one.name] = partial(_on_process, one.process, _scaled)
+                    found[one.name] = OnProcess(one.process, _scaled)
         return found
 
 
-def _variations_of_all(settings: Systematics, sample: EventSample) -> list[NamedVariation]:
-    found: list[NamedVariation] = []
-    if settings.scale:
-        found += weights.scales(sample).items()
-    if settings.pdf:
-        found += weights.pdfs(sample, None if settings.pdf is True else settings.pdf).items()
-    found += weights.named(settings.shapes or {}).items()
-    return found
-
-
-def _variations_of_process(process: str, settings: OfProcess, sample: EventSample) -> list[NamedVariation]:
-    found: list[NamedVariation] = []
-    if settings.scale:
-        found += [(f"{process}_{name}", variation) for name, variation in weights.scales(sample).items()]
-    found += weights.named(settings.shapes or {}).items()
-    return [(name, partial(_on_process, process, variation)) for name, variation in found]
+def _variations_of_process(process: str, settings: OfProcess, theory: Theory) -> list[NamedVariation]:
+    found = [(f"{process}_{name}", scale) for name, scale in theory.scales_by_process.get(process, {}).items()]
+    found += named(settings.shapes or {}).items()
+    return [(name, OnProcess(process, variation)) for name, variation in found]
 
 
 def _warn_if_named_after_a_process(normalisations: Sequence[Normalisation], sample: EventSample) -> None:
@@ -147,10 +168,3 @@ def _require_distinct(names: Sequence[str]) -> None:
 
 def _scaled(sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
     return np.full(len(sample), 1 + _STEP), np.full(len(sample), 1 - _STEP)
-
-
-def _on_process(process: str, variation: weights.Variation, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
-    """The factors of the variation for the events of one process, and 1 for the others."""
-    belongs = (np.array(sample.processes) == process)[sample.process_indices()]
-    up, down = variation(sample)
-    return np.where(belongs, up, 1), np.where(belongs, down, 1)

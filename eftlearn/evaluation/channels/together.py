@@ -1,8 +1,7 @@
 """All channels of an analysis. Their events are read first, then the nuisances are defined, then each is scored."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -15,6 +14,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.channels.control import ControlRegion
 from eftlearn.evaluation.channels.trained import TrainedChannel
 from eftlearn.evaluation.likelihood.results import CombinedLimits
+from eftlearn.evaluation.nuisances import about_channel, uncertainties_by_channel
 from eftlearn.evaluation.options import Systematics
 from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
@@ -56,10 +56,7 @@ def build_channels(main: TrainedChannel, request: Request, trust_function: bool,
     further = {name: _open(name, request, trust_function) for name in request.channels}
     opened: dict[str, OpenChannel] = {MAIN: main, **further}
     check_map(request.analysis, [name for channel in opened.values() for name in channel.coefficients])
-    uncertainties = {}
-    for name, channel in opened.items():
-        with _about_channel(name):
-            uncertainties[name] = Uncertainties.of(channel.systematics, channel.events_for_choices)
+    uncertainties = uncertainties_by_channel(opened)
 
     bar = bar.share(1 / len(opened))
     regions = {name: _region(name, channel, uncertainties[name], bar) for name, channel in further.items()}
@@ -71,24 +68,13 @@ def build_channels(main: TrainedChannel, request: Request, trust_function: bool,
     return Channels(scored, CombinedLimits(regions, request.analysis))
 
 
-@contextmanager
-def _about_channel(name: str) -> Iterator[None]:
-    """Say in which further channel a fault lies."""
-    try:
-        yield
-    except EftlearnError as error:
-        if name == MAIN:
-            raise
-        raise EftlearnError(f"channels.{name}: {error}") from None
-
-
 def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
     if name == MAIN:
         raise EftlearnError(f"channels.{name}: that is the name of the first run's channel. Choose another.")
     given = request.channels[name]
     is_run = given.run_dir is not None and given.events is None and not given.bins
     is_control_region = given.events is not None and given.run_dir is None and not given.test
-    with _about_channel(name):
+    with about_channel(name):
         if is_control_region:
             return ControlRegion.of(name, request, trust_function)
         if not is_run:
@@ -97,12 +83,14 @@ def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
         if trained.model.kind == "simple":
             raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
         samples = samples_of(trained, given.test, None, None)
+        for text in samples.test.metadata.get("warnings", ()):  # such as of a file that lacks the others' weights
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
         return TrainedChannel.of(name, trained, samples, given.observed, request)
 
 
 def _region(name: str, channel: OpenChannel, uncertainties: Uncertainties, bar: Bar) -> Region:
     """That of a further channel. `bar` advances by 1."""
-    with _about_channel(name):
+    with about_channel(name):
         if isinstance(channel, ControlRegion):
             bar.advance(1)
             return channel.region(uncertainties)

@@ -1,112 +1,102 @@
 """From a sample's alternative weights to nuisance parameters, each a factor on every event at nu = +1 and -1."""
 
-from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from eftlearn.common.streaming import row_blocks
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
+from eftlearn.events.weights.factors import Variation, described, factor_of, source_of, varying
+from eftlearn.events.weights.pdf_components import pdf_variations
+from eftlearn.events.weights.pdf_sets import PdfChannel
 
-Variation = Callable[[EventSample], tuple[np.ndarray, np.ndarray]]
-PDF_KINDS = ("replicas", "hessian", "symmhessian")
-_VARIANCE_KEPT = 0.99
-_PCA_EVENTS = 50_000
+# By nuisance parameter, the factors on (muR, muF) of its weights up and down.
+_APART = {"muR": ((2, 1), (0.5, 1)), "muF": ((1, 2), (1, 0.5))}
+_TOGETHER = {"mu": ((2, 2), (0.5, 0.5))}
+
+Scheme = Mapping[str, Sequence[tuple[float, float]]]
+Factors = tuple[np.ndarray, np.ndarray]
 
 
 def named(shapes: Mapping[str, Sequence[str] | str]) -> dict[str, Variation]:
     """Each is the names of its weights up and down, or one name, whose change is then mirrored."""
-    found: dict[str, Variation] = {}
-    for name, weights in shapes.items():
-        weights = [weights] if isinstance(weights, str) else list(weights)
+    variations: dict[str, Variation] = {}
+    for name, given in shapes.items():
+        weights = [given] if isinstance(given, str) else list(given)
         if len(weights) not in (1, 2):
             raise EftlearnError(f"The variation {name} has {len(weights)} weights. Give [up, down], or only [up].")
-        found[name] = partial(_pair, weights)
-    return found
+        variations[name] = partial(_up_and_down, weights)
+    return variations
+
+
+def pdfs(sample: EventSample, kind: str | None = None) -> dict[str, Variation]:
+    """The PDF components of one sample alone. Samples that share nuisances need `pdf_variations` of them all."""
+    return pdf_variations({"main": PdfChannel(sample, sample, kind)})["main"]
 
 
 def scales(sample: EventSample) -> dict[str, Variation]:
     """muR and muF doubled and halved one at a time or, if the sample has only that, together."""
-    known = {(info["mur"], info["muf"]): name for name, info in _of_kind(sample, "scale").items()}
-    for choice in ({"muR": ((2, 1), (0.5, 1)), "muF": ((1, 2), (1, 0.5))}, {"mu": ((2, 2), (0.5, 0.5))}):
-        if all(key in known for keys in choice.values() for key in keys):
-            return named({name: [known[key] for key in keys] for name, keys in choice.items()})
-    raise EftlearnError(
-        f"{_source(sample)}: has no weights with the scales doubled and halved. "
-        "Name the weights in systematics.shapes; eftlearn-inspect lists them."
-    )
-
-
-def pdfs(sample: EventSample, kind: str | None = None) -> dict[str, Variation]:
-    """The leading modes of the largest PDF set, scaled up so that together they keep its whole variance.
-
-    Args:
-        kind: One of `PDF_KINDS`, if the file does not say.
-    """
-    sets: dict[str, list[tuple[int, str, str]]] = {}
-    for name, info in _of_kind(sample, "pdf").items():
-        sets.setdefault(info.get("group", ""), []).append((info["member"], name, str(info.get("combine")).lower()))
-    members = max([[], *map(sorted, sets.values())], key=len)
-    if len(members) < 3:
-        raise EftlearnError(f"{_source(sample)}: has no PDF error set among its weights. Leave out systematics.pdf.")
-    stated, names = members[0][2].replace("gaussian", "replicas"), [name for _, name, _ in members]
-    kind = kind or next((word for word in PDF_KINDS if stated.partition("+")[0] == word), None)
-    if kind is None:
+    weights = _scale_weights(sample, _APART) or _scale_weights(sample, _TOGETHER)
+    if not weights:
         raise EftlearnError(
-            f"{_source(sample)}: does not say how the members of its PDF set combine. "
-            f"Set systematics.pdf to {', '.join(PDF_KINDS)}."
+            f"{source_of(sample)}: has no weights with the scales doubled and halved. "
+            "Name the weights in systematics.shapes; eftlearn-inspect lists them."
         )
-    more: dict[str, Variation] = {}
-    if stated.endswith("+as"):
-        more, names = named({"alpha_s": names[:-3:-1]}), names[:-2]
-    # LHAPDF numbers a set from a round hundred, with the central member first. Some files leave that one out.
-    central = names.pop(0) if members[0][0] % 100 == 0 else None
-    if kind == "hessian" and len(names) % 2:
-        raise EftlearnError(f"{_source(sample)}: its {len(names)} PDF members are not pairs. Check systematics.pdf.")
-
-    def deviations(events: EventSample) -> np.ndarray:
-        factors = np.array([_factor(events, name) for name in names])
-        if kind == "replicas":
-            return (factors - factors.mean(axis=0)) / np.sqrt(len(names) - 1)
-        if kind == "hessian":
-            return (factors[::2] - factors[1::2]) / 2
-        return factors - (_factor(events, central) if central else 1)
-
-    some = sample.select(slice(_PCA_EVENTS))
-    # Events count by their share of the SM and of the EFT terms, so that the tails that set the limits are kept.
-    importance = (np.abs(some.terms) / np.abs(some.terms).sum(axis=0).clip(1e-300)).sum(axis=1)
-    modes, sizes, _ = np.linalg.svd(deviations(some).clip(-1, 1) * np.sqrt(importance), full_matrices=False)
-    shares = np.cumsum(sizes**2) / max(np.sum(sizes**2), 1e-300)
-    count = min(int(np.searchsorted(shares, _VARIANCE_KEPT)) + 1, len(sizes))
-
-    def mode(vector: np.ndarray, events: EventSample) -> tuple[np.ndarray, np.ndarray]:
-        shift = np.empty(len(events))
-        for rows in row_blocks(len(events), len(names)):
-            shift[rows] = vector @ deviations(events.select(rows)) / np.sqrt(shares[count - 1] or 1)
-        return 1 + shift, 1 - shift
-
-    return {**{f"pdf_{k + 1}": partial(mode, modes[:, k]) for k in range(count)}, **more}
+    return named(weights)
 
 
-def _pair(weights: Sequence[str], sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
-    up = _factor(sample, weights[0])
-    return up, _factor(sample, weights[1]) if len(weights) == 2 else 2 - up
+def scales_together(sample: EventSample) -> dict[str, Variation]:
+    """What `scales` gives, in a form that can be shared with events whose scales vary only together.
+
+    `mu` doubles and halves both. Where the sample can tell, `mu_ratio` doubles and halves muR / muF at a fixed product,
+    so that the two cannot hide an uncertainty by cancelling in `mu`.
+    """
+    variations = scales(sample)
+    if "mu" in variations:
+        return variations
+    stored = named(_scale_weights(sample, _TOGETHER)).get("mu")
+    return {
+        "mu": partial(_both_scales, variations["muR"], variations["muF"], stored),
+        "mu_ratio": partial(_ratio_of_scales, variations["muR"], variations["muF"]),
+    }
 
 
-def _factor(sample: EventSample, name: str) -> np.ndarray:
-    if name not in sample.variations:
-        choices = get_close_matches(name, sample.variations) or list(sample.variations)[:12] or ["(there are none)"]
-        raise EftlearnError(f"{_source(sample)}: has no alternative weight {name}. Use: {', '.join(choices)}.")
-    return sample.variations[name]
+def scale_scheme(sample: EventSample, process: str) -> str | None:
+    """Whether the weights of a process vary its scales `apart`, only `together`, or not at all."""
+    for word, scheme in (("apart", _APART), ("together", _TOGETHER)):
+        names = [name for pair in _scale_weights(sample, scheme).values() for name in pair]
+        if varying(sample, process, names):
+            return word
+    return None
 
 
-def _of_kind(sample: EventSample, kind: str) -> dict[str, dict[str, Any]]:
-    described = sample.metadata.get("variations", {})
-    return {name: info for name, info in described.items() if info["kind"] == kind and name in sample.variations}
+def _scale_weights(sample: EventSample, scheme: Scheme) -> dict[str, list[str]]:
+    """The names of each nuisance's weights up and down. It is empty unless the sample has them all."""
+    name_at = {(info["mur"], info["muf"]): name for name, info in described(sample, "scale").items()}
+    if not all(up in name_at and down in name_at for up, down in scheme.values()):
+        return {}
+    return {nuisance: [name_at[up], name_at[down]] for nuisance, (up, down) in scheme.items()}
 
 
-def _source(sample: EventSample) -> str:
-    return str(sample.metadata.get("source", "The sample"))
+def _both_scales(mur: Variation, muf: Variation, stored: Variation | None, sample: EventSample) -> Factors:
+    """The `stored` factors for both scales at once. An event without them takes the product of the two."""
+    up, down = np.multiply(mur(sample), muf(sample))
+    if stored is None:
+        return up, down
+    stored_up, stored_down = stored(sample)
+    lacking = (stored_up == 1) & (stored_down == 1)
+    return np.where(lacking, up, stored_up), np.where(lacking, down, stored_down)
+
+
+def _ratio_of_scales(mur: Variation, muf: Variation, sample: EventSample) -> Factors:
+    """Half a step of muR one way, and half a step of muF the other."""
+    mur_up, mur_down = mur(sample)
+    muf_up, muf_down = muf(sample)
+    return (mur_up + muf_down) / 2, (mur_down + muf_up) / 2
+
+
+def _up_and_down(weights: Sequence[str], sample: EventSample) -> Factors:
+    up = factor_of(sample, weights[0])
+    down = factor_of(sample, weights[1]) if len(weights) == 2 else 2 - up
+    return up, down

@@ -1,16 +1,17 @@
 """How limits and p-values are set up, both for a run's summary and for its evaluation, so that the two agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eftlearn.common.polynomial import Point, log_of
 from eftlearn.common.streaming import is_on_disk
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Experiment
+from eftlearn.inference import Asimov, Experiment, Interval, Likelihood
 from eftlearn.inference.baselines import rate_ratio
 from eftlearn.runs.records import FB_PER_PB
 
+_MUCH_WIDER = 1.1  # a smaller loss to the Monte Carlo error is within the precision that is asked of an expected limit
 _BYTES_PER_EVENT = 200  # some 25 columns that a job holds at once
 _BLOCK_BYTES = 5e8  # the blocks in which a job works through terms that are on the disk
 
@@ -50,8 +51,30 @@ def experiments_by_ratio(learned: Experiment, test: EventSample) -> dict[str, Ex
     return found
 
 
+def beside_ample_limit(likelihood: Likelihood, name: str, expected: Asimov, cl: float) -> dict[str, Interval]:
+    """By its kind, the `expected` individual limit with this sample's Monte Carlo error, if that is much wider.
+
+    The two are compared at Wilks' threshold, so that no toys are drawn for a limit that is not given.
+    """
+    if expected.finite_simulation:
+        return {}
+    with_error = replace(expected, finite_simulation=True)
+    ample = likelihood.wilks().interval(name, expected, cl=cl)
+    if ample.shortfall > 1:
+        return {}
+    finite = likelihood.wilks().interval(name, with_error, cl=cl)
+    if not np.any(_reaches(finite) > _MUCH_WIDER * _reaches(ample)):
+        return {}
+    return {"likelihood_finite_simulation": likelihood.interval(name, with_error, cl=cl)}
+
+
 def bytes_per_job(experiment: Experiment) -> float:
     """The memory that a worker needs to set a limit: some columns, and two arrays of terms or blocks of them."""
     weights = experiment.weights
     terms = _BLOCK_BYTES if is_on_disk(weights) else 2 * weights.nbytes
     return _BYTES_PER_EVENT * len(weights) + terms
+
+
+def _reaches(interval: Interval) -> np.ndarray:
+    """The distance of each end from the best fit, (2,)."""
+    return np.abs(np.array([interval.lower, interval.upper]) - interval.best_fit)

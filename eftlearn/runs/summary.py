@@ -9,7 +9,7 @@ import numpy as np
 
 from eftlearn.common.polynomial import Point, log_of
 from eftlearn.events.sample import EventSample
-from eftlearn.inference import Experiment, Interval, median_p_value
+from eftlearn.inference import Asimov, Experiment, Interval, Likelihood, median_p_value
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
 from eftlearn.machine.workers import in_parallel
 from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
@@ -17,12 +17,14 @@ from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled
 from eftlearn.runs.advice import advice
-from eftlearn.runs.limits import Hypotheses, bytes_per_job, experiments_by_ratio
+from eftlearn.runs.limits import Hypotheses, beside_ample_limit, bytes_per_job, experiments_by_ratio
 from eftlearn.runs.records import flagged, sample_figures, to_json
 from eftlearn.runs.scoring import Scorer, Scores, folds_of
 from eftlearn.training.dataset import Dataset
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import count_negative
+
+_CL = 0.95
 
 Metrics = dict[str, Any]
 
@@ -123,26 +125,34 @@ def _on_test_events(scores: Scores, point: Point, luminosity: float) -> Metrics:
     """The individual limits of the likelihood and of each ratio's Neyman-Pearson test, and the p-value."""
     test = scores.test.events
     experiment = scores.test.experiment(luminosity, cross_fitted=len(scores.scorers) > 1)
-    interval_by_kind: dict[str, Callable[[str], Interval]] = {"likelihood": scores.likelihood(experiment).interval}
-    interval_by_kind |= {kind: one.reach for kind, one in experiments_by_ratio(experiment, test).items()}
+    likelihood = scores.likelihood(experiment)
+    by_ratio = experiments_by_ratio(experiment, test)
 
-    jobs: dict[Hashable, Callable[[], Any]] = {
-        (name, kind): partial(interval, name)
-        for kind, interval in interval_by_kind.items()
-        for name in test.coefficients
-    }
+    jobs: dict[Hashable, Callable[[], Any]] = {}
+    jobs |= {("likelihood", name): partial(_likelihood_limits, likelihood, name) for name in test.coefficients}
+    jobs |= {("bounds", name): partial(_neyman_pearson_limits, by_ratio, name) for name in test.coefficients}
     jobs["p_values"] = partial(_p_values_of_terms, experiment.ratio, test, point, luminosity)
     found = _results_by_key(jobs, bytes_per_job(experiment))
 
-    limits = {}
-    for name in test.coefficients:
-        limits[name] = {kind: flagged(found[name, kind], test.metadata) for kind in interval_by_kind}
+    limits = {name: _flagged(found["likelihood", name] | found["bounds", name], test) for name in test.coefficients}
     return {
         "limits": to_json(limits),
         "p_value": found["p_values"],
         "advice": advice(limits, test, experiment.cross_fitted),
         "detector": test.metadata.get("detector", "unknown"),
     }
+
+
+def _likelihood_limits(likelihood: Likelihood, name: str) -> dict[str, Interval]:
+    return {"likelihood": likelihood.interval(name, cl=_CL)} | beside_ample_limit(likelihood, name, Asimov(), _CL)
+
+
+def _neyman_pearson_limits(by_ratio: Mapping[str, Experiment], name: str) -> dict[str, Interval]:
+    return {kind: experiment.reach(name, cl=_CL) for kind, experiment in by_ratio.items()}
+
+
+def _flagged(row: Mapping[str, Interval], test: EventSample) -> dict[str, Interval]:
+    return {kind: flagged(interval, test.metadata) for kind, interval in row.items()}
 
 
 def _results_by_key(jobs: Mapping[Hashable, Callable[[], Any]], bytes_each: float) -> dict[Hashable, Any]:

@@ -173,3 +173,18 @@ def test_the_events_of_a_control_region_alone_may_not_name_code(model, tmp_path)
     channels = {"cr": {"events": str(tmp_path / "cr.h5"), "observed": str(tmp_path / "data.csv")}}
     with pytest.raises(EftlearnError, match=r"channels\.cr: .*trust_function=true"):
         evaluate(model, search(2000, 1), channels=channels, progress=False)
+
+
+def test_the_limit_with_this_samples_error_stands_beside_the_ample_one_where_they_differ(model):
+    """N events, (1 + a)^2 times as many with a signal, and predicted by n: sigma(a)^2 = (1 / N + 1 / n) / 4."""
+    n = 2500
+    x = np.random.default_rng(1).normal(size=n)
+    sample = EventSample({"x": x, "y": -np.ones(n)}, squared(np.ones(n)) * 1e-3 / n, ["a"])
+
+    def row(**analysis):
+        return evaluate(model, sample, analysis=QUICK | analysis, progress=False)["limits"]["a"]
+
+    found = row(luminosity=100_000)
+    for kind, variance in (("likelihood", 1e-5 / 4), ("likelihood_finite_simulation", (1e-5 + 1 / n) / 4)):
+        assert (found[kind]["upper"] - found[kind]["lower"]) / 2 == pytest.approx(1.96 * variance**0.5, rel=0.03)
+    assert "likelihood_finite_simulation" not in row(luminosity=100)

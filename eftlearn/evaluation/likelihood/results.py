@@ -14,6 +14,7 @@ from eftlearn.inference.likelihood.combination import Observation
 from eftlearn.inference.likelihood.likelihood import name_of_test
 from eftlearn.inference.neyman_pearson.toy_check import toy_check
 from eftlearn.inference.records import NO_CONTOUR
+from eftlearn.runs.limits import beside_ample_limit
 from eftlearn.runs.records import flagged
 
 _ONE_SIGMA = 0.68
@@ -71,6 +72,8 @@ class CombinedLimits:
         """All results on one coefficient."""
         row = self._along({name: 1.0})
         scans = {kind: self.full.scan(name, data) for kind, data in self.data_sets.items()}
+        for kind, interval in beside_ample_limit(self.full, name, self.expected, self.cl).items():
+            row[kind] = self.flagged(interval)
         row |= self._at_linear_order(name)
         part: Part = {"limits": {name: row}, "scans": {name: scans}}
         part["bands"] = {name: self.full.bands(name, self.expected, cl=self.cl)}

@@ -160,7 +160,7 @@ def evaluate(
         _check_request(request, main, output)
         findings = _study(main, request, trained, output, bar.share(1 - _READING_SHARE - output.share_of_time))
         doubts = _texts_of(caught)
-        conclude(findings.study, trained, doubts)
+        conclude(findings.study, trained, main, doubts)
         results = Results.of(findings.study, _provenance(trained, main, request, arguments))
         output.write_report(results, findings.response_model, bar.share(output.share_of_time))
     _warn_of(doubts)

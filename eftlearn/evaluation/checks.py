@@ -28,17 +28,25 @@ class Widening:
         return self.excess > _SIGNIFICANT_ERRORS * self.error + _NEGLIGIBLE
 
 
-def judge(study: Study, negative: Mapping[str, float] | None = None) -> list[Check]:
-    """The checks that apply. `negative` has the shares of events for which a staged ratio turns negative."""
+def judge(
+    study: Study, negative: Mapping[str, float] | None = None, could_fold: bool = False, thresholds: str = "auto"
+) -> list[Check]:
+    """The checks that apply. Their advice names no option that is set already, or that would not help.
+
+    Args:
+        negative: The shares of events for which a staged ratio turns negative.
+        could_fold: Whether `data.folds` would give more test events.
+        thresholds: The setting `analysis.thresholds`.
+    """
     kinds = {kind for row in study.limits.values() for kind in row}
-    checks = [_calibration(study)]
+    checks = [_calibration(study, could_fold)]
     checks += [_as_good_as_baseline(study, kind) for kind in _BASELINES if kind in kinds]
     if "exact" in kinds:
         checks.append(_close_to_exact(study))
     if negative:
         checks.append(_positive_ratio(negative))
     if study.toys:
-        checks.append(_asymptotic_formulas(study))
+        checks.append(_asymptotic_formulas(study, thresholds))
     if study.closures:
         checks.append(_learned_systematics(study))
     return checks
@@ -62,7 +70,7 @@ def _relative_error(interval: Interval) -> float:
     return (interval.lower_error + interval.upper_error) / _width(interval)
 
 
-def _calibration(study: Study) -> Check:
+def _calibration(study: Study, could_fold: bool) -> Check:
     check = partial(Check, "ratio", "Calibration")
     comparisons = {name: calibration.excess for name, calibration in study.calibrations.items()}
     if study.at_point and not comparisons:
@@ -74,7 +82,8 @@ def _calibration(study: Study) -> Check:
     undecided = ", ".join(name for name, one in comparisons.items() if one.status == "undecided")
     if undecided or not comparisons:
         detail = f"The test events are too few to judge {undecided or 'it'}."
-        return check("undecided", f"{detail} Simulate more events, or use them all with data.folds=5.")
+        remedy = "Simulate more events, or use them all with data.folds=5." if could_fold else "Simulate more events."
+        return check("undecided", f"{detail} {remedy}")
     worst = max(one.misfit for one in comparisons.values())
     return check("passed", f"In bins of tau it follows the simulated change within {worst:.1%}.")
 
@@ -114,16 +123,20 @@ def _positive_ratio(negative: Mapping[str, float]) -> Check:
     share = negative["in_training_range"]
     detail = (
         f"The assembled ratio is negative within the training points for {share:.1%} of events, and somewhere for "
-        f"{negative['anywhere']:.1%}. recipe.positive=true keeps the nearest positive form."
+        f"{negative['anywhere']:.1%}."
     )
+    if negative["anywhere"]:  # which it is not once that is set
+        detail += " recipe.positive=true keeps the nearest positive form."
     return Check("ratio", "Positive ratio", "passed" if share < _NEGLIGIBLE else "failed", detail)
 
 
-def _asymptotic_formulas(study: Study) -> Check:
+def _asymptotic_formulas(study: Study, thresholds: str) -> Check:
     check = partial(Check, "statistics", "Asymptotic formulas")
     failures = [f"{label}: {toys.reason}" for label, toys in study.toys.items() if not toys.agrees]
     if failures:
-        remedy = "The likelihood's own limits take their thresholds from toys there, unless analysis.thresholds=wilks."
+        remedy = "The quoted limits are not affected, since they take their thresholds from toys there."
+        if thresholds == "wilks":
+            remedy = "The quoted limits rest on these formulas. Set analysis.thresholds=auto to take toys there."
         return check("failed", " ".join([*failures, remedy]))
     shifts = np.array([np.divide(toys.toys, toys.asimov) - 1 for toys in study.toys.values()])
     detail = f"Toys move the chi-squared limits by at most {np.abs(shifts).max():.1%}, in {len(shifts)} directions."

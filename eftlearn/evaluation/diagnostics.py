@@ -24,7 +24,7 @@ _CLOSURE_BINS = 12  # enough to show a slope, and few enough to read
 _P_VALUE_TOYS = 2.5  # times analysis.n_toys: a p-value lies in a tail
 _CLEAR_GAIN = 0.1  # an interval that is this much narrower than the rate's has something to show in tau
 _TRIAL_EVENTS = 10  # any few show a fault in an expression
-_NO_WORKSPACE = "The pyhf workspace cannot hold a free normalisation. For the whole likelihood, set export=hs3."
+_NO_WORKSPACE = "The pyhf workspace cannot hold a free normalisation."
 
 
 def diagnose(main: ScoredChannel, options: Analysis, study: Study) -> Part:

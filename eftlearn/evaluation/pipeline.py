@@ -22,7 +22,6 @@ from eftlearn.evaluation.records import Job, Part, ScoredChannel, Study
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.linear_map import LinearMap
 from eftlearn.machine.workers import in_parallel
-from eftlearn.runs.advice import advice
 from eftlearn.runs.limits import bytes_per_job
 from eftlearn.runs.records import sample_figures
 
@@ -43,7 +42,7 @@ def check_options(test: EventSample, options: Analysis) -> None:
 
 
 def study_ratio(main: ScoredChannel, combined: CombinedLimits, scans: Scans, bar: Bar) -> Study:
-    """All results for a quadratic ratio, without the verdicts. `bar` advances by 1."""
+    """All results for a quadratic ratio, without the advice and the verdicts. `bar` advances by 1."""
     options = combined.options
     study = _empty_study(main.test, options)
     study.coefficients = combined.basis.names
@@ -68,7 +67,6 @@ def study_ratio(main: ScoredChannel, combined: CombinedLimits, scans: Scans, bar
 
     run("scans", scans_share, scan_jobs + scans.principal(study))
     scans.finish(study)
-    study.advice = advice(study.limits, main.test, main.stat_only.cross_fitted)
     return study
 
 

@@ -32,10 +32,12 @@ class Samples:
     Attributes:
         folds: Those of each cross-fitted model. There is one for any other model or other test events, and none if the
             training events are not known.
+        held_out: Whether the test events are a part of a run's events, whose other parts only trained the model.
     """
 
     test: EventSample
     folds: Sequence[FoldEvents]
+    held_out: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def samples_of(trained: Trained, test: Any, train: EventSample | None, validatio
         return Samples(other, [_serving(folds[0], other)] if folds else [])
     if not dataset:
         raise EftlearnError("A model alone has no test events. Give `test`, or the run directory in its place.")
-    return Samples(dataset.test(), folds)
+    return Samples(dataset.test(), folds, held_out=len(folds) == 1)
 
 
 def _given_folds(model: RatioModel, train: EventSample | None, validation: EventSample | None) -> list[FoldEvents]:

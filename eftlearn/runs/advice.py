@@ -25,8 +25,12 @@ class _Tail:
     share: float
 
 
-def advice(limits: LimitRows, test: EventSample, cross_fitted: bool) -> list[str]:
-    """One paragraph for all the intervals that rest on Monte Carlo noise, or none."""
+def advice(limits: LimitRows, test: EventSample, held_out: bool) -> list[str]:
+    """One paragraph for all the intervals that rest on Monte Carlo noise, or none.
+
+    Args:
+        held_out: Whether the test events are a part of a run's events, whose other parts only trained the model.
+    """
     shortfalls = _shortfalls(limits)
     needs = [_events_needed(kind, by_name, len(test)) for kind, by_name in shortfalls.items() if by_name]
     if not needs:
@@ -39,13 +43,20 @@ def advice(limits: LimitRows, test: EventSample, cross_fitted: bool) -> list[str
     where = noisy_slice(test, [name for name in lacking if name in test.coefficients])
     if where:
         sentences.append(where)
-    if not cross_fitted and test.exact is None:
+    if folds_would_help(test, held_out):
         sentences.append("With data.folds=5 every event serves as a test event.")
     return [" ".join(sentences)]
 
 
+def folds_would_help(test: EventSample, held_out: bool) -> bool:
+    """Whether cross-fitting is the way to more test events. A generator, which knows the ratio, makes more."""
+    return held_out and test.exact is None
+
+
 def noisy_slice(test: EventSample, names: list[str]) -> str | None:
     """The tail of one observable that holds most of the noise in these coefficients' terms, if it is a small one."""
+    if test.exact is not None:  # the limits then take the known ratio in place of these terms
+        return None
     noise = _noise_of_events(test, names)
     if not noise.any():
         return None
@@ -55,10 +66,16 @@ def noisy_slice(test: EventSample, names: list[str]) -> str | None:
         return None
     # The plainest observables come first.
     chosen = next(tail for tail in tails if tail.share <= _NEARLY_AS_SMALL * smallest)
-    return (
-        f"{_NOISE_HELD:.0%} of the noise comes from the {chosen.share:.2%} of events with {chosen.cut}. It is far "
-        "cheaper to generate that slice and the rest apart, and to read them with data.combine=add."
-    )
+    fact = f"{_NOISE_HELD:.0%} of the noise comes from the {chosen.share:.2%} of events with {chosen.cut}."
+    if _has_slices(test):
+        return f"{fact} It is far cheaper to generate more events only in the slices that hold those."
+    remedy = "It is far cheaper to generate that slice and the rest apart, and to read them with data.combine=add."
+    return f"{fact} {remedy}"
+
+
+def _has_slices(test: EventSample) -> bool:
+    """Whether any process was read from several slices."""
+    return len(np.unique(test.strata())) > len(np.unique(test.process_indices()))
 
 
 def _shortfalls(limits: LimitRows) -> dict[str, dict[str, float]]:

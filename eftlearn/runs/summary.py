@@ -138,7 +138,7 @@ def _on_test_events(scores: Scores, point: Point, luminosity: float) -> Metrics:
     return {
         "limits": to_json(limits),
         "p_value": found["p_values"],
-        "advice": advice(limits, test, experiment.cross_fitted),
+        "advice": advice(limits, test, held_out=not experiment.cross_fitted),
         "detector": test.metadata.get("detector", "unknown"),
     }
 

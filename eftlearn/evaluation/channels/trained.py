@@ -214,4 +214,4 @@ def _mapped(samples: Samples, analysis: Analysis) -> Samples:
         FoldEvents(mapped_events(fold.train, analysis), mapped_events(fold.validation, analysis), fold.test_rows)
         for fold in samples.folds
     ]
-    return Samples(mapped_events(samples.test, analysis), folds)
+    return replace(samples, test=mapped_events(samples.test, analysis), folds=folds)

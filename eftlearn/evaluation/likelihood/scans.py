@@ -33,7 +33,7 @@ _ON_REQUEST = {
     "luminosity_scan": "For limits against the luminosity, set analysis.luminosities=auto, or to a list in fb^-1.",
     "principal": "For limits on the principal directions, set analysis.principal=true.",
     "linear_profiled": "For profiled limits at linear order, set analysis.linear_profiled=true.",
-    "lambdas": "For the scale Lambda that each limit implies, set validity.card_lambda and validity.unit.",
+    "lambdas": "For the scale Lambda that each limit implies, set validity.card_lambda.",
 }
 _BINS_ANEW = "The bins are chosen anew for each value. The other coefficients are 0."
 
@@ -67,6 +67,8 @@ class Scans:
             "lambdas": self.validity.card_lambda is None,
         }
         study.omitted = {name: text for name, text in _ON_REQUEST.items() if left_out[name]}
+        if left_out["lambdas"] and self.validity.unit is None:
+            study.omitted["lambdas"] += " It needs validity.unit too."
         return jobs
 
     def principal(self, study: Study) -> list[Job]:
@@ -76,7 +78,10 @@ class Scans:
             return []
         principal = principal_of(study.fisher, self.options.flat_above or np.inf)
         study.principal = principal
-        if not (self.options.principal and principal.equations):
+        if not principal.equations:
+            study.omitted["principal"] = "Every principal direction is flat, so none gets limits."
+            return []
+        if not self.options.principal:
             return []
         rotated = self.combined.full.mapped(principal.equations)
         data_sets = self.combined.data_sets | {"likelihood": _in_directions(self.combined.expected, principal)}

@@ -1,0 +1,49 @@
+"""Advice names an option only if it is not set yet, and would help."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eftlearn import EventSample
+from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.records import Study
+from eftlearn.evaluation.request import open_trained
+from eftlearn.evaluation.samples import samples_of
+from eftlearn.inference import ToyCheck
+from eftlearn.runs.advice import noisy_slice
+from tests.cli.commands import ROOT
+from tests.training.problem import events
+
+
+def details(study=None, **circumstances):
+    return " ".join(check.detail for check in judge(study or Study(("a",), 1, 0.95, {}), **circumstances))
+
+
+def test_folds_are_advised_only_for_test_events_that_a_run_held_out():
+    assert "data.folds" in details(could_fold=True)
+    assert "data.folds" not in details(could_fold=False)
+    plain, folded = (open_trained(ROOT / "tests/fixtures" / run, False) for run in ("v1/joint", "v2/folds"))
+    assert samples_of(plain, None, None, None).held_out
+    assert not samples_of(folded, None, None, None).held_out
+    assert not samples_of(plain, events(500, 77), None, None).held_out
+
+
+@pytest.mark.parametrize("share", [0, 0.2])
+def test_a_positive_ratio_is_advised_only_if_it_is_negative(share):
+    text = details(negative={"in_training_range": share, "anywhere": share})
+    assert ("recipe.positive" in text) == (share > 0)
+
+
+def test_failed_formulas_say_whether_the_limits_rest_on_them():
+    failed = ToyCheck({"a": 1.0}, 0.95, 100, *[(-1.0, 1.0)] * 5, agrees=False, problems=("Far off.",))
+    study = Study(("a",), 1, 0.95, {}, toys={"a": failed})
+    assert "analysis.thresholds" not in details(study)
+    assert "Set analysis.thresholds=auto" in details(study, thresholds="wilks")
+
+
+def test_slices_are_not_advised_to_a_sample_that_has_them():
+    x = np.linspace(0, 1, 2000)
+    sample = EventSample({"x": x}, np.column_stack([x**0, x > 0.95, 0 * x]), ["a"])
+    assert "data.combine=add" in noisy_slice(sample, ["a"])
+    assert "data.combine" not in noisy_slice(replace(sample, stratum=(x > 0.5).astype(int)), ["a"])

@@ -5,7 +5,8 @@ import pytest
 
 from eftlearn import EftlearnError, EventSample
 from eftlearn.common.config import parse
-from eftlearn.evaluation.importance import observable_importance
+from eftlearn.evaluation.importance import beside_limits, observable_importance
+from eftlearn.inference import Experiment
 from eftlearn.training.learning_curve import LearningCurve, learning_curve
 from eftlearn.training.settings import Settings
 from tests.training.problem import SMALL, events
@@ -33,6 +34,21 @@ def test_a_pair_is_found_where_neither_helps_alone():
 def test_a_rare_tail_is_resolved_and_lends_nothing_to_other_observables():
     found = importance(lambda x, y: 1 / (1.002 - x) - 3.45)
     assert found.alone["x"] > 0.9 and found.alone["noise"] < 0.02
+
+
+def test_a_network_whose_own_noise_hides_a_histograms_share_gets_a_note():
+    """The truth is 1 + c x. A network that adds 2 y credits x with a fifth, and loses to a histogram of x."""
+    n = 20_000
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, n))
+    truth, noisy = (np.column_stack([np.ones(n), linear, np.zeros(n)]) for linear in (x, x + 2 * y))
+    sample = EventSample({"x": x, "y": y}, truth / n, ["c"])
+    assert observable_importance(sample, truth, {"c": 1e-3})["c"].note is None
+    found = observable_importance(sample, noisy, {"c": 1e-3})["c"]
+    assert found.alone["x"] == pytest.approx(0.2, abs=0.02)
+    assert any(f"give {percent}% of the effect" in found.note for percent in (19, 20, 21))
+    ratios = {"learned": noisy, "histogram": truth}
+    limits = {kind: Experiment(sample.basis, sample.terms, ratio, 100).reach("c") for kind, ratio in ratios.items()}
+    assert "the best histogram gives a tighter limit" in beside_limits(found, limits).note
 
 
 def test_a_coefficient_without_effect_has_no_record():

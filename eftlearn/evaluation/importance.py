@@ -7,21 +7,28 @@ The information of a statistic tau about a point c is its squared significance,
 for expected counts n and u = r(x; c) - 1. Each share here is that of a histogram over that of the learned ratio itself.
 The learned ratio stands in for the weights, whose noise would swamp the differences. A histogram is filled with half
 of the events and judged on the other half, so that it gains nothing by singling out events.
+
+That takes the network at its word: its own noise counts as information, which no histogram keeps. So the shift of tau
+that it predicts, sum n u tau, is compared with the one that the weights give, and a note says where they disagree.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from eftlearn.events.sample import EventSample
+from eftlearn.inference import Interval
 
 _EVENTS = 40_000  # enough for shares that are good to a percent or two
 _FINE_BINS = 24
 _COARSE_BINS = 8  # each is three fine ones. A pair has fine bins in one observable, and coarse ones in the other.
 _PAIRED = 32  # the best observables, of which every pair is tried
 _LOWEST_CHANGE = -0.99  # of r - 1, so that its logarithm is finite
+_TRUSTED_SHIFT = 1.25  # a network that is off by a larger factor in the shift of tau is off by over 50% in information
+_SIGNIFICANT_ERRORS = 2  # by which that must hold
+_NEARLY_ALL = 0.9  # a baseline with such a share may well beat the network
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Importance:
             these do not add up to 1.
         pair, pair_share: The two observables whose joint histogram keeps most, and what it keeps. With only one
             observable, or where no pair beats the best one, that one.
+        note: Why the shares are no guide to the limits that such histograms would give, if they are not.
     """
 
     size: float
@@ -42,6 +50,7 @@ class Importance:
     alone: dict[str, float]
     pair: tuple[str, ...]
     pair_share: float
+    note: str | None = None
 
 
 def observable_importance(test: EventSample, learned: np.ndarray, sizes: Mapping[str, float]) -> dict[str, Importance]:
@@ -62,8 +71,44 @@ def observable_importance(test: EventSample, learned: np.ndarray, sizes: Mapping
             continue
         u = np.maximum(learned[:, test.basis.axis(name)[1:]] @ [size, size**2], _LOWEST_CHANGE)
         if (test.terms[:, 0] * u).any():
-            found[name] = _importance(test, _Information(test.terms[:, 0], u), float(size))
+            shares = _importance(test, _Information(test.terms[:, 0], u), float(size))
+            found[name] = replace(shares, note=_doubt_from_weights(test, name, size, u))
     return found
+
+
+def beside_limits(importance: Importance, limits: Mapping[str, Interval]) -> Importance:
+    """With a note if a baseline has a low share, and yet a tighter Neyman-Pearson limit among these, by kind."""
+    baselines = {
+        "histogram": ("the best histogram", max(importance.alone.values())),
+        "rate_only": ("the rate alone", importance.rate),
+    }
+    for kind, (label, share) in baselines.items():
+        if kind in limits and share < _NEARLY_ALL and _is_tighter(limits[kind], limits["learned"]):
+            note = (
+                f"Yet {label} gives a tighter limit than the network. What the network has beyond it is not borne out "
+                "by these events, so the true shares are higher."
+            )
+            return replace(importance, note=" ".join(filter(None, [importance.note, note])))
+    return importance
+
+
+def _is_tighter(baseline: Interval, learned: Interval) -> bool:
+    return baseline.valid and baseline.upper - baseline.lower < learned.upper - learned.lower
+
+
+def _doubt_from_weights(test: EventSample, name: str, size: float, u: np.ndarray) -> str | None:
+    """A note if the weights at c = `size` contradict the learned change u, (n,), of which the shares are taken."""
+    tau = np.log1p(u)
+    predicted = test.terms[:, 0] * u * tau
+    simulated = test.terms[:, test.basis.axis(name)[1:]] @ [size, size**2] * tau
+    factor = simulated.sum() / predicted.sum()
+    error = np.linalg.norm(simulated - factor * predicted) / abs(predicted.sum())
+    if 1 / _TRUSTED_SHIFT <= factor <= _TRUSTED_SHIFT or abs(factor - 1) <= _SIGNIFICANT_ERRORS * error:
+        return None
+    return (
+        f"These shares take the network at its word, but the simulated weights give {factor:.0%} of the effect that "
+        "it predicts. Judge a histogram by its own limit."
+    )
 
 
 @dataclass(frozen=True, eq=False)

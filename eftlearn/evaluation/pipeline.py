@@ -12,7 +12,7 @@ from eftlearn.common.polynomial import Point
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError
 from eftlearn.evaluation import diagnostics
-from eftlearn.evaluation.importance import observable_importance
+from eftlearn.evaluation.importance import beside_limits, observable_importance
 from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.scans import Scans
 from eftlearn.evaluation.neyman_pearson import NeymanPearsonLimits
@@ -123,4 +123,5 @@ def _importance(name: str, main: ScoredChannel, study: Study) -> Part:
     if not row["likelihood"].bounded:
         return {}
     size = abs(diagnostics.size_near_limit(name, row["learned"], main.test))
-    return {"importance": observable_importance(main.test, main.learned, {name: size})}
+    found = observable_importance(main.test, main.learned, {name: size})
+    return {"importance": {name: beside_limits(found[name], row)}} if found else {}

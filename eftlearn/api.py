@@ -198,6 +198,7 @@ def _study(main: TrainedChannel, request: Request, trained: Trained, output: _Ou
     curve_share = _LEARNING_CURVE_SHARE if options.learning_curve else 0
     study = study_ratio(channels.main, combined, scans, bar.share(1 - _SCORING_SHARE - curve_share))
     study.exports = exports
+    study.order_channels([MAIN, *request.channels])
     if options.learning_curve:
         bar.note("learning curve")
         study.learning_curve = main.learning_curve(channels.main, bar.share(curve_share))

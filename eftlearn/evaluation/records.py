@@ -209,6 +209,11 @@ class Study:
         """Dictionaries are merged at every depth, also into records. Lists are extended, and the rest is replaced."""
         _merge(vars(self), part)
 
+    def order_channels(self, names: Sequence[str]) -> None:
+        """List the results of single channels in this order."""
+        self.yields = {name: self.yields[name] for name in names if name in self.yields}
+        self.channels = {name: self.channels[name] for name in names if name in self.channels}
+
     @property
     def verdict(self) -> str:
         """The worst status among the checks on the ratio."""

@@ -11,6 +11,7 @@ import pytest
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample, drell_yan, evaluate
+from eftlearn.evaluation.channels.together import combined_limits
 from eftlearn.machine.workers import in_parallel
 from eftlearn.report.labels import Labels
 from eftlearn.report.sections import limit_tables
@@ -188,3 +189,25 @@ def test_the_limit_with_this_samples_error_stands_beside_the_ample_one_where_the
     for kind, variance in (("likelihood", 1e-5 / 4), ("likelihood_finite_simulation", (1e-5 + 1 / n) / 4)):
         assert (found[kind]["upper"] - found[kind]["lower"]) / 2 == pytest.approx(1.96 * variance**0.5, rel=0.03)
     assert "likelihood_finite_simulation" not in row(luminosity=100)
+
+
+def test_no_result_depends_on_the_order_of_the_channels(model):
+    """Toys and all: a channel has a nuisance of its own, so the parameters would change places too."""
+    channels = {
+        "z": {"events": control(), "bins": {"ht": [0, 0.5, 1]}, "systematics": {"normalisation": {"one": 0.1}}},
+        "b": {"run_dir": model, "test": search(1000, 3), "systematics": {"normalisation": {"other": 0.2}}},
+    }
+    given = {"analysis": QUICK | {"thresholds": "toys", "n_toys": 100, "luminosity": 100}, "progress": False}
+    one, other = (
+        evaluate(model, search(1000, 1), channels=dict(order), **given)
+        for order in (channels.items(), reversed(channels.items()))
+    )
+    assert (list(one["yields"]), list(other["yields"])) == (["main", "z", "b"], ["main", "b", "z"])
+    assert one == other
+
+
+def test_a_run_that_was_trained_for_another_luminosity_is_named(model):
+    small = {"model": {"members": 1, "width": 4}, "recipe": {"steps": 2}, "progress": False}
+    channels = {"b": {"run_dir": eftlearn.train(search(500, 0), luminosity=138, **small), "test": search(500, 3)}}
+    with pytest.warns(EftlearnWarning, match="b was trained for 138 fb.-1, but takes the 3000"):
+        combined_limits(model, search(500, 1), channels=channels)

@@ -18,8 +18,8 @@ from eftlearn.evaluation.nuisances import about_channel, uncertainties_by_channe
 from eftlearn.evaluation.options import Systematics
 from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
-from eftlearn.evaluation.request import Request, open_trained
-from eftlearn.evaluation.samples import samples_of
+from eftlearn.evaluation.request import Request, open_trained, settings_of
+from eftlearn.evaluation.samples import Trained, samples_of
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.sample import EventSample
 from eftlearn.training.hardware.devices import scoring_on
@@ -53,7 +53,8 @@ def combined_limits(
 
 def build_channels(main: TrainedChannel, request: Request, trust_function: bool, bar: Bar) -> Channels:
     """The main channel, whose model is on its device already, and those of the request. `bar` advances by 1."""
-    further = {name: _open(name, request, trust_function) for name in request.channels}
+    # By name, since the order of the bins and parameters decides which toys are drawn.
+    further = {name: _open(name, request, trust_function) for name in sorted(request.channels)}
     opened: dict[str, OpenChannel] = {MAIN: main, **further}
     check_map(request.analysis, [name for channel in opened.values() for name in channel.coefficients])
     uncertainties = uncertainties_by_channel(opened)
@@ -82,10 +83,23 @@ def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
         trained = open_trained(given.run_dir, trust_function)
         if trained.model.kind == "simple":
             raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
+        _warn_of_other_luminosity(name, trained, request)
         samples = samples_of(trained, given.test, None, None)
         for text in samples.test.metadata.get("warnings", ()):  # such as of a file that lacks the others' weights
             warnings.warn(text, EftlearnWarning, stacklevel=2)
         return TrainedChannel.of(name, trained, samples, given.observed, request)
+
+
+def _warn_of_other_luminosity(name: str, trained: Trained, request: Request) -> None:
+    """By default all channels have the main run's luminosity, so it would matter which run is the main one."""
+    is_default = request.groups["analysis"]["luminosity"] is None and request.channels[name].luminosity is None
+    own = settings_of(trained).luminosity
+    if is_default and own != request.analysis.luminosity:
+        text = (
+            f"The channel {name} was trained for {own:g} fb^-1, but takes the {request.analysis.luminosity:g} fb^-1 of "
+            f"the main run. Set analysis.luminosity, or channels.{name}.luminosity."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
 def _region(name: str, channel: OpenChannel, uncertainties: Uncertainties, bar: Bar) -> Region:

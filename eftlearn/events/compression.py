@@ -7,28 +7,35 @@ import lzma
 import re
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from eftlearn.errors import import_extra
 
 SUFFIXES = (".gz", ".xz", ".zst", ".zstd", ".bz2")
-_MAGIC = {
-    "gzip": rb"\x1f\x8b",
-    "xz": rb"\xfd7zXZ",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd begins with a skippable frame
-    "bzip2": rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)",
+_SIGNATURES = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "xz": re.compile(rb"\xfd7zXZ"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),  # pzstd begins with a skippable frame
+    "bzip2": re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)"),  # then a block, or the end of an empty stream
 }
+_SIGNATURE_BYTES = 10  # the longest is that of bzip2
 _READ_BYTES = 2**13  # small, since all that it holds is decompressed at once
+_BUFFER_BYTES = 2**16  # so that reading line by line seldom calls Python
+_LARGEST_ZSTD_WINDOW = 2**31  # that of `zstd --long=31`, which the library refuses by default
+_PADDING = b"\0"  # may lie between the streams of one file
 
 
 def compression_of(start: bytes) -> str | None:
     """The name of the compression of data that begin with `start`."""
-    return next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
+    for name, signature in _SIGNATURES.items():
+        if signature.match(start):
+            return name
+    return None
 
 
 def file_compression(path: Path) -> str | None:
     with path.open("rb") as stream:
-        return compression_of(stream.read(10))
+        return compression_of(stream.read(_SIGNATURE_BYTES))
 
 
 def without_compression_suffix(path: Path) -> Path:
@@ -37,35 +44,47 @@ def without_compression_suffix(path: Path) -> Path:
 
 def open_bytes(path: Path) -> IO[bytes]:
     """The file's content, decompressed if it is gzip, xz, zstd or bzip2. Read it forwards: it need not seek."""
-    name = file_compression(path)
-    if name is None or name == "gzip":
-        opener: Any = gzip.open if name else open
-        return opener(path, "rb")
-    if name == "zstd":
+    compression = file_compression(path)
+    if compression is None:
+        return path.open("rb")
+    if compression == "gzip":
+        return cast(IO[bytes], gzip.open(path, "rb"))
+    if compression == "zstd":
         zstd = import_extra("zstandard", "zstd")
-        pieces = _pieces(path, zstd.ZstdDecompressor(max_window_size=2**31).decompressobj, zstd.ZstdError)
+        decompressor = zstd.ZstdDecompressor(max_window_size=_LARGEST_ZSTD_WINDOW)
+        pieces = _decompressed(path, decompressor.decompressobj, zstd.ZstdError)
+    elif compression == "xz":
+        pieces = _decompressed(path, lzma.LZMADecompressor, lzma.LZMAError)
     else:
-        pieces = _pieces(path, lzma.LZMADecompressor if name == "xz" else bz2.BZ2Decompressor, lzma.LZMAError)
-    return io.BufferedReader(_Joined(pieces), 2**16)
+        pieces = _decompressed(path, bz2.BZ2Decompressor, OSError)
+    return io.BufferedReader(_Joined(pieces), _BUFFER_BYTES)
 
 
-def _pieces(path: Path, new_decompressor: Callable[[], Any], damage: type[Exception]) -> Generator[bytes, None, None]:
-    """The content of all the file's streams.
+def _decompressed(
+    path: Path, new_decompressor: Callable[[], Any], damage: type[Exception]
+) -> Generator[bytes, None, None]:
+    """The content of all the file's streams, piece by piece. `damage` is what the library raises for bad data.
 
     The libraries' own file objects would pass off a part as the whole: zstandard's takes a truncated stream for a
     complete one, and those of lzma and bz2 stop without a word at a later stream that is damaged.
     """
-    decompressor = None
+    decompressor = None  # between two streams
     with path.open("rb") as file:
         while data := file.read(_READ_BYTES):
-            while data := data if decompressor else data.lstrip(b"\0"):  # streams may be padded
-                decompressor = decompressor or new_decompressor()
+            if decompressor is None:
+                data = data.lstrip(_PADDING)
+            while data:
+                if decompressor is None:
+                    decompressor = new_decompressor()
                 try:
                     yield decompressor.decompress(data)
                 except damage as error:
                     raise OSError(str(error)) from error
-                data, decompressor = (decompressor.unused_data, None) if decompressor.eof else (b"", decompressor)
-    if decompressor:
+                if not decompressor.eof:
+                    break
+                data = decompressor.unused_data.lstrip(_PADDING)
+                decompressor = None
+    if decompressor is not None:
         raise EOFError("the compressed data end too early")
 
 
@@ -73,15 +92,21 @@ class _Joined(io.RawIOBase):
     """Pieces of bytes as one stream."""
 
     def __init__(self, pieces: Generator[bytes, None, None]) -> None:
-        self.pieces, self.left = pieces, memoryview(b"")
+        self.pieces = pieces
+        self.unread = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        self.left = self.left or memoryview(next(filter(None, self.pieces), b""))
-        size = min(len(buffer), len(self.left))
-        buffer[:size], self.left = self.left[:size], self.left[size:]
+        while not self.unread:
+            piece = next(self.pieces, None)
+            if piece is None:
+                return 0
+            self.unread = memoryview(piece)
+        size = min(len(buffer), len(self.unread))
+        buffer[:size] = self.unread[:size]
+        self.unread = self.unread[size:]
         return size
 
     def close(self) -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from eftlearn.errors import EftlearnError
 
-_LIBRARIES = ("uproot", "awkward", "pyarrow", "cramjam", "h5py", "lzma", "_lzma")
+_READING_LIBRARIES = ("uproot", "awkward", "pyarrow", "cramjam", "h5py", "lzma", "_lzma")
+_MODULE_THAT_OPENS_HDF5 = "h5py._hl.files"
 
 
 class NoEventsError(EftlearnError):
@@ -29,20 +30,37 @@ def about(path: Path) -> Iterator[None]:
     except MemoryError:
         raise EftlearnError(f"{path}: reading it needs more memory. Keep fewer observables or variations.") from None
     except Exception as error:
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
-        library = next((name for name in [type(error).__module__, *modules] if name.startswith(_LIBRARIES)), None)
-        if isinstance(error, OSError) and error.errno:
-            finding = f"could not be read ({error.strerror}). Check the disk or the connection, and try again."
-        elif isinstance(error, EOFError | zlib.error | zipfile.BadZipFile) or (
-            isinstance(error, OSError) and (not library or "h5py._hl.files" in modules)  # on opening it
-        ):
-            finding = f"is corrupt or truncated ({cause}). Copy or generate it again."
-        elif library:  # it raises the same for damage and for what it does not support
-            finding = (
-                f"holds something that {library.partition('.')[0]} cannot read ({cause}). If other programs open it, "
-                "save the columns that you need as plain numbers; if not, copy it again."
-            )
-        else:
+        fault = _fault_of_the_file(error)
+        if fault is None:
             raise
-        raise EftlearnError(f"{path}: {finding}") from error
+        raise EftlearnError(f"{path}: {fault}") from error
+
+
+def _fault_of_the_file(error: Exception) -> str | None:
+    """What the exception says of the file, with the remedy. None if it points to a bug instead."""
+    if isinstance(error, OSError) and error.errno:
+        return f"could not be read ({error.strerror}). Check the disk or the connection, and try again."
+
+    cause = _first_line(error)
+    modules = _modules_behind(error)
+    libraries = [module.partition(".")[0] for module in modules if module.startswith(_READING_LIBRARIES)]
+    failed_to_open = isinstance(error, OSError) and (not libraries or _MODULE_THAT_OPENS_HDF5 in modules)
+    if failed_to_open or isinstance(error, EOFError | zlib.error | zipfile.BadZipFile):
+        return f"is corrupt or truncated ({cause}). Copy or generate it again."
+    if libraries:  # they raise the same for damage and for what they do not support
+        return (
+            f"holds something that {libraries[0]} cannot read ({cause}). If other programs open it, "
+            "save the columns that you need as plain numbers; if not, copy it again."
+        )
+    return None
+
+
+def _first_line(error: Exception) -> str:
+    lines = str(error).strip().splitlines()
+    return lines[0] if lines else type(error).__name__
+
+
+def _modules_behind(error: Exception) -> list[str]:
+    """The module that defines the exception, and those that it passed through."""
+    passed = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return [type(error).__module__, *passed]

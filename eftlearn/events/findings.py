@@ -1,7 +1,7 @@
 """The metadata and warnings of a sample, from the records of its files."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,87 +13,158 @@ from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.checks.leaks import leak_message
 from eftlearn.events.weights.sizes import imprecise, typical_size
 
-_INTERNAL = ("settings", "variations", "leaks", "suspects", "parameters")
+Record = dict[str, Any]  # what was understood of one file: the metadata that `read_file` gives
+_NOT_KEPT_FOR_EACH_FILE = ("settings", "variations", "leaks", "suspects", "parameters")
+_MOST_IDLE_LISTED = 20
+_MOST_CHOICES_LISTED = 40
+
+
+@dataclass(frozen=True)
+class _Screened:
+    """A sample after the search for weights among its observables."""
+
+    sample: EventSample
+    choice: Choice
+    warnings: list[str]
 
 
 def described(
     sample: EventSample,
     source: str,
-    records: Sequence[dict[str, Any]],
+    records: Sequence[Record],
     choice: Choice,
     options: ReadOptions,
     notes: list[str],
     named: bool,
 ) -> EventSample:
-    """`sample` with its metadata. Unless the user has `named` the observables, it loses those that are weights."""
-    _require_known(records, options, source)
-    by_text: dict[str, list[str]] = {}
-    for record in records:
-        for text in record["warnings"]:
-            by_text.setdefault(text, []).append(record["path"])
-    found = [f"{paths[0]}{f' and {len(paths) - 1} more' * (len(paths) > 1)}: {text}" for text, paths in by_text.items()]
-    found += notes
+    """`sample` with its metadata. Unless the user has `named` the observables, it loses those that are weights.
 
-    leaks = {name: what for record in records for name, what in record["leaks"].items()}
-    suspect = {name: what for record in records for name, what in record["suspects"].items()} | leaks
-    # Mere suspicion does not take a table's last column.
-    last = not (leaks or choice.inputs) and suspect.keys() >= sample.observables.keys()
-    if suspect and (named or last):
-        found.append(f"{source}: the observable {leak_message(suspect, suspect)}. As an input that leaks the answer.")
-    elif suspect and not choice.inputs:  # those built from particles cannot be weights
-        sample, choice = _without(sample, choice, suspect, source)
-        found.append(
-            f"{source}: the column {leak_message(suspect, suspect)}, so it is no observable. Say what a weight is "
-            "with the option points or terms, or name the observables."
-        )
-
-    ranges: dict[str, float] = {}
-    for record in records:
-        for name, value in record["precise_range"].items():
-            name = sample.coefficients[sample.basis.index(name)]
-            ranges[name] = min(value, ranges.get(name, np.inf))
+    Args:
+        source: How messages call the files.
+        notes: Warnings that belong to no single file.
+    """
+    _require_known_coefficients(records, options, source)
+    screened = _screen_observables(sample, choice, records, source, named)
+    sample = screened.sample
+    warnings = [*_warnings_of_files(records), *notes, *screened.warnings]
     metadata: dict[str, Any] = {
         "source": source,
-        "selection": asdict(choice.selection),
-        **choice.metadata(sample, [record["detector"] for record in records]),
+        "selection": asdict(screened.choice.selection),
+        **screened.choice.metadata(sample, [record["detector"] for record in records]),
         "order": "linear" if any(record["linear"] for record in records) else options.order,
-        "precise_range": ranges,
-        "variations": {name: info for record in records for name, info in record["variations"].items()},
-        "files": [{key: value for key, value in record.items() if key not in _INTERNAL} for record in records],
-        "warnings": found,
+        "precise_range": _narrowest_precise_ranges(sample, records),
+        "variations": _merged(records, "variations"),
+        "files": [_kept_part(record) for record in records],
+        "warnings": warnings,
     }
+    leaks = _merged(records, "leaks")
     if leaks and named:
         metadata["leaks"] = leaks
-    if len(sample.basis) > 1 and not (options.mixed_terms and all(record["mixed_terms"] for record in records)):
+    has_mixed_terms = options.mixed_terms and all(record["mixed_terms"] for record in records)
+    if len(sample.basis) > 1 and not has_mixed_terms:
         metadata["mixed_terms"] = False
-        found.append(f"{source}: the mixed terms are not known, so results hold for one coefficient at a time only.")
-    found += [text for name in sample.coefficients if (text := imprecise(metadata, name, typical_size(sample, name)))]
-    if idle := [name for name in sample.coefficients if not sample.terms[:, sample.basis.axis(name)[1:]].any()]:
-        found.append(
-            f"{source}: no weight depends on {first_few(idle, 20)}. If an operator flips a helicity, reweight with "
-            "`change helicity False`."
-        )
+        warnings.append(f"{source}: the mixed terms are not known, so results hold for one coefficient at a time only.")
+    warnings.extend(_warnings_of_coefficients(sample, metadata, source))
     return sample.unchecked(metadata=metadata)
 
 
-def _without(sample: EventSample, choice: Choice, names: dict[str, str], source: str) -> tuple[EventSample, Choice]:
-    assert isinstance(choice.selection.observables, dict)
-    kept = {name: text for name, text in choice.selection.observables.items() if name not in names}
-    if not kept:
-        raise EftlearnError(
-            f"{source}: has no column to learn from: {leak_message(names, names)}. "
-            "Name some with the option observables."
+def first_and_more(paths: Sequence[object]) -> str:
+    """Several files in a message: `a.lhe and 2 more`."""
+    return f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else str(paths[0])
+
+
+def _merged(records: Sequence[Record], key: str) -> dict[str, Any]:
+    """The dictionaries that the records have under `key`, as one."""
+    merged: dict[str, Any] = {}
+    for record in records:
+        merged |= record[key]
+    return merged
+
+
+def _kept_part(record: Record) -> Record:
+    return {key: value for key, value in record.items() if key not in _NOT_KEPT_FOR_EACH_FILE}
+
+
+def _warnings_of_files(records: Sequence[Record]) -> list[str]:
+    """Each once, however many files give it."""
+    paths_by_text: dict[str, list[str]] = {}
+    for record in records:
+        for text in record["warnings"]:
+            paths_by_text.setdefault(text, []).append(record["path"])
+    return [f"{first_and_more(paths)}: {text}" for text, paths in paths_by_text.items()]
+
+
+def _warnings_of_coefficients(sample: EventSample, metadata: dict[str, Any], source: str) -> list[str]:
+    """Of those whose terms are too coarsely rounded, and of those that have no effect."""
+    warnings = []
+    idle = []
+    for name in sample.coefficients:
+        if text := imprecise(metadata, name, typical_size(sample, name)):
+            warnings.append(text)
+        linear_and_square = sample.basis.axis(name)[1:]
+        if not sample.terms[:, linear_and_square].any():
+            idle.append(name)
+    if idle:
+        warnings.append(
+            f"{source}: no weight depends on {first_few(idle, _MOST_IDLE_LISTED)}. If an operator flips a helicity, "
+            "reweight with `change helicity False`."
         )
-    choice = replace(choice, selection=replace(choice.selection, observables=kept))
-    return sample.unchecked(observables={name: sample.observables[name] for name in kept}), choice
+    return warnings
 
 
-def _require_known(records: Sequence[dict[str, Any]], options: ReadOptions, source: str) -> None:
-    parameters = {name.lower(): name for record in records for name in record["parameters"]}
-    asked = [(old, new, "rename") for old, new in (options.rename or {}).items()]
-    asked += [(name, name, "combine") for members in (options.combinations or {}).values() for name in members]
-    for spelt, name, verb in asked:
-        if name.lower() not in parameters:
-            raise EftlearnError(
-                f"{source}: has no coefficient {spelt} to {verb}. Use one of: {first_few(parameters.values(), 40)}."
-            )
+def _narrowest_precise_ranges(sample: EventSample, records: Sequence[Record]) -> dict[str, float]:
+    """For each coefficient, the |c| up to which the weights of all files are precise."""
+    ranges: dict[str, float] = {}
+    for record in records:
+        for spelling, size in record["precise_range"].items():
+            name = sample.coefficients[sample.basis.index(spelling)]
+            ranges[name] = min(size, ranges.get(name, np.inf))
+    return ranges
+
+
+def _screen_observables(
+    sample: EventSample, choice: Choice, records: Sequence[Record], source: str, named: bool
+) -> _Screened:
+    """Drop the default observables that are weights or may be, and warn of any that the user has named."""
+    leaks = _merged(records, "leaks")
+    suspects = _merged(records, "suspects") | leaks
+    from_particles = bool(choice.inputs)  # such observables cannot be weights
+    if not suspects or (from_particles and not named):
+        return _Screened(sample, choice, [])
+
+    finding = leak_message(suspects, suspects)
+    # Mere suspicion does not take a table's last column.
+    all_merely_suspected = not leaks and suspects.keys() >= sample.observables.keys()
+    if named or all_merely_suspected:
+        return _Screened(sample, choice, [f"{source}: the observable {finding}. As an input that leaks the answer."])
+
+    assert isinstance(choice.selection.observables, dict)
+    kept = {name: text for name, text in choice.selection.observables.items() if name not in suspects}
+    if not kept:
+        raise EftlearnError(f"{source}: has no column to learn from: {finding}. Name some with the option observables.")
+    warning = (
+        f"{source}: the column {finding}, so it is no observable. Say what a weight is "
+        "with the option points or terms, or name the observables."
+    )
+    return _Screened(
+        sample.unchecked(observables={name: sample.observables[name] for name in kept}),
+        replace(choice, selection=replace(choice.selection, observables=kept)),
+        [warning],
+    )
+
+
+def _require_known_coefficients(records: Sequence[Record], options: ReadOptions, source: str) -> None:
+    """Some file must have each coefficient that is to be renamed or combined. The records have the new names."""
+    known = {name.lower(): name for record in records for name in record["parameters"]}
+
+    def unknown(name: str, verb: str) -> EftlearnError:
+        choices = first_few(known.values(), _MOST_CHOICES_LISTED)
+        return EftlearnError(f"{source}: has no coefficient {name} to {verb}. Use one of: {choices}.")
+
+    for old, new in (options.rename or {}).items():
+        if new.lower() not in known:
+            raise unknown(old, "rename")
+    for members in (options.combinations or {}).values():
+        for name in members:
+            if name.lower() not in known:
+                raise unknown(name, "combine")

@@ -81,3 +81,8 @@ class ReadOptions:
 
     process: str | None = None
     """The name of the files' process. By default signal or, for an entry of add, the stem of its first file."""
+
+    @property
+    def names_its_weights(self) -> bool:
+        """Whether `terms` or `points` gives each weight by its name, so that no position is needed."""
+        return bool(self.terms) or isinstance(self.points, dict)

@@ -11,11 +11,14 @@ import numpy as np
 from eftlearn.errors import EftlearnError
 from eftlearn.events.options import ReadOptions
 
-CHUNK_EVENTS = 20_000
-SIGNAL = "signal"
-NOMINAL = "nominal weight"
+SIGNAL = "signal"  # the name of the main files' process
+NOMINAL = "nominal weight"  # the label of the generator's own weight
+MEND_THE_EVENT = "Remove or mend that event."
 WITHOUT_VARIATIONS = "Set variations=false to do without the scale and PDF weights, or mend that event."
-_CHUNK_NUMBERS = 5_000_000
+
+CHUNK_EVENTS = 20_000  # enough that NumPy's work on a chunk outweighs Python's
+_MOST_CHUNK_NUMBERS = 5_000_000  # 40 MB, however many weights an event has
+_FEWEST_CHUNK_EVENTS = 100  # the checks of the weights judge by the first chunk
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Weight:
         """Equal for two weights that must have the same values."""
         if self.term is not None:
             return tuple(sorted(name.lower() for name in self.term))
-        return frozenset((name.lower(), value) for name, value in self.point.items() if value), self.degree
+        not_zero = frozenset((name.lower(), value) for name, value in self.point.items() if value)
+        return not_zero, self.degree
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,8 @@ class Source:
     rescales = True
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.options = path, options
+        self.path = path
+        self.options = options
         self.weights: list[Weight] = []
         self.variations: dict[str, dict[str, Any]] = {}
         self.precision: float | None = None
@@ -158,16 +163,19 @@ class Source:
         self.order_remedy = ""
         self.higher_orders: list[str] = []
         self.generated: Generated | None = None
-        self.linear, self.mixed_terms = False, True
+        self.linear = False
+        self.mixed_terms = True
 
     def describe_weights(self) -> None:
+        """Find out what the file's weights mean, from its header, its first events and the options."""
         raise NotImplementedError
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
+        """All events from the first, with their weights if `weights` is true."""
         raise NotImplementedError
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        """Asked after the last chunk."""
+        """How the weights give the cross section. It is asked after the last chunk."""
         raise NotImplementedError
 
     def columns(self) -> list[str] | None:
@@ -183,22 +191,33 @@ class Source:
             self.warnings.append(text)
 
     def keeps(self, variation: str) -> bool:
+        """Whether the option `variations` asks for this one."""
         wanted = self.options.variations
-        return wanted if isinstance(wanted, bool) else any(fnmatchcase(variation, pattern) for pattern in wanted)
+        if isinstance(wanted, bool):
+            return wanted
+        return any(fnmatchcase(variation, pattern) for pattern in wanted)
 
 
 def chunk_size(width: int, most: int = CHUNK_EVENTS) -> int:
     """How many events of `width` numbers each to read at once."""
-    return max(100, min(most, _CHUNK_NUMBERS // max(width, 1)))
+    affordable = _MOST_CHUNK_NUMBERS // max(width, 1)
+    return max(_FEWEST_CHUNK_EVENTS, min(most, affordable))
 
 
 def factors(varied: np.ndarray, nominal: np.ndarray) -> np.ndarray:
-    """An alternative weight over the nominal one, and 1 for an event without weight."""
+    """An alternative weight over the nominal one, both (n,), and 1 for an event without weight."""
     return np.divide(varied, nominal, out=np.ones(len(nominal)), where=nominal != 0)
 
 
-def require_finite(values: np.ndarray, what: str, first: int, remedy: str = "Remove or mend that event.") -> None:
+def require_finite(values: np.ndarray, what: str, first: int, remedy: str = MEND_THE_EVENT) -> None:
     """`values`, (n,) or (n, k), belong to the events after the first `first`."""
-    if not (good := np.isfinite(values)).all():
-        row = np.flatnonzero(~good.reshape(len(good), -1).all(axis=1))[0]
-        raise EftlearnError(f"{what} is missing, NaN or infinite in event {first + row + 1}. {remedy}")
+    finite = np.isfinite(values)
+    if not finite.all():
+        event_is_finite = finite.reshape(len(finite), -1).all(axis=1)
+        row = np.flatnonzero(~event_is_finite)[0]
+        raise not_finite(what, first + row + 1, remedy)
+
+
+def not_finite(what: str, event_number: int, remedy: str = MEND_THE_EVENT) -> EftlearnError:
+    """The fault of a bad number in an event, which is counted from 1."""
+    return EftlearnError(f"{what} is missing, NaN or infinite in event {event_number}. {remedy}")

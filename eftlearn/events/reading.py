@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
 from eftlearn.events.faults import NoEventsError, about
-from eftlearn.events.findings import described
-from eftlearn.events.formats import open_source
+from eftlearn.events.findings import described, first_and_more
+from eftlearn.events.formats import HDF5_SIGNATURE, open_source
 from eftlearn.events.formats.native import Native
 from eftlearn.events.observables.defaults import Choice, choose_defaults
 from eftlearn.events.options import ReadOptions, Selection
@@ -22,9 +22,9 @@ from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
 
-_SELECTION = [entry.name for entry in fields(Selection)]
+_SELECTION_OPTIONS = [entry.name for entry in fields(Selection)]
 # What a group of `add` takes over from the main files. The rest describes those files alone.
-_SHARED = (
+_INHERITED_OPTIONS = (
     "rename",
     "combinations",
     "coefficients",
@@ -35,8 +35,19 @@ _SHARED = (
     "cache",
     "workers",
 )
-_MOST_PEEKED = 8
-_ENOUGH_PEEKED = 500
+# The default observables follow from the first events of a few files, so that thousands need not be opened twice.
+_MOST_FILES_PEEKED = 8
+_ENOUGH_EVENTS_PEEKED = 500
+# Two files are compared in their first events. Counts and flags can agree by chance, but not many different values.
+_EVENTS_COMPARED = 10
+_MOST_VALUES_EQUAL_BY_CHANCE = 8
+
+
+class _Group(NamedTuple):
+    """The main files, or those of one entry of `add`."""
+
+    options: ReadOptions
+    files: list[Path]
 
 
 def read_events(
@@ -55,34 +66,15 @@ def read_events(
     ...     round(read_events(path).cross_section({"cW": 2}), 9)
     4.5
     """
-    options = {key: value for key, value in options.items() if value is not None}
-    if isinstance(options.get("coefficients"), str):
-        options["coefficients"] = [options["coefficients"]]
-    selection = parse(Selection, {key: options.pop(key) for key in _SELECTION if key in options})
-    main = parse(ReadOptions, {**options, "combine": combine})
+    selection, main_options = _parse_options(options, combine)
     notes: list[str] = []
-    groups = [(main, expand(paths, notes))]
-    for entry in [add] if isinstance(add, str | Mapping | Path) else add or ():
-        own = dict(entry) if isinstance(entry, Mapping) else {"paths": entry}
-        files = expand(own.pop("paths", None), notes)
-        groups.append((parse(ReadOptions, {**{key: getattr(main, key) for key in _SHARED}, **own}, "add"), files))
-    jobs = [(path, chosen) for chosen, files in groups for path in files]
-    require_distinct([path for path, _ in jobs])
+    groups = [_Group(main_options, expand(paths, notes))]
+    groups += [_added_group(entry, main_options, notes) for entry in _entries(add)]
+    require_distinct(_all_files(groups))
 
-    if stored := _as_stored(jobs, selection):
+    if stored := _as_stored(groups, selection):
         return stored
-    named = bool(selection.observables or selection.function)
-    choice = Choice(selection) if named else _defaults(groups, selection)
-    files_read = read_files(jobs, choice.selection)
-    _require_new_events(files_read)
-    remaining = iter(files_read)
-    members = [(chosen, [next(remaining) for _ in files]) for chosen, files in groups]
-    records = [file.metadata for file in files_read if file.metadata["events"]]
-    source = str(jobs[0][0]) + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
-    _require_events(records, source)
-    with about(Path(source)):
-        sample, doubts = combine_files(members, main.coefficients)
-    sample = described(sample, source, records, choice, main, notes + doubts, named)
+    sample = _read_groups(groups, selection, notes)
     for text in sample.metadata["warnings"]:
         warnings.warn(text, EftlearnWarning, stacklevel=2)
     return sample
@@ -91,55 +83,133 @@ def read_events(
 def is_event_file(path: Path) -> bool:
     """Whether it was written by `EventSample.save`."""
     with about(path), path.open("rb") as stream:
-        return stream.read(4) == b"\x89HDF" and isinstance(open_source(path, ReadOptions()), Native)
+        is_hdf5 = stream.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+        return is_hdf5 and isinstance(open_source(path, ReadOptions()), Native)
 
 
-def _as_stored(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> EventSample | None:
-    """One event file of ours comes back whole, with its exact ratio and metadata."""
-    path, options = jobs[0]
-    plain = replace(options, combine="average", coefficients=None, cache=True, workers=None) == ReadOptions()
+def _parse_options(options: Mapping[str, Any], combine: str) -> tuple[Selection, ReadOptions]:
+    """What all files share, and what describes the main files."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if isinstance(given.get("coefficients"), str):
+        given["coefficients"] = [given["coefficients"]]
+    of_selection = {key: given[key] for key in _SELECTION_OPTIONS if key in given}
+    of_files = {key: value for key, value in given.items() if key not in of_selection}
+    return parse(Selection, of_selection), parse(ReadOptions, {**of_files, "combine": combine})
+
+
+def _entries(add: Any) -> Sequence[Any]:
+    """A single entry needs no list around it."""
+    if isinstance(add, str | Mapping | Path):
+        return [add]
+    return add or ()
+
+
+def _added_group(entry: Any, main_options: ReadOptions, notes: list[str]) -> _Group:
+    own = dict(entry) if isinstance(entry, Mapping) else {"paths": entry}
+    files = expand(own.pop("paths", None), notes)
+    inherited = {key: getattr(main_options, key) for key in _INHERITED_OPTIONS}
+    return _Group(parse(ReadOptions, inherited | own, "add"), files)
+
+
+def _as_stored(groups: Sequence[_Group], selection: Selection) -> EventSample | None:
+    """One event file of ours, of which nothing is to change, comes back whole, with its exact ratio and metadata."""
+    options, files = groups[0]
+    if len(groups) > 1 or len(files) > 1 or selection != Selection():
+        return None
+    if replace(options, combine="average", coefficients=None, cache=True, workers=None) != ReadOptions():
+        return None
+    [path] = files
+    if not is_event_file(path):
+        return None
     with about(path):
-        if not (len(jobs) == 1 and plain and selection == Selection() and is_event_file(path)):
-            return None
         sample = EventSample.load(path)
         return sample.restrict(options.coefficients) if options.coefficients else sample
 
 
-def _defaults(groups: Sequence[tuple[ReadOptions, list[Path]]], selection: Selection) -> Choice:
+def _read_groups(groups: Sequence[_Group], selection: Selection, notes: list[str]) -> EventSample:
+    """Read each file, combine them, and describe the result."""
+    named = bool(selection.observables or selection.function)
+    choice = Choice(selection) if named else _default_observables(groups, selection)
+    files_read = _read_each_file(groups, choice.selection)
+
+    source = first_and_more(_all_files(groups))
+    records = [file.metadata for file in files_read if file.metadata["events"]]
+    _require_different_events(files_read)
+    _require_events(records, source)
+
+    main_options = groups[0].options
+    with about(Path(source)):
+        sample, doubts = combine_files(_by_group(files_read, groups), main_options.coefficients)
+    return described(sample, source, records, choice, main_options, notes + doubts, named)
+
+
+def _all_files(groups: Sequence[_Group]) -> list[Path]:
+    return [path for group in groups for path in group.files]
+
+
+def _read_each_file(groups: Sequence[_Group], selection: Selection) -> list[EventSample]:
+    jobs = [(path, group.options) for group in groups for path in group.files]
+    return read_files(jobs, selection)
+
+
+def _by_group(
+    files_read: Sequence[EventSample], groups: Sequence[_Group]
+) -> list[tuple[ReadOptions, list[EventSample]]]:
+    """The options of each group, with the samples of its files."""
+    remaining = iter(files_read)
+    members = []
+    for group in groups:
+        samples = [next(remaining) for _ in group.files]
+        members.append((group.options, samples))
+    return members
+
+
+def _default_observables(groups: Sequence[_Group], selection: Selection) -> Choice:
+    """The columns of the first table, or else what suits the particles in the first events of every group."""
     peeked = []
-    for options, files in groups:
-        # Runs of one process are alike, and one long enough stands for all.
-        for path in files[:_MOST_PEEKED]:
+    for group in groups:
+        for path in group.files[:_MOST_FILES_PEEKED]:
             with about(path):
-                source = open_source(path, options)
-                if (columns := source.columns()) is not None:
-                    if not columns:
-                        raise EftlearnError("has no column to learn from. Name some with the option observables.")
-                    return Choice(replace(selection, observables={name: Expression.quote(name) for name in columns}))
-                if chunk := next(source.chunks(weights=False), None):
-                    own = choose_defaults(selection, [(source, chunk)])  # so that a fault is reported with this file
-                    peeked.append((source, chunk))
-                    if options.combine == "average" and chunk.n >= _ENOUGH_PEEKED:
-                        break
-    return own if len(peeked) == 1 else choose_defaults(selection, peeked)
+                source = open_source(path, group.options)
+                columns = source.columns()
+                if columns is not None:
+                    return _choice_of_columns(columns, selection)
+                chunk = next(source.chunks(weights=False), None)
+                if chunk is None:
+                    continue
+                # Each file is tried alone, so that a fault is reported with its name.
+                choice_for_one = choose_defaults(selection, [(source, chunk)])
+            peeked.append((source, chunk))
+            if group.options.combine == "average" and chunk.n >= _ENOUGH_EVENTS_PEEKED:
+                break  # runs of one process are alike, and one long enough stands for all
+    return choice_for_one if len(peeked) == 1 else choose_defaults(selection, peeked)
 
 
-def _require_new_events(files: Sequence[EventSample]) -> None:
+def _choice_of_columns(columns: Sequence[str], selection: Selection) -> Choice:
+    if not columns:
+        raise EftlearnError("has no column to learn from. Name some with the option observables.")
+    observables = {name: Expression.quote(name) for name in columns}
+    return Choice(replace(selection, observables=observables))
+
+
+def _require_different_events(files: Sequence[EventSample]) -> None:
     """Runs with one seed hold the same events."""
-    seen: dict[bytes, str] = {}
+    path_by_start: dict[bytes, str] = {}
     for file in files:
-        start = np.array([values[:10] for values in file.observables.values()])
-        if (
-            len(np.unique(start)) > 8
-            and seen.setdefault(start.tobytes(), file.metadata["path"]) != file.metadata["path"]
-        ):
+        start = np.array([values[:_EVENTS_COMPARED] for values in file.observables.values()])
+        if len(np.unique(start)) <= _MOST_VALUES_EQUAL_BY_CHANCE:
+            continue
+        path = file.metadata["path"]
+        earlier = path_by_start.setdefault(start.tobytes(), path)
+        if earlier != path:
             raise EftlearnError(
-                f"{file.metadata['path']}: begins with the same events as {seen[start.tobytes()]}, so test events "
+                f"{path}: begins with the same events as {earlier}, so test events "
                 "would also be training events. Leave one out, or generate it with another seed."
             )
 
 
 def _require_events(records: Sequence[Mapping[str, Any]], source: str) -> None:
+    """If none is left, name the step of the selection that removed the last."""
     if not records:
         raise NoEventsError(f"{source}: holds no events. Give it together with the other files of its skim.")
     before = 0

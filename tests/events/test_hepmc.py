@@ -11,7 +11,7 @@ import pytest
 
 from eftlearn import EftlearnError, EftlearnWarning, read_events
 from eftlearn.events.formats import open_source
-from eftlearn.events.formats.hepmc import events, source
+from eftlearn.events.formats.hepmc import parsing, source
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.weights import variations
 from tests.events import made
@@ -55,7 +55,7 @@ def launches(form):
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("unit", ["GEV", "MEV"])
 def test_points_spelt_in_names_and_objects_in_gev(write, monkeypatch, version, unit):
-    monkeypatch.setattr(events, "_READ_BYTES", 777)
+    monkeypatch.setattr(parsing, "_READ_BYTES", 777)
     monkeypatch.setattr(source, "_CHUNK_PARTICLES", 100)
     text = hepmc({"Weight": 7 * SM} | {name: 7 * weights for name, weights in EFT.items()}, version, unit=unit)
     observables = {"lepton": "leptons[0].pt", "jet": "jets[0].pt", "n": "count(jets)", "missing": "met.pt"}

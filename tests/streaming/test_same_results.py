@@ -11,7 +11,7 @@ from eftlearn import read_events, streaming, synthetic
 from eftlearn.common.streaming import is_on_disk
 from eftlearn.events import many_files
 from eftlearn.events.formats import open_source
-from eftlearn.events.formats.tables import binary
+from eftlearn.events.formats.tables import npz, parquet
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.inference import Data
 from eftlearn.inference.arrays import Arrays
@@ -113,7 +113,7 @@ def test_a_table_saved_in_one_piece_is_read_in_many(tmp_path, tighten, monkeypat
     else:
         pytest.importorskip("pyarrow.parquet").write_table(pytest.importorskip("pyarrow").table(columns), path)
     tighten()
-    monkeypatch.setattr(binary, "CHUNK_EVENTS", 40)
+    monkeypatch.setattr(npz if kind == "npz" else parquet, "CHUNK_EVENTS", 40)
     monkeypatch.setattr(streaming, "_BLOCK_NUMBERS", 1024)
     made.assert_known(read_events(path), n=1500)
     source = open_source(path, ReadOptions())

@@ -6,7 +6,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.particles import Jagged
-from eftlearn.events.raw import require_finite
+from eftlearn.events.raw import MEND_THE_EVENT, require_finite
 
 
 def usual_width(values: Jagged) -> int:
@@ -16,16 +16,23 @@ def usual_width(values: Jagged) -> int:
 
 
 def rectangular(
-    values: Any, name: str, first: int, width: int | None = None, remedy: str = "Remove or mend that event."
+    values: Any, name: str, first: int, width: int | None = None, remedy: str = MEND_THE_EVENT
 ) -> np.ndarray:
-    """A list of finite numbers for each of the events after the first `first` as an array, (n, width)."""
+    """The lists of the column `name` as an array, (n, width). They must be finite and equally long.
+
+    Args:
+        first: How many events of the file come before these.
+        width: By default, the usual length of the lists.
+    """
     if not isinstance(values, Jagged):
         raise EftlearnError(f"{name} does not hold a list for each event. Name the right one with the option weights.")
-    width = usual_width(values) if width is None else width
-    if (odd := np.flatnonzero(values.counts != width)).size:
+    if width is None:
+        width = usual_width(values)
+    odd_rows = np.flatnonzero(values.counts != width)
+    if odd_rows.size:
+        row = odd_rows[0]
         raise EftlearnError(
-            f"event {first + odd[0] + 1} has {values.counts[odd[0]]} entries in {name}, "
-            f"and others have {width}. {remedy}"
+            f"event {first + row + 1} has {values.counts[row]} entries in {name}, and others have {width}. {remedy}"
         )
     array = values.flat.reshape(len(values.counts), width)
     require_finite(array, f"An entry of {name}", first, remedy)

@@ -1,6 +1,7 @@
 """eftlearn's own event file, as a source of further cuts, observables and combinations."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -9,46 +10,65 @@ from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, chunk_size
 from eftlearn.events.sample import EventSample
 
+_MOST_CHUNK_EVENTS = 10 * CHUNK_EVENTS  # nothing is parsed, and each chunk opens the file again
+
 
 class Native(Source):
     format = "eftlearn event file"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        self.empty = EventSample(**file.read(path, slice(0)))
-        self.processes = self.empty.processes
-        self.detector = self.empty.metadata.get("detector", "unknown")
+        self._header = self._read(slice(0))  # the names and the metadata, without an event
+        self.processes = self._header.processes
+        self.detector = self._header.metadata.get("detector", "unknown")
+
+    def _read(self, rows: slice) -> EventSample:
+        return EventSample(**file.read(self.path, rows))
 
     def columns(self) -> list[str]:
-        return list(self.empty.observables)
+        return list(self._header.observables)
 
     def describe_weights(self) -> None:
-        basis = self.empty.basis
-        factors = [(), *((name,) for name in basis.names)]
-        if basis.names:
-            pairs = zip(basis.labels, *basis.pairs, strict=True)
-            self.weights = [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in pairs]
-        self.warnings = list(self.empty.metadata.get("warnings", ()))
-        self.precise_range = self.empty.metadata.get("precise_range", {})
-        self.linear = self.empty.metadata.get("order") == "linear"
-        self.mixed_terms = self.empty.metadata.get("mixed_terms", True)
+        metadata = self._header.metadata
+        self.weights = self._terms()
+        self.warnings = list(metadata.get("warnings", ()))
+        self.precise_range = metadata.get("precise_range", {})
+        self.linear = metadata.get("order") == "linear"
+        self.mixed_terms = metadata.get("mixed_terms", True)
         self.compares_nominal = False
         if self.linear:
             self.warn("its weights hold the linear terms only.")
-        known = self.empty.metadata.get("variations", {})
-        self.variations = {
-            name: known.get(name, {"kind": "other"}) for name in self.empty.variations if self.keeps(name)
-        }
+        known = metadata.get("variations", {})
+        kept = [name for name in self._header.variations if self.keeps(name)]
+        self.variations = {name: known.get(name, {"kind": "other"}) for name in kept}
+
+    def _terms(self) -> list[Weight]:
+        """The stored weights are the terms of the polynomial: products of two of 1, c_1, c_2, ..."""
+        basis = self._header.basis
+        if not basis.names:
+            return []
+        factors = [(), *((name,) for name in basis.names)]
+        terms = zip(basis.labels, *basis.pairs, strict=True)
+        return [Weight.of_term(label, factors[i] + factors[j]) for label, i, j in terms]
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
-        start, size = 0, chunk_size(self.empty.basis.n_terms, 10 * CHUNK_EVENTS)
-        while len(part := EventSample(**file.read(self.path, slice(start, start + size)))):
-            varied = {name: part.variations[name] for name in self.variations}
-            yield Chunk(len(part), part.observables, part.terms[:, 0], part.terms, varied, part.process)
-            start += size
+        size = chunk_size(self._header.basis.n_terms, _MOST_CHUNK_EVENTS)
+        for start in count(0, size):
+            part = self._read(slice(start, start + size))
+            if len(part) == 0:
+                return
+            yield Chunk(
+                len(part),
+                part.observables,
+                nominal=part.terms[:, 0],
+                weights=part.terms,
+                variations={name: part.variations[name] for name in self.variations},
+                process=part.process,
+            )
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        if self.options.cross_section and _is_selected(self.empty.metadata.get("files", ())):
+        records = self._header.metadata.get("files", ())
+        if self.options.cross_section and any(map(_lost_events, records)):
             self.warn(
                 "was saved after a skim or cuts, and cross_section is given to the events that are left. "
                 "If it is the value before those, use k_factor instead."
@@ -56,9 +76,9 @@ class Native(Source):
         return WeightScale(1.0, "the sum of the weights, as stored", totals.n, absolute=False)
 
 
-def _is_selected(files: Iterable[Mapping[str, Any]]) -> bool:
-    return any(
-        min(counts := [record["n_generated"], *record["passed"].values()]) < max(counts)
-        for record in files
-        if record["events"]
-    )
+def _lost_events(record: Mapping[str, Any]) -> bool:
+    """Whether a skim or a cut removed events from one of the files that were read to make this one."""
+    if not record["events"]:
+        return False
+    counts = [record["n_generated"], *record["passed"].values()]
+    return min(counts) < max(counts)

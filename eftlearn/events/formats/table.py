@@ -1,8 +1,7 @@
 """What all tables share: telling weight columns from observables."""
 
 import fnmatch
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -13,23 +12,16 @@ import numpy as np
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.formats.lists import rectangular
 from eftlearn.events.formats.tables import column_names
+from eftlearn.events.formats.tables.weights import WeightColumns, WeightReader
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import (
-    NOMINAL,
-    WITHOUT_VARIATIONS,
-    Chunk,
-    Source,
-    Totals,
-    Weight,
-    WeightScale,
-    factors,
-    require_finite,
-)
+from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals, Weight, WeightScale
 from eftlearn.events.weights import points
-from eftlearn.events.weights.checks.nominal import constant_ratio
-from eftlearn.events.weights.fit import rounding
 from eftlearn.events.weights.labels import halved_and_doubled, variation_of
 from eftlearn.events.weights.normalisation import from_table
+
+_USUAL_LIST_COLUMN = "weights"
+_MOST_COLUMNS_LISTED = 40
+_IF_VARIATIONS = "If some of its weights are variations, list them in the option variations."
 
 
 class Table(Source):
@@ -46,194 +38,200 @@ class Table(Source):
         self.names: list[str] = []
         self.numeric: list[str] = []
         self.width = 0
-        self._nominal: str | None = None
-        self._array: str | None = None
-        self._places: list[str | int | None] = []  # a column, a position in the array, or the nominal weight
-        self._stated: float | None = None
-        self._has_sm = False
+        self._weight_columns = WeightColumns()
+        self._stated_cross_section: float | None = None
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         """The number of rows and the columns of each chunk."""
         raise NotImplementedError
 
     def stored_points(self) -> list[Weight] | None:
-        """The points of the array of weights, if the file has them."""
+        """The points of the lists of weights, if the file has them."""
         return None
 
+    def columns(self) -> list[str] | None:
+        return list(self._default_observables)
+
+    def weight_columns(self) -> set[str]:
+        return self._weight_columns.of_single_weights() | set(self.variations)
+
     @cached_property
-    def _observables(self) -> dict[str, None]:
+    def _default_observables(self) -> dict[str, None]:
+        """As an ordered set: the columns that neither an option nor their name marks as something else."""
         options = self.options
-        used = [options.weight, options.weights, *(options.terms or ())]
-        used += [*(options.points if isinstance(options.points, dict) else ()), *self._listed_variations]
-        taken = {name.lower() for name in used if name}
+        in_options = [options.weight, options.weights, *(options.terms or ()), *self._listed_variations]
+        if isinstance(options.points, dict):
+            in_options += options.points.keys()
+        taken = {name.lower() for name in in_options if name}
         return {name: None for name in self.numeric if name.lower() not in taken and column_names.is_observable(name)}
 
     @cached_property
     def _listed_variations(self) -> set[str]:
         """The columns that the option names, or matches by a pattern with a stem, such as `weight_pdf*`."""
-        listed = self.options.variations if isinstance(self.options.variations, list) else []
-        stems = [pattern for pattern in listed if re.match(rf"{column_names.PREFIX}_[^*?[]", pattern, re.IGNORECASE)]
-        return {*listed, *(name for pattern in stems for name in fnmatch.filter(self.names, pattern))}
-
-    def columns(self) -> list[str] | None:
-        return list(self._observables)
-
-    def weight_columns(self) -> set[str]:
-        return {name for name in (*self._places, self._nominal, *self.variations) if isinstance(name, str)}
+        if not isinstance(self.options.variations, list):
+            return set()
+        listed = set(self.options.variations)
+        for pattern in self.options.variations:
+            if column_names.PATTERN_WITH_STEM.match(pattern):
+                listed.update(fnmatch.filter(self.names, pattern))
+        return listed
 
     def describe_weights(self) -> None:
-        options = self.options
-        nominal = list(filter(column_names.NOMINAL.fullmatch, self.names))
-        if len(nominal) > 1 and not options.weight:
-            raise EftlearnError(
-                f"any of {first_few(nominal)} could be the event weight. Name it with the option weight."
-            )
-        self._nominal = self._named(options.weight) if options.weight else next(iter(nominal), None)
-        spelt = {name: weight for name in self.names if (weight := column_names.column_weight(name))}
-        # A scale is never negative, so such a mu is a coefficient.
-        coefficients = [*(options.coefficients or ()), *{"mu" for w in spelt.values() if w.point.get("mu", 0) < 0}]
-        varied = {name: info for name, weight in spelt.items() if (info := self._variation(name, weight, coefficients))}
-        by_name = options.terms or isinstance(options.points, dict)
-        if options.weights or (not by_name and "weights" in map(str.lower, self.names)):
-            self._describe_array(self._named(options.weights or "weights"))
+        found = self._weight_columns
+        found.nominal = self._find_nominal()
+        spelt = self._weights_spelt_by_names()
+        variations = self._variations_among(spelt)
+        spelt_points = {name: weight for name, weight in spelt.items() if name not in variations}
+
+        found.lists = self._find_lists()
+        if found.lists:
+            self._describe_lists(found.lists)
         else:
-            labels = self.names
-            if not (by_name or points.names_match(self, labels)):
-                labels = [name for name in labels if self._may_be_eft(name) and name not in varied]
-            if (given := points.from_options(self, labels)) is None:
-                self._describe_columns([weight for name, weight in spelt.items() if name not in varied])
-            else:
-                self._places, self.weights = [None if i is None else labels[i] for i, _ in given], [w for _, w in given]
-        if self._nominal is None and (None in self._places or options.relative):
-            raise EftlearnError("has no column with the nominal weight. Name it with the option weight.")
-        self.compares_nominal &= self._nominal is not None
-        self._describe_others({name: varied.get(name) for name in self.names if name in varied or name not in spelt})
+            self._describe_columns(list(spelt_points.values()), variations)
+        if found.nominal is None:
+            if found.nominal_is_a_point or self.options.relative:
+                raise EftlearnError("has no column with the nominal weight. Name it with the option weight.")
+            self.compares_nominal = False
+        self._describe_others([name for name in self.names if name not in spelt_points], variations)
 
-    def _variation(self, name: str, weight: Weight, coefficients: list[str]) -> dict[str, Any] | None:
-        listed = {"kind": "other"} if name in self._listed_variations else None
-        return (variation_of(dict(weight.point), coefficients) if weight.term is None else None) or listed
-
-    def _may_be_eft(self, name: str) -> bool:
-        return (
-            name not in self._observables and name != self._nominal and bool(re.match(column_names.PREFIX, name, re.I))
-        )
-
-    def _describe_columns(self, weights: list[Weight]) -> None:
-        if not any(weight.point for weight in weights):
-            self._nominal = self._nominal or next((weight.label for weight in weights), None)
-            return
-        placed: points.Placed = list(enumerate(weights))
-        variations = "If some of its weights are variations, list them in the option variations."
-        self.hints.append(variations)
-        if like_scales := halved_and_doubled(weight.point for weight in weights if weight.term is None):
-            self.warn(
-                f"{first_few(like_scales)} is taken for a Wilson coefficient, but has the values 0.5 and 2 of a scale. "
-                + variations
-            )
-        if self._nominal:
-            if self.options.generation_point is None and all(any(w.point.values()) for w in weights):
-                self.warn(
-                    f"the column {self._nominal} is taken for the SM weight. If it is not, give generation_point. "
-                    + variations
-                )
-                self.nominal = Weight(NOMINAL)
-            placed = points.with_given_nominal(self, placed)
-        self._places, self.weights = [None if i is None else w.label for i, w in placed], [w for _, w in placed]
-
-    def _describe_array(self, name: str) -> None:
-        self._array, first = name, next(self.tables(), None)
-        if first is None:
-            return
-        self.width = rectangular(first[1][name], name, 0).shape[1]
-        given = points.from_options(self, self.width) or list(enumerate(self.stored_points() or ()))
-        if not given:
+    def _find_nominal(self) -> str | None:
+        if self.options.weight:
+            return self._column_called(self.options.weight)
+        candidates = [name for name in self.names if column_names.NOMINAL.fullmatch(name)]
+        if len(candidates) > 1:
             raise EftlearnError(
-                f"does not say at which points the weights in {name} are. Give the option card or points."
+                f"any of {first_few(candidates)} could be the event weight. Name it with the option weight."
             )
-        self._places, self.weights = [place for place, _ in given], [weight for _, weight in given]
+        return candidates[0] if candidates else None
 
-    def _describe_others(self, others: Mapping[str, dict[str, Any] | None]) -> None:
-        """The columns that name no point, each with what is known of it as a variation."""
-        taken, numeric, unused = {*self._places, self._nominal, self._array, f"n{self._array}"}, set(self.numeric), []
-        for name, info in others.items():
-            if name in taken or name in self._observables:
-                continue
-            if name in numeric and (info or column_names.VARIATION.fullmatch(name) or name in self._listed_variations):
-                if self.keeps(name):
-                    self.variations[name] = info or {"kind": "other"}
-            elif column_names.LIKE_A_WEIGHT.fullmatch(name):
-                unused.append(name)
-        if unused:
-            self.warn(
-                f"the column{'s' * (len(unused) > 1)} {first_few(unused)} may hold weights, and will not be used. "
-                "Name a weight with the option weight, weights, points or terms."
-            )
+    def _find_lists(self) -> str | None:
+        """The column with a list of weights for each event, if that is where they are."""
+        if self.options.weights:
+            return self._column_called(self.options.weights)
+        if _USUAL_LIST_COLUMN in map(str.lower, self.names) and not self.options.names_its_weights:
+            return self._column_called(_USUAL_LIST_COLUMN)
+        return None
 
-    def _named(self, name: str) -> str:
+    def _column_called(self, name: str) -> str:
+        """The table's spelling, which may differ in letter case."""
         for known in self.names:
             if known.lower() == name.lower():
                 return known
-        raise EftlearnError(f"has no column {name}. Use one of: {', '.join(self.names[:40])}.")
+        raise EftlearnError(f"has no column {name}. Use one of: {', '.join(self.names[:_MOST_COLUMNS_LISTED])}.")
+
+    def _weights_spelt_by_names(self) -> dict[str, Weight]:
+        meanings = {name: column_names.column_weight(name) for name in self.names}
+        return {name: weight for name, weight in meanings.items() if weight is not None}
+
+    def _variations_among(self, spelt: Mapping[str, Weight]) -> dict[str, dict[str, Any]]:
+        """The columns such as `w_muR_2`, whose names only seem to spell a point, with what is known of each."""
+        coefficients = list(self.options.coefficients or ())
+        if any(weight.point.get("mu", 0) < 0 for weight in spelt.values()):
+            coefficients.append("mu")  # a scale is never negative
+        variations = {}
+        for name, weight in spelt.items():
+            info = variation_of(dict(weight.point), coefficients) if weight.term is None else None
+            if info or name in self._listed_variations:
+                variations[name] = info or {"kind": "other"}
+        return variations
+
+    def _describe_lists(self, column: str) -> None:
+        first_chunk = next(self.tables(), None)
+        if first_chunk is None:
+            return
+        _, table = first_chunk
+        self.width = rectangular(table[column], column, first=0).shape[1]
+        placed = points.from_options(self, self.width) or list(enumerate(self.stored_points() or ()))
+        if not placed:
+            raise EftlearnError(
+                f"does not say at which points the weights in {column} are. Give the option card or points."
+            )
+        self._weight_columns.eft_places = [place for place, _ in placed]
+        self.weights = [weight for _, weight in placed]
+
+    def _describe_columns(self, spelt: list[Weight], variations: Collection[str]) -> None:
+        """Weights with a column each, at the points that the options give, or else that their names spell."""
+        if self.options.names_its_weights or points.names_match(self, self.names):
+            candidates = self.names
+        else:
+            candidates = [name for name in self.names if self._may_be_eft(name) and name not in variations]
+        placed = points.from_options(self, candidates)
+        if placed is None:
+            candidates = [weight.label for weight in spelt]
+            placed = self._place_spelt(spelt)
+        self._weight_columns.eft_places = [None if i is None else candidates[i] for i, _ in placed]
+        self.weights = [weight for _, weight in placed]
+
+    def _may_be_eft(self, name: str) -> bool:
+        is_taken = name in self._default_observables or name == self._weight_columns.nominal
+        return not is_taken and column_names.begins_like_a_weight(name)
+
+    def _place_spelt(self, spelt: list[Weight]) -> points.Placed:
+        """Each with its position among `spelt`, and then the nominal weight if it is a further point."""
+        found = self._weight_columns
+        if not any(weight.point for weight in spelt):  # a background, whose weight may be called w_sm
+            if spelt and not found.nominal:
+                found.nominal = spelt[0].label
+            return []
+        self.hints.append(_IF_VARIATIONS)
+        if like_scales := halved_and_doubled(weight.point for weight in spelt if weight.term is None):
+            self.warn(
+                f"{first_few(like_scales)} is taken for a Wilson coefficient, but has the values 0.5 and 2 of a scale. "
+                + _IF_VARIATIONS
+            )
+        placed: points.Placed = list(enumerate(spelt))
+        if not found.nominal:
+            return placed
+        lacks_sm = all(any(weight.point.values()) for weight in spelt)
+        if lacks_sm and self.options.generation_point is None:
+            self.warn(
+                f"the column {found.nominal} is taken for the SM weight. If it is not, give generation_point. "
+                + _IF_VARIATIONS
+            )
+            self.nominal = Weight(NOMINAL)
+        return points.with_given_nominal(self, placed)
+
+    def _describe_others(self, names: Sequence[str], known_variations: Mapping[str, dict[str, Any]]) -> None:
+        """Among the columns that name no point, find the variations, and warn of any other weight."""
+        found = self._weight_columns
+        taken = {*found.of_single_weights(), found.lists, f"n{found.lists}", *self._default_observables}
+        numeric = set(self.numeric)
+        unused = []
+        for name in names:
+            if name in taken:
+                continue
+            is_variation = (
+                name in known_variations or name in self._listed_variations or column_names.VARIATION.fullmatch(name)
+            )
+            if is_variation and name in numeric:
+                if self.keeps(name):
+                    self.variations[name] = known_variations.get(name, {"kind": "other"})
+            elif column_names.LIKE_A_WEIGHT.fullmatch(name):
+                unused.append(name)
+        if unused:
+            noun = "columns" if len(unused) > 1 else "column"
+            self.warn(
+                f"the {noun} {first_few(unused)} may hold weights, and will not be used. "
+                "Name a weight with the option weight, weights, points or terms."
+            )
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
+        reader = WeightReader(self, self._weight_columns, self.width)
         first = 0
         for n, table in self.tables():
-            yield Chunk(n, table, *self._weights(table, n, first)) if weights else Chunk(n, table)
+            if weights and first == 0:
+                self._stated_cross_section = self._cross_section_in(table)
+            yield reader.chunk(n, table, first) if weights else Chunk(n, table)
             first += n
 
-    def _weights(
-        self, table: Mapping[str, Any], n: int, first: int
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        def column(name: str, *remedy: str) -> np.ndarray:
-            if not isinstance(values := table[name], np.ndarray):
-                raise EftlearnError(f"the column {name} holds a list for each event. Name it with the option weights.")
-            require_finite(values, f"The column {name}", first, *remedy)
-            return values
-
-        array = rectangular(table[self._array], self._array, first, self.width) if self._array else np.empty((n, 0))
-        nominal = column(self._nominal) if self._nominal else None
-        stored = [
-            column(place) if isinstance(place, str) else array[:, place] for place in self._places if place is not None
-        ]
-        weights = np.column_stack([np.empty((n, 0)), *stored])
-        sm = next((i for i, weight in enumerate(self.weights[: len(stored)]) if not any(weight.point.values())), None)
-        if first == 0:
-            self._look_at(table, nominal, None if sm is None else weights[:, sm])
-        if self.options.relative and nominal is not None:
-            self.precision = self.precision or rounding(weights)
-            weights = weights * nominal[:, None]
-        if nominal is not None and None in self._places:
-            weights = np.column_stack([weights, nominal])
-        if nominal is None:
-            self._has_sm = self._has_sm if first else sm is not None and bool(weights[:, sm].any())
-            nominal = (
-                np.ones(n) if not self.weights else weights[:, sm] if self._has_sm else np.abs(weights).max(axis=1)
-            )
-        varied = {name: column(name, WITHOUT_VARIATIONS) for name in self.variations}
-        return (
-            nominal,
-            weights,
-            {name: x if self.options.relative else factors(x, nominal) for name, x in varied.items()},
-        )
-
-    def _look_at(self, table: Mapping[str, Any], nominal: np.ndarray | None, sm: np.ndarray | None) -> None:
-        """What the first rows say of the normalisation."""
-        if nominal is not None and not self.options.relative:
-            if sm is not None and (sm == 1).all() and np.ptp(nominal) > 0:
-                raise EftlearnError(
-                    f"its SM weights are all 1, unlike the column {self._nominal}. If the weights are ratios to that "
-                    "column, set relative=true."
-                )
-            # A column of ones sets no scale, nor does the generator's own weight beside an SM weight in pb.
-            self.compares_nominal &= None in self._places or not (np.abs(nominal) == 1).all()
-            raw = column_names.GENERATOR_WEIGHT.fullmatch(self._nominal or "") and not self.options.weight
-            ratio = constant_ratio(sm, nominal) if raw and sm is not None and (sm != 1).any() else None
-            if self.compares_nominal and ratio not in (None, 1):
-                self.compares_nominal = False
-                self.warn(f"its SM weights are {ratio:.4g} times {self._nominal}, and are taken to be in pb.")
-        if name := next(filter(column_names.CROSS_SECTION.fullmatch, self.numeric), None):
-            with suppress(EftlearnError):  # it is not needed
-                self._stated = float(table[name][0]) if np.ptp(table[name]) == 0 else None
+    def _cross_section_in(self, table: Mapping[str, Any]) -> float | None:
+        """The value of a column such as `xsec`, if all these rows have the same."""
+        name = next(filter(column_names.CROSS_SECTION.fullmatch, self.numeric), None)
+        with suppress(EftlearnError):  # the column is not needed, so a fault in it does not matter
+            if name is not None and np.ptp(table[name]) == 0:
+                return float(table[name][0])
+        return None
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        return from_table(self, totals, self._stated, bool(self.weights or self._nominal))
+        has_weights = bool(self.weights or self._weight_columns.nominal)
+        return from_table(self, totals, self._stated_cross_section, has_weights)

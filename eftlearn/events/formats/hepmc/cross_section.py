@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eftlearn.events.formats.hepmc.events import Event
+from eftlearn.events.formats.hepmc.event import Event
 
 
 @dataclass
@@ -15,7 +15,9 @@ class Stated:
     Attributes:
         is_running_sum: MadGraph's interface adds each event's share to the cross section, even if the merging then
             gives that event the weight 0. The sum starts anew in each part of a run that was showered in parallel.
-        added, vetoed: All that was added to such a sum, and what was added by events of weight 0.
+        last: The latest cross section that is not 0, in pb.
+        trials: How many events the generator has tried.
+        added, vetoed: All that was added to a running sum, and what was added by events of weight 0.
     """
 
     is_running_sum: bool = False
@@ -25,14 +27,25 @@ class Stated:
     vetoed: float = 0.0
 
     def add(self, events: Sequence[Event], nominal: np.ndarray, trials: np.ndarray | None) -> None:
-        """`trials`, (n,), is each event's own count, where a weight holds that."""
-        values = np.array([event.cross_section for event in events])
-        steps = np.diff(values, prepend=self.last)
-        steps = np.where(np.abs(steps) > np.abs(values), values, steps)
-        self.added, self.vetoed = self.added + steps.sum(), self.vetoed + steps[nominal == 0].sum()
-        self.last = next((float(value) for value in values[::-1] if value), self.last)
-        self.trials = events[-1].trials if trials is None else self.trials + float(trials.sum())
+        """`nominal`, (n,), has the events' weights, and `trials`, (n,), their own counts, if a weight holds those."""
+        stated = np.array([event.cross_section for event in events])
+        steps = np.diff(stated, prepend=self.last)
+        starts_anew = np.abs(steps) > np.abs(stated)
+        steps = np.where(starts_anew, stated, steps)
+        self.added += steps.sum()
+        self.vetoed += steps[nominal == 0].sum()
+
+        not_zero = stated[stated != 0]
+        if not_zero.size:
+            self.last = float(not_zero[-1])
+        if trials is None:
+            self.trials = events[-1].trials
+        else:
+            self.trials += float(trials.sum())
 
     @property
     def cross_section(self) -> float:
-        return self.last * (1 - self.vetoed / self.added if self.is_running_sum and self.added else 1)
+        """In pb, without the events that the merging has vetoed."""
+        if self.is_running_sum and self.added:
+            return self.last * (1 - self.vetoed / self.added)
+        return self.last

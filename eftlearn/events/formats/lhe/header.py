@@ -2,132 +2,129 @@
 
 import html
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.lhe.declared import Declared, parse_declarations
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.madgraph.cards import Launch, parse_set
-from eftlearn.events.weights.madgraph.param_card import ParamCard, card_value
+from eftlearn.events.weights.madgraph.param_card import ParamCard
 
-_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>/]+))""")
-_DECLARATION = re.compile(r"<(/?weightgroup|weight)\b([^<>]*?)(/?)>", re.IGNORECASE)
-_BOUNDARY = re.compile(r"</?weight|</initrwgt", re.IGNORECASE)
+_INIT_TAG = re.compile(r"<init(?:\s[^>]*)?>")
+_MADSPIN_TAG = re.compile(r"<madspin\b", re.IGNORECASE)
+_NUMBER_OF_EVENTS = re.compile(r"#\s*Number of Events\s*:\s*(?P<count>\d+)")
+_RUN_CARD_LINE = re.compile(r"^[ \t]*(?P<value>[^#!=\n]*?)[ \t]*=[ \t]*(?P<name>\w+)", re.MULTILINE)
+_BEFORE_GENERATE = re.compile(r"^(?=[ \t]*generate[ \t])", re.MULTILINE)
+_PROCESS_COMMAND = re.compile(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", re.MULTILINE)
+_IMPORT_OF_MODEL = re.compile(r"^[ \t]*import[ \t]+model[ \t]+(?:-\S+[ \t]+)?(\S+)", re.MULTILINE)
 # What may differ between runs of one process.
 _RUN_ONLY = {"iseed", "nevents", "run_tag", "python_seed", "nevt_job", "req_acc", "event_norm", "use_syst", "gridpack"}
 
+# Places on the first line of <init>, under the standard's names.
+_IDBMUP_AND_EBMUP = slice(0, 4)
+_IDWTUP = 8
+_NPRUP = 9
+
 
 @dataclass(frozen=True)
-class Declared:
-    """One `<weight>`, with its attributes and those of its group in lower case."""
+class Init:
+    """The `<init>` block.
 
-    id: str
-    body: str
-    attributes: dict[str, str]
-    group: dict[str, str]
+    Attributes:
+        beams: The two PDG codes, and then the two energies.
+        strategy: IDWTUP, which says how the events are weighted.
+        cross_section: In pb, summed over the processes.
+    """
+
+    beams: str
+    strategy: int
+    cross_section: float
+
+    @classmethod
+    def parse(cls, header: str) -> "Init":
+        try:
+            first_row, *process_rows = _rows_of_init(header)
+            beams = " ".join(f"{fortran_number(word):g}" for word in first_row[_IDBMUP_AND_EBMUP])
+            n_processes = abs(int(first_row[_NPRUP]))
+            cross_section = sum(fortran_number(xsecup) for xsecup, *_ in process_rows[:n_processes])
+            return cls(beams, int(first_row[_IDWTUP]), cross_section)
+        except (IndexError, ValueError):
+            raise EftlearnError("its <init> block is not that of the Les Houches standard. Check the file.") from None
 
     @property
-    def group_name(self) -> str:
-        return self.group.get("name") or self.group.get("type") or ""
-
-    @property
-    def reweights(self) -> bool:
-        return "mg_reweighting" in self.group_name or "set param_card" in self.body
-
-    @property
-    def per_order(self) -> bool:
-        """aMC@NLO repeats its scale weights for each coupling order, which is a part of the weight and no variation."""
-        return bool(_number("tag", self.body))
-
-    def launch(self) -> Launch | None:
-        """What the body says was changed; None if it is free text."""
-        if re.search(r"\bchange model\b", self.body):
-            card = ParamCard.parse(self.body)
-            commands = tuple(re.findall(r"\bchange (?:model|process) [^\n]*", self.body))
-            return Launch(self.id, card.values, commands, card=card) if card.values else None
-        values, changes = {}, []
-        for line in re.split(r"\n|(?=\bset param_card)|(?=\bchange )", self.body):
-            content = line.partition("#")[0].strip()
-            if content.startswith("change "):
-                changes.append(content)
-            elif content:
-                try:
-                    key, text = parse_set(content)
-                    values[key] = card_value(text)
-                except ValueError:
-                    return None
-                if not content.startswith("set "):
-                    return None
-        return Launch(self.id, values, tuple(changes))
-
-    def variation(self) -> tuple[str, dict[str, Any]]:
-        """A name that means the same in every file, and what is known of the weight."""
-        text = " ".join([*(f"{key}={value}" for key, value in self.attributes.items()), self.body])
-        info: dict[str, Any] = {"kind": "other", "group": self.group_name, "combine": self.group.get("combine")}
-        member = _number(r"pdf(?:set)?|lhapdf|lhaid", text)
-        if member is not None and not re.search("scale", self.group_name, re.IGNORECASE):
-            return f"pdf{member:.0f}", {**info, "kind": "pdf", "member": int(member)}
-        mur, muf = _number("mur|renscfact", text), _number("muf|facscfact", text)
-        if mur is None and muf is None:
-            return self.id, info
-        dynamic = _number("dyn(?:_scale)?", text)
-        if dynamic is not None and "dyn_scale" in self.attributes and dynamic > 0:
-            return f"muR{mur or 1:g}_muF{muf or 1:g}_dyn{dynamic:g}", info
-        return f"muR{mur or 1:g}_muF{muf or 1:g}", {**info, "kind": "scale", "mur": mur or 1.0, "muf": muf or 1.0}
+    def identical_beams(self) -> bool:
+        first_pdg, second_pdg, first_energy, second_energy = self.beams.split()
+        return first_pdg == second_pdg and first_energy == second_energy
 
 
 @dataclass(frozen=True)
 class Header:
-    """`cross_section` is the sum over the processes of `<init>`, and `strategy` is IDWTUP.
+    """All but `init` and `weights` is MadGraph's own, and is empty for other generators.
 
-    `weights` has an entry for each declaration, so an id may occur twice.
+    Attributes:
+        weights: An entry for each declaration, so an id may occur twice.
+        run_card: Names and values in lower case.
+        n_events: As announced, which need not be true.
     """
 
+    init: Init
     weights: list[Declared]
     param_card: ParamCard
     run_card: dict[str, str]
     processes: list[str]
-    beams: str
-    strategy: int
-    cross_section: float
-    n_events: int | None
     model: str
+    n_events: int | None
     madspin: bool
 
     @classmethod
     def parse(cls, text: str) -> "Header":
-        try:
-            start = list(re.finditer(r"<init(?:\s[^>]*)?>", text))[-1].end()
-            rows = [line.split() for line in text[start:].partition("<")[0].splitlines() if line.split()]
-            rows = [row for row in rows if not row[0].startswith("#")]
-            beams = " ".join(f"{fortran_number(word):g}" for word in rows[0][:4])
-            strategy, n_processes = int(rows[0][8]), abs(int(rows[0][9]))
-            cross_section = sum(fortran_number(row[0]) for row in rows[1 : 1 + n_processes])
-        except (IndexError, ValueError):
-            raise EftlearnError("its <init> block is not that of the Les Houches standard. Check the file.") from None
-        entries = re.findall(r"^[ \t]*([^#!=\n]*?)[ \t]*=[ \t]*(\w+)", _section(text, "MGRunCard"), re.MULTILINE)
-        count = re.search(r"#\s*Number of Events\s*:\s*(\d+)", text)
-        commands = _section(text, "MG5ProcCard").replace("\\\n", "")
-        # A generate command discards the processes before it.
-        current = re.split(r"^(?=[ \t]*generate[ \t])", html.unescape(commands), flags=re.MULTILINE)[-1]
-        processes = re.findall(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", current, re.MULTILINE)
+        commands = _section(text, "MG5ProcCard").replace("\\\n", "")  # long lines are continued
+        models = _IMPORT_OF_MODEL.findall(commands)
+        announced = _NUMBER_OF_EVENTS.search(text)
         return cls(
-            _distinct(weight for section in _sections(text, "initrwgt") for weight in _declared(section)),
-            ParamCard.parse(_section(text, "slha")),
-            {key.lower(): value.strip("'\" ").lower() for value, key in entries},
-            [" ".join(process.split()) for process in processes],
-            beams,
-            strategy,
-            cross_section,
-            int(count[1]) if count else None,
-            ["", *re.findall(r"^[ \t]*import[ \t]+model[ \t]+(?:-\S+[ \t]+)?(\S+)", commands, re.MULTILINE)][-1],
-            bool(re.search(r"<madspin\b", text, re.IGNORECASE)),
+            init=Init.parse(text),
+            weights=_declared_weights(text),
+            param_card=ParamCard.parse(_section(text, "slha")),
+            run_card=_run_card(_section(text, "MGRunCard")),
+            processes=_processes(commands),
+            model=models[-1] if models else "",
+            n_events=int(announced["count"]) if announced else None,
+            madspin=bool(_MADSPIN_TAG.search(text)),
         )
 
     def settings(self) -> dict[str, str]:
-        run_card = {key: _canonical(value) for key, value in self.run_card.items() if key not in _RUN_ONLY}
-        return {"beams": self.beams, **({"process": "; ".join(self.processes)} if self.processes else {}), **run_card}
+        """What is the same in all runs of one process."""
+        settings = {"beams": self.init.beams}
+        if self.processes:
+            settings["process"] = "; ".join(self.processes)
+        return settings | {name: _canonical(value) for name, value in self.run_card.items() if name not in _RUN_ONLY}
+
+
+def _rows_of_init(header: str) -> list[list[str]]:
+    """The words of each line of numbers. Only the last `<init>` counts, as comments may hold others."""
+    *_, tag = _INIT_TAG.finditer(header)
+    content = header[tag.end() :].partition("<")[0]
+    rows = [line.split() for line in content.splitlines()]
+    return [row for row in rows if row and not row[0].startswith("#")]
+
+
+def _declared_weights(header: str) -> list[Declared]:
+    """Without those that repeat another in both id and body."""
+    distinct = {}
+    for section in _sections(header, "initrwgt"):
+        for weight in parse_declarations(section):
+            distinct[weight.id, weight.body] = weight
+    return list(distinct.values())
+
+
+def _run_card(text: str) -> dict[str, str]:
+    return {line["name"].lower(): line["value"].strip("'\" ").lower() for line in _RUN_CARD_LINE.finditer(text)}
+
+
+def _processes(commands: str) -> list[str]:
+    """A `generate` command discards the processes before it."""
+    since_last_generate = _BEFORE_GENERATE.split(html.unescape(commands))[-1]
+    return [" ".join(process.split()) for process in _PROCESS_COMMAND.findall(since_last_generate)]
 
 
 def _section(text: str, tag: str) -> str:
@@ -135,46 +132,20 @@ def _section(text: str, tag: str) -> str:
 
 
 def _sections(text: str, tag: str) -> Iterator[str]:
-    opening, closing = (re.compile(pattern, re.IGNORECASE) for pattern in (rf"<{tag}\b[^<>]*>", f"</{tag}"))
+    """The content of each element `tag`."""
+    opening_tag = re.compile(rf"<{tag}\b[^<>]*>", re.IGNORECASE)
+    closing_tag = re.compile(f"</{tag}", re.IGNORECASE)
     position = 0
-    while (start := opening.search(text, position)) and (end := closing.search(text, start.end())):
-        yield text[start.end() : end.start()]
-        position = end.end()
-
-
-def _attributes(text: str) -> dict[str, str]:
-    return {name.lower(): html.unescape("".join(value)).strip() for name, *value in _ATTRIBUTE.findall(text)}
-
-
-def _declared(text: str) -> list[Declared]:
-    text = html.unescape(text) if "&lt;weight" in text else text
-    found = []
-    group: dict[str, str] = {}
-    for match in _DECLARATION.finditer(text):
-        tag, attributes = match[1].lower(), _attributes(match[2])
-        if tag == "weightgroup":
-            group = attributes
-        elif tag == "weight" and "id" in attributes:
-            end = _BOUNDARY.search(text, match.end())
-            body = "" if match[3] else html.unescape(text[match.end() : end.start() if end else None])
-            found.append(Declared(attributes.pop("id"), body.strip(), attributes, group))
-        # A closing group tag is ignored: MadGraph sometimes writes it before the weights of its group.
-    return found
-
-
-def _distinct(weights: Iterable[Declared]) -> list[Declared]:
-    return list({(weight.id, weight.body): weight for weight in weights}.values())
-
-
-def _number(names: str, text: str) -> float | None:
-    match = re.search(rf"\b(?:{names})\s*=\s*[\"']?([-+]?[\d.]+(?:[ed][-+]?\d+)?)", text, re.IGNORECASE)
-    try:
-        return fortran_number(match[1]) if match else None
-    except ValueError:
-        return None
+    while opening := opening_tag.search(text, position):
+        closing = closing_tag.search(text, opening.end())
+        if closing is None:
+            return
+        yield text[opening.end() : closing.start()]
+        position = closing.end()
 
 
 def _canonical(value: str) -> str:
+    """One spelling for `10`, `10.0` and `1d1`."""
     try:
         return f"{fortran_number(value):g}"
     except ValueError:

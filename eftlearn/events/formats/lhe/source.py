@@ -1,15 +1,20 @@
 """Les Houches event files from any generator, with MadGraph's reweighting weights."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from eftlearn.errors import first_few
+from eftlearn.events.formats.lhe.block import Block, Head
+from eftlearn.events.formats.lhe.declared import Declared
 from eftlearn.events.formats.lhe.events import blocks, read_header
-from eftlearn.events.formats.lhe.header import Declared, Header
-from eftlearn.events.formats.lhe.physics import helicities, review_header
-from eftlearn.events.formats.lhe.weights import declarations, eft_weights, is_eft
+from eftlearn.events.formats.lhe.header import Header
+from eftlearn.events.formats.lhe.helicities import helicities
+from eftlearn.events.formats.lhe.ids import declarations
+from eftlearn.events.formats.lhe.physics import review_header
+from eftlearn.events.formats.lhe.weights import eft_weights, is_eft
 from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
@@ -17,10 +22,12 @@ from eftlearn.events.raw import Chunk, Source, Totals, WeightScale, factors
 from eftlearn.events.weights.checks.physics import HELICITY_EVENTS
 from eftlearn.events.weights.normalisation import IF_SKIMMED, from_les_houches
 
-_HEAD = {"process": 1, "scale": 3, "alpha_s": 5}
+_NUMBERS_FOR_EXPRESSIONS = {"process": Head.IDPRUP, "scale": Head.SCALUP, "alpha_s": Head.AQCDUP}
 
 
 class Lhe(Source):
+    """A weight's place is its position among those of the first event, or None for the nominal weight."""
+
     format = "LHE"
     detector = "none"
 
@@ -28,75 +35,86 @@ class Lhe(Source):
         super().__init__(path, options)
         self.header = Header.parse(read_header(path))
         self.settings = self.header.settings()
-        first, second, first_energy, second_energy = self.header.beams.split()
-        self.identical_beams = (first, first_energy) == (second, second_energy)
-        self._ids: list[str] | int = 0
-        self._places: list[int | None] = []  # of the EFT weights, with None for the nominal one
-        self._varied: dict[str, int] = {}
+        self.identical_beams = self.header.init.identical_beams
+        self._ids: list[str] | int = 0  # of the first event's weights, or their number
+        self._eft_places: list[int | None] = []
+        self._variation_places: dict[str, int] = {}
         self._trials = 0.0
 
     def describe_weights(self) -> None:
-        first = next(blocks(self.path), None)
-        if first is None:
+        first_block = next(blocks(self.path), None)
+        if first_block is None:
             return
-        self._ids = first.weight_ids()
+        self._ids = first_block.weight_ids()
         stored = declarations(self, self.header, self._ids)
         placed = eft_weights(self, self.header, stored)
-        self._places, self.weights = [place for place, _ in placed], [weight for _, weight in placed]
-        used = set(self._places)
-        self._describe_variations(
-            {i: weight for i, weight in enumerate(stored) if i not in used and not is_eft(weight)}
-        )
+        self._eft_places = [place for place, _ in placed]
+        self.weights = [weight for _, weight in placed]
+
+        used = set(self._eft_places)
+        others = {place: weight for place, weight in enumerate(stored) if place not in used and not is_eft(weight)}
+        if not self.weights:
+            self._warn_of_undeclared(others)
+        self._describe_variations(others)
         review_header(self, self.header)
 
-    def _describe_variations(self, others: dict[int, Declared]) -> None:
+    def _warn_of_undeclared(self, others: Mapping[int, Declared]) -> None:
+        """Scale and PDF weights are numbered, so a weight with a name may be an EFT weight."""
         declared = {weight.id for weight in self.header.weights}
         unknown = [weight.id for weight in others.values() if weight.id not in declared and not weight.id.isdigit()]
-        if unknown and not self.weights:
+        if unknown:
             self.warn(
                 f"its header does not declare the weights {first_few(unknown)}. If they are EFT weights, give the "
                 "reweight card with the option card."
             )
+
+    def _describe_variations(self, others: Mapping[int, Declared]) -> None:
         for place, weight in others.items():
-            if not (weight.per_order or weight.id.startswith("rwgt_")):
-                name, info = weight.variation()
-                if name in self.variations:
-                    name, info = f"{name}_{weight.id}", {**info, "kind": "other"}
-                if self.keeps(name):
-                    self._varied[name], self.variations[name] = place, info
+            if weight.per_order or weight.id.startswith("rwgt_"):
+                continue
+            variation = weight.variation()
+            if variation.name in self.variations:
+                variation = variation.as_other(f"{variation.name}_{weight.id}")
+            if self.keeps(variation.name):
+                self._variation_places[variation.name] = place
+                self.variations[variation.name] = variation.info
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         self._trials = 0.0
-        optional = set(self._varied.values())
-        needed = sorted(optional | {place for place in self._places if place is not None})
-        column = {place: i for i, place in enumerate([*needed, None])}
         for block in blocks(self.path):
             self._trials += block.trials
-            heads = {name: lambda i=i, block=block: block.head(i) for name, i in _HEAD.items()}
-            names = Lazy({**generator_collections(block.record), **heads})
-            if not weights:
-                yield Chunk(len(block), names)
-                continue
-            nominal = block.head(2)
-            table = np.column_stack([block.weights(self._ids, needed, optional), nominal] if needed else [nominal])
-            yield Chunk(
-                len(block),
-                names,
-                nominal,
-                table[:, [column[place] for place in self._places]],
-                {name: factors(table[:, column[place]], nominal) for name, place in self._varied.items()},
-                helicities=helicities(names["record"]) if self.weights and block.first < HELICITY_EVENTS else None,
-            )
+            numbers = {name: partial(block.head, position) for name, position in _NUMBERS_FOR_EXPRESSIONS.items()}
+            names = Lazy({**generator_collections(block.record), **numbers})
+            yield self._chunk_with_weights(block, names) if weights else Chunk(len(block), names)
+
+    def _chunk_with_weights(self, block: Block, names: Lazy) -> Chunk:
+        optional = set(self._variation_places.values())
+        places = sorted(optional | {place for place in self._eft_places if place is not None})
+        nominal = block.head(Head.XWGTUP)
+        stored = block.weights(self._ids, places, optional) if places else np.empty((len(block), 0))
+        table = np.column_stack([stored, nominal])
+        column = {place: i for i, place in enumerate([*places, None])}
+
+        variations = {name: factors(table[:, column[place]], nominal) for name, place in self._variation_places.items()}
+        needs_helicities = self.weights and block.first < HELICITY_EVENTS
+        return Chunk(
+            len(block),
+            names,
+            nominal,
+            weights=table[:, [column[place] for place in self._eft_places]],
+            variations=variations,
+            helicities=helicities(names["record"]) if needs_helicities else None,
+        )
 
     def normalisation(self, totals: Totals) -> WeightScale:
-        header = self.header
-        if header.n_events not in (None, totals.n):
-            fewer = header.n_events is not None and totals.n < header.n_events
-            self.warn(
-                f"the header announces {header.n_events} events, and there are {totals.n}."
-                + f" They are taken to stand for all. {IF_SKIMMED}" * fewer
-            )
+        announced = self.header.n_events
+        if announced is not None and announced != totals.n:
+            text = f"the header announces {announced} events, and there are {totals.n}."
+            if totals.n < announced:
+                text += f" They are taken to stand for all. {IF_SKIMMED}"
+            self.warn(text)
         if self._trials:
             return WeightScale(1 / self._trials, "the sum of the weights over the events' trials", self._trials)
-        event_norm = header.run_card.get("event_norm", "")
-        return from_les_houches(self, totals, header.cross_section, event_norm, header.strategy, header.n_events)
+        init = self.header.init
+        event_norm = self.header.run_card.get("event_norm", "")
+        return from_les_houches(self, totals, init.cross_section, event_norm, init.strategy, announced)

@@ -1,74 +1,65 @@
-"""ROOT files through uproot: which layout a file has, and flat trees."""
+"""ROOT files through uproot: which tree holds the events, and which layout it has."""
 
-import re
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.formats.root.delphes import Delphes
+from eftlearn.events.formats.root.flat_tree import FlatTree
 from eftlearn.events.formats.root.nanoaod import NanoAod
-from eftlearn.events.formats.root.tree import Tree, collections, common_names
-from eftlearn.events.formats.table import Table
-from eftlearn.events.observables.particles import Lazy
+from eftlearn.events.formats.root.nanoaod_weights import LHE_WEIGHT
+from eftlearn.events.formats.root.tree import Tree
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Source
 
-_NUMBER = re.compile(r"(std::)?(u?int\d+_t|float|double|bool|(Float16|Double32)_t)")
-_COMMON = {
-    "electrons": ("el", "ele", "electron", "electrons"),
-    "muons": ("mu", "muon", "muons"),
-    "photons": ("ph", "photon", "photons"),
-    "jets": ("jet", "jets"),
-}
+_DELPHES_TREES = ("Delphes", "LHEF")
+_ATLAS_TREE = "CollectionTree"
+_USUAL_TREES = ("Events", *_DELPHES_TREES, _ATLAS_TREE)
 
 
 def open_root(path: Path, options: ReadOptions) -> Source:
-    uproot = import_extra("uproot", "root")
-    file = uproot.open({path: None}, handler=uproot.MemmapSource, array_cache=None)
-    if path.stat().st_size < file.file.fEND:
-        raise EftlearnError(f"is truncated at byte {path.stat().st_size} of {file.file.fEND}. Copy it again.")
-    kinds = file.classnames(cycle=False)
-    trees = [name for name, kind in kinds.items() if kind.startswith(("TTree", "TNtuple")) or kind.endswith("RNTuple")]
-    usual = [name for name in trees if name in ("Events", "Delphes", "LHEF", "CollectionTree")] or trees
-    name = options.tree or (usual[0] if len(usual) == 1 else None)
-    if name not in trees:
-        raise EftlearnError(f"has the trees {', '.join(trees) or '(none)'}. Name one with the option tree.")
-    if name == "CollectionTree" and any("AuxDyn." in key for key in file[name].keys(recursive=False)):
+    file = _open_complete(path)
+    trees = [name for name, class_name in file.classnames(cycle=False).items() if _is_tree(class_name)]
+    name = _tree_of_events(trees, options.tree)
+    if name == _ATLAS_TREE and any("AuxDyn." in branch for branch in file[name].keys(recursive=False)):
         raise EftlearnError(
             "is an ATLAS xAOD, such as PHYSLITE, which is not supported. Write the objects and weights that you need "
             "to a flat tree or a Parquet file."
         )
     tree = Tree(file[name])
-    if name in ("Delphes", "LHEF") or "Event.Weight" in tree:
+    if name in _DELPHES_TREES or "Event.Weight" in tree:
         return Delphes(path, options, tree)
-    if "LHEWeight_originalXWGTUP" in tree or ("luminosityBlock" in tree and ("nJet" in tree or "nGenJet" in tree)):
-        return NanoAod(path, options, tree, Tree(file["Runs"]) if "Runs" in trees else None)
+    if _is_nanoaod(tree):
+        runs = Tree(file["Runs"]) if "Runs" in trees else None
+        return NanoAod(path, options, tree, runs)
     return FlatTree(path, options, tree)
 
 
-class FlatTree(Table):
-    format = "ROOT tree"
-
-    def __init__(self, path: Path, options: ReadOptions, tree: Tree) -> None:
-        super().__init__(path, options)
-        self.tree, self.names = tree, list(tree.types)
-        counters = {f"n{name}" for name in self.names}
-        self.numeric = [name for name, kind in tree.types.items() if _NUMBER.fullmatch(kind) and name not in counters]
-        lists = {name.partition("_")[0].lower() for name in set(self.names) - set(self.numeric) if _is_pt(name)}
-        self._common = {name: own for name, spellings in _COMMON.items() for own in spellings if own in lists}
-
-    def columns(self) -> list[str] | None:
-        """A tree that has particles, and no single number to learn from, is treated as any file with particles."""
-        counters = {spelling for own in self._common.values() for spelling in (f"n{own}", f"n_{own}", f"{own}_n")}
-        columns = super().columns() or []
-        return None if self._common and all(name.lower() in counters for name in columns) else columns
-
-    def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
-        for n, branches in self.tree.chunks(len(self.numeric) + self.width):
-            stored = Lazy(collections(branches, "_"))
-            yield n, Lazy({**common_names(stored, self._common), **stored.makers, **branches.makers})
+def _open_complete(path: Path) -> Any:
+    uproot = import_extra("uproot", "root")
+    # As the key of a dictionary, a name with a colon is not taken for that of an object in a file.
+    file = uproot.open({path: None}, handler=uproot.MemmapSource, array_cache=None)
+    size = path.stat().st_size
+    if size < file.file.fEND:
+        raise EftlearnError(f"is truncated at byte {size} of {file.file.fEND}. Copy it again.")
+    return file
 
 
-def _is_pt(name: str) -> bool:
-    return name.partition("_")[2].lower() in ("pt", "px")
+def _is_tree(class_name: str) -> bool:
+    return class_name.startswith(("TTree", "TNtuple")) or class_name.endswith("RNTuple")
+
+
+def _tree_of_events(trees: list[str], asked: str | None) -> str:
+    """The one that is asked for, or else the only one with a usual name, or else the only one."""
+    if asked:
+        candidates = [name for name in trees if name == asked]
+    else:
+        candidates = [name for name in trees if name in _USUAL_TREES] or trees
+    if len(candidates) != 1:
+        raise EftlearnError(f"has the trees {', '.join(trees) or '(none)'}. Name one with the option tree.")
+    return candidates[0]
+
+
+def _is_nanoaod(tree: Tree) -> bool:
+    has_jets = "nJet" in tree or "nGenJet" in tree
+    return LHE_WEIGHT in tree or ("luminosityBlock" in tree and has_jets)

@@ -1,47 +1,55 @@
 """NanoAOD's collections under the names that they have in every format. NanoGEN has generator-level ones only."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from eftlearn.events.formats.root.tree import common_names, with_fields
-from eftlearn.events.observables.particles import Lazy, Particles
+from eftlearn.events.formats.root.objects import PDG_OF_LEPTONS, Makers, common_names, with_fields
+from eftlearn.events.observables.particles import Jagged, Lazy, Particles
 
 RECONSTRUCTED = {"electrons": "Electron", "muons": "Muon", "jets": "Jet"}
+_RECONSTRUCTED_MET = ("MET", "PFMET", "PuppiMET")  # in order of preference
+_B_QUARK = 5
 
 
-def objects(stored: Lazy) -> dict[str, Callable[[], Any]]:
-    """Makers of the file's own collections, and of the common ones."""
-    makers = common_names(stored, RECONSTRUCTED)
-    choices = ("MET", "PFMET", "PuppiMET") if makers else ("MET", "PFMET", "PuppiMET", "GenMET")
-    makers = makers or _generated(stored)
-    if met := next((own for own in choices if own in stored), None):
-        makers["met"] = stored.makers[met]
-    return {**stored.makers, **makers}
+def objects(stored: Lazy) -> Makers:
+    """The file's own collections, and the common ones."""
+    common = common_names(stored, RECONSTRUCTED)
+    met_names = list(_RECONSTRUCTED_MET)
+    if not common:
+        common = _generated(stored)
+        met_names.append("GenMET")
+    present = [name for name in met_names if name in stored]
+    if present:
+        common["met"] = stored.makers[present[0]]
+    return {**stored.makers, **common}
 
 
-def _generated(stored: Lazy) -> dict[str, Callable[[], Any]]:
-    def leptons(*codes: int) -> Particles:
-        dressed = stored["GenDressedLepton"]
-        pdg = dressed.field("pdg")
-        charged = with_fields(dressed, charge=lambda: -np.sign(pdg.flat))
-        return charged.where(sum(np.abs(pdg) == code for code in codes)).by_pt()
-
-    def jets() -> Particles:
-        found = stored["GenJet"]
-        if "hadronFlavour" in found.fields:
-            found = with_fields(found, btag=lambda: 1.0 * (stored["GenJet"].fields["hadronFlavour"] == 5))
-        return found.by_pt()
-
+def _generated(stored: Lazy) -> Makers:
     makers = common_names(stored, {"photons": "GenIsolatedPhoton"})
     if "GenJet" in stored:
-        makers["jets"] = jets
+        makers["jets"] = partial(_generated_jets, stored)
     if "GenDressedLepton" in stored:
-        makers |= {
-            "leptons": partial(leptons, 11, 13),
-            "electrons": partial(leptons, 11),
-            "muons": partial(leptons, 13),
-        }
+        makers["leptons"] = partial(_generated_leptons, stored, *PDG_OF_LEPTONS.values())
+        for name, code in PDG_OF_LEPTONS.items():
+            makers[name] = partial(_generated_leptons, stored, code)
     return makers
+
+
+def _generated_leptons(stored: Lazy, *codes: int) -> Particles:
+    dressed = stored["GenDressedLepton"]
+    pdg = dressed.field("pdg")
+    charged = with_fields(dressed, charge=lambda: -np.sign(pdg.flat))
+    is_wanted = Jagged(pdg.counts, np.isin(np.abs(pdg.flat), codes))
+    return charged.where(is_wanted).by_pt()
+
+
+def _generated_jets(stored: Lazy) -> Particles:
+    jets = stored["GenJet"]
+    if "hadronFlavour" not in jets.fields:
+        return jets.by_pt()
+
+    def btag() -> np.ndarray:
+        return (jets.fields["hadronFlavour"] == _B_QUARK).astype(float)
+
+    return with_fields(jets, btag=btag).by_pt()

@@ -16,9 +16,9 @@ from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.findings import described, first_and_more
 from eftlearn.events.formats import HDF5_SIGNATURE, open_source
 from eftlearn.events.formats.native import Native
+from eftlearn.events.many_files import read_files
 from eftlearn.events.observables.defaults import Choice, choose_defaults
 from eftlearn.events.options import ReadOptions, Selection
-from eftlearn.events.parallel import read_files
 from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
 

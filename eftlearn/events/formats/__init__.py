@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-import h5py
-
+from eftlearn.common.storage import read_hdf5
 from eftlearn.errors import EftlearnError
 from eftlearn.events.compression import compression_of, file_compression, open_bytes
 from eftlearn.events.formats.hepmc.parsing import LISTING
@@ -56,7 +55,7 @@ def _format_by_signature(start: bytes, formats: Mapping[bytes, str]) -> str | No
 
 def _binary_source(path: Path, options: ReadOptions, binary_format: str) -> Source:
     if binary_format == "HDF5":
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             is_madminer = "benchmarks" in file
         return MadMiner(path, options) if is_madminer else Native(path, options)
     if binary_format == "ROOT":

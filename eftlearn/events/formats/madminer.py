@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from eftlearn.common.storage import read_hdf5
 from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.tables.column_names import BOOKKEEPING
 from eftlearn.events.options import ReadOptions
@@ -23,7 +24,7 @@ class MadMiner(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         self.compares_nominal = False
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             if "samples/weights" not in file or "observables/names" not in file:
                 raise EftlearnError(
                     "is a MadMiner set-up file without events. Give the file saved after analysing the samples."
@@ -50,7 +51,7 @@ class MadMiner(Source):
                 self.variations[name] = {"kind": "other"}
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
-        with h5py.File(self.path, "r", locking=False) as file:
+        with read_hdf5(self.path) as file:
             n_events = len(file["samples/weights"])
             share = self._share_of_sampling_benchmark(n_events)
             for start in range(0, n_events, CHUNK_EVENTS):

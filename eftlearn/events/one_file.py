@@ -105,6 +105,7 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         metadata=record,
         process=np.concatenate(selected.process) if selected.process else None,
         processes=source.processes,
+        stratum=np.concatenate(selected.stratum) if selected.stratum else None,
     )
 
 
@@ -119,6 +120,7 @@ class _SelectedEvents:
         self.observables = _GrowingColumns()
         self.variations = _GrowingColumns()
         self.process: list[np.ndarray] = []
+        self.stratum: list[np.ndarray] = []
 
     def add(self, chunk: Chunk) -> None:
         terms = self._weights.terms(chunk)
@@ -132,6 +134,8 @@ class _SelectedEvents:
         self.variations.append({name: factors[name][passes] for name in self._variation_names}, n_passing)
         if chunk.process is not None:
             self.process.append(chunk.process[passes])
+        if chunk.stratum is not None:
+            self.stratum.append(chunk.stratum[passes])
 
 
 class _GrowingColumns:

@@ -59,6 +59,7 @@ class Chunk:
         variations: Factors on the nominal weight.
         process: Positions in the source's `processes`, (n,), if it has several.
         helicities: For each event, a code for the helicities of its light fermions and one for the others', (n, 2).
+        stratum: As in `EventSample`, (n,), if the file holds several slices.
     """
 
     n: int
@@ -68,6 +69,7 @@ class Chunk:
     variations: Mapping[str, np.ndarray] = field(default_factory=dict)
     process: np.ndarray | None = None
     helicities: np.ndarray | None = None
+    stratum: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

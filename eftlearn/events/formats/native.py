@@ -64,6 +64,7 @@ class Native(Source):
                 weights=part.terms,
                 variations={name: part.variations[name] for name in self.variations},
                 process=part.process,
+                stratum=part.stratum,
             )
 
     def normalisation(self, totals: Totals) -> WeightScale:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from eftlearn.common.config import Count, Positive
+from eftlearn.common.storage import user_path
 from eftlearn.events.observables.options import Selection
 
 __all__ = ["Point", "ReadOptions", "Selection"]
@@ -81,6 +82,12 @@ class ReadOptions:
 
     process: str | None = None
     """The name of the files' process. By default signal or, for an entry of add, the stem of its first file."""
+
+    def __post_init__(self) -> None:
+        for name in ("card", "param_card"):
+            path = getattr(self, name)
+            if str(path).startswith("~"):
+                object.__setattr__(self, name, str(user_path(path)))
 
     @property
     def names_its_weights(self) -> bool:

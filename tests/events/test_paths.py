@@ -115,3 +115,59 @@ def test_a_table_that_mentions_files_is_no_list(tmp_path, write, text):
     touch(tmp_path, "a.lhe", "1")
     table = write(text, "table.txt")
     assert expand(table) == [table]
+
+
+RUNS = ["run [a]/wz [x] 1.lhe", "run [a]/wz [x] 2.lhe"]
+# What those brackets would find as choices of characters, and a hidden file.
+DECOYS = ["run a/wz x 1.lhe", "run a/wz x 3.lhe", "run [a]/.hidden.lhe"]
+
+
+@pytest.mark.parametrize("way", ["absolute", "relative", "from home", "in a list", "in a list from home"])
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("run [a]/*.lhe", RUNS),
+        ("run [a]/*", RUNS),
+        ("run [a]*/wz [x] ?.lhe", RUNS),
+        ("run [a]/wz [x] [13].lhe", RUNS[:1]),
+        ("*]/wz [x] 2.lhe", RUNS[1:]),
+        ("**/run [a]/**/*.lhe", RUNS),
+        ("run [[]a]/*.lhe", RUNS),
+        ("run [ab]/wz x [23].lhe", DECOYS[1:2]),
+    ],
+)
+def test_brackets_in_names_mean_themselves(tmp_path, monkeypatch, way, pattern, expected):
+    home = tmp_path / "home [1]"
+    touch(home, *RUNS, *DECOYS)
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(home if way == "relative" else tmp_path)
+    (home / "beside.txt").write_text(pattern)
+    (tmp_path / "elsewhere.txt").write_text(f"~/{pattern}")
+    given = {
+        "absolute": home / pattern,
+        "relative": pattern,
+        "from home": f"~/{pattern}",
+        "in a list": home / "beside.txt",
+        "in a list from home": "elsewhere.txt",
+    }
+    assert [path.absolute() for path in expand(given[way])] == [home / name for name in expected]
+
+
+@pytest.mark.parametrize("name", ["wz [a]", "wz*", "wz ?"])
+def test_a_process_directory_may_have_glob_characters_in_its_name(tmp_path, name):
+    files = touch(tmp_path / name, f"Events/run [1]/{LHE}", f"Events/run [2]/{LHE}")
+    touch(tmp_path / "wz a", f"Events/run 1/{LHE}")
+    for inside in ("", "Events", "Events/run*/", f"Events/*/{LHE}"):
+        assert expand(f"{tmp_path}/{name}/{inside}") == files
+
+
+def test_a_closing_slash_matches_only_folders(tmp_path):
+    run_file, _ = touch(tmp_path, f"run_01/{LHE}", "run_01.lhe")
+    assert expand(f"{tmp_path}/run*/") == [run_file]
+
+
+def test_a_card_may_be_in_the_home_directory(tmp_path, monkeypatch, write):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write(made.lhe(), "a.lhe")
+    write(made.card(), "card.dat")
+    made.assert_known(read_events("~/a.lhe", card="~/card.dat", param_card="~/a.lhe"))

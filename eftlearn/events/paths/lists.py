@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eftlearn.events.compression import SUFFIXES, compression_of
-from eftlearn.events.paths.patterns import exists
+from eftlearn.events.paths.patterns import matches
 from eftlearn.events.text import BYTE_ORDER_MARK, DOS_END_OF_FILE, encoding_of, lines
 
 _ENDINGS = (".lhe", ".lhef", ".hepmc", ".hepmc2", ".hepmc3", ".root", ".h5", ".hdf5", ".parquet", ".csv", ".npz")
@@ -75,11 +75,14 @@ def _spellings(content: str) -> list[str]:
 
 
 def _names_files(content: str, folder: Path) -> bool:
-    """Whether the line is a path that exists, or looks like a path or a glob."""
-    spellings = _spellings(content)
-    if not _NUMBER.fullmatch(content) and any(exists(folder / spelling) for spelling in spellings):
-        return True
-    bare = spellings[-1].lower()
-    if any(_NUMBER.fullmatch(cell) for cell in _BETWEEN_CELLS.split(bare)):
+    """Whether the line looks like a path or a glob, or is one that finds something."""
+    if _NUMBER.fullmatch(content):
         return False
-    return bare.endswith((*_ENDINGS, *SUFFIXES)) or bool(_WORD_WITH_SLASH_OR_STAR.fullmatch(bare))
+    spellings = _spellings(content)
+    return _looks_like_a_path(spellings[-1]) or any(matches(spelling, folder) for spelling in spellings)
+
+
+def _looks_like_a_path(text: str) -> bool:
+    if any(_NUMBER.fullmatch(cell) for cell in _BETWEEN_CELLS.split(text)):
+        return False
+    return text.lower().endswith((*_ENDINGS, *SUFFIXES)) or bool(_WORD_WITH_SLASH_OR_STAR.fullmatch(text))

@@ -155,3 +155,9 @@ def test_the_cache_notices_a_changed_file_or_option(write, monkeypatch):
     monkeypatch.setattr(one_file, "_CODE_DIGEST", "of a later release")
     read_events(path)
     assert len(calls) == 4
+
+
+def test_an_absurd_count_of_particles_is_a_fault_of_its_event(write):
+    text = re.sub(r"(<event>\s*)\d+", rf"\g<1>{10**18}", made.lhe(), count=1)
+    with pytest.raises(EftlearnError, match="event 1 does not have the particles that it announces"):
+        read_events(write(text))

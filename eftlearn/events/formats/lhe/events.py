@@ -6,6 +6,7 @@ pylhe needs valid XML and makes a Python object of every particle. This splits b
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -113,13 +114,11 @@ def _words_line_by_line(numbers: bytes, n_particles: int, number: int) -> list[b
     """For an event with comments among its particles or free text after them."""
     uncommented = (line.partition(b"#")[0] for line in numbers.splitlines())
     rows = [line.split() for line in uncommented if line.strip()]
-    announced = rows[: 1 + n_particles]
-    beyond = rows[1 + n_particles :]
-    is_complete = [len(row) for row in announced] == [HEAD_WORDS] + [PARTICLE_WORDS] * n_particles
-    has_more_particles = bool(beyond) and len(beyond[0]) == PARTICLE_WORDS
-    if n_particles == _NO_COUNT or not is_complete or has_more_particles:
+    has_head = bool(rows) and len(rows[0]) == HEAD_WORDS
+    particles = list(takewhile(lambda row: len(row) == PARTICLE_WORDS, rows[1:]))
+    if not has_head or len(particles) != n_particles:
         raise EftlearnError(f"event {number} does not have the particles that it announces. Generate the file again.")
-    return [word for row in announced for word in row]
+    return [word for row in (rows[0], *particles) for word in row]
 
 
 def _trials(attributes: bytes) -> float:

@@ -253,3 +253,9 @@ def test_public_files(samples, name, events, cross_section, factor):
         sample = read_events(samples / "hepmc" / name)
     found = len(sample), sample.cross_section(), sample.variations["muR0.5_muF1"][0]
     assert found == pytest.approx((events, cross_section, factor))
+
+
+def test_particles_without_a_vertex_are_refused(write):
+    text = hepmc({"Weight": SM}, version=2).replace("V -1 0 0 0 0 0 1 5 0\n", "", 1)
+    with pytest.raises(EftlearnError, match="event 1 does not have the particles that it announces"):
+        read_events(write(text))

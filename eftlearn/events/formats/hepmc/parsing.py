@@ -33,12 +33,13 @@ _MAX_EVENT = 2**28  # bytes; far above any real size, so that a damaged file can
 # The first letter of a line says what it holds.
 _EVENT_LINE = b"\nE "
 _PARTICLE_LINE = b"\nP "
+_VERTEX_LINE = b"\nV "
 _NAMES_LINE_2 = re.compile(rb'\nN \d+(?P<names>(?:\s+"[^"]*")*)')  # in each event
 _QUOTED = re.compile(r'"([^"]*)"')
 _NAMES_LINE_3 = re.compile(rb"\nW (?P<names>[^\r\n]*)")  # in the header
 _UNITS_LINE = re.compile(rb"\nU (?P<momentum>\w+)")
 _CROSS_SECTION_LINE = re.compile(rb"\n(?:C|A 0 GenCrossSection) (?P<numbers>[^\r\n]*)")
-_VERTEX_LINE_2 = re.compile(rb"\nV(?: \S+){6} (?P<orphans>\d+) (?P<outgoing>\d+)")
+_PARTICLES_OF_VERTEX_2 = re.compile(rb"\nV(?: \S+){6} (?P<orphans>\d+) (?P<outgoing>\d+)")
 _STABLE_PARTICLE_LINE_2 = re.compile(rb"\nP(?: \S+){7} 1 ")
 
 _UNITS_PER_GEV = {b"GEV": 1.0, b"MEV": 1e3}
@@ -173,7 +174,12 @@ def _has_announced_particles(text: bytes, listing: bytes) -> bool:
     if listing == VERSION_3:
         _letter, _event_number, _n_vertices, announced, *_ = text.split(maxsplit=4)
         return int(announced) == n_particles
-    return sum(int(orphans) + int(outgoing) for orphans, outgoing in _VERTEX_LINE_2.findall(text)) <= n_particles
+    before_first_vertex = text.partition(_VERTEX_LINE)[0]
+    if _PARTICLE_LINE in before_first_vertex:  # on which pyhepmc would crash
+        return False
+    return (
+        sum(int(orphans) + int(outgoing) for orphans, outgoing in _PARTICLES_OF_VERTEX_2.findall(text)) <= n_particles
+    )
 
 
 def _particles(parsed: Any, text: bytes, unit: bytes, number: int) -> dict[str, np.ndarray]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 Content = Mapping[str, Any]
 Span = tuple[float, float]
 
@@ -29,6 +31,12 @@ KINDS = {
     "profiled_with_systematics": "Profiled, with systematics",
 }
 DATA_SETS = ("observed", "likelihood")  # the likelihood's kinds begin with one of these
+ENDS = ("lower", "upper")
+
+
+def floats(values: Any) -> np.ndarray:
+    """A list of numbers as an array, with NaN for null."""
+    return np.array(values, float)
 
 
 def unsupported(interval: Content) -> bool:
@@ -42,11 +50,27 @@ def bounded(interval: Content) -> bool:
     return not unsupported(interval) and None not in (interval["lower"], interval["upper"])
 
 
+def as_span(lower: float | None, upper: float | None) -> Span:
+    """An end that is null is infinite."""
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
 def spans(interval: Content) -> list[Span]:
     """The allowed parts that the sample resolves, with infinite open ends. The one round the best fit is first."""
-    found = [span for span in interval["allowed"] if span not in interval.get("unresolved", ())]
-    found.sort(key=lambda span: span != [interval["lower"], interval["upper"]])
-    return [(-math.inf if low is None else low, math.inf if high is None else high) for low, high in found]
+    resolved = [span for span in interval["allowed"] if span not in interval.get("unresolved", ())]
+    resolved.sort(key=lambda span: span != [interval["lower"], interval["upper"]])
+    return [as_span(*span) for span in resolved]
+
+
+def relative_error(interval: Content) -> float | None:
+    """The larger Monte Carlo error of the two ends, as a share of the end's distance from the best fit."""
+    best_fit = interval.get("best_fit") or 0
+    errors = [
+        interval[f"{end}_error"] / abs(interval[end] - best_fit)
+        for end in ENDS
+        if interval[end] is not None and interval[f"{end}_error"] is not None
+    ]
+    return max(errors, default=None)
 
 
 def kinds_in(rows: Iterable[Content], kinds: Iterable[str] = KINDS) -> list[str]:
@@ -55,15 +79,31 @@ def kinds_in(rows: Iterable[Content], kinds: Iterable[str] = KINDS) -> list[str]
     return [kind for kind in kinds if kind in present]
 
 
+def lines_of(results: Content) -> dict[str, Content]:
+    """The intervals, by kind, of each coefficient and of each further line through the SM."""
+    return {**results["limits"], **results.get("directions", {})}
+
+
+def setting(results: Content, *path: str) -> Any:
+    """An entry of the provenance, as in `setting(results, "evaluation", "analysis")`, or None."""
+    entry = results.get("provenance")
+    for key in path:
+        entry = (entry or {}).get(key)
+    return entry
+
+
 def level(results: Content) -> str:
     return f"{100 * results.get('cl', 0.95):g}%"
 
 
 def luminosity_text(results: Content) -> str:
     """In fb^-1: the one of all channels, or their range."""
-    channels = (results.get("provenance", {}).get("evaluation") or {}).get("channels", {})
-    values = [results["luminosity"], *filter(None, (one.get("luminosity") for one in channels.values()))]
-    return " to ".join(dict.fromkeys(f"{end(values):g}" for end in (min, max)))
+    channels = setting(results, "evaluation", "channels") or {}
+    luminosities = [results["luminosity"]]
+    luminosities += [channel["luminosity"] for channel in channels.values() if channel.get("luminosity")]
+    lowest = f"{min(luminosities):g}"
+    highest = f"{max(luminosities):g}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def joint_fit(results: Content) -> Content | None:
@@ -76,17 +116,22 @@ def nuisance_fit(results: Content) -> Content | None:
 
     A joint fit with a flat direction has no impacts, and an experiment shows those of the individual fits.
     """
-    alone = results.get("individual_fits") or {}
-    if not (fit := joint_fit(results) or next(iter(alone.values()), None)):
+    individual_fits = results.get("individual_fits") or {}
+    fit = joint_fit(results) or next(iter(individual_fits.values()), None)
+    if not fit:
         return None
-    fits = alone or dict.fromkeys(fit["point"], fit)
-    errors = {name: error for name, one in fits.items() if (error := one["errors"].get(name))}
-    impacts = {
-        nuisance: {
-            name: shifts
-            for name in errors
-            if None not in (shifts := fits[name]["impacts"].get(nuisance, {}).get(name, [None]))
-        }
-        for nuisance in fit["pulls"]
-    }
+    fit_of = individual_fits or dict.fromkeys(fit["point"], fit)
+    measured = {name: own for name, own in fit_of.items() if own["errors"].get(name)}
+    errors = {name: own["errors"][name] for name, own in measured.items()}
+    impacts = {nuisance: _impacts_of(nuisance, measured) for nuisance in fit["pulls"]}
     return {**fit, "errors": errors, "impacts": impacts}
+
+
+def _impacts_of(nuisance: str, fit_of: Mapping[str, Content]) -> dict[str, list[float]]:
+    """By coefficient, its shifts with the nuisance down and up, if both are known."""
+    impacts = {}
+    for name, fit in fit_of.items():
+        shifts = fit["impacts"].get(nuisance, {}).get(name)
+        if shifts and None not in shifts:
+            impacts[name] = shifts
+    return impacts

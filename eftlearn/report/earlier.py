@@ -8,9 +8,17 @@ from eftlearn.runs.records import to_json
 VERSION = 1
 # Release 0.1 had the expected limits of a binned likelihood under other names, without systematics and with them.
 _RENAMED = {"likelihood": "binned", "likelihood_profiled": "profiled"}
-_FIT: dict[str, Any] = {name: {} for name in ("errors", "pulls", "pull_errors", "impacts")}
-_FIT |= {name: [] for name in ("parameters", "correlation", "free")}
+_EMPTY_FIT: dict[str, Any] = {
+    "errors": {},
+    "pulls": {},
+    "pull_errors": {},
+    "impacts": {},
+    "parameters": [],
+    "correlation": [],
+    "free": [],
+}
 _NOT_HELD = "These results are from an earlier release, which did not compute it. Evaluate the run again."
+_ALL_CHI2 = "These results are from release 0.1, whose expected limits all take the chi-squared threshold."
 
 
 def completed(content: dict[str, Any]) -> dict[str, Any]:
@@ -22,14 +30,18 @@ def completed(content: dict[str, Any]) -> dict[str, Any]:
     whole = content | {name: empty[name] for name in lacking}
     whole["omitted"] = dict.fromkeys(lacking, _NOT_HELD) | whole["omitted"]
     for name in ("best_fit", "expected_fit"):
-        whole[name] = whole[name] and _FIT | whole[name]
-    if "scans" in lacking and content["limits"]:
+        if whole[name]:
+            whole[name] = _EMPTY_FIT | whole[name]
+    is_of_release_0_1 = "scans" in lacking
+    if is_of_release_0_1 and content["limits"]:
         for row in (*whole["limits"].values(), *whole["directions"].values()):
-            for kind, old in _RENAMED.items():
-                if interval := row.get(f"{old}_with_systematics") or row.get(old):
-                    row[kind] = interval
-        whole["warnings"] = [
-            *whole["warnings"],
-            "These results are from release 0.1, whose expected limits all take the chi-squared threshold.",
-        ]
+            _add_todays_kinds(row)
+        whole["warnings"] = [*whole["warnings"], _ALL_CHI2]
     return whole
+
+
+def _add_todays_kinds(row: dict[str, Any]) -> None:
+    for kind, old_kind in _RENAMED.items():
+        interval = row.get(f"{old_kind}_with_systematics") or row.get(old_kind)
+        if interval:
+            row[kind] = interval

@@ -35,7 +35,8 @@ class Results(dict[str, Any]):
     def of(cls, study: Study, provenance: Mapping[str, Any]) -> "Results":
         content = {key: value for key, value in to_json(study).items() if key != "workspace"}
         for name in ("against_weights", "against_exact"):
-            if density := getattr(study.at_point, name, None):
+            density = getattr(study.at_point, name, None)
+            if density:  # `to_json` leaves out its histogram
                 content["at_point"][name] |= to_json(asdict(density))
         head = {"version": VERSION, "verdict": study.verdict, "provenance": to_json(provenance)}
         return cls(head | content, study.workspace)

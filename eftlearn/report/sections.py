@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from eftlearn.report.content import Content
-from eftlearn.report.tables import diagnostics, likelihood, scans
+from eftlearn.report.tables import diagnostics, fit, likelihood, scans
 from eftlearn.report.tables.table import ResultTable
 
 Maker = Callable[[Content], ResultTable]
@@ -35,8 +35,8 @@ RESULTS = (
         [likelihood.methods, likelihood.bands, likelihood.directions],
     ),
     Section("Contours", ["contours"], details=[likelihood.contours]),
-    Section("Yields", ["yields"], [likelihood.yields]),
-    Section("Impacts and the joint fit", ["impacts", "fit"], [likelihood.nuisances, likelihood.fit]),
+    Section("Yields", ["yields"], [fit.yields]),
+    Section("Impacts and the joint fit", ["impacts", "fit"], [fit.nuisances, fit.coefficients]),
     Section("EFT validity", ["energy_cut", "clipping", "lambda"], [scans.energy_cut, scans.clipping, scans.lambdas]),
     Section(
         "Principal directions", ["principal", "principal_limits"], [scans.principal_directions, scans.principal_limits]
@@ -58,7 +58,8 @@ DIAGNOSTICS = (
 
 def tables_of(makers: Sequence[Maker], results: Content) -> list[ResultTable]:
     """Those that have rows."""
-    return [table for make in makers if (table := make(results)).rows]
+    tables = [make(results) for make in makers]
+    return [table for table in tables if table.rows]
 
 
 def limit_tables(results: Content) -> list[ResultTable]:

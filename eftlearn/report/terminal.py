@@ -13,6 +13,8 @@ from eftlearn.report.content import Content
 from eftlearn.report.tables.likelihood import headline
 from eftlearn.report.tables.table import ResultTable, point_text
 
+_WIDTH_OF_A_LOG = 250  # characters: a file wraps no table
+
 
 def show_table(table: ResultTable) -> None:
     drawn = RichTable()
@@ -21,20 +23,26 @@ def show_table(table: ResultTable) -> None:
     for cells in table.rows:
         drawn.add_row(*map(Text, cells))
     print(f"\n{table.title}")
-    Console(width=None if sys.stdout.isatty() else 250).print(drawn)
-    for line in filter(None, [table.caption, *(f"({number}) {text}" for number, text in enumerate(table.notes, 1))]):
-        print(line)
+    Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_LOG).print(drawn)
+    if table.caption:
+        print(table.caption)
+    for number, note in enumerate(table.notes, 1):
+        print(f"({number}) {note}")
     for text in table.advice:
         print(f"\n{text}")
 
 
 def show_results(results: Content) -> None:
     """The tables of the page in its order. The checks come last, where a terminal leaves them in view."""
-    makers = [headline, *(make for one in (*sections.RESULTS, *sections.DIAGNOSTICS) for make in one.tables)]
+    makers: list[sections.Maker] = [headline]
+    for section in (*sections.RESULTS, *sections.DIAGNOSTICS):
+        makers += section.tables
     for table in sections.tables_of(makers, results):
         show_table(table)
-    for k, reason in enumerate(dict.fromkeys(results["omitted"].values())):
-        print("\n" * (k == 0) + f"Not computed: {reason}")
+    if results["omitted"]:
+        print()
+    for reason in dict.fromkeys(results["omitted"].values()):
+        print(f"Not computed: {reason}")
     print(f"\n{sections.VERDICTS[results['verdict']]}")
     for check in results["checks"]:
         print(f"  {check['status']:9} {check['name']}: {check['detail']}")
@@ -43,21 +51,26 @@ def show_results(results: Content) -> None:
 
 
 def show_metrics(metrics: Content) -> None:
-    """The summary of a training run."""
+    """The summary of a training run. A doubtful p-value is shown only if there are no limits."""
     for table in sections.limit_tables(metrics):
         show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
-    if not (metrics["p_value"]["problems"] and metrics["limits"]):
+    if not metrics["p_value"]["problems"] or not metrics["limits"]:
         print(_p_value_text(metrics["p_value"]))
-    if (negative := metrics.get("negative_ratio")) and negative["anywhere"]:
-        print(
-            "With three or more coefficients on, "
-            f"the assembled ratio is negative somewhere for {negative['anywhere']:.1%} "
-            f"of events, and within the training points for {negative['in_training_range']:.1%}. "
-            "recipe.positive=true keeps the nearest positive form; with stages_dir=... nothing is trained again."
-        )
+    negative = metrics.get("negative_ratio")
+    if negative and negative["anywhere"]:
+        print(_negative_ratio_text(negative))
 
 
-def _p_value_text(p: Content) -> str:
-    where = point_text(p["point"])
-    optimal = f"; exact ratio {p['exact']:.3g}; p/p* = {p['ratio']:.3f}" if p.get("ratio") else ""
-    return " ".join([f"Median p-value at {where}, in {PAPER_BINS} bins: {p['learned']:.3g}{optimal}.", *p["problems"]])
+def _p_value_text(p_value: Content) -> str:
+    text = f"Median p-value at {point_text(p_value['point'])}, in {PAPER_BINS} bins: {p_value['learned']:.3g}"
+    if p_value.get("ratio"):
+        text += f"; exact ratio {p_value['exact']:.3g}; p/p* = {p_value['ratio']:.3f}"
+    return " ".join([f"{text}.", *p_value["problems"]])
+
+
+def _negative_ratio_text(shares: Content) -> str:
+    return (
+        f"With three or more coefficients on, the assembled ratio is negative somewhere for {shares['anywhere']:.1%} "
+        f"of events, and within the training points for {shares['in_training_range']:.1%}. "
+        "recipe.positive=true keeps the nearest positive form; with stages_dir=... nothing is trained again."
+    )

@@ -7,8 +7,9 @@ from typing import Any
 
 from eftlearn.report import style
 from eftlearn.report.content import Content
-from eftlearn.report.figures import checks, fit, likelihood, scans, summary, yields
+from eftlearn.report.figures import checks, fit, likelihood, scans, summary, training, yields
 from eftlearn.report.figures.empty import NO_LIMITS, NothingToShow, field
+from eftlearn.report.figures.margins import Header, add_margins
 from eftlearn.report.labels import Labels
 
 
@@ -140,7 +141,7 @@ PICTURES = {
     "training": Picture(
         "Training",
         _field("training", "The model keeps no history."),
-        checks.draw_training,
+        training.draw,
         "The p-value is the skew-normal one, on validation events.",
     ),
     "neyman_pearson_contours": Picture(
@@ -158,8 +159,8 @@ PICTURES = {
     ),
     "fisher": Picture(
         "Fisher matrix",
-        checks.overlaps,
-        checks.draw_overlaps,
+        fit.overlaps,
+        fit.draw_overlaps,
         "A large off-diagonal entry means that two coefficients can mimic each other.",
     ),
 }
@@ -173,7 +174,9 @@ class Figures(Mapping[str, style.Figure]):
     """
 
     def __init__(self, results: Content) -> None:
-        self._labels, self._contents, self.left_out = Labels(results), {}, {}
+        self._labels = Labels(results)
+        self._contents: dict[str, Any] = {}
+        self.left_out: dict[str, str] = {}
         for name, picture in PICTURES.items():
             try:
                 self._contents[name] = picture.select(results)
@@ -188,7 +191,8 @@ class Figures(Mapping[str, style.Figure]):
         with style.styled():
             figure = PICTURES[name].draw(self._contents[name], labels)
             conditions = labels.energy if name == "luminosity" else labels.conditions
-            return style.finish(figure, conditions, labels.experiment, labels.status)
+            add_margins(figure, Header(labels.experiment, labels.status, conditions))
+        return figure
 
     def __contains__(self, name: object) -> bool:
         return name in self._contents

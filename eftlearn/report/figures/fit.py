@@ -1,73 +1,140 @@
 """Figures of the fits: pulls and impacts of the nuisance parameters, and correlations."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from matplotlib.axes import Axes
 
 from eftlearn.report import style
-from eftlearn.report.content import Content, joint_fit, nuisance_fit
+from eftlearn.report.content import Content, floats, joint_fit, nuisance_fit
+from eftlearn.report.figures import layout
 from eftlearn.report.figures.empty import required
 from eftlearn.report.labels import Labels
-from eftlearn.report.tables.likelihood import nuisance_text
+from eftlearn.report.tables.fit import nuisance_text
 
-_MOST_NUISANCES, _MOST_COEFFICIENTS, _MOST_CORRELATED = 20, 5, 40
+# As many as a page has room for.
+_MOST_NUISANCES = 20
+_MOST_COEFFICIENTS = 5
+_MOST_CORRELATED = 40
+
+_IMPACT_WIDTH = 1.75  # inches, with the gap to the next panel
+_BAR = 0.36  # its thickness, where rows are 1 apart
+_LONGEST_NAME = 20  # characters, at the side of a matrix
 
 
-def impacts(results: Content) -> Content:
+@dataclass(frozen=True)
+class Impacts:
+    """A `nuisance_fit`, and those of its nuisances and coefficients that are drawn."""
+
+    fit: Content
+    nuisances: list[str]
+    coefficients: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMatrix:
+    """A square matrix, and the names of its rows."""
+
+    names: list[str]
+    values: np.ndarray
+
+
+def impacts(results: Content) -> Impacts:
     """The nuisances that move a coefficient most against its error, and the coefficients that they move most."""
     required(results["nuisances"], "There are no systematics.")
     fit = required(nuisance_fit(results), "There is no fit.")
-    sizes = {
-        (nuisance, name): max(map(abs, shifts)) / fit["errors"][name]
-        for nuisance, row in fit["impacts"].items()
-        for name, shifts in row.items()
-    }
-    required(sizes or (results["best_fit"] and fit["pulls"]), " ".join(["The fit has no errors.", *fit["problems"]]))
-    ranked = sorted(sizes, key=sizes.__getitem__, reverse=True)
-    nuisances = list(dict.fromkeys([*(nuisance for nuisance, _ in ranked), *fit["pulls"]]))
-    moved = list(dict.fromkeys(name for _, name in ranked))[:_MOST_COEFFICIENTS]
-    in_order = [name for name in results["coefficients"] if name in moved]
-    return {**fit, "nuisances": nuisances[:_MOST_NUISANCES], "moved": in_order}
+    sizes = {}
+    for nuisance, shifts_of in fit["impacts"].items():
+        for name, shifts in shifts_of.items():
+            sizes[nuisance, name] = np.abs(shifts).max() / fit["errors"][name]
+    has_observed_pulls = results["best_fit"] and fit["pulls"]
+    required(sizes or has_observed_pulls, " ".join(["The fit has no errors.", *fit["problems"]]))
+
+    ranked = sorted(sizes, key=lambda pair: -sizes[pair])
+    nuisances = list(dict.fromkeys([nuisance for nuisance, _ in ranked] + list(fit["pulls"])))
+    most_moved = list(dict.fromkeys(name for _, name in ranked))[:_MOST_COEFFICIENTS]
+    coefficients = [name for name in results["coefficients"] if name in most_moved]
+    return Impacts(fit, nuisances[:_MOST_NUISANCES], coefficients)
 
 
-def draw_impacts(fit: Content, labels: Labels) -> style.Figure:
-    nuisances, names = fit["nuisances"], [labels.name(name) for name in fit["nuisances"]]
-    left, height, step = style.room_for(names) + 0.18, max(0.3 * len(names), 0.6), 1.75
-    figure = style.Figure(figsize=(left + 2.1 + step * len(fit["moved"]), height + 0.54))
-    axes = [style.frame(figure, left, 0.48, 1.9, height, minor=False)]
-    for place, name in enumerate(nuisances):
-        if name in fit["free"]:
-            axes[0].text(0, place, nuisance_text(fit, name), ha="center", va="center", fontsize=8)
-        else:
-            axes[0].barh(place, 2, 1, -1, color="#E4E4E4", linewidth=0)
-            axes[0].errorbar(fit["pulls"][name], place, xerr=fit["pull_errors"][name], fmt="o", color="black")
-    edge = max([2.2, *(abs(fit["pulls"][name]) + 1.2 for name in nuisances if name not in fit["free"])])
-    axes[0].set(xlim=(-edge, edge), xlabel=r"Pull, ($\hat\theta - \theta_0$) / $\Delta\theta$")
-    for k, name in enumerate(fit["moved"]):
-        axes.append(panel := style.frame(figure, left + 2.15 + k * step, 0.48, step - 0.25, height, minor=False))
-        shifts = np.array([fit["impacts"].get(nuisance, {}).get(name, [None] * 2) for nuisance in nuisances], float)
-        for side, (words, colour) in enumerate((("down", style.SKY), ("up", style.RED))):
-            places = np.arange(len(nuisances)) + 0.36 * (0.5 - side)
-            panel.barh(places, shifts[:, side], 0.36, color=colour, label=f"Nuisance one error {words}")
-        edge = 1.15 * max(np.nanmax(np.abs(shifts)), 0.01 * fit["errors"][name])
-        panel.axvline(0, color=style.GREY, linewidth=0.6)
-        tick = 10.0 ** np.floor(np.log10(0.75 * edge))
-        panel.set_xticks(np.array([-1, 0, 1]) * tick * (0.75 * edge // tick))
-        panel.set(xlim=(-edge, edge), xlabel=f"Δ{labels.axis(name)}")
-    for panel in axes:
-        shown = names if panel is axes[0] else []
-        panel.set_yticks(range(len(shown)), shown)
+def draw_impacts(shown: Impacts, labels: Labels) -> style.Figure:
+    names = [labels.name(name) for name in shown.nuisances]
+    left = layout.room_for(names) + 0.18
+    height = max(0.3 * len(names), 0.6)
+    figure = style.Figure(figsize=(left + 2.1 + _IMPACT_WIDTH * len(shown.coefficients), height + 0.54))
+    pulls = layout.frame(figure, left, 0.48, 1.9, height, minor=False)
+    _draw_pulls(pulls, shown)
+    pulls.set_yticks(range(len(names)), names)
+    for k, name in enumerate(shown.coefficients):
+        panel = layout.frame(figure, left + 2.15 + k * _IMPACT_WIDTH, 0.48, _IMPACT_WIDTH - 0.25, height, minor=False)
+        _draw_shifts(panel, shown, name)
+        panel.set(xlabel=f"Δ{labels.axis(name)}", yticks=[])
+    for panel in figure.axes:
         panel.tick_params(axis="y", length=0)
         panel.set_ylim(len(names) - 0.5, -0.5)
     return figure
 
 
-def correlations(results: Content) -> Content:
+def _draw_pulls(panel: Axes, shown: Impacts) -> None:
+    fit = shown.fit
+    edge = 2.2
+    for place, name in enumerate(shown.nuisances):
+        if name in fit["free"]:
+            panel.text(0, place, nuisance_text(fit, name), ha="center", va="center", fontsize=8)
+        else:
+            panel.barh(place, width=2, height=1, left=-1, color="#E4E4E4", linewidth=0)  # the constraint
+            panel.errorbar(fit["pulls"][name], place, xerr=fit["pull_errors"][name], fmt="o", color="black")
+            edge = max(edge, abs(fit["pulls"][name]) + 1.2)
+    panel.set(xlim=(-edge, edge), xlabel=r"Pull, ($\hat\theta - \theta_0$) / $\Delta\theta$")
+
+
+def _draw_shifts(panel: Axes, shown: Impacts, coefficient: str) -> None:
+    unknown = [None, None]
+    shifts = floats([shown.fit["impacts"].get(name, {}).get(coefficient, unknown) for name in shown.nuisances])
+    down, up = shifts.T
+    places = np.arange(len(shifts))
+    panel.barh(places + _BAR / 2, down, _BAR, color=style.SKY, label="Nuisance one error down")
+    panel.barh(places - _BAR / 2, up, _BAR, color=style.RED, label="Nuisance one error up")
+    panel.axvline(0, color=style.GREY, linewidth=0.6)
+    edge = 1.15 * max(np.nanmax(np.abs(shifts)), 0.01 * shown.fit["errors"][coefficient])
+    tick = _first_digit(0.75 * edge)
+    panel.set_xticks([-tick, 0, tick])
+    panel.set_xlim(-edge, edge)
+
+
+def _first_digit(value: float) -> float:
+    """A positive number, rounded down to one digit."""
+    power = 10.0 ** np.floor(np.log10(value))
+    return power * (value // power)
+
+
+def correlations(results: Content) -> NamedMatrix:
     fit = required(joint_fit(results), results["omitted"].get("yields", "There is no joint fit."))
-    values = np.array(fit["correlation"], float).reshape(len(fit["parameters"]), len(fit["parameters"]))
+    names = fit["parameters"]
+    values = floats(fit["correlation"]).reshape(len(names), len(names))
     known = np.flatnonzero(np.isfinite(np.diag(values)))[: max(_MOST_CORRELATED, len(fit["point"]))]
     required(len(known) > 1, " ".join(["The joint fit has errors for fewer than two parameters.", *fit["problems"]]))
-    return {"names": [fit["parameters"][k] for k in known], "values": values[np.ix_(known, known)]}
+    return NamedMatrix([names[k] for k in known], values[np.ix_(known, known)])
 
 
-def draw_correlations(found: Content, labels: Labels) -> style.Figure:
-    names = [labels.name(name, 20) for name in found["names"]]
-    return style.matrix(found["values"], names, names, "Correlation")
+def draw_correlations(matrix: NamedMatrix, labels: Labels) -> style.Figure:
+    return _draw_matrix(matrix, labels, "Correlation")
+
+
+def overlaps(results: Content) -> NamedMatrix:
+    """The Fisher matrix of the coefficients that have information, scaled to a diagonal of 1."""
+    fisher = required(results["fisher"], "These results hold no Fisher matrix.")
+    known = np.flatnonzero([sigma is not None for sigma in fisher["sigma"]])
+    required(len(known) > 1, "Fewer than two coefficients have information at linear order.")
+    information = floats(fisher["matrix"])[np.ix_(known, known)]
+    scale = np.sqrt(np.diag(information))
+    return NamedMatrix([fisher["names"][k] for k in known], information / scale / scale[:, None])
+
+
+def draw_overlaps(matrix: NamedMatrix, labels: Labels) -> style.Figure:
+    return _draw_matrix(matrix, labels, r"$I_{ij} / \sqrt{I_{ii} I_{jj}}$")
+
+
+def _draw_matrix(matrix: NamedMatrix, labels: Labels, quantity: str) -> style.Figure:
+    names = [labels.name(name, _LONGEST_NAME) for name in matrix.names]
+    return layout.matrix(matrix.values, names, names, quantity)

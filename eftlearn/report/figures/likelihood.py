@@ -1,141 +1,192 @@
 """Likelihood scans and contours."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 
 from eftlearn.report import style
-from eftlearn.report.content import KINDS, Content, bounded, kinds_in, spans
+from eftlearn.report.content import KINDS, Content, Span, bounded, floats, kinds_in, spans
+from eftlearn.report.figures import layout
 from eftlearn.report.figures.empty import NO_LIMITS, ONE_COEFFICIENT, field, required
 from eftlearn.report.labels import Labels
 
 _NEAR = 6  # a scan shows the allowed parts within this many widths of the narrowest interval
-_SCANS = {
-    "observed": ("black", "-"),
-    "observed_profiled": ("black", "--"),
-    "likelihood": (style.BLUE, "-"),
-    "likelihood_profiled": (style.BLUE, "--"),
+_SCAN_MARGIN = 0.25  # on each side, as a share of their range
+_HIGHEST_T = 8
+_OFF_THE_SCALE = 1e6  # stands for a t that is not finite
+_POINTS_PER_STEP = 6  # of a scan, as drawn
+_CONTOUR_MARGIN = 0.1
+
+_SCANS: dict[str, Content] = {
+    "observed": {"color": "black", "linestyle": "-"},
+    "observed_profiled": {"color": "black", "linestyle": "--"},
+    "likelihood": {"color": style.BLUE, "linestyle": "-"},
+    "likelihood_profiled": {"color": style.BLUE, "linestyle": "--"},
 }
-_CONTOURS = {
-    "likelihood": (style.BLUE, "-"),
-    "likelihood_68": (style.BLUE, "--"),
-    "observed": ("black", "-"),
-    "observed_68": ("black", "--"),
+_WILKS: Content = {"color": style.GREY, "linestyle": "-"}
+_CONTOURS: dict[str, Content] = {
+    "likelihood": {"color": style.BLUE, "linestyle": "-"},
+    "likelihood_68": {"color": style.BLUE, "linestyle": "--"},
+    "observed": {"color": "black", "linestyle": "-"},
+    "observed_68": {"color": "black", "linestyle": "--"},
 }
-_PAPER_CONTOURS = {
-    "learned": (style.BLUE, "-"),
-    "exact": (style.RED, ":"),
-    "binned": (style.SKY, "--"),
-    "binned_with_systematics": (style.PINK, "--"),
+_PAPER_CONTOURS: dict[str, Content] = {
+    "learned": {"color": style.BLUE, "linestyle": "-"},
+    "exact": {"color": style.RED, "linestyle": ":"},
+    "binned": {"color": style.SKY, "linestyle": "--"},
+    "binned_with_systematics": {"color": style.PINK, "linestyle": "--"},
 }
 
 
-def scans(results: Content) -> Content:
-    """By coefficient and kind, each scan with its interval."""
-    shown = {
-        name: {
-            kind: (row[kind], one) for kind in kinds_in([row], _SCANS) if bounded(one := results["limits"][name][kind])
-        }
-        for name, row in field(results, "scans", NO_LIMITS).items()
-    }
-    return required({name: row for name, row in shown.items() if row}, NO_LIMITS)
+@dataclass(frozen=True)
+class ScanWithInterval:
+    kind: str
+    scan: Content
+    interval: Content
 
 
-def draw_scans(shown: Content, labels: Labels) -> style.Figure:
-    figure, axes = style.panels(len(shown))
-    for panel, (name, row) in zip(axes, shown.items(), strict=True):
-        narrowest = min((interval for _, interval in row.values()), key=lambda one: one["upper"] - one["lower"])
-        centre, width = narrowest["best_fit"], narrowest["upper"] - narrowest["lower"]
-        ends = [
-            end for _, one in row.values() for span in spans(one) for end in span if abs(end - centre) < _NEAR * width
-        ]
-        margin = 0.25 * (max(ends) - min(ends))
-        for kind, (scan, _) in row.items():
-            colour, dashes = _SCANS[kind]
-            panel.plot(*_smooth(scan), color=colour, linestyle=dashes, label=KINDS[kind])
-        for kind, (scan, _) in row.items():
-            toys = scan["thresholds"] == "toys"
-            colour, dashes = _SCANS[kind] if toys else (style.GREY, "-")
-            for key in ("critical_68", "critical_95"):
-                x = np.sort([min(ends) - margin, *scan["values"], max(ends) + margin])
-                y = np.interp(x, scan["values"], np.array(scan[key], float))
-                panel.plot(x, y, color=colour, linestyle=dashes, linewidth=0.5, zorder=1)
+def scans(results: Content) -> dict[str, list[ScanWithInterval]]:
+    """By coefficient, the scans whose interval has two ends."""
+    shown = {}
+    for name, row in field(results, "scans", NO_LIMITS).items():
+        intervals = results["limits"][name]
+        kinds = [kind for kind in kinds_in([row], _SCANS) if bounded(intervals[kind])]
+        if kinds:
+            shown[name] = [ScanWithInterval(kind, row[kind], intervals[kind]) for kind in kinds]
+    return required(shown, NO_LIMITS)
+
+
+def draw_scans(shown: Mapping[str, list[ScanWithInterval]], labels: Labels) -> style.Figure:
+    figure, axes = layout.panels(len(shown))
+    for panel, (name, curves) in zip(axes, shown.items(), strict=True):
+        x_range = _scan_range([curve.interval for curve in curves])
+        for curve in curves:
+            panel.plot(*_smoothed(curve.scan), **_SCANS[curve.kind], label=KINDS[curve.kind])
+        for curve in curves:
+            _draw_thresholds(panel, curve, x_range)
         panel.plot([], [], color=style.GREY, linewidth=0.5, label="68% and 95% CL thresholds")
-        panel.set(xlim=(min(ends) - margin, max(ends) + margin), ylim=(0, 8))
-        panel.set(xlabel=labels.axis(name), ylabel="\N{MINUS SIGN}2 Δ ln L")
-        if doubtful := [KINDS[kind].lower() for kind, (_, interval) in row.items() if not interval["valid"]]:
-            _remark(panel, "unreliable" if len(doubtful) == len(row) else f"unreliable: {'; '.join(doubtful)}")
+        panel.set(xlim=x_range, ylim=(0, _HIGHEST_T), xlabel=labels.axis(name), ylabel=f"{layout.MINUS}2 Δ ln L")
+        doubtful = [KINDS[curve.kind].lower() for curve in curves if not curve.interval["valid"]]
+        if doubtful:
+            _remark(panel, "unreliable" if len(doubtful) == len(curves) else f"unreliable: {'; '.join(doubtful)}")
     return figure
 
 
-def _smooth(scan: Content) -> tuple[np.ndarray, np.ndarray]:
-    """sqrt(t) is nearly straight between the points of a scan."""
-    given, t = np.array(scan["values"], float), np.nan_to_num(np.array(scan["t"], float), nan=1e6)
-    values = np.interp(np.arange(6 * len(given)) / 6, np.arange(len(given)), given)
-    return values, np.interp(values, given, np.sqrt(t.clip(0))) ** 2
+def _scan_range(intervals: list[Content]) -> Span:
+    narrowest = min(intervals, key=lambda interval: interval["upper"] - interval["lower"])
+    width = narrowest["upper"] - narrowest["lower"]
+    ends = np.concatenate([np.ravel(spans(interval)) for interval in intervals])
+    near = ends[np.abs(ends - narrowest["best_fit"]) < _NEAR * width]
+    margin = _SCAN_MARGIN * np.ptp(near)
+    return near.min() - margin, near.max() + margin
+
+
+def _smoothed(scan: Content) -> tuple[np.ndarray, np.ndarray]:
+    """The values and t at more points. sqrt(t) is nearly straight between those of a scan."""
+    values = floats(scan["values"])
+    t = np.nan_to_num(floats(scan["t"]), nan=_OFF_THE_SCALE)
+    fine_steps = np.arange(_POINTS_PER_STEP * len(values)) / _POINTS_PER_STEP
+    fine_values = np.interp(fine_steps, np.arange(len(values)), values)
+    return fine_values, np.interp(fine_values, values, np.sqrt(t.clip(0))) ** 2
+
+
+def _draw_thresholds(panel: Axes, curve: ScanWithInterval, x_range: Span) -> None:
+    scan = curve.scan
+    look = _SCANS[curve.kind] if scan["thresholds"] == "toys" else _WILKS
+    x = np.sort([*x_range, *scan["values"]])
+    for level in ("critical_68", "critical_95"):
+        panel.plot(x, np.interp(x, scan["values"], floats(scan[level])), **look, linewidth=0.5, zorder=1)
 
 
 def contours(results: Content) -> Sequence[Content]:
     """One that is not valid is drawn with a remark, since it may only be open along a flat direction."""
-    return _contours(results, _CONTOURS, valid=False)
+    return _contours(results, _CONTOURS, only_valid=False)
 
 
 def paper_contours(results: Content) -> Sequence[Content]:
-    return _contours(results, _PAPER_CONTOURS, valid=True)
+    return _contours(results, _PAPER_CONTOURS, only_valid=True)
 
 
-def _contours(results: Content, kinds: Content, valid: bool) -> Sequence[Content]:
+def _contours(results: Content, kinds: Content, only_valid: bool) -> Sequence[Content]:
+    """For each pair that has any to draw, its contours by kind."""
     required(len(results["coefficients"]) > 1, ONE_COEFFICIENT)
     pairs = field(results, "contours", "None was asked for in analysis.contours, or the weights give no mixed terms.")
     required(kinds_in(pairs, kinds), results["omitted"].get("scans", NO_LIMITS))
-    shown = [
-        {kind: one for kind in kinds_in([pair], kinds) if (one := pair[kind])["curves"] and one["valid"] >= valid}
-        for pair in pairs
-    ]
-    return required([pair for pair in shown if pair], "The contours cannot be told from Monte Carlo noise.")
+
+    def is_drawn(contour: Content) -> bool:
+        return bool(contour["curves"]) and (contour["valid"] or not only_valid)
+
+    shown = []
+    for pair in pairs:
+        drawn = {kind: pair[kind] for kind in kinds_in([pair], kinds) if is_drawn(pair[kind])}
+        if drawn:
+            shown.append(drawn)
+    return required(shown, "The contours cannot be told from Monte Carlo noise.")
 
 
 def draw_contours(pairs: Sequence[Content], labels: Labels) -> style.Figure:
-    figure, axes = style.panels(len(pairs), 2 if len(pairs) == 4 else 3, height=2.9)
+    figure, axes = layout.panels(len(pairs), columns=2 if len(pairs) == 4 else 3, height=2.9)
     for panel, pair in zip(axes, pairs, strict=True):
-        curves = {kind: [np.array(curve, float) for curve in one["curves"]] for kind, one in pair.items()}
         for kind, contour in pair.items():
-            colour, dashes = (_CONTOURS | _PAPER_CONTOURS)[kind]
-            main = kind.removesuffix("_68")
-            label = KINDS[main] + (f", {labels.level if main == kind else '68%'} CL" if kind in _CONTOURS else "")
-            for curve in curves[kind]:
-                panel.plot(*curve.T, color=colour, linestyle=dashes, label=label)
-            if main == "likelihood" and contour["valid"] and _is_whole(curves[kind]):
-                panel.fill(*curves[kind][0].T, color=colour, alpha=0.15, linewidth=0)
-        inner = _near([curve for found in curves.values() for curve in found], [found[0] for found in curves.values()])
-        low, high = inner.min(axis=0) - 0.1 * np.ptp(inner, axis=0), inner.max(axis=0) + 0.1 * np.ptp(inner, axis=0)
-        x, y = next(iter(pair.values()))["names"]
+            _draw_contour(panel, kind, contour, labels)
         panel.plot(0, 0, "+", color=style.RED, markersize=7, label="SM")
-        panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=labels.axis(x), ylabel=labels.axis(y))
-        remarks = {
-            "open": not all(one["closed"] for one in pair.values()),
-            "unreliable": any(one["closed"] and not one["valid"] for one in pair.values()),
-            "more is allowed further out": any(
-                ((c < low) | (c > high)).any() for some in curves.values() for c in some
-            ),
-        }
-        _remark(panel, "; ".join(remark for remark, holds in remarks.items() if holds))
+        drawn = list(pair.values())
+        low, high = _corners(drawn)
+        x_name, y_name = drawn[0]["names"]
+        panel.set(
+            xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=labels.axis(x_name), ylabel=labels.axis(y_name)
+        )
+        _remark(panel, _caveats(drawn, low, high))
     return figure
 
 
-def _is_whole(curves: list[np.ndarray]) -> bool:
-    """Whether the first curve is a loop without a hole, so that all inside it is allowed."""
-    first = Path(curves[0])
-    return np.array_equal(curves[0][0], curves[0][-1]) and not any(first.contains_point(c[0]) for c in curves[1:])
+def _draw_contour(panel: Axes, kind: str, contour: Content, labels: Labels) -> None:
+    look = (_CONTOURS | _PAPER_CONTOURS)[kind]
+    without_level = kind.removesuffix("_68")
+    label = KINDS[without_level]
+    if kind in _CONTOURS:
+        label += ", 68% CL" if kind.endswith("_68") else f", {labels.level} CL"
+    curves = [floats(curve) for curve in contour["curves"]]
+    for curve in curves:
+        panel.plot(*curve.T, **look, label=label)
+    if without_level == "likelihood" and contour["valid"] and _is_all_allowed_inside(curves):
+        panel.fill(*curves[0].T, color=look["color"], alpha=0.15, linewidth=0)
 
 
-def _near(curves: list[np.ndarray], main: list[np.ndarray]) -> np.ndarray:
-    """The points that the frame holds: the SM, the `main` curves, and the others that are not far from those."""
-    points = np.vstack([[0, 0], *main])
-    centre, size = points.mean(axis=0), np.ptp(points, axis=0)
-    return np.vstack([points, *(curve for curve in curves if (np.abs(curve - centre) < 2 * size).all())])
+def _is_all_allowed_inside(curves: list[np.ndarray]) -> bool:
+    """Whether the first curve is a loop without a hole."""
+    first, *others = curves
+    is_loop = np.array_equal(first[0], first[-1])
+    return is_loop and not any(Path(first).contains_point(other[0]) for other in others)
+
+
+def _all_curves(drawn: list[Content]) -> list[np.ndarray]:
+    return [floats(curve) for contour in drawn for curve in contour["curves"]]
+
+
+def _corners(drawn: list[Content]) -> tuple[np.ndarray, np.ndarray]:
+    """Of a frame that holds the SM, each contour's first curve, and the others that are not far from those."""
+    main = np.vstack([[0, 0], *(floats(contour["curves"][0]) for contour in drawn)])
+    reach = 2 * np.ptp(main, axis=0)
+    near = [curve for curve in _all_curves(drawn) if (np.abs(curve - main.mean(axis=0)) < reach).all()]
+    points = np.vstack([main, *near])
+    margin = _CONTOUR_MARGIN * np.ptp(points, axis=0)
+    return points.min(axis=0) - margin, points.max(axis=0) + margin
+
+
+def _caveats(drawn: list[Content], low: np.ndarray, high: np.ndarray) -> str:
+    caveats = []
+    if not all(contour["closed"] for contour in drawn):
+        caveats.append("open")
+    if any(contour["closed"] and not contour["valid"] for contour in drawn):
+        caveats.append("unreliable")
+    points = np.vstack(_all_curves(drawn))
+    if (points < low).any() or (points > high).any():
+        caveats.append("more is allowed further out")
+    return "; ".join(caveats)
 
 
 def _remark(panel: Axes, words: str) -> None:

@@ -7,133 +7,244 @@ from matplotlib.axes import Axes
 from scipy.special import gammaincinv, ndtr
 
 from eftlearn.report import style
-from eftlearn.report.content import Content, bounded, joint_fit
+from eftlearn.report.content import Content, bounded, floats, joint_fit
+from eftlearn.report.figures import layout
 from eftlearn.report.figures.empty import field
 from eftlearn.report.labels import Labels
+from eftlearn.report.tables.table import significant
 
 _MOST_BINS = 15
+_MOST_TICKS = 9
+_LOGARITHMIC_BEYOND = 15  # the ratio of the largest yield to the smallest
 _FILLS = ("#9CC9E6", "#F7D795", "#A5D6B7", "#E3B5CF", "#C9C9C9", "#C3B6E0", "#EFB08C", "#DDE39A")
-_WIDTH, _MAIN, _RATIO = 3.9, 2.0, 0.8  # inches
+_STAGES = {"prefit": "pre-fit", "postfit": "post-fit"}
+
+# In inches.
+_COLUMN_WIDTH = 3.9
+_PANEL_WIDTH = _COLUMN_WIDTH - 0.95
+_MAIN_HEIGHT = 2.0
+_RATIO_HEIGHT = 0.8
+_ROW_HEIGHT = _MAIN_HEIGHT + _RATIO_HEIGHT + 0.76
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownChannel:
     """A channel's record, the coefficient whose signal is drawn, and which of its bins make each drawn bin, (b, B)."""
 
     record: Content
     coefficient: str | None
     groups: np.ndarray
 
+    @property
+    def edges(self) -> np.ndarray:
+        """Of the drawn bins, whose centres are 1, 2 and so on."""
+        return np.arange(len(self.groups) + 1) + 0.5
+
     def summed(self, values: list[float]) -> np.ndarray:
-        return self.groups @ np.array(values, float)
+        return self.groups @ floats(values)
 
     def error(self, prediction: Content) -> np.ndarray:
         """Of the drawn bins. Each mode moves the bins together, and the Monte Carlo errors are independent."""
-        modes = np.array(prediction["modes"], float).reshape(-1, self.groups.shape[1]) @ self.groups.T
-        return np.sqrt((modes**2).sum(axis=0) + self.groups @ np.array(prediction["mc_error"], float) ** 2)
+        modes = floats(prediction["modes"]).reshape(-1, self.groups.shape[1]) @ self.groups.T
+        return np.sqrt((modes**2).sum(axis=0) + self.groups @ floats(prediction["mc_error"]) ** 2)
 
 
-def channels(results: Content) -> dict[str, Shown]:
-    """The signal that is drawn is of the coefficient with a limit that the fit puts furthest from 0."""
-    found, fit = field(results, "yields", "There is no joint fit."), joint_fit(results) or {"errors": {}}
-    pulls = {name: round(abs(fit["point"][name]) / error, 1) for name, error in fit["errors"].items() if error}
-    limited = [name for name, row in results["limits"].items() if bounded(row["likelihood"])]
+@dataclass(frozen=True, eq=False)
+class _Alternative:
+    """The yields of another hypothesis, (b,), which are drawn as a dashed line."""
+
+    yields: np.ndarray
+    label: str
+    colour: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Overlay:
+    """What both panels draw. Each array is (b,), but for the errors below and above the data, (2, b)."""
+
+    total: np.ndarray
+    error: np.ndarray
+    data: np.ndarray
+    data_errors: np.ndarray
+    alternative: _Alternative
+
+    @property
+    def denominator(self) -> np.ndarray:
+        return np.where(self.total > 0, self.total, np.nan)
+
+
+def channels(results: Content) -> dict[str, ShownChannel]:
     shown = {}
-    for channel, record in found.items():
-        sm = np.array(record["prefit"]["total"], float)
-        moved = {name: x["total"] for name, x in record["signals"].items() if not np.allclose(x["total"], sm, 1e-6, 0)}
-        coefficient = max(moved, key=lambda name: (name in limited, pulls.get(name, 0)), default=None)
-        if record["binning"] == "fixed":
-            shown[channel] = Shown(record, coefficient, np.eye(len(sm)))
-            continue
-        order = np.argsort(np.divide(moved[coefficient], sm.clip(1e-300)) if coefficient else -sm, kind="stable")
-        groups = [np.eye(len(sm))[part].sum(axis=0) for part in np.array_split(order, min(len(sm), _MOST_BINS))]
-        shown[channel] = Shown(record, coefficient, np.array(groups))
+    for channel, record in field(results, "yields", "There is no joint fit.").items():
+        coefficient = _signal_to_draw(results, record)
+        shown[channel] = ShownChannel(record, coefficient, _groups(record, coefficient))
     return shown
 
 
-def draw(shown: dict[str, Shown], labels: Labels) -> style.Figure:
-    height = _MAIN + _RATIO + 0.76
-    figure = style.Figure(figsize=(2 * _WIDTH, height * len(shown)))
-    processes = list(dict.fromkeys(name for one in shown.values() for name in one.record["prefit"]["processes"]))
-    for row, (channel, one) in enumerate(reversed(shown.items())):
-        for column, (stage, words) in enumerate((("prefit", "pre-fit"), ("postfit", "post-fit"))):
-            left, bottom = column * _WIDTH + 0.72, row * height + 0.48
-            main = style.frame(figure, left, bottom + _RATIO + 0.06, _WIDTH - 0.95, _MAIN)
-            ratio = style.frame(figure, left, bottom, _WIDTH - 0.95, _RATIO)
-            main.set_title(f"{labels.name(channel)}, {words}" if len(shown) > 1 else words.capitalize(), loc="left")
-            _panels(main, ratio, one, stage, processes, labels)
+def _signal_to_draw(results: Content, record: Content) -> str | None:
+    """Of the coefficients that change this channel, the one with a limit that the fit puts furthest from 0."""
+    fit = joint_fit(results) or {"errors": {}}
+    pulls = {name: round(abs(fit["point"][name]) / error, 1) for name, error in fit["errors"].items() if error}
+    limited = [name for name, row in results["limits"].items() if bounded(row["likelihood"])]
+    sm = floats(record["prefit"]["total"])
+    changing = [
+        name for name, signal in record["signals"].items() if not np.allclose(signal["total"], sm, rtol=1e-6, atol=0)
+    ]
+    return max(changing, key=lambda name: (name in limited, pulls.get(name, 0)), default=None)
+
+
+def _groups(record: Content, coefficient: str | None) -> np.ndarray:
+    """Fixed bins stay. Learned ones are sorted by the coefficient's effect, or else by yield, and neighbours added."""
+    sm = floats(record["prefit"]["total"])
+    single_bins = np.eye(len(sm))
+    if record["binning"] == "fixed":
+        return single_bins
+    rank = np.divide(record["signals"][coefficient]["total"], sm.clip(1e-300)) if coefficient else -sm
+    neighbours = np.array_split(np.argsort(rank, kind="stable"), min(len(sm), _MOST_BINS))
+    return np.array([single_bins[bins].sum(axis=0) for bins in neighbours])
+
+
+def draw(shown: dict[str, ShownChannel], labels: Labels) -> style.Figure:
+    figure = style.Figure(figsize=(len(_STAGES) * _COLUMN_WIDTH, _ROW_HEIGHT * len(shown)))
+    colours = _colours_of_processes(shown)
+    for row, (name, channel) in enumerate(reversed(shown.items())):
+        for column, (stage, words) in enumerate(_STAGES.items()):
+            main, ratio = _main_and_ratio(figure, row, column)
+            main.set_title(f"{labels.name(name)}, {words}" if len(shown) > 1 else words.capitalize(), loc="left")
+            _draw_stack(main, channel, stage, colours, labels)
+            overlay = _overlay(channel, stage, labels)
+            _draw_overlay(main, channel, overlay, unit=1)
+            _draw_overlay(ratio, channel, overlay, unit=overlay.denominator)
+            _scale_ratio(ratio, overlay)
+            _scale_main(main, channel)
+            _name_bins(main, ratio, channel, labels)
     return figure
 
 
-def _panels(main: Axes, ratio: Axes, shown: Shown, stage: str, processes: list[str], labels: Labels) -> None:
-    import mplhep
+def _colours_of_processes(shown: dict[str, ShownChannel]) -> dict[str, str]:
+    processes = dict.fromkeys(name for channel in shown.values() for name in channel.record["prefit"]["processes"])
+    return {name: _FILLS[k % len(_FILLS)] for k, name in enumerate(processes)}
 
-    record, prediction, edges = shown.record, shown.record[stage], np.arange(len(shown.groups) + 1) + 0.5
-    stack = sorted(prediction["processes"], key=lambda name: sum(record["prefit"]["processes"][name]))
+
+def _main_and_ratio(figure: style.Figure, row: int, column: int) -> tuple[Axes, Axes]:
+    left = column * _COLUMN_WIDTH + 0.72
+    bottom = row * _ROW_HEIGHT + 0.48
+    main = layout.frame(figure, left, bottom + _RATIO_HEIGHT + 0.06, _PANEL_WIDTH, _MAIN_HEIGHT)
+    ratio = layout.frame(figure, left, bottom, _PANEL_WIDTH, _RATIO_HEIGHT)
+    return main, ratio
+
+
+def _draw_stack(panel: Axes, channel: ShownChannel, stage: str, colours: dict[str, str], labels: Labels) -> None:
+    import mplhep  # slow to load
+
+    processes = channel.record[stage]["processes"]
+    smallest_first = sorted(processes, key=lambda name: sum(channel.record["prefit"]["processes"][name]))
     mplhep.histplot(
-        [shown.summed(prediction["processes"][name]) for name in stack],
-        edges,
+        [channel.summed(processes[name]) for name in smallest_first],
+        channel.edges,
         stack=True,
         histtype="fill",
-        color=[_FILLS[processes.index(name) % len(_FILLS)] for name in stack],
-        label=[labels.name(name) if len(processes) > 1 else "Prediction" for name in stack],
-        ax=main,
+        color=[colours[name] for name in smallest_first],
+        label=[labels.name(name) if len(colours) > 1 else "Prediction" for name in smallest_first],
+        ax=panel,
     )
-    total, error, data = shown.summed(prediction["total"]), shown.error(prediction), shown.summed(record["data"])
-    other, label, colour = shown.summed(record["postfit_sm"]), "SM, post-fit nuisances", style.BLUE
-    if stage == "prefit" and shown.coefficient:
-        signal = record["signals"][shown.coefficient]
-        other, label, colour = (
-            shown.summed(signal["total"]),
-            labels.point({shown.coefficient: signal["value"]}),
-            style.RED,
-        )
-    bars = _poisson_errors(data) if record["observed"] else np.zeros((2, len(data)))
-    over = np.where(total > 0, total, np.nan)
-    for panel, unit in ((main, 1), (ratio, over)):
-        low, high = np.nan_to_num([(total - error) / unit, (total + error) / unit], nan=1)
-        panel.stairs(high, edges, baseline=low, fill=True, facecolor="none", edgecolor=style.GREY, hatch="/////",
-                     linewidth=0, label="Uncertainty")  # fmt: skip
-        if shown.coefficient and not np.allclose(other, total, 1e-4, 0):
-            panel.stairs(other / unit, edges, baseline=None, color=colour, linestyle="--", linewidth=1.2, label=label)
-        words, face = ("Data", "black") if record["observed"] else ("Asimov data", "white")
-        panel.errorbar(
-            edges[:-1] + 0.5, data / unit, bars / unit, fmt="o", color="black", mfc=face, lw=0.9, label=words
-        )
-        panel.set_xlim(edges[0], edges[-1])
-        panel.set_xticks([], minor=True)
-    ratio.axhline(1, color=style.GREY, linewidth=0.6)
-    extent = np.abs(np.vstack([data - bars[0], data + bars[1], total + error, other]) / over - 1)
-    spread = float(np.clip(1.15 * np.nanmax(extent, initial=0), 0.01, 2))
-    ratio.set(ylim=(max(1 - spread, 0), 1 + spread), ylabel="Data / pred.")
-    sm = shown.summed(record["prefit"]["total"])
-    least, most = np.min(sm, where=sm > 0, initial=np.inf), max(sm.max(), shown.summed(record["data"]).max())
-    if most > 15 * least:
-        style.logarithmic(main.yaxis, least / 4, most * 4)
+
+
+def _overlay(channel: ShownChannel, stage: str, labels: Labels) -> _Overlay:
+    record = channel.record
+    if stage == "prefit" and channel.coefficient:
+        signal = record["signals"][channel.coefficient]
+        label = labels.point({channel.coefficient: signal["value"]})
+        alternative = _Alternative(channel.summed(signal["total"]), label, style.RED)
     else:
-        main.locator_params("y", prune="lower")
-        main.set_ylim(0, 1.25 * (most + np.sqrt(most)))
-    main.set_ylabel("Events / bin")
-    _name_bins(main, ratio, shown, labels)
+        alternative = _Alternative(channel.summed(record["postfit_sm"]), "SM, post-fit nuisances", style.BLUE)
+    data = channel.summed(record["data"])
+    return _Overlay(
+        total=channel.summed(record[stage]["total"]),
+        error=channel.error(record[stage]),
+        data=data,
+        data_errors=_poisson_errors(data) if record["observed"] else np.zeros((2, len(data))),
+        alternative=alternative,
+    )
 
 
-def _name_bins(main: Axes, ratio: Axes, shown: Shown, labels: Labels) -> None:
-    count, record = len(shown.groups), shown.record
-    step = count // 9 + 1
-    places, ticks, words = np.arange(1.0, count + 1, step), [str(k) for k in range(1, count + 1, step)], "Bin"
-    if record["edges"] and count > 1:
-        ((observable, edges),) = record["edges"].items()
-        places, words = np.arange(count + 1)[::step] + 0.5, labels.axis(observable)
-        ticks = ["" if edge is None else style.tick_text(float(f"{edge:.4g}")) for edge in edges[::step]]
-    elif record["binning"] != "fixed" and shown.coefficient and count > 1:
-        words = f"Bins, by rising effect of {labels.name(shown.coefficient, 16)}"
+def _draw_overlay(panel: Axes, channel: ShownChannel, overlay: _Overlay, unit: np.ndarray | float) -> None:
+    edges = channel.edges
+    panel.stairs(
+        np.nan_to_num((overlay.total + overlay.error) / unit, nan=1),
+        edges,
+        baseline=np.nan_to_num((overlay.total - overlay.error) / unit, nan=1),
+        fill=True,
+        facecolor="none",
+        edgecolor=style.GREY,
+        hatch="/////",
+        linewidth=0,
+        label="Uncertainty",
+    )
+    other = overlay.alternative
+    if channel.coefficient and not np.allclose(other.yields, overlay.total, rtol=1e-4, atol=0):
+        panel.stairs(
+            other.yields / unit, edges, baseline=None, color=other.colour, linestyle="--", lw=1.2, label=other.label
+        )
+    observed = channel.record["observed"]
+    panel.errorbar(
+        edges[:-1] + 0.5,
+        overlay.data / unit,
+        overlay.data_errors / unit,
+        fmt="o",
+        color="black",
+        mfc="black" if observed else "white",
+        lw=0.9,
+        label="Data" if observed else "Asimov data",
+    )
+    panel.set_xlim(edges[0], edges[-1])
+    panel.set_xticks([], minor=True)
+
+
+def _scale_ratio(panel: Axes, overlay: _Overlay) -> None:
+    below, above = overlay.data_errors
+    drawn = [overlay.data - below, overlay.data + above, overlay.total + overlay.error, overlay.alternative.yields]
+    farthest = np.nanmax(np.abs(np.vstack(drawn) / overlay.denominator - 1), initial=0)
+    half_range = float(np.clip(1.15 * farthest, 0.01, 2))
+    panel.axhline(1, color=style.GREY, linewidth=0.6)
+    panel.set(ylim=(max(1 - half_range, 0), 1 + half_range), ylabel="Data / pred.")
+
+
+def _scale_main(panel: Axes, channel: ShownChannel) -> None:
+    """The same before the fit and after it."""
+    sm = channel.summed(channel.record["prefit"]["total"])
+    least = np.min(sm, where=sm > 0, initial=np.inf)
+    most = max(sm.max(), channel.summed(channel.record["data"]).max())
+    if most > _LOGARITHMIC_BEYOND * least:
+        layout.logarithmic(panel.yaxis, least / 4, most * 4)
+    else:
+        panel.locator_params("y", prune="lower")
+        panel.set_ylim(0, 1.25 * (most + np.sqrt(most)))
+    panel.set_ylabel("Events / bin")
+
+
+def _name_bins(main: Axes, ratio: Axes, channel: ShownChannel, labels: Labels) -> None:
+    """By the edges of their observable if they have one, or else by number."""
+    count = len(channel.groups)
+    step = count // _MOST_TICKS + 1
+    if channel.record["edges"] and count > 1:
+        observable, edges = next(iter(channel.record["edges"].items()))
+        places = channel.edges[::step]
+        ticks = ["" if edge is None else layout.tick_text(significant(edge, 4)) for edge in edges[::step]]
+        ratio.set_xlabel(labels.axis(observable))
+    else:
+        places = np.arange(1.0, count + 1, step)
+        ticks = [f"{place:.0f}" for place in places]
+        if channel.record["binning"] != "fixed" and channel.coefficient and count > 1:
+            ratio.set_xlabel(f"Bins, by rising effect of {labels.name(channel.coefficient, 16)}")
+        else:
+            ratio.set_xlabel("Bin")
     main.set_xticks(places, [])
     ratio.set_xticks(places, ticks)
-    ratio.set_xlabel(words)
 
 
 def _poisson_errors(counts: np.ndarray) -> np.ndarray:
     """Garwood's central 68% interval, as distances below and above the counts."""
     low = np.where(counts > 0, gammaincinv(counts.clip(1e-9), ndtr(-1)), 0)
-    return np.array([counts - low, gammaincinv(counts + 1, ndtr(1)) - counts])
+    high = gammaincinv(counts + 1, ndtr(1))
+    return np.array([counts - low, high - counts])

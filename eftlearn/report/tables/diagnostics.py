@@ -1,39 +1,59 @@
 """The tables that judge the learned ratio and the statistics, and say what to do next."""
 
-import math
 from collections.abc import Sequence
-from itertools import groupby
 
-from eftlearn.report.content import KINDS, Content, level, unsupported
+from eftlearn.report.content import KINDS, Content, level, lines_of, relative_error, unsupported
 from eftlearn.report.tables.table import ResultTable, number, point_text, span_text
 
 _METHODS = {"exact": "Exact (FFT)", "skew_normal": "Skew-normal", "binned": "Toys, 1000 bins", "toys": "Toys, unbinned"}
+_NEYMAN_PEARSON_KINDS = ("learned", "exact", "histogram", "rate_only")
+_CHI2_KINDS = (
+    "binned",
+    "binned_with_systematics",
+    "binned_histogram",
+    "binned_rate",
+    "profiled",
+    "profiled_with_systematics",
+)
+_MOST_OBSERVABLES = 3
+_LEAST_GAIN = 0.01  # an observable is named if it keeps this much more of the information than the rate
+_SHARE_DIGITS = 6  # observables whose shares agree to these are the same one under two names
 
 
 def p_values(results: Content) -> ResultTable:
     at_point = results["at_point"]
-    table = ResultTable(
-        f"The point {point_text(at_point['point'])}", ["Median p-value", *map(KINDS.__getitem__, at_point["p_values"])]
-    )
-    exact = at_point["p_values"]["learned"]["exact"]
-    noisy = [
-        name for name in at_point["point"] if results["limits"] and unsupported(results["limits"][name]["learned"])
-    ]
-    if noisy and (not exact["valid"] or exact["error"] > exact["p"] / 2):
+    by_ratio = at_point["p_values"]
+    header = ["Median p-value", *(KINDS[kind] for kind in by_ratio)]
+    table = ResultTable(f"The point {point_text(at_point['point'])}", header)
+    if _noise_decides_the_point(results):
         return table
     for method, label in _METHODS.items():
-        found = [methods[method] for methods in at_point["p_values"].values()]
-        table.rows.append([label, *(table.marked(f"{p['p']:.3g} ± {p['error']:.1g}", p["problems"]) for p in found)])
-    table.caption = "One-sided Neyman-Pearson p-values. " + " ".join(
-        table.marked(
-            f"{KINDS[kind]}, {test['n_bins']} bin{'s' * (test['n_bins'] > 1)}: "
-            f"p = {test['p']:.3g}, log Bayes factor for the SM "
-            f"{number(test['log_bayes_factor'])}.",
-            test["problems"],
-        )
-        for kind, test in at_point["binned"].items()
-    )
+        table.rows.append([label, *(_p_value_cell(table, by_method[method]) for by_method in by_ratio.values())])
+    binned_tests = [_binned_test_text(table, kind, test) for kind, test in at_point["binned"].items()]
+    table.caption = "One-sided Neyman-Pearson p-values. " + " ".join(binned_tests)
     return table
+
+
+def _noise_decides_the_point(results: Content) -> bool:
+    """Whether one of its coefficients has no limit, and its p-value is as uncertain."""
+    if not results["limits"]:
+        return False
+    at_point = results["at_point"]
+    p_value = at_point["p_values"]["learned"]["exact"]
+    uncertain = not p_value["valid"] or p_value["error"] > p_value["p"] / 2
+    return uncertain and any(unsupported(results["limits"][name]["learned"]) for name in at_point["point"])
+
+
+def _p_value_cell(table: ResultTable, p_value: Content) -> str:
+    return table.marked(f"{p_value['p']:.3g} ± {p_value['error']:.1g}", p_value["problems"])
+
+
+def _binned_test_text(table: ResultTable, kind: str, test: Content) -> str:
+    bins = "1 bin" if test["n_bins"] == 1 else f"{test['n_bins']} bins"
+    text = (
+        f"{KINDS[kind]}, {bins}: p = {test['p']:.3g}, log Bayes factor for the SM {number(test['log_bayes_factor'])}."
+    )
+    return table.marked(text, test["problems"])
 
 
 def neyman_pearson(results: Content) -> ResultTable:
@@ -43,48 +63,50 @@ def neyman_pearson(results: Content) -> ResultTable:
         "at a time and no systematics. It is some 16% tighter than an interval that an experiment would publish. "
         "What the sample cannot support is left out."
     )
-    table = _limits(results, ("learned", "exact", "histogram", "rate_only"), title, caption)
+    lines = lines_of(results)
+    table = _supported_limits(lines, _NEYMAN_PEARSON_KINDS, title, caption)
     if "spread" in results:
         table.header += ["MC error", "Members"]
         table.caption += " MC error: of the learned limit. Members: each network's own interval over the ensemble's."
         for cells in table.rows:
-            learned = {**results["limits"], **results["directions"]}[cells[0]]["learned"]
-            spread = results["spread"].get(cells[0], {"lower": [], "upper": []})
-            widths = [((low or math.inf) + (high or math.inf)) / 2 for low, high in zip(*spread.values(), strict=True)]
-            errors = [] if unsupported(learned) else [learned[f"{end}_error"] / abs(learned[end]) for end in spread]
-            cells += [
-                f"{max(errors):.1%}" if errors else "",
-                f"{min(widths):.3f} to {max(widths):.3f}" if widths and errors and max(widths) < math.inf else "",
-            ]
+            name = cells[0]
+            cells += _precision_cells(lines[name]["learned"], results["spread"].get(name))
     if results.get("histograms"):
-        chosen = (f"{' or '.join(found)} for {name}" for name, found in results["histograms"].items())
+        chosen = [f"{' or '.join(observables)} for {name}" for name, observables in results["histograms"].items()]
         table.caption += f" Histograms: {', '.join(chosen)}."
     return table
 
 
+def _precision_cells(learned: Content, spread: Content | None) -> list[str]:
+    """The Monte Carlo error of a limit, and the range of the members' limits over it."""
+    if unsupported(learned):
+        return ["", ""]
+    error = f"{relative_error(learned):.1%}"
+    if not spread or None in (*spread["lower"], *spread["upper"]):
+        return [error, ""]
+    widths = [(lower + upper) / 2 for lower, upper in zip(spread["lower"], spread["upper"], strict=True)]
+    return [error, f"{min(widths):.3f} to {max(widths):.3f}"]
+
+
 def comparison(results: Content) -> ResultTable:
-    kinds = (
-        "binned",
-        "binned_with_systematics",
-        "binned_histogram",
-        "binned_rate",
-        "profiled",
-        "profiled_with_systematics",
-    )
     caption = (
         "Expected at the SM, all with the chi-squared threshold, so that they can be compared. The histogram and the "
         "rate take the place of the network in the same likelihood, and have the systematics."
     )
-    return _limits(results, kinds, "What the network and the systematics do", caption)
+    return _supported_limits(lines_of(results), _CHI2_KINDS, "What the network and the systematics do", caption)
 
 
-def _limits(results: Content, kinds: Sequence[str], title: str, caption: str) -> ResultTable:
+def _supported_limits(lines: Content, kinds: Sequence[str], title: str, caption: str) -> ResultTable:
     """Rows and columns without a number are left out."""
-    rows = {**results["limits"], **results.get("directions", {})}
-    shown = {name: [kind for kind in kinds if kind in row and not unsupported(row[kind])] for name, row in rows.items()}
-    kinds = [kind for kind in kinds if any(kind in found for found in shown.values())]
-    table = ResultTable(title, ["Coefficient", *map(KINDS.__getitem__, kinds)], caption)
-    table.rows = [[name, *(table.interval(rows[name].get(kind)) for kind in kinds)] for name in rows if shown[name]]
+
+    def has_number(row: Content, kind: str) -> bool:
+        return kind in row and not unsupported(row[kind])
+
+    columns = [kind for kind in kinds if any(has_number(row, kind) for row in lines.values())]
+    table = ResultTable(title, ["Coefficient", *(KINDS[kind] for kind in columns)], caption)
+    for name, row in lines.items():
+        if any(has_number(row, kind) for kind in columns):
+            table.rows.append([name, *(table.interval(row.get(kind)) for kind in columns)])
     return table
 
 
@@ -94,14 +116,23 @@ def importance(results: Content) -> ResultTable:
         "goes as one over its square root."
     )
     table = ResultTable("Where the information is", ["Coefficient", "Rate", "Best observables", "Best pair"], caption)
-    for name, found in results["importance"].items():
-        distinct = [next(same) for _, same in groupby(found["alone"].items(), key=lambda entry: round(entry[1], 6))]
-        best = [f"{x}: {share:.0%}" for x, share in distinct[:3] if share > found["rate"] + 0.01]
-        pair = f"{' and '.join(found['pair'])}: {found['pair_share']:.0%}" * (
-            found["pair_share"] > found["rate"] + 0.01
-        )
-        table.rows.append([name, f"{found['rate']:.0%}", "\n".join(best), pair * (len(found["pair"]) > 1)])
+    for name, shares in results["importance"].items():
+        table.rows.append([name, f"{shares['rate']:.0%}", _best_observables(shares), _best_pair(shares)])
     return table
+
+
+def _best_observables(shares: Content) -> str:
+    first_with_share: dict[float, str] = {}
+    for observable, share in shares["alone"].items():  # the best come first
+        if share > shares["rate"] + _LEAST_GAIN:
+            first_with_share.setdefault(round(share, _SHARE_DIGITS), f"{observable}: {share:.0%}")
+    return "\n".join(list(first_with_share.values())[:_MOST_OBSERVABLES])
+
+
+def _best_pair(shares: Content) -> str:
+    if len(shares["pair"]) < 2 or shares["pair_share"] <= shares["rate"] + _LEAST_GAIN:
+        return ""
+    return f"{' and '.join(shares['pair'])}: {shares['pair_share']:.0%}"
 
 
 def learning_curve(results: Content) -> ResultTable:
@@ -117,7 +148,7 @@ def toys(results: Content) -> ResultTable:
     header = ["Direction", "Asimov and chi-squared", "Toys and chi-squared", "Toys alone", "Coverage"]
     table = ResultTable("Asymptotic formulas against toys", header, "Individual limits without systematics.")
     for name, check in results["toys"].items():
-        spans = [span_text(*check[key]) for key in ("asimov", "chi2", "toys")]
+        intervals = [span_text(*check[way]) for way in ("asimov", "chi2", "toys")]
         coverage = ", ".join(f"{share:.1%}" for share in check["coverage"] if share is not None)
-        table.rows.append([name, *spans, table.marked(coverage, check["problems"])])
+        table.rows.append([name, *intervals, table.marked(coverage, check["problems"])])
     return table

@@ -1,65 +1,68 @@
-"""The tables of the likelihood: its limits, how they were found, the yields, the joint fit and the nuisances."""
+"""The tables of the likelihood's limits, and of how they were found."""
 
-import math
-from itertools import product, zip_longest
+from itertools import zip_longest
 
 from eftlearn.report.content import (
     DATA_SETS,
+    ENDS,
     KINDS,
     Content,
-    joint_fit,
     kinds_in,
     level,
     luminosity_text,
-    nuisance_fit,
+    relative_error,
     unsupported,
 )
 from eftlearn.report.labels import Labels
-from eftlearn.report.tables.table import ResultTable, number, point_text, span_text, with_error
+from eftlearn.report.tables.table import ResultTable, number, point_text, rounded, span_text
 
 _THRESHOLDS = {"wilks": "Wilks", "toys": "toys"}
 _DETECTORS = {
     "none": "There is no detector: limits at generator level are optimistic. data.detector=lhc adds a rough one.",
     "parametrised": "The detector is a parametrisation.",
 }
-_MOST_IMPACTS, _MOST_NAMED = 3, 8
+# The columns of a table of intervals, by the ending of their kind.
+_COLUMNS = {
+    "_68": "Individual, 68%\nlinear + quadratic",
+    "": "Individual, {cl}\nlinear + quadratic",
+    "_linear": "Individual, {cl}\nlinear",
+    "_profiled": "Profiled, {cl}\nlinear + quadratic",
+    "_linear_profiled": "Profiled, {cl}\nlinear",
+}
+_MOST_NAMED = 8  # nuisances, in a caption
 
 
 def headline(results: Content) -> ResultTable:
     """The one table that an analysis quotes."""
-    what = "Observed and expected" if results.get("observed") else "Expected"
+    observed = results.get("observed")
+    what = "Observed and expected" if observed else "Expected"
     title = f"{what} {level(results)} CL limits at {luminosity_text(results)} fb^-1"
     table = interval_table(title, "Coefficient", results["limits"], level(results))
-    if observed := results.get("observed"):
+    if observed:
         table.header += ["Best fit", "p of the SM"]
         for cells in table.rows:
-            found = observed.get(cells[0])
-            known = found and not unsupported(found["interval"])
-            cells += [number(found["best_fit"]), number(found["p_sm"], 2)] if known else ["", ""]
+            cells += _best_fit_cells(observed.get(cells[0]))
     if "provenance" in results:
-        labels = Labels(results)
-        for cells in table.rows:
-            cells[0] += f" [{unit}]" if (unit := labels.plain_unit(cells[0])) else ""
-    table.caption, table.advice = _conditions(results), results.get("advice", [])
+        _add_units(table, Labels(results))
+    table.caption = _conditions(results)
+    table.advice = results.get("advice", [])
     return table
 
 
 def interval_table(title: str, subject: str, rows: Content, cl: str) -> ResultTable:
     """Individual and profiled intervals, each at linear order too. With data, a name has two rows."""
-    columns = {
-        "_68": "Individual, 68%\nlinear + quadratic",
-        "": f"Individual, {cl}\nlinear + quadratic",
-        "_linear": f"Individual, {cl}\nlinear",
-        "_profiled": f"Profiled, {cl}\nlinear + quadratic",
-        "_linear_profiled": f"Profiled, {cl}\nlinear",
-    }
-    sets = kinds_in(rows.values(), DATA_SETS)
-    ends = [end for end in columns if kinds_in(rows.values(), [data + end for data in sets])]
-    table = ResultTable(title, [subject, *[""] * (len(sets) > 1), *(columns[end] for end in ends)])
+    data_sets = kinds_in(rows.values(), DATA_SETS)
+    endings = [ending for ending in _COLUMNS if kinds_in(rows.values(), [data + ending for data in data_sets])]
+    has_both = len(data_sets) > 1
+    header = [subject, ""] if has_both else [subject]
+    table = ResultTable(title, header + [_COLUMNS[ending].format(cl=cl) for ending in endings])
+
+    def cells(row: Content, data: str) -> list[str]:
+        intervals = [table.interval(_quotable(row, data + ending)) for ending in endings]
+        return [KINDS[data], *intervals] if has_both else intervals
+
     for name, row in rows.items():
-        for k, data in enumerate(kinds_in([row], sets)):
-            cells = [table.interval(_quotable(row, data + end)) for end in ends]
-            table.rows.append(["" if k else name, *[KINDS[data]] * (len(sets) > 1), *cells])
+        table.add_group(name, [cells(row, data) for data in kinds_in([row], data_sets)])
     return table
 
 
@@ -69,8 +72,22 @@ def _quotable(row: Content, kind: str) -> Content | None:
     return wider if wider and unsupported(wider) else row.get(kind)
 
 
+def _best_fit_cells(observed: Content | None) -> list[str]:
+    if not observed or unsupported(observed["interval"]):
+        return ["", ""]
+    return [number(observed["best_fit"]), number(observed["p_sm"], 2)]
+
+
+def _add_units(table: ResultTable, labels: Labels) -> None:
+    for cells in table.rows:
+        unit = labels.plain_unit(cells[0])
+        if unit:
+            cells[0] += f" [{unit}]"
+
+
 def _conditions(results: Content) -> str:
-    sample, truth = results.get("sample"), point_text(results.get("injected") or {}) or "the SM"
+    """The caption of the limits."""
+    truth = point_text(results.get("injected") or {}) or "the SM"
     sentences = [f"Binned likelihood. Expected: on Asimov data of {truth}. Individual: the other coefficients are 0."]
     if kinds_in(results["limits"].values(), ["likelihood_profiled"]):
         sentences.append("Profiled: they are free.")
@@ -78,27 +95,40 @@ def _conditions(results: Content) -> str:
         sentences.append("The coefficients are those of analysis.map.")
     if results.get("channels"):
         sentences.append(f"Channels: {', '.join(results['channels'])}.")
-    nuisances = results.get("nuisances") or []
-    named = ", ".join(nuisances[:_MOST_NAMED]) + f" and {len(nuisances) - _MOST_NAMED} more" * (
-        len(nuisances) > _MOST_NAMED
-    )
-    sentences.append(f"Systematics: {named}." if nuisances else "There are no systematics.")
-    data = next(iter(results.get("observed", {}).values()), None)
-    if data:
+    sentences.append(_on_systematics(results.get("nuisances") or []))
+    if results.get("observed"):
+        data = next(iter(results["observed"].values()))
         sentences.append(f"The data have {data['n_observed']:,.0f} events; the SM expects {data['n_expected']:,.1f}.")
+    sentences.append(_on_simulation(results))
+    sentences.append(_DETECTORS.get(results.get("detector", ""), ""))
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _on_systematics(nuisances: list[str]) -> str:
+    if not nuisances:
+        return "There are no systematics."
+    named = ", ".join(nuisances[:_MOST_NAMED])
+    n_more = len(nuisances) - _MOST_NAMED
+    return f"Systematics: {named} and {n_more} more." if n_more > 0 else f"Systematics: {named}."
+
+
+def _on_simulation(results: Content) -> str:
     if results.get("finite_simulation"):
-        sentences.append("The predictions carry the Monte Carlo error of this sample.")
-    elif data:
-        sentences.append(
+        return "The predictions carry the Monte Carlo error of this sample."
+    if results.get("observed"):
+        return (
             "The observed limits carry the Monte Carlo error of this sample, and the expected ones only with "
             "analysis.finite_simulation=true."
         )
-    elif sample and (times := sample["expected_events"] / sample["effective_events"]) > 1:
-        sentences.append(
-            f"The data will have {times:,.{int(times < 10)}f} times the test sample's events: an analysis needs more "
-            "simulation than this to reach these limits. analysis.finite_simulation=true shows what this much gives."
-        )
-    return " ".join(filter(None, [*sentences, _DETECTORS.get(results.get("detector", ""))]))
+    sample = results.get("sample")
+    times = sample["expected_events"] / sample["effective_events"] if sample else 0
+    if times <= 1:
+        return ""
+    factor = f"{times:.1f}" if times < 10 else f"{times:,.0f}"
+    return (
+        f"The data will have {factor} times the test sample's events: an analysis needs more "
+        "simulation than this to reach these limits. analysis.finite_simulation=true shows what this much gives."
+    )
 
 
 def directions(results: Content) -> ResultTable:
@@ -109,11 +139,18 @@ def contours(results: Content) -> ResultTable:
     caption = "A pair is not drawn if Monte Carlo noise decides its contour."
     table = ResultTable("The pairs", ["Pair", "Correlation", "Thresholds"], caption)
     for pair, correlation in zip_longest(results["contours"], results["contour_correlations"]):
-        if found := [pair[kind] for kind in kinds_in([pair], DATA_SETS)]:
-            used = " and ".join(dict.fromkeys(_THRESHOLDS[one["thresholds"]] for one in found if one["curves"]))
-            problems = [problem for one in found for problem in one["problems"]]
-            cells = [number(correlation and round(correlation, 2) + 0), table.marked(used or "not drawn", problems)]
-            table.rows.append([", ".join(found[0]["names"]), *cells])
+        found = [pair[kind] for kind in kinds_in([pair], DATA_SETS)]
+        if not found:
+            continue
+        thresholds = dict.fromkeys(_THRESHOLDS[contour["thresholds"]] for contour in found if contour["curves"])
+        problems = [problem for contour in found for problem in contour["problems"]]
+        table.rows.append(
+            [
+                ", ".join(found[0]["names"]),
+                "-" if correlation is None else number(rounded(correlation, 2)),
+                table.marked(" and ".join(thresholds) or "not drawn", problems),
+            ]
+        )
     return table
 
 
@@ -122,97 +159,44 @@ def methods(results: Content) -> ResultTable:
     caption = "The Monte Carlo error and the bins are those of the individual limit."
     table = ResultTable("How the limits were found", header, caption)
     for name, row in results["limits"].items():
-        sets = [data for data in kinds_in([row], DATA_SETS) if not unsupported(row[data]) and row[data].get("bins")]
-        for k, data in enumerate(sets):
-            found, profiled = row[data], row.get(f"{data}_profiled")
-            ends = [end for end in ("lower", "upper") if None not in (found[end], found[f"{end}_error"])]
-            errors = [found[f"{end}_error"] / abs(found[end] - found["best_fit"]) for end in ends]
-            cells = [
-                table.interval(_quotable(row, f"{data}_profiled_68")),
-                _THRESHOLDS[found["thresholds"]],
-                _THRESHOLDS[profiled["thresholds"]] if profiled and not unsupported(profiled) else "",
-                f"{max(errors):.1%}" if errors else "",
-                "rate" if found["bins"] == 1 else f"{found['bins']} {found['binning']}",
-            ]
-            table.rows.append(["" if k else name, KINDS[data], *cells])
+        quoted = [data for data in kinds_in([row], DATA_SETS) if not unsupported(row[data]) and row[data].get("bins")]
+        table.add_group(name, [_method_cells(table, row, data) for data in quoted])
     return table
 
 
+def _method_cells(table: ResultTable, row: Content, data: str) -> list[str]:
+    individual = row[data]
+    profiled = row.get(f"{data}_profiled")
+    error = relative_error(individual)
+    return [
+        KINDS[data],
+        table.interval(_quotable(row, f"{data}_profiled_68")),
+        _THRESHOLDS[individual["thresholds"]],
+        _THRESHOLDS[profiled["thresholds"]] if profiled and not unsupported(profiled) else "",
+        "" if error is None else f"{error:.1%}",
+        "rate" if individual["bins"] == 1 else f"{individual['bins']} {individual['binning']}",
+    ]
+
+
 def channels(results: Content) -> ResultTable:
-    alone = {name: found for name, found in results["channels"].items() if found}
+    with_limits = {channel: limits for channel, limits in results["channels"].items() if limits}
     caption = "Expected individual limits, always at the SM and with ample simulation."
-    table = ResultTable("Each channel alone", ["Coefficient", *alone], caption)
-    for name in results["limits"] if len(results["channels"]) > 1 else ():
-        table.rows.append([name, *(table.interval(found.get(name)) for found in alone.values())])
+    table = ResultTable("Each channel alone", ["Coefficient", *with_limits], caption)
+    if len(results["channels"]) > 1:
+        for name in results["limits"]:
+            table.rows.append([name, *(table.interval(limits.get(name)) for limits in with_limits.values())])
     return table
 
 
 def bands(results: Content) -> ResultTable:
     header = ["Coefficient", "End", "Median", "68% of experiments", "95% of experiments"]
     table = ResultTable("Expected bands", header, "How the ends of the individual intervals scatter among toys.")
-    for (name, found), end in product(results["bands"].items(), ("lower", "upper")):
-        if found["valid"]:
-            far_low, low, median, high, far_high = found[end]
-            cells = [number(median), span_text(low, high), span_text(far_low, far_high)]
-            table.rows.append([name * (end == "lower"), end, *cells])
+    for name, band in results["bands"].items():
+        if band["valid"]:
+            table.add_group(name, [[end, *_band_cells(band[end])] for end in ENDS])
     return table
 
 
-def yields(results: Content) -> ResultTable:
-    caption = "Pre-fit is the SM. Post-fit has all coefficients and nuisances at the joint best fit."
-    table = ResultTable("Yields", ["Channel", "Process", "Pre-fit", "Post-fit"], caption)
-    for channel, found in results["yields"].items():
-        fits = found["prefit"], found["postfit"]
-        processes = list(fits[0]["sums"]) if len(fits[0]["sums"]) > 1 else []
-        rows = [[name, *(with_error(*fit["sums"][name]) for fit in fits)] for name in processes]
-        rows.append(["Total", *(with_error(*fit["sum"]) for fit in fits)])
-        rows += [["Data", *[f"{sum(found['data']):.0f}"] * 2]] * found["observed"]
-        table.rows += [["" if k else channel, *cells] for k, cells in enumerate(rows)]
-    return table
-
-
-def fit(results: Content) -> ResultTable:
-    table = ResultTable(
-        f"All coefficients fitted to {_data(results)}", ["Coefficient", "Best fit", "Loss in these bins"]
-    )
-    if not (found := joint_fit(results)):
-        return table
-    for name, value in found["point"].items() if any(found["errors"].values()) else ():
-        error, loss = found["errors"][name], results["joint_bins"].get(name)
-        table.rows.append([name, with_error(value, error) if error else "-", f"{max(loss - 1, 0):.0%}" if loss else ""])
-    table.caption = (
-        "Parabolic errors from Minuit; where the quadratic terms matter, quote the intervals. One set of bins serves "
-        "all coefficients here, and the loss is how much wider an individual interval is in them than in its own."
-    )
-    if results["best_fit"] and "goodness" in found:
-        table.caption += (
-            f" Goodness of fit: deviance {found['chi2']:.1f} for {found['degrees_of_freedom']} degrees of freedom, "
-            f"p = {number(found['goodness'], 2)} from toys."
-        )
-    table.caption = table.marked(table.caption, found["problems"])
-    return table
-
-
-def nuisances(results: Content) -> ResultTable:
-    caption = (
-        "Values are from the joint fit, and a free normalisation is given as the factor on its process. An impact is "
-        "the shift of a coefficient, fitted alone, when the nuisance is held one error down and up."
-    )
-    table = ResultTable(f"Nuisances fitted to {_data(results)}", ["Nuisance", "Value", "Largest impacts"], caption)
-    found = nuisance_fit(results) or {"impacts": {}}
-    for name, row in found["impacts"].items():
-        largest = sorted(row, key=lambda c: -abs(row[c][1] - row[c][0]) / found["errors"][c])[:_MOST_IMPACTS]
-        texts = [f"{c}: {number(row[c][0], 2)}, {number(row[c][1], 2)}" for c in largest]
-        table.rows.append([name, nuisance_text(found, name), "\n".join(texts)])
-    return table
-
-
-def nuisance_text(found: Content, name: str) -> str:
-    value, error = found["pulls"][name], found["pull_errors"][name]
-    if name in found.get("free", ()):
-        return f"factor {with_error(math.exp(value), error and error * math.exp(value))}"
-    return f"{round(value, 2) + 0:.2f}" + (f" ± {error:.2f}" if error else "")
-
-
-def _data(results: Content) -> str:
-    return "the data" if results["observed"] else "the Asimov data"
+def _band_cells(quantiles: list[float | None]) -> list[str]:
+    far_low, low, median, high, far_high = quantiles
+    return [number(median), span_text(low, high), span_text(far_low, far_high)]

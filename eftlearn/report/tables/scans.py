@@ -4,82 +4,97 @@ from collections.abc import Mapping
 
 from eftlearn.report.content import KINDS, Content, kinds_in, level, unsupported
 from eftlearn.report.tables.likelihood import interval_table
-from eftlearn.report.tables.table import ResultTable, number
+from eftlearn.report.tables.table import ResultTable, number, significant
 
-_LEAST_COMPONENT, _MOST_COMPONENTS = 0.05, 5
+# Which components of a principal direction are written out.
+_LEAST_COMPONENT = 0.05
+_MOST_COMPONENTS = 5
 
 
 def lambdas(results: Content) -> ResultTable:
-    found = results["lambdas"] or {"limits": {}, "unit": "", "convention": ""}
-    kinds = kinds_in(found["limits"].values())
-    title = f"Lower bounds on Lambda at {level(results)} CL, in {found['unit']}"
-    table = ResultTable(title, ["Coefficient", *(KINDS[kind].replace(", ", ",\n", 1) for kind in kinds)])
-    table.caption = found["convention"]
-    for name, row in found["limits"].items():
-        cells = [_lambda(table, row[kind], results["limits"][name][kind]) if kind in row else "" for kind in kinds]
+    bounds = results["lambdas"] or {"limits": {}, "unit": "", "convention": ""}
+    kinds = kinds_in(bounds["limits"].values())
+    title = f"Lower bounds on Lambda at {level(results)} CL, in {bounds['unit']}"
+    header = ["Coefficient", *(KINDS[kind].replace(", ", ",\n", 1) for kind in kinds)]
+    table = ResultTable(title, header, bounds["convention"])
+    for name, row in bounds["limits"].items():
+        intervals = results["limits"][name]
+        cells = [_lambda_cell(table, row[kind], intervals[kind]) if kind in row else "" for kind in kinds]
         table.rows.append([name, *cells])
     return table
 
 
-def _lambda(table: ResultTable, value: float | None, interval: Content) -> str:
-    return "-" if value is None or unsupported(interval) else table.marked(_scale(value), interval["problems"])
-
-
-def _scale(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+def _lambda_cell(table: ResultTable, bound: float | None, interval: Content) -> str:
+    """A bound has the problems of the interval that it comes from."""
+    if bound is None or unsupported(interval):
+        return "-"
+    return table.marked(f"{significant(bound):g}", interval["problems"])
 
 
 def energy_cut(results: Content) -> ResultTable:
-    return _limit_scan(results, results["energy_cut"], "with an upper cut on {}", "Cut")
+    return _limit_scan(results, results["energy_cut"], "with an upper cut on", "Cut")
 
 
 def clipping(results: Content) -> ResultTable:
-    return _limit_scan(results, results["clipping"], "with the EFT terms clipped in {}", "Cut")
+    return _limit_scan(results, results["clipping"], "with the EFT terms clipped in", "Cut")
 
 
 def luminosity(results: Content) -> ResultTable:
-    return _limit_scan(results, results["luminosity_scan"], "against {}", "Luminosity")
+    return _limit_scan(results, results["luminosity_scan"], "against", "Luminosity")
 
 
-def _limit_scan(results: Content, scan: Content | None, title: str, variable: str) -> ResultTable:
+def _limit_scan(results: Content, scan: Content | None, relation: str, column: str) -> ResultTable:
+    """A row for each coefficient at each value of the scan's variable, which stands in the `column`."""
     if not scan:
-        return ResultTable(title, [])
+        return ResultTable("", [])
     kinds = kinds_in(scan["limits"].values())
-    variable += f"\n[{scan['unit']}]" if scan["unit"] else ""
-    title = f"Individual {level(results)} CL limits {title.format(scan['variable'])}"
-    table = ResultTable(title, ["Coefficient", variable], " ".join(scan["notes"]))
-    unit = (results["lambdas"] or {}).get("unit")
+    header = ["Coefficient", f"{column}\n[{scan['unit']}]" if scan["unit"] else column]
     for kind in kinds:
-        table.header += [KINDS[kind], *[f"Lambda\n[{unit}]"] * bool(scan["lambdas"])]
-    for name, row in scan["limits"].items():
-        for k, value in enumerate(scan["values"]):
-            cells = ["" if k else name, f"{value:.5g}"]
-            for kind in kinds:
-                cells.append(table.interval(row[kind][k]) if kind in row else "")
-                if scan["lambdas"]:
-                    bounds = scan["lambdas"].get(name, {}).get(kind)
-                    cells.append(_lambda(table, bounds[k], row[kind][k]) if bounds else "")
-            table.rows.append(cells)
+        header.append(KINDS[kind])
+        if scan["lambdas"]:
+            header.append(f"Lambda\n[{(results['lambdas'] or {}).get('unit')}]")
+    title = f"Individual {level(results)} CL limits {relation} {scan['variable']}"
+    table = ResultTable(title, header, " ".join(scan["notes"]))
+    for name in scan["limits"]:
+        table.add_group(name, [_scan_cells(table, scan, name, kinds, step) for step in range(len(scan["values"]))])
     return table
+
+
+def _scan_cells(table: ResultTable, scan: Content, name: str, kinds: list[str], step: int) -> list[str]:
+    intervals = scan["limits"][name]
+    bounds = scan["lambdas"].get(name, {})
+    cells = [f"{scan['values'][step]:.5g}"]
+    for kind in kinds:
+        cells.append(table.interval(intervals[kind][step]) if kind in intervals else "")
+        if scan["lambdas"]:
+            cells.append(_lambda_cell(table, bounds[kind][step], intervals[kind][step]) if bounds.get(kind) else "")
+    return cells
 
 
 def principal_directions(results: Content) -> ResultTable:
     caption = "The eigenvectors of the Fisher information at the SM. The errors are from the linear terms alone."
     table = ResultTable("Principal directions", ["Direction", "Largest components", "One sigma"], caption)
-    found = results["principal"] or {"directions": {}}
-    for name, direction in found["directions"].items():
-        leading = sorted(direction.items(), key=lambda entry: -abs(entry[1]))
-        parts = [f"{c:+.2f} {coefficient}" for coefficient, c in leading if abs(c) >= _LEAST_COMPONENT]
-        flat = found["flat"].get(name)
-        sigma = table.marked("flat", [flat]) if flat else number(found["sigma"][name])
-        table.rows.append([name, " ".join(parts[:_MOST_COMPONENTS]) + " ..." * (len(parts) > _MOST_COMPONENTS), sigma])
+    principal = results["principal"] or {"directions": {}}
+    for name, direction in principal["directions"].items():
+        why_flat = principal["flat"].get(name)
+        sigma = table.marked("flat", [why_flat]) if why_flat else number(principal["sigma"][name])
+        table.rows.append([name, _largest_components(direction), sigma])
     return table
 
 
+def _largest_components(direction: Mapping[str, float]) -> str:
+    largest_first = sorted(direction, key=lambda name: -abs(direction[name]))
+    terms = [f"{direction[name]:+.2f} {name}" for name in largest_first if abs(direction[name]) >= _LEAST_COMPONENT]
+    if len(terms) > _MOST_COMPONENTS:
+        terms = [*terms[:_MOST_COMPONENTS], "..."]
+    return " ".join(terms)
+
+
 def principal_limits(results: Content) -> ResultTable:
-    found = results["principal"] or {"limits": {}, "flat": {}}
-    table = interval_table("Limits on the principal directions", "Direction", found["limits"], level(results))
-    table.caption = f"Flat, and so fixed at 0: {', '.join(found['flat'])}." if found["flat"] else ""
+    principal = results["principal"] or {"limits": {}, "flat": {}}
+    table = interval_table("Limits on the principal directions", "Direction", principal["limits"], level(results))
+    if principal["flat"]:
+        table.caption = f"Flat, and so fixed at 0: {', '.join(principal['flat'])}."
     return table
 
 

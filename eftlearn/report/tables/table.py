@@ -4,7 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from eftlearn.report.content import Content, spans, unsupported
+from eftlearn.report.content import Content, as_span, spans, unsupported
+
+_DIGITS = 3
+_MOST_DIGITS = 9
+_SMALLEST_PLAIN = 1e-4  # numbers outside this range get an exponent
+_LARGEST_PLAIN = 1e3
 
 
 @dataclass
@@ -18,19 +23,27 @@ class ResultTable:
     notes: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
 
+    def add_group(self, name: str, rows: Sequence[Sequence[str]]) -> None:
+        """Rows that share their first cell, which is written only in the first of them."""
+        for k, cells in enumerate(rows):
+            self.rows.append([name if k == 0 else "", *cells])
+
     def marked(self, text: str, problems: Sequence[str]) -> str:
-        self.notes += [problem for problem in dict.fromkeys(problems) if problem not in self.notes]
-        marks = "".join(f" ({self.notes.index(problem) + 1})" for problem in dict.fromkeys(problems))
+        """The text with the number of a note for each of the problems."""
+        marks = ""
+        for problem in dict.fromkeys(problems):
+            if problem not in self.notes:
+                self.notes.append(problem)
+            marks += f" ({self.notes.index(problem) + 1})"
         return Noted(text + marks) if marks else text
 
     def interval(self, record: Content | None) -> str:
+        """The cell of an interval. It is empty if there is none, and a dash if Monte Carlo noise decides it."""
         if record is None:
             return ""
         if unsupported(record):
             return "-"
-        parts = spans(record)
-        text = "no limit" if parts == [(-math.inf, math.inf)] else "\nand ".join(span_text(*span) for span in parts)
-        return self.marked(text or "none allowed", record["problems"])
+        return self.marked(_allowed_text(record), record["problems"])
 
 
 class Noted(str):
@@ -39,10 +52,22 @@ class Noted(str):
     noted = True
 
 
-def number(value: float | None, digits: int = 3) -> str:
+def number(value: float | None, digits: int = _DIGITS) -> str:
     if value is None:
         return "-"
-    return f"{value:.{digits}g}" if 1e-4 <= abs(value) < 1e3 or not value else f"{value:.{digits - 1}e}"
+    if value == 0 or _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return f"{value:.{digits}g}"
+    return f"{value:.{digits - 1}e}"
+
+
+def rounded(value: float, places: int) -> float:
+    """Never a negative zero."""
+    return round(value, places) + 0
+
+
+def significant(value: float, digits: int = _DIGITS) -> float:
+    """Rounded to that many digits, for a format that should not then use an exponent."""
+    return float(f"{value:.{digits}g}")
 
 
 def with_error(value: float | None, error: float | None) -> str:
@@ -54,17 +79,27 @@ def with_error(value: float | None, error: float | None) -> str:
     if value is None or not error:
         return number(value, 4)
     places = 1 - math.floor(math.log10(error))
-    return " ± ".join(f"{round(x, places) + 0:.{max(places, 0)}f}" for x in (value, error))
+    decimals = max(places, 0)
+    return f"{rounded(value, places):.{decimals}f} ± {rounded(error, places):.{decimals}f}"
 
 
-def span_text(low: float | None, high: float | None) -> str:
+def span_text(lower: float | None, upper: float | None) -> str:
     """With enough digits to show the width of a narrow interval far from 0."""
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
-    digits = 3
-    while digits < 9 and high - low < abs(high) * 10 ** (2 - digits):
+    low, high = as_span(lower, upper)
+    digits = _DIGITS
+    while digits < _MOST_DIGITS and high - low < abs(high) * 10 ** (2 - digits):
         digits += 1
     return f"[{number(low, digits)}, {number(high, digits)}]"
 
 
 def point_text(point: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in point.items())
+
+
+def _allowed_text(interval: Content) -> str:
+    parts = spans(interval)
+    if not parts:
+        return "none allowed"
+    if parts == [(-math.inf, math.inf)]:
+        return "no limit"
+    return "\nand ".join(span_text(*part) for part in parts)

@@ -1,0 +1,96 @@
+"""The tables of the joint fit: the yields, the coefficients and the nuisances."""
+
+import math
+
+from eftlearn.report.content import Content, joint_fit, nuisance_fit
+from eftlearn.report.tables.table import ResultTable, number, rounded, with_error
+
+_MOST_IMPACTS = 3  # for each nuisance
+
+
+def yields(results: Content) -> ResultTable:
+    caption = "Pre-fit is the SM. Post-fit has all coefficients and nuisances at the joint best fit."
+    table = ResultTable("Yields", ["Channel", "Process", "Pre-fit", "Post-fit"], caption)
+    for name, channel in results["yields"].items():
+        table.add_group(name, _yield_rows(channel))
+    return table
+
+
+def _yield_rows(channel: Content) -> list[list[str]]:
+    prefit = channel["prefit"]
+    postfit = channel["postfit"]
+    rows = []
+    if len(prefit["sums"]) > 1:
+        for process in prefit["sums"]:
+            rows.append([process, with_error(*prefit["sums"][process]), with_error(*postfit["sums"][process])])
+    rows.append(["Total", with_error(*prefit["sum"]), with_error(*postfit["sum"])])
+    if channel["observed"]:
+        n_observed = f"{sum(channel['data']):.0f}"
+        rows.append(["Data", n_observed, n_observed])
+    return rows
+
+
+def coefficients(results: Content) -> ResultTable:
+    title = f"All coefficients fitted to {_fitted_data(results)}"
+    table = ResultTable(title, ["Coefficient", "Best fit", "Loss in these bins"])
+    fit = joint_fit(results)
+    if not fit or not any(fit["errors"].values()):
+        return table
+    for name, value in fit["point"].items():
+        error = fit["errors"][name]
+        widening = results["joint_bins"].get(name)
+        loss = f"{max(widening - 1, 0):.0%}" if widening else ""
+        table.rows.append([name, with_error(value, error) if error else "-", loss])
+    caption = (
+        "Parabolic errors from Minuit; where the quadratic terms matter, quote the intervals. One set of bins serves "
+        "all coefficients here, and the loss is how much wider an individual interval is in them than in its own."
+    )
+    if results["best_fit"] and "goodness" in fit:
+        caption += (
+            f" Goodness of fit: deviance {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom, "
+            f"p = {number(fit['goodness'], 2)} from toys."
+        )
+    table.caption = table.marked(caption, fit["problems"])
+    return table
+
+
+def nuisances(results: Content) -> ResultTable:
+    caption = (
+        "Values are from the joint fit, and a free normalisation is given as the factor on its process. An impact is "
+        "the shift of a coefficient, fitted alone, when the nuisance is held one error down and up."
+    )
+    title = f"Nuisances fitted to {_fitted_data(results)}"
+    table = ResultTable(title, ["Nuisance", "Value", "Largest impacts"], caption)
+    fit = nuisance_fit(results)
+    if fit:
+        table.rows = [[name, nuisance_text(fit, name), _largest_impacts(fit, name)] for name in fit["impacts"]]
+    return table
+
+
+def nuisance_text(fit: Content, name: str) -> str:
+    """A pull with its error. The parameter of a free normalisation is the logarithm of its factor."""
+    value = fit["pulls"][name]
+    error = fit["pull_errors"][name]
+    if name in fit.get("free", ()):
+        factor = math.exp(value)
+        return f"factor {with_error(factor, error * factor if error else None)}"
+    pull = f"{rounded(value, 2):.2f}"
+    return f"{pull} ± {error:.2f}" if error else pull
+
+
+def _largest_impacts(fit: Content, nuisance: str) -> str:
+    impacts = fit["impacts"][nuisance]
+
+    def against_error(coefficient: str) -> float:
+        down, up = impacts[coefficient]
+        return abs(up - down) / fit["errors"][coefficient]
+
+    lines = []
+    for coefficient in sorted(impacts, key=against_error, reverse=True)[:_MOST_IMPACTS]:
+        down, up = impacts[coefficient]
+        lines.append(f"{coefficient}: {number(down, 2)}, {number(up, 2)}")
+    return "\n".join(lines)
+
+
+def _fitted_data(results: Content) -> str:
+    return "the data" if results["observed"] else "the Asimov data"

@@ -11,6 +11,7 @@ Span = tuple[float, float]
 
 KINDS = {
     "likelihood": "Expected",
+    "likelihood_finite_simulation": "Expected, with MC error",
     "likelihood_linear": "Expected, linear",
     "likelihood_profiled": "Expected, profiled",
     "likelihood_linear_profiled": "Expected, linear, profiled",

@@ -15,6 +15,7 @@ from eftlearn.report import page
 from eftlearn.report.earlier import VERSION, completed
 from eftlearn.report.figures.catalogue import Figures
 from eftlearn.report.labels import checked_appearance
+from eftlearn.report.notes import add_notes
 from eftlearn.runs.records import to_json
 
 
@@ -39,7 +40,9 @@ class Results(dict[str, Any]):
             if density:  # `to_json` leaves out its histogram
                 content["at_point"][name] |= to_json(asdict(density))
         head = {"version": VERSION, "verdict": study.verdict, "provenance": to_json(provenance)}
-        return cls(head | content, study.workspace)
+        results = cls(head | content, study.workspace)
+        add_notes(results)
+        return results
 
     @classmethod
     def load(cls, path: PathLike, report: Mapping[str, Any] | None = None) -> "Results":
@@ -53,6 +56,7 @@ class Results(dict[str, Any]):
         remedy = "Give a results.json from evaluate.py, or evaluate the run again."
         try:
             content = completed(json.loads(file.read_text(encoding="utf-8")))
+            add_notes(content)  # earlier releases wrote none
         except OSError as error:
             raise EftlearnError(f"{file}: cannot be read ({error.strerror}). {remedy}") from None
         except (ValueError, KeyError, TypeError) as error:

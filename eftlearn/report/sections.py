@@ -36,7 +36,7 @@ RESULTS = (
     ),
     Section("Contours", ["contours"], details=[likelihood.contours]),
     Section("Yields", ["yields"], [fit.yields]),
-    Section("Impacts and the joint fit", ["impacts", "fit"], [fit.nuisances, fit.coefficients]),
+    Section("Impacts and the joint fit", ["impacts", "fit"], [fit.nuisances, fit.coefficients, fit.rivals]),
     Section("EFT validity", ["energy_cut", "clipping", "lambda"], [scans.energy_cut, scans.clipping, scans.lambdas]),
     Section(
         "Principal directions", ["principal", "principal_limits"], [scans.principal_directions, scans.principal_limits]
@@ -63,5 +63,5 @@ def tables_of(makers: Sequence[Maker], results: Content) -> list[ResultTable]:
 
 
 def limit_tables(results: Content) -> list[ResultTable]:
-    """The likelihood's limits and the Neyman-Pearson bound, which the `metrics.json` of a training has too."""
+    """The likelihood's limits and the Neyman-Pearson test's, which the `metrics.json` of a training has too."""
     return tables_of([likelihood.headline, diagnostics.neyman_pearson], results)

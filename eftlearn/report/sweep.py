@@ -32,7 +32,9 @@ _P_VALUE = _Merit("Median p-value", lambda entry: entry.metrics["p_value"]["lear
 def sweep_table(entries: Sequence[Entry]) -> ResultTable:
     names = list(dict.fromkeys(name for entry in entries for name in entry.metrics["limits"]))
     header = ["Run", "Settings", "Point", "p", "p/p*", *names, "Seconds"]
-    table = ResultTable("Runs", header, "Median p-values in 1000 bins, and expected limits, on each run's test events.")
+    table = ResultTable(
+        "Runs", header, "Median p-values in 1000 bins, and Neyman-Pearson limits, on each run's test events."
+    )
     for entry in entries:
         p_value = entry.metrics["p_value"]
         limits = entry.metrics["limits"]
@@ -41,7 +43,7 @@ def sweep_table(entries: Sequence[Entry]) -> ResultTable:
                 entry.run,
                 entry.label,
                 point_text(p_value["point"]),
-                table.marked(number(p_value["learned"]), p_value["problems"]),
+                table.noted(number(p_value["learned"]), p_value),
                 f"{p_value['ratio']:.3f}" if p_value.get("ratio") else "",
                 *(table.interval(limits.get(name, {}).get("learned")) for name in names),
                 f"{entry.metrics['training_seconds']:.0f}",

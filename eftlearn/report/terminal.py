@@ -1,6 +1,7 @@
 """Tables in the terminal. A user's names stay text."""
 
 import sys
+from copy import deepcopy
 from dataclasses import replace
 
 from rich.console import Console
@@ -10,6 +11,7 @@ from rich.text import Text
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
 from eftlearn.report import sections
 from eftlearn.report.content import Content
+from eftlearn.report.notes import add_notes
 from eftlearn.report.tables.likelihood import headline
 from eftlearn.report.tables.table import ResultTable, point_text
 
@@ -52,6 +54,8 @@ def show_results(results: Content) -> None:
 
 def show_metrics(metrics: Content) -> None:
     """The summary of a training run. A doubtful p-value is shown only if there are no limits."""
+    metrics = deepcopy(dict(metrics))
+    add_notes(metrics)
     for table in sections.limit_tables(metrics):
         show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
     if not metrics["p_value"]["problems"] or not metrics["limits"]:
@@ -65,7 +69,7 @@ def _p_value_text(p_value: Content) -> str:
     text = f"Median p-value at {point_text(p_value['point'])}, in {PAPER_BINS} bins: {p_value['learned']:.3g}"
     if p_value.get("ratio"):
         text += f"; exact ratio {p_value['exact']:.3g}; p/p* = {p_value['ratio']:.3f}"
-    return " ".join([f"{text}.", *p_value["problems"]])
+    return " ".join([f"{text}.", *p_value["problems"], *p_value.get("notes", ())])
 
 
 def _negative_ratio_text(shares: Content) -> str:

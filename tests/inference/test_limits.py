@@ -123,7 +123,8 @@ def test_the_neyman_pearson_reach_of_a_sliced_sample():
     events = drell_yan.generate(20_000, 11, sliced=True)
     source = Experiment(events.basis, events.quiet_terms(), events.exact, 3000)
     c = source.reach("ced").upper
-    r, counts = events.basis.evaluate(events.exact, {"ced": c}), 3e6 * events.weights()
+    r = events.basis.evaluate(events.exact, {"ced": c})
+    counts = 3e6 * events.weights()
     assert np.sqrt(2 * counts @ (r - 1 - np.log(r))) == pytest.approx(1.645, rel=0.05)
     assert source.p_value({"ced": c}, "toys", n_toys=2000).p == pytest.approx(0.05, abs=0.02)
 

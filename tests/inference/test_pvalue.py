@@ -58,7 +58,8 @@ def test_the_error_is_the_scatter_between_samples():
     found = []
     for seed in range(60):
         rng = np.random.default_rng(seed)
-        excess, sm = 0.08 * rng.uniform(-1, 1, 4000), np.full(4000, 0.25)
+        excess = 0.08 * rng.uniform(-1, 1, 4000)
+        sm = np.full(4000, 0.25)
         found.append(median_p_value(np.log1p(excess), sm, sm * (1 + excess + 0.1 * rng.normal(size=4000))))
     assert np.std([one.p for one in found]) == pytest.approx(np.mean([one.error for one in found]), rel=0.3)
 
@@ -101,7 +102,8 @@ def test_methods_that_agree_have_no_note(method):
 
 
 def test_the_skew_normal_says_when_it_fails():
-    tau, sm = np.append(np.full(99, 1e-3), 3), np.append(np.ones(99), 0.2)
+    tau = np.append(np.full(99, 1e-3), 3)
+    sm = np.append(np.ones(99), 0.2)
     assert "skew" in median_p_value(tau, sm, sm * np.exp(tau), "skew_normal").reason
 
 

@@ -16,7 +16,7 @@ from eftlearn import EftlearnError, evaluate
 from eftlearn.report.earlier import completed
 from eftlearn.report.figures import yields
 from eftlearn.report.results import Results
-from eftlearn.report.tables import scans
+from eftlearn.report.tables import fit, scans
 from eftlearn.report.tables.likelihood import headline
 from eftlearn.report.terminal import show_results
 
@@ -31,7 +31,8 @@ def saved(tmp_path):
 
 
 def interval(*allowed, problems=(), **more):
-    (lower, upper), record = allowed[0], {"test": "asimov", "best_fit": 0, "valid": not problems, "problems": problems}
+    lower, upper = allowed[0]
+    record = {"test": "asimov", "best_fit": 0, "valid": not problems, "problems": problems}
     return record | {"lower": lower, "upper": upper, "allowed": list(allowed), **more}
 
 
@@ -95,7 +96,9 @@ def test_a_linear_limit_that_dwarfs_the_other_leaves_the_frame():
 
 def test_bins_that_are_added_for_a_figure_keep_their_correlations():
     rng = np.random.default_rng(0)
-    sm, modes, noise = rng.uniform(1, 9, 40), rng.normal(size=(3, 40)), rng.uniform(0, 1, 40)
+    sm = rng.uniform(1, 9, 40)
+    modes = rng.normal(size=(3, 40))
+    noise = rng.uniform(0, 1, 40)
     prefit = {"total": sm, "modes": modes, "mc_error": noise}
     record = {"binning": "learned", "prefit": prefit, "signals": {"c": {"total": sm * rng.uniform(0.5, 2, 40)}}}
     (shown,) = yields.channels({"yields": {"main": record}, "omitted": {}, "limits": {}}).values()
@@ -106,7 +109,8 @@ def test_bins_that_are_added_for_a_figure_keep_their_correlations():
 
 
 def test_the_results_of_release_0_1_are_drawn(saved, capsys):
-    old, results = json.loads(RELEASED), Results.load(saved, {"labels": {"A": r"$c_\alpha$"}, "units": "TeV$^{-2}$"})
+    old = json.loads(RELEASED)
+    results = Results.load(saved, {"labels": {"A": r"$c_\alpha$"}, "units": "TeV$^{-2}$"})
     expected = "[{lower:.3g}, {upper:.3g}]".format(**old["limits"]["a"]["binned_with_systematics"])
     observed = "[{lower:.3g}, {upper:.3g}]".format(**old["limits"]["a"]["observed"])
     assert [row[:3] for row in headline(results).rows[:2]] == [
@@ -132,7 +136,7 @@ def test_a_failed_check_stands_above_the_limits_and_text_stays_text(saved):
     results["checks"].append({"subject": "statistics", "name": "Toys", "status": "failed", "detail": HOSTILE})
     results["limits"][HOSTILE] = results["limits"].pop("b")
     page = results._repr_html_()
-    marks = ["Failed: Toys", "CL limits at", "<img", "Diagnostics", "Neyman-Pearson bound"]
+    marks = ["Failed: Toys", "CL limits at", "<img", "Diagnostics", "Neyman-Pearson test at"]
     assert sorted(marks, key=page.index) == marks
     assert "<script>" not in page
 
@@ -180,3 +184,42 @@ def test_a_flat_direction_is_named_and_a_map_is_printed():
     assert results.figures["principal"].axes[0].get_yticklabels()[1].get_text() == "EV2, flat"
     assert scans.principal_directions(results).rows[1] == ["EV2", "-0.80 u +0.60 v", "flat (1)"]
     assert scans.mapping(results).rows == [["cW", "+0.5 u -1 v"]]
+
+
+def test_the_limit_with_the_monte_carlo_error_stands_beside_the_ample_one():
+    wide = {"likelihood": interval([-1, 1]), "likelihood_finite_simulation": interval([-31, 31])}
+    table = headline(with_limits({"wide": wide, "same": interval([-2, 2])}))
+    assert "MC error" in table.header[2]
+    assert table.rows == [["wide", "[-1, 1]", "[-31, 31]"], ["same", "[-2, 2]", ""]]
+    assert "MC error" not in "".join(headline(with_limits({"same": interval([-2, 2])})).header)
+
+
+def test_a_note_is_printed_but_does_not_set_its_limit_apart():
+    table = headline(with_limits({"a": interval([-1, 1], notes=["Why."]), "b": interval([-1, 1], problems=["No."])}))
+    assert [(row[1], hasattr(row[1], "noted")) for row in table.rows] == [("[-1, 1] (1)", False), ("[-1, 1] (2)", True)]
+    assert table.notes == ["Why.", "No."]
+
+
+def test_rival_minima_are_listed_with_the_nuisances_that_differ(saved, capsys):
+    results = Results.load(saved)
+    rival = {"point": {HOSTILE: -2.0}, "rise": 0.5, "pulls": {"moved": -1.5, "same": 0.1, "top": np.log(2)}}
+    results["best_fit"] |= {
+        "pulls": {"moved": 1.0, "same": 0.0, "top": 0.0},
+        "pull_errors": {"moved": 0.5, "same": 1.0, "top": 0.1},
+        "free": ["top"],
+        "rivals": [rival],
+    }
+    assert fit.rivals(results).rows == [[f"{HOSTILE} = -2", "moved: -1.50\ntop: factor 2", "0.50"]]
+    show_results(results)
+    assert f"{HOSTILE} = -2" in capsys.readouterr().out
+    results.draw(saved, figures=False)
+    assert "&lt;script&gt;$x^$ = -2" in (saved / "report.html").read_text()
+
+
+def test_the_p_value_of_a_training_is_drawn_up_to_its_limit(saved):
+    results = Results.load(saved)
+    history = [{"step": step, "validation_loss": -step, "p_value": 0.2, "p_value_estimate": 0.04} for step in (1, 2)]
+    results["training"] = {"model": {"history": history, "best_step": 2, "point": {"a": 1}}}
+    panel = results.figures["training"].axes[1]
+    assert list(panel.lines[0].get_ydata()) == [0.04, 0.04]
+    assert list(panel.collections[0].get_paths()[0].get_extents().intervaly) == [0.04, 0.2]

@@ -142,7 +142,7 @@ PICTURES = {
         "Training",
         _field("training", "The model keeps no history."),
         training.draw,
-        "The p-value is the skew-normal one, on validation events.",
+        "The p-value is estimated on the validation events, whose Monte Carlo noise can move it either way.",
     ),
     "neyman_pearson_contours": Picture(
         "Contours in the paper's convention",

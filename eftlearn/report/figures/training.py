@@ -40,7 +40,13 @@ def _draw_p_values(panel: Axes, training: Content, linewidth: float) -> None:
     """The point may have moved during the training. Only the p-values at its last place can be compared."""
     last_point = training["history"][-1].get("point_size") if training["history"] else None
     history = [row for row in training["history"] if row.get("point_size") == last_point]
-    _draw_validation(panel, _by_step(history, "p_value"), training["best_step"], linewidth)
+    logged = _by_step(history, "p_value")
+    estimates = _by_step(history, "p_value_estimate")  # beside these, the logged value is an upper limit
+    _draw_validation(panel, estimates or logged, training["best_step"], linewidth)
+    if estimates:
+        limits = [logged[step] for step in estimates]
+        label = "Up to its limit at 95% CL"
+        panel.fill_between(list(estimates), list(estimates.values()), limits, color=style.SKY, alpha=0.2, label=label)
     _draw_curve(panel, _by_step(history, "optimal_p_value"), "Exact ratio", style.RED, linewidth)
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from eftlearn.report.content import KINDS, Content, level, lines_of, relative_error, unsupported
+from eftlearn.report.notes import NEYMAN_PEARSON_KINDS
 from eftlearn.report.tables.table import ResultTable, number, point_text, span_text
 
 _METHODS = {"exact": "Exact (FFT)", "skew_normal": "Skew-normal", "binned": "Toys, 1000 bins", "toys": "Toys, unbinned"}
-_NEYMAN_PEARSON_KINDS = ("learned", "exact", "histogram", "rate_only")
 _CHI2_KINDS = (
     "binned",
     "binned_with_systematics",
@@ -45,7 +45,7 @@ def _noise_decides_the_point(results: Content) -> bool:
 
 
 def _p_value_cell(table: ResultTable, p_value: Content) -> str:
-    return table.marked(f"{p_value['p']:.3g} ± {p_value['error']:.1g}", p_value["problems"])
+    return table.noted(f"{p_value['p']:.3g} ± {p_value['error']:.1g}", p_value)
 
 
 def _binned_test_text(table: ResultTable, kind: str, test: Content) -> str:
@@ -53,26 +53,27 @@ def _binned_test_text(table: ResultTable, kind: str, test: Content) -> str:
     text = (
         f"{KINDS[kind]}, {bins}: p = {test['p']:.3g}, log Bayes factor for the SM {number(test['log_bayes_factor'])}."
     )
-    return table.marked(text, test["problems"])
+    return table.noted(text, test)
 
 
 def neyman_pearson(results: Content) -> ResultTable:
-    title = f"Neyman-Pearson bound at {level(results)} CL and {results['luminosity']:g} fb^-1"
+    title = f"Neyman-Pearson test at {level(results)} CL and {results['luminosity']:g} fb^-1"
     caption = (
-        "The best that any test of one point could do: one-sided, with the median p-value at the SM, one coefficient "
-        "at a time and no systematics. It is some 16% tighter than an interval that an experiment would publish. "
-        "What the sample cannot support is left out."
+        "It compares ratios, and is not for quoting: one-sided, with the median p-value at the SM, one coefficient at "
+        "a time and no systematics. In the Gaussian case that makes it 16% tighter than a published interval. Only "
+        "with the exact ratio is it the most powerful test of a point. What the sample cannot support is left out."
     )
     lines = lines_of(results)
-    table = _supported_limits(lines, _NEYMAN_PEARSON_KINDS, title, caption)
+    table = _supported_limits(lines, NEYMAN_PEARSON_KINDS, title, caption)
     if "spread" in results:
         table.header += ["MC error", "Members"]
         table.caption += " MC error: of the learned limit. Members: each network's own interval over the ensemble's."
         for cells in table.rows:
             name = cells[0]
             cells += _precision_cells(lines[name]["learned"], results["spread"].get(name))
-    if results.get("histograms"):
-        chosen = [f"{' or '.join(observables)} for {name}" for name, observables in results["histograms"].items()]
+    histograms = results.get("histograms", {})
+    chosen = [f"{' or '.join(histograms[name])} for {name}" for name, *_ in table.rows if name in histograms]
+    if chosen:
         table.caption += f" Histograms: {', '.join(chosen)}."
     return table
 
@@ -117,7 +118,8 @@ def importance(results: Content) -> ResultTable:
     )
     table = ResultTable("Where the information is", ["Coefficient", "Rate", "Best observables", "Best pair"], caption)
     for name, shares in results["importance"].items():
-        table.rows.append([name, f"{shares['rate']:.0%}", _best_observables(shares), _best_pair(shares)])
+        label = table.marked(name, (), [shares["note"]]) if shares.get("note") else name
+        table.rows.append([label, f"{shares['rate']:.0%}", _best_observables(shares), _best_pair(shares)])
     return table
 
 

@@ -3,13 +3,15 @@
 import math
 
 from eftlearn.report.content import Content, joint_fit, nuisance_fit
-from eftlearn.report.tables.table import ResultTable, number, rounded, with_error
+from eftlearn.report.tables.table import ResultTable, number, point_text, rounded, with_error
 
 _MOST_IMPACTS = 3  # for each nuisance
 
 
 def yields(results: Content) -> ResultTable:
     caption = "Pre-fit is the SM. Post-fit has all coefficients and nuisances at the joint best fit."
+    if not results["observed"] and not results["finite_simulation"]:
+        caption += " Only the pre-fit errors include the Monte Carlo error, since the fit assumes ample simulation."
     table = ResultTable("Yields", ["Channel", "Process", "Pre-fit", "Post-fit"], caption)
     for name, channel in results["yields"].items():
         table.add_group(name, _yield_rows(channel))
@@ -52,6 +54,29 @@ def coefficients(results: Content) -> ResultTable:
         )
     table.caption = table.marked(caption, fit["problems"])
     return table
+
+
+def rivals(results: Content) -> ResultTable:
+    caption = (
+        "The data do not exclude these minima either. The errors of the best fit describe only its own, so quote the "
+        "intervals."
+    )
+    header = ["Coefficients", "Nuisances", "-2 log L above the best fit"]
+    table = ResultTable(f"Other minima of the fit to {_fitted_data(results)}", header, caption)
+    fit = joint_fit(results) or {}
+    for rival in fit.get("rivals", ()):
+        table.rows.append([point_text(rival["point"]), _moved_nuisances(fit, rival), f"{rival['rise']:.2f}"])
+    return table
+
+
+def _moved_nuisances(fit: Content, rival: Content) -> str:
+    """Those that are over one error from their best fit. A rival may differ from it in nothing else."""
+    lines = []
+    for name, value in rival["pulls"].items():
+        if abs(value - fit["pulls"][name]) > (fit["pull_errors"].get(name) or 0):
+            text = f"factor {number(math.exp(value))}" if name in fit["free"] else f"{rounded(value, 2):.2f}"
+            lines.append(f"{name}: {text}")
+    return "\n".join(lines)
 
 
 def nuisances(results: Content) -> ResultTable:

@@ -25,6 +25,7 @@ _DETECTORS = {
 _COLUMNS = {
     "_68": "Individual, 68%\nlinear + quadratic",
     "": "Individual, {cl}\nlinear + quadratic",
+    "_finite_simulation": "Individual, {cl}\nwith this sample's MC error",
     "_linear": "Individual, {cl}\nlinear",
     "_profiled": "Profiled, {cl}\nlinear + quadratic",
     "_linear_profiled": "Profiled, {cl}\nlinear",
@@ -115,20 +116,18 @@ def _on_systematics(nuisances: list[str]) -> str:
 def _on_simulation(results: Content) -> str:
     if results.get("finite_simulation"):
         return "The predictions carry the Monte Carlo error of this sample."
-    if results.get("observed"):
-        return (
-            "The observed limits carry the Monte Carlo error of this sample, and the expected ones only with "
-            "analysis.finite_simulation=true."
-        )
+    sentences = ["Expected limits assume ample simulation."]
     sample = results.get("sample")
-    times = sample["expected_events"] / sample["effective_events"] if sample else 0
-    if times <= 1:
-        return ""
-    factor = f"{times:.1f}" if times < 10 else f"{times:,.0f}"
-    return (
-        f"The data will have {factor} times the test sample's events: an analysis needs more "
-        "simulation than this to reach these limits. analysis.finite_simulation=true shows what this much gives."
-    )
+    if results.get("observed"):
+        sentences.append("The observed ones carry the Monte Carlo error of this sample.")
+    elif sample and sample["expected_events"] > sample["effective_events"]:
+        times = sample["expected_events"] / sample["effective_events"]
+        factor = f"{times:.1f}" if times < 10 else f"{times:,.0f}"
+        sentences.append(f"The data will have {factor} times the test sample's events.")
+    if kinds_in(results["limits"].values(), ["likelihood_finite_simulation"]):
+        sentences.append("Where this sample's Monte Carlo error widens an individual limit much, that is given too.")
+    sentences.append("analysis.finite_simulation=true gives every expected result this sample's error.")
+    return " ".join(sentences)
 
 
 def directions(results: Content) -> ResultTable:

@@ -28,14 +28,17 @@ class ResultTable:
         for k, cells in enumerate(rows):
             self.rows.append([name if k == 0 else "", *cells])
 
-    def marked(self, text: str, problems: Sequence[str]) -> str:
-        """The text with the number of a note for each of the problems."""
-        marks = ""
-        for problem in dict.fromkeys(problems):
-            if problem not in self.notes:
-                self.notes.append(problem)
-            marks += f" ({self.notes.index(problem) + 1})"
-        return Noted(text + marks) if marks else text
+    def marked(self, text: str, problems: Sequence[str], notes: Sequence[str] = ()) -> str:
+        """The text with the number of a footnote for each of the `problems`, and for each note that explains it."""
+        for sentence in dict.fromkeys([*problems, *notes]):
+            if sentence not in self.notes:
+                self.notes.append(sentence)
+            text += f" ({self.notes.index(sentence) + 1})"
+        return Noted(text) if problems else text
+
+    def noted(self, text: str, result: Content) -> str:
+        """The text of a result, marked with its own problems and notes."""
+        return self.marked(text, result["problems"], result.get("notes", ()))
 
     def interval(self, record: Content | None) -> str:
         """The cell of an interval. It is empty if there is none, and a dash if Monte Carlo noise decides it."""
@@ -43,7 +46,7 @@ class ResultTable:
             return ""
         if unsupported(record):
             return "-"
-        return self.marked(_allowed_text(record), record["problems"])
+        return self.noted(_allowed_text(record), record)
 
 
 class Noted(str):
@@ -73,11 +76,13 @@ def significant(value: float, digits: int = _DIGITS) -> float:
 def with_error(value: float | None, error: float | None) -> str:
     """Both are rounded to the second digit of the error.
 
-    >>> with_error(1234.56, 78.9), with_error(-0.00001, 0.0234)
-    ('1235 ± 79', '0.000 ± 0.023')
+    >>> with_error(1234.56, 78.9), with_error(-0.00001, 0.0234), with_error(3000.01, 0)
+    ('1235 ± 79', '0.000 ± 0.023', '3000')
     """
-    if value is None or not error:
-        return number(value, 4)
+    if value is None:
+        return "-"
+    if not error:
+        return f"{significant(value, 4):.{_MOST_DIGITS}g}"
     places = 1 - math.floor(math.log10(error))
     decimals = max(places, 0)
     return f"{rounded(value, places):.{decimals}f} ± {rounded(error, places):.{decimals}f}"

@@ -88,3 +88,10 @@ def test_npz_with_its_points(write):
 def test_npz_is_never_unpickled(write):
     with pytest.raises(EftlearnError, match="pickled objects"):
         read_events(write(_npz(pt=np.array([{}, {}]))))
+
+
+@pytest.mark.parametrize("text", ["#\n# run 7\n#\npt,w\n1,2\n3,4\n", "pt,w\n#\n1,2\n3,4\n", "#\n# pt w\n#\n1 2\n3 4\n"])
+def test_a_comment_may_be_empty(write, text):
+    sample = read_events(write(text))
+    assert sample.observables["pt"].tolist() == [1, 3]
+    assert sample.cross_section() == 6

@@ -80,7 +80,7 @@ def _delimiters_to_try(given: str | None) -> Sequence[str]:
 def _first_rows(path: Path, delimiter: str, encoding: str | None) -> list[Row]:
     rows = list(islice(read_rows(path, delimiter, encoding), _ROWS_JUDGED))
     if delimiter == " ":
-        rows = [_without_lone_hash(row) for row in rows]
+        rows = [_without_lone_hash(row) for row in rows if row.cells != ["#"]]
     return rows
 
 

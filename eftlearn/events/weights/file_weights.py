@@ -1,26 +1,38 @@
 """The weights of one file on their way to terms: matched, put on one scale, fitted and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from eftlearn.common.polynomial import Basis
-from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals
-from eftlearn.events.weights.checks import leaks, physics
+from eftlearn.common.polynomial import Basis, Point
+from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals, Weight
+from eftlearn.events.weights.checks import leaks
 from eftlearn.events.weights.checks.monotonic import functions_of_weights
-from eftlearn.events.weights.checks.nominal import constant_ratio, to_nominal_scale, variation_scales
+from eftlearn.events.weights.checks.nominal import to_nominal_scale, variation_scales
 from eftlearn.events.weights.checks.order import settle_order
+from eftlearn.events.weights.checks.physics import HelicityTerms, review_helicities, review_terms
+from eftlearn.events.weights.checks.stored import constant_ratio
+from eftlearn.events.weights.checks.suspects import find_suspects
 from eftlearn.events.weights.fit import WeightFit
 from eftlearn.events.weights.points import renamed
 
+_ENOUGH_SEARCHED = 100  # events; a search among fewer is repeated on a chunk that has more
+_SM_RATIO_TOLERANCE = 2e-3  # twice that of `constant_ratio`, which may have rounded the ratio to 1
+
 
 class FileWeights:
-    """Made from a source's first chunk. Give every chunk to `terms`, and then call `finish`."""
+    """Made from a source's first chunk. Give every chunk to `terms`, and then call `finish`.
+
+    Attributes:
+        n: The events so far.
+        basis: The coefficients of the terms; none for a background.
+    """
 
     def __init__(self, source: Source, first: Chunk) -> None:
-        self.source, self.n = source, 0
-        self._fit, self._scale = None, np.ones(len(source.weights))
+        self.source = source
+        self._fit: WeightFit | None = None
+        self._scale = np.ones(len(source.weights))
         if any(weight.point for weight in source.weights):
             if source.compares_nominal or source.by_position or source.other_orders:
                 self._scale = to_nominal_scale(source, settle_order(source, first))
@@ -28,12 +40,17 @@ class FileWeights:
             self._fit = WeightFit(weights, source.options, source.precision, source.hints)
         self._variation_scales = variation_scales(source, first, self._scale[0] if source.weights else 1.0)
         self.basis = self._fit.basis if self._fit else Basis(())
-        self._sums = np.zeros(3)
-        self._sm_ratio: float | None = None
-        self._by_helicity: list[tuple[np.ndarray, np.ndarray]] = []
+
+        self.n = 0
+        self._nominal_sum = 0.0
+        self._nominal_sum_of_squares = 0.0
+        self._sm_sum = 0.0
+        self._first_sm_ratio: float | None = None
+        self._helicity_terms: list[HelicityTerms] = []
+
+        self._n_searched = 0
         self._leaks: dict[str, str] = {}
         self._suspects: dict[str, str] = {}
-        self._searched = 0
 
     def terms(self, chunk: Chunk) -> np.ndarray:
         """(n, T), in the units of the nominal weight."""
@@ -42,12 +59,14 @@ class FileWeights:
         nominal = chunk.nominal
         terms = self._fit(chunk.weights * self._scale, self.n) if self._fit else nominal[:, None]
         if self.n == 0:
-            self._sm_ratio = constant_ratio(terms[:, 0], nominal)
+            self._first_sm_ratio = constant_ratio(terms[:, 0], nominal)
         self.n += chunk.n
-        self._sums += nominal.sum(), nominal @ nominal, terms[:, 0].sum()
+        self._nominal_sum += float(nominal.sum())
+        self._nominal_sum_of_squares += float(nominal @ nominal)
+        self._sm_sum += float(terms[:, 0].sum())
         if chunk.helicities is not None:
             rows = nominal != 0
-            self._by_helicity.append((chunk.helicities[rows], terms[rows] / nominal[rows, None]))
+            self._helicity_terms.append(HelicityTerms(chunk.helicities[rows], terms[rows] / nominal[rows, None]))
         return terms
 
     def variations(self, chunk: Chunk) -> dict[str, np.ndarray]:
@@ -57,69 +76,114 @@ class FileWeights:
     def look_for_leaks(
         self, chunk: Chunk, terms: np.ndarray, columns: Mapping[str, np.ndarray], keep: np.ndarray
     ) -> None:
-        """Among the observables `columns` of the events `keep`, until one chunk has had enough of them."""
+        """Search the observables for weights, until one chunk has had enough events for that.
+
+        Args:
+            terms: Of all events of the chunk, (n, T).
+            columns: The observables of those that pass the cuts.
+            keep: Which those are, (n,).
+        """
         rows = np.flatnonzero(keep)[: leaks.EVENTS]
-        if self._searched >= leaks.EVENTS // 10 or len(rows) <= self._searched:
+        if self._n_searched >= _ENOUGH_SEARCHED or len(rows) <= self._n_searched:
             return
         assert chunk.nominal is not None
-        self._searched, nominal = len(rows), chunk.nominal[rows]
-        others = {f"the variation {name}": factor[rows] * nominal for name, factor in chunk.variations.items()}
-        points = [
-            {name: c for name, c in weight.point.items() if c}
-            for weight in (self._fit.weights if self._fit else ())
-            if weight.term is None
-        ]
-        points = [point for point in points if point.keys() <= set(self.basis.names)]
-        self._leaks = leaks.find_leaks(
-            columns, terms[rows], self.basis, points, {f"the {NOMINAL}": nominal, **others}, nominal
-        )
-        rest = {name: values for name, values in columns.items() if name not in self._leaks}
-        self._suspects = functions_of_weights(rest, terms[rows], self.basis, points, nominal)
+        self._n_searched = len(rows)
+        nominal = chunk.nominal[rows]
+        other_weights = {f"the {NOMINAL}": nominal}
+        for name, factor in chunk.variations.items():
+            other_weights[f"the variation {name}"] = factor[rows] * nominal
+        points = self._points_in_basis()
+        self._leaks = leaks.find_leaks(columns, terms[rows], self.basis, points, other_weights, nominal)
+
+        remaining = {name: values for name, values in columns.items() if name not in self._leaks}
+        self._suspects = functions_of_weights(remaining, terms[rows], self.basis, points, nominal)
         if self._fit and self._fit.spare:  # only then are the weights between the points certain
             self._leaks |= self._suspects
         if self.source.columns() is not None:
-            own = {name: values for name, values in columns.items() if name in chunk.names}
-            self._suspects = leaks.find_suspects(own, nominal) | self._suspects
-            in_use = self.source.weight_columns()
-            self._leaks |= {name: "a column of weights" for name in own if name in in_use}
+            self._search_table({name: values for name, values in columns.items() if name in chunk.names}, nominal)
+
+    def _search_table(self, columns: Mapping[str, np.ndarray], nominal: np.ndarray) -> None:
+        """A table's own columns may be weights that the polynomial knows nothing of."""
+        self._suspects = find_suspects(columns, nominal) | self._suspects
+        weight_columns = self.source.weight_columns()
+        self._leaks |= {name: "a column of weights" for name in columns if name in weight_columns}
+
+    @property
+    def _fitted_weights(self) -> Sequence[Weight]:
+        return self._fit.weights if self._fit else ()
+
+    def _points_in_basis(self) -> list[Point]:
+        """The points of the stored weights, but for those with a coefficient that was left out."""
+        points = [_nonzero(weight.point) for weight in self._fitted_weights if weight.term is None]
+        names = set(self.basis.names)
+        return [point for point in points if point.keys() <= names]
 
     def finish(self, terms: np.ndarray) -> Totals:
         """Check the `terms` of the events that are kept, clear them of mere rounding, and sum up all events."""
-        source, fit, generated_sm = self.source, self._fit, None
-        total, squares, sm = self._sums.tolist()
-        if fit:
-            fit.finish(terms, source.higher_orders)
-            source.warnings += fit.warnings
-            physics.review_terms(source, fit, terms)
-            if self._by_helicity:
-                physics.review_helicities(source, fit, *map(np.concatenate, zip(*self._by_helicity, strict=True)))
-            if source.generated and source.generated.weight_sums is not None:
-                generated_sm = fit.sm(source.generated.weight_sums * self._scale)
-            sm *= fit.has_sm
-        # In one or two events any ratio looks constant, and a few events may carry a large change.
-        ratio = self._sm_ratio
-        if ratio is not None and not (abs(sm - ratio * total) < 2e-3 * abs(sm) and (self.n > 2 or ratio == 1)):
-            ratio = None
-        return Totals(self.n, total, squares, sm, ratio, generated_sm)
+        generated = self.source.generated
+        generated_sm = None
+        if self._fit:
+            self._review(self._fit, terms)
+            if generated and generated.weight_sums is not None:
+                generated_sm = self._fit.sm(generated.weight_sums * self._scale)
+            if not self._fit.has_sm:
+                self._sm_sum = 0.0
+        return Totals(
+            n=self.n,
+            sum=self._nominal_sum,
+            sum_of_squares=self._nominal_sum_of_squares,
+            sm=self._sm_sum,
+            sm_ratio=self._confirmed_sm_ratio(),
+            generated_sm=generated_sm,
+        )
+
+    def _review(self, fit: WeightFit, terms: np.ndarray) -> None:
+        fit.finish(terms, self.source.higher_orders)
+        self.source.warnings += fit.warnings
+        review_terms(self.source, fit, terms)
+        if self._helicity_terms:
+            helicities = np.concatenate([part.helicities for part in self._helicity_terms])
+            relative_terms = np.concatenate([part.relative_terms for part in self._helicity_terms])
+            review_helicities(self.source, fit, HelicityTerms(helicities, relative_terms))
+
+    def _confirmed_sm_ratio(self) -> float | None:
+        """That of the first chunk, if the sums agree with it: a few events may carry a large change."""
+        ratio = self._first_sm_ratio
+        if ratio is None or (self.n <= 2 and ratio != 1):  # in one or two events any ratio looks constant
+            return None
+        sums_agree = abs(self._sm_sum - ratio * self._nominal_sum) < _SM_RATIO_TOLERANCE * abs(self._sm_sum)
+        return ratio if sums_agree else None
 
     def record(self) -> dict[str, Any]:
         """What was understood, as JSON data."""
-        source, fit = self.source, self._fit
-        weights = fit.weights if fit else ()
-        new = {old.lower(): name for old, name in (source.options.rename or {}).items()}
-        earlier = {new.get(name.lower(), name): size for name, size in source.precise_range.items()}
+        source = self.source
+        fit = self._fit
+        parameters = [name for weight in self._fitted_weights for name in weight.point]
+        points = [
+            [weight.label, _nonzero(weight.point) if weight.term is None else None, weight.degree]
+            for weight in self._fitted_weights
+        ]
         return {
             "all_coefficients": fit.coefficients if fit else [],
-            "parameters": list(dict.fromkeys(name for weight in weights for name in weight.point)),
-            "points": [
-                [w.label, {name: c for name, c in w.point.items() if c} if w.term is None else None, w.degree]
-                for w in weights
-            ],
+            "parameters": list(dict.fromkeys(parameters)),
+            "points": points,
             "residual": fit.residual if fit and fit.spare else None,
-            "precise_range": {name: size for name, size in earlier.items() if name in self.basis.names}
-            | (fit.precise_range() if fit else {}),
+            "precise_range": self._precise_range(),
             "linear": bool(fit) and (source.linear or source.options.order == "linear"),
             "mixed_terms": len(self.basis) < 2 or (source.mixed_terms and source.options.mixed_terms),
             "leaks": self._leaks,
             "suspects": self._suspects,
         }
+
+    def _precise_range(self) -> dict[str, float]:
+        """That of this fit, or for a file of terms that of the fit which made them."""
+        new_names = {old.lower(): new for old, new in (self.source.options.rename or {}).items()}
+        earlier = {new_names.get(name.lower(), name): size for name, size in self.source.precise_range.items()}
+        ranges = {name: size for name, size in earlier.items() if name in self.basis.names}
+        if self._fit:
+            ranges |= self._fit.precise_range()
+        return ranges
+
+
+def _nonzero(point: Point) -> dict[str, float]:
+    return {name: c for name, c in point.items() if c}

@@ -6,14 +6,31 @@ from typing import Any
 
 from eftlearn.errors import EftlearnError
 
+# A number as a name can hold it, such as `1.0`, `m0p5` or `1em3`.
 _NUMBER = r"(?:m|min|minus|-)?\d+(?:[p.]\d*)?(?:e[m-]?\d+)?"
-_SPELT = re.compile(rf"([A-Za-z][A-Za-z0-9]*)_({_NUMBER})(?:_|$)", re.IGNORECASE)
+_SPELT_MINUS = re.compile("minus|min|m")
+_NAME_AND_VALUE = re.compile(rf"([A-Za-z][A-Za-z0-9]*)_({_NUMBER})(?:_|$)", re.IGNORECASE)
+# The ids of CMS, to which MadGraph adds `_nlo` at NLO.
+_EFT_LABEL = re.compile(r"EFTrwgt\d*_(?P<point>.*?)(?:_nlo)?", re.IGNORECASE)
+_SQUARE = re.compile(r"(?P<name>\w+)(?:\^|\*\*)2")
+# What generators and experiments call their variations, which would otherwise pass for coefficients.
 _SYSTEMATIC = re.compile(
-    r"mu[rf]?|mur?muf|(ren|fac|qcd)?scales?|(lha|nn)?pdf(set|var|id)?|member|replica|eig(en)?|alpha_?s|[if]sr|ps|hdamp"
-    r"|pileup|pu|je[scr]|btag|sf|lepsf|prefir(e|ing)|sys(t|tematic)?|var(iation)?|up|down|nominal"
-    r"|toppt|trig(ger)?|shower|tune|merging|x?qcut|tms|ewk?|qcd|q2|as|dyn|mem|var3c|(ren|fac)scfact|alpsfact"
-    r"|[if]sr\w+|lhe(scale|pdf)\w*|psweight|(nnpdf|pdf4lhc|cteq|mmht|msht)\w*|ct1[048]\w*|m(t|top|w|z|h)",
-    re.IGNORECASE,
+    r"""
+    # scales and couplings
+    mu[rf]? | mur?muf | (ren|fac|qcd)?scales? | (ren|fac)scfact | alpsfact | dyn | q2 | alpha_?s | as | qcd | ewk?
+    # parton densities
+    | (lha|nn)?pdf(set|var|id)? | member | mem | replica | eig(en)? | lhe(scale|pdf)\w*
+    | (nnpdf|pdf4lhc|cteq|mmht|msht)\w* | ct1[048]\w*
+    # showers and merging
+    | [if]sr\w* | ps | psweight | hdamp | shower | tune | var3c | merging | x?qcut | tms
+    # the detector and other corrections
+    | pileup | pu | je[scr] | btag | sf | lepsf | prefir(e|ing) | trig(ger)? | toppt
+    # masses
+    | m(t|top|w|z|h)
+    # any variation
+    | sys(t|tematic)? | var(iation)? | up | down | nominal
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
@@ -21,18 +38,20 @@ def spelt_point(text: str) -> dict[str, float] | None:
     """The point in a text like `ctG_1.0_ctW_m0p5` or `sm`."""
     if text.lower() in ("sm", "sm_point"):
         return {}
-    if not text or _SPELT.sub("", text):
+    left_over = _NAME_AND_VALUE.sub("", text)
+    if left_over or not text:
         return None
-    numbers = {
-        name: re.sub("minus|min|m", "-", value.lower()).replace("p", ".") for name, value in _SPELT.findall(text)
-    }
-    return {name: float(value) for name, value in numbers.items()}
+    return {name: _spelt_number(value) for name, value in _NAME_AND_VALUE.findall(text)}
+
+
+def _spelt_number(text: str) -> float:
+    return float(_SPELT_MINUS.sub("-", text.lower()).replace("p", "."))
 
 
 def labelled_point(label: str) -> dict[str, float] | None:
     """The point in a weight's id, such as `EFTrwgt3_ctG_1.0_ctW_m0p5`."""
-    match = re.fullmatch(r"EFTrwgt\d*_(.*?)(?:_nlo)?", label, re.IGNORECASE)
-    return spelt_point(match[1]) if match else None
+    match = _EFT_LABEL.fullmatch(label)
+    return spelt_point(match["point"]) if match else None
 
 
 def term_names(text: str) -> list[str]:
@@ -40,8 +59,8 @@ def term_names(text: str) -> list[str]:
     text = text.replace(" ", "")
     if text.lower() in ("1", "sm"):
         return []
-    square = re.fullmatch(r"(\w+)(?:\^|\*\*)2", text)
-    names = [square[1]] * 2 if square else text.split("*")
+    square = _SQUARE.fullmatch(text)
+    names = [square["name"], square["name"]] if square else text.split("*")
     if len(names) > 2 or not all(name.isidentifier() for name in names):
         raise EftlearnError(f"{text!r} is not a term of a quadratic. Write it as 1, cW, cW^2 or cW*cB.")
     return names
@@ -54,11 +73,11 @@ def plain_label(label: str) -> str:
 
 def halved_and_doubled(points: Iterable[Mapping[str, float]]) -> list[str]:
     """The names that have the values of a scale variation, 0.5 and 2, and no others but 0 and 1."""
-    values: dict[str, set[float]] = {}
+    values_by_name: dict[str, set[float]] = {}
     for point in points:
         for name, value in point.items():
-            values.setdefault(name, set()).add(value)
-    return [name for name, own in values.items() if own - {0, 1} == {0.5, 2}]
+            values_by_name.setdefault(name, set()).add(value)
+    return [name for name, values in values_by_name.items() if values - {0, 1} == {0.5, 2}]
 
 
 def variation_of(point: dict[str, float], coefficients: list[str] | None) -> dict[str, Any] | None:

@@ -8,30 +8,45 @@ from scipy.optimize import brentq
 
 from eftlearn.events.sample import EventSample
 
-_EVENTS = 200_000
+_ENOUGH_EVENTS = 200_000  # for an order of magnitude; larger samples are thinned
+# In units of the c at which the larger term alone makes the change, both together make it between 1/2 and 1.
+_BRACKET = (0.4, 1.1)
 
 
 def typical_size(sample: EventSample, name: str, change: float = 0.3) -> float:
     """The |c| at which sum |w(c) - w(0)| / sum |w(0)| is `change`, on average over both signs. It may be infinite."""
-    basis, rows = sample.basis, slice(None, None, max(1, len(sample) // _EVENTS))
-    sm, linear, square = (np.abs(sample.terms[rows, column]) for column in basis.axis(name))
+    sm, linear, square = map(np.abs, _terms_along(sample, name))
     if not (sm.any() and (linear.any() or square.any())):
         return np.inf
-    linear, square = linear / sm.sum(), square / sm.sum()
-    strength = max(linear.sum() / change, np.sqrt(square.sum() / change))
-    linear, square = linear / strength, square / strength**2
-    # |a + b| + |a - b| = 2 max(|a|, |b|)
+    linear = linear / sm.sum()
+    square = square / sm.sum()
+    inverse_unit = max(linear.sum() / change, np.sqrt(square.sum() / change))
     # The arrays go in as arguments, since brentq keeps its function alive until the next garbage collection.
-    found = brentq(lambda c, a, b: np.maximum(c * a, c * c * b).sum() - change, 0.4, 1.1, (linear, square))
-    return float(found / strength)
+    root = brentq(_excess_change, *_BRACKET, args=(linear / inverse_unit, square / inverse_unit**2, change))
+    return float(root / inverse_unit)
+
+
+def _excess_change(c: float, linear: np.ndarray, square: np.ndarray, change: float) -> float:
+    """The mean over both signs of c is a maximum, since |a + b| + |a - b| = 2 max(|a|, |b|)."""
+    return np.maximum(c * linear, c * c * square).sum() - change
 
 
 def spread(sample: EventSample, name: str, size: float) -> float:
     """The share of the change in the weights at c = +-size that is not a mere rescaling of the SM."""
-    rows = slice(None, None, max(1, len(sample) // _EVENTS))
-    sm, *changes = (sample.terms[rows, column] * size**power for power, column in enumerate(sample.basis.axis(name)))
-    left = sum(np.abs(change - sm * (change @ sm) / (sm @ sm)).sum() for change in changes)
-    return float(left / (np.abs(changes).sum() or 1))
+    sm, linear, square = _terms_along(sample, name)
+    sm = np.ascontiguousarray(sm)
+    changes = [linear * size, square * size**2]
+    change_of_shape = 0.0
+    for change in changes:
+        rescaling = sm * (change @ sm) / (sm @ sm)
+        change_of_shape += np.abs(change - rescaling).sum()
+    return float(change_of_shape / (np.abs(changes).sum() or 1))
+
+
+def _terms_along(sample: EventSample, name: str) -> list[np.ndarray]:
+    """The SM, linear and square terms of one coefficient, each (n,), of enough of the events."""
+    stride = max(1, len(sample) // _ENOUGH_EVENTS)
+    return [sample.terms[::stride, column] for column in sample.basis.axis(name)]
 
 
 def imprecise(metadata: Mapping[str, Any], name: str, size: float) -> str | None:

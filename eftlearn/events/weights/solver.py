@@ -6,19 +6,32 @@ from the SM, a coefficient's own terms from its axis, a mixed term from its pair
 points the cost is also linear in their number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from eftlearn.common.polynomial import Basis, solve
+from eftlearn.events.weights.sparse_rows import EMPTY_ROW, SparseRow, dense_block, row_norms, rows_of, stack
 from eftlearn.machine.memory import require_memory
 
-_MOST_DENSE_TERMS = 300
-_MOST_DENSE_ENTRIES = 100_000
-_TOLERATED_NOISE = 10  # over that of least squares
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
+
+# The passes of an elimination, each by the most coefficients that its weights may involve. The axes come twice: without
+# an SM point, one axis with three points gives the constant, and only then can the others be solved.
+_SIMPLEST_FIRST = (0, 1, 1, 2)
+_SM_FIRST = (0,)
+_ALL_AT_ONCE = ()
+
+_TERMS_OF_A_PAIR = 6  # of the quadratic in two coefficients
+_MOST_DENSE_TERMS = 300  # beyond it, least squares on all terms is too slow to serve as a check
+_TOLERATED_NOISE = 10  # over that of least squares
+_EXACT = 1e-7  # relative; a header gives its points to 7 digits
+_BYTES_PER_ENTRY = 80  # of a block, with the work space of its decomposition
+# A dense product is the faster one for a matrix with fewer entries than this, or with one in ten filled.
+_MOST_DENSE_ENTRIES = 100_000
+_ENTRIES_PER_FILLED = 10
 
 
 class Solver:
@@ -27,56 +40,56 @@ class Solver:
     Attributes:
         inverse: (T, k). Only rows that are `determined`, or combinations that pass `determines`, mean anything.
         determined: (T,).
+        distinct: The number of weights that differ in their meaning.
         spare: The distinct weights beyond those that the solution needs.
     """
 
     def __init__(self, basis: Basis, design: sparse.csr_array) -> None:
         self.design = design
-        self.inverse, self.determined = _in_steps(basis, design, (0, 1, 1, 2))
-        self._least_squares = self.inverse
+        simplest_first = _eliminate(basis, design, _SIMPLEST_FIRST)
+        self.inverse = simplest_first.inverse
+        self.determined = simplest_first.determined
+        best_fit = self.inverse
         if basis.n_terms <= _MOST_DENSE_TERMS:
             # The simplest points are a poor choice if they lie much nearer to the SM than the others.
-            anchored = _in_steps(basis, design, (0,))[0]
-            stepwise, overall = (_norms(inverse)[self.determined] for inverse in (self.inverse, anchored))
-            if (stepwise > _TOLERATED_NOISE * overall).any():
-                self.inverse = anchored
-            self._least_squares = _in_steps(basis, design, ())[0]
-        self.distinct = len({(columns.tobytes(), values.tobytes()) for columns, values in _rows(design)})
-        self.spare = self.distinct - round(design.multiply(self.inverse.T).sum())
-        self._checking = [for_speed(matrix) for matrix in (design, self._least_squares)]
+            sm_first = _eliminate(basis, design, _SM_FIRST).inverse
+            is_noisy = row_norms(self.inverse) > _TOLERATED_NOISE * row_norms(sm_first)
+            if is_noisy[self.determined].any():
+                self.inverse = sm_first
+            best_fit = _eliminate(basis, design, _ALL_AT_ONCE).inverse
+        self.distinct = len({(row.columns.tobytes(), row.values.tobytes()) for row in rows_of(design)})
+        rank = round(design.multiply(self.inverse.T).sum())  # the trace of the projector design @ inverse
+        self.spare = self.distinct - rank
+        self._to_weights = for_speed(design)
+        self._to_best_fit = for_speed(best_fit)
 
     def determines(self, combinations: sparse.csr_array) -> np.ndarray:
         """Whether each of m linear combinations of the terms, (m, T), follows from the weights, (m,)."""
-        known = abs(combinations) @ ~self.determined == 0
-        if (doubtful := np.flatnonzero(~known & (np.diff(combinations.indptr) > 1))).size:
-            sizes = _norms(self.design.T)
-            units, asked = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)), combinations[doubtful]
-            known[doubtful] = _norms((asked @ self.inverse @ self.design - asked) @ units) < 1e-7 * _norms(
-                asked @ units
-            )
+        known = (abs(combinations) @ ~self.determined) == 0
+        # A sum of several terms may be known though its members are not.
+        n_members = np.diff(combinations.indptr)
+        doubtful = np.flatnonzero(~known & (n_members > 1))
+        if doubtful.size:
+            known[doubtful] = self._recovers(combinations[doubtful])
         return known
+
+    def _recovers(self, combinations: sparse.csr_array) -> np.ndarray:
+        """Whether each comes back unchanged on the way from terms to weights and back, (m,)."""
+        term_sizes = row_norms(self.design.T)
+        units = sparse.diags_array(1 / np.where(term_sizes > 0, term_sizes, 1))
+        error = combinations @ self.inverse @ self.design - combinations
+        return row_norms(error @ units) < _EXACT * row_norms(combinations @ units)
 
     def misfit(self, weights: np.ndarray) -> np.ndarray:
         """How far the polynomial misses each event's `weights`, (n, k), at worst, (n,)."""
-        design, inverse = self._checking
-        return np.abs(weights - apply(design, apply(inverse, weights))).max(axis=1)
-
-
-def stack(rows: Sequence[tuple[np.ndarray, np.ndarray]], width: int) -> sparse.csr_array:
-    """A matrix from the columns and values of each row. Values in one column add up."""
-    if not rows:
-        return sparse.csr_array((0, width))
-    columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-    numbers = np.repeat(np.arange(len(rows)), [len(row[0]) for row in rows])
-    matrix = sparse.csr_array((values.astype(float), (numbers, columns.astype(int))), (len(rows), width))
-    matrix.eliminate_zeros()
-    return matrix
+        fitted = apply(self._to_weights, apply(self._to_best_fit, weights))
+        return np.abs(weights - fitted).max(axis=1)
 
 
 def for_speed(matrix: sparse.csr_array) -> Matrix:
     """Dense if it is small or well filled."""
     size = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if size < max(_MOST_DENSE_ENTRIES, 10 * matrix.nnz) else matrix
+    return matrix.toarray() if size < max(_MOST_DENSE_ENTRIES, _ENTRIES_PER_FILLED * matrix.nnz) else matrix
 
 
 def apply(matrix: Matrix, rows: np.ndarray) -> np.ndarray:
@@ -84,60 +97,73 @@ def apply(matrix: Matrix, rows: np.ndarray) -> np.ndarray:
     return rows @ matrix.T if isinstance(matrix, np.ndarray) else (matrix @ rows.T).T
 
 
-def _in_steps(basis: Basis, design: sparse.csr_array, steps: Sequence[int]) -> tuple[sparse.csr_array, np.ndarray]:
-    """Each step solves the groups of rows that involve the same few coefficients, at most as many as it says."""
-    k, n_terms = design.shape
-    rows = _rows(design)
-    groups: dict[frozenset[int], list[int]] = {}
-    for number, (columns, _) in enumerate(rows):
-        if len(columns) <= 6:
-            involved = frozenset([*basis.pairs[0][columns].tolist(), *basis.pairs[1][columns].tolist()]) - {0}
-            groups.setdefault(involved, []).append(number)
-    inverse, known = sparse.csr_array((n_terms, k)), np.zeros(n_terms, bool)
+class _Elimination:
+    """The `inverse`, (T, k), and the terms `determined` so far, (T,), while groups of weights are solved in turn."""
 
-    def extended(solved: dict[int, tuple[np.ndarray, np.ndarray]]) -> sparse.csr_array:
-        nothing = (np.empty(0, int), np.empty(0))
-        step = stack([solved.get(column, nothing) for column in range(n_terms)], k)
-        return inverse + step - (step @ design) @ inverse
+    def __init__(self, basis: Basis, design: sparse.csr_array) -> None:
+        self._design = design
+        self._rows = rows_of(design)
+        self._groups = _weights_by_coefficients(basis, self._rows)
+        self.inverse = sparse.csr_array(design.shape[::-1])
+        self.determined = np.zeros(basis.n_terms, bool)
 
-    for most in steps:
-        solved: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        for involved in [involved for involved in groups if len(involved) <= most]:
-            members = groups[involved]
-            unknown = sorted({column for row in members for column in rows[row][0].tolist() if not known[column]})
-            if 0 < len(unknown) <= len(members) and not any(column in solved for column in unknown):
-                part, determined = solve(_block(rows, members, np.array(unknown)))
+    def solve_groups(self, most_coefficients: int) -> None:
+        """Solve each group of weights with so few coefficients that fixes all of its unknown terms."""
+        solved: dict[int, SparseRow] = {}
+        for coefficients, weights in self._groups.items():
+            if len(coefficients) > most_coefficients:
+                continue
+            rows = [self._rows[weight] for weight in weights]
+            terms = {term for row in rows for term in row.columns.tolist()}
+            unknown = sorted(term for term in terms if not self.determined[term])
+            if 0 < len(unknown) <= len(weights) and solved.keys().isdisjoint(unknown):
+                block_inverse, determined = solve(dense_block(rows, np.array(unknown)))
                 if determined.all():
-                    solved |= {column: (np.array(members), row) for column, row in zip(unknown, part, strict=True)}
-        inverse = extended(solved)
-        known[list(solved)] = True
+                    solved |= _rows_by_term(block_inverse, unknown, weights)
+        self._add(solved)
+        self.determined[list(solved)] = True
 
-    members = np.flatnonzero(abs(design) @ ~known).tolist()
-    if members:
-        rest = np.setdiff1d(design[members].indices, np.flatnonzero(known))
+    def solve_rest(self) -> None:
+        """Least squares for the unknown terms, from all weights that involve any."""
+        weights = np.flatnonzero(abs(self._design) @ ~self.determined).tolist()
+        if not weights:
+            return
+        unknown = np.setdiff1d(self._design[weights].indices, np.flatnonzero(self.determined))
         require_memory(
-            80 * len(members) * len(rest),
-            f"fitting {len(rest)} terms to {len(members)} points",
+            _BYTES_PER_ENTRY * len(weights) * len(unknown),
+            f"fitting {len(unknown)} terms to {len(weights)} points",
             "Use points with at most two coefficients on, as eftlearn-card writes them.",
         )
-        part, known[rest] = solve(_block(rows, members, rest))
-        inverse = extended({column: (np.array(members), row) for column, row in zip(rest.tolist(), part, strict=True)})
-    return inverse, known
+        block_inverse, determined = solve(dense_block([self._rows[weight] for weight in weights], unknown))
+        self._add(_rows_by_term(block_inverse, unknown.tolist(), weights))
+        self.determined[unknown] = determined
+
+    def _add(self, solved: Mapping[int, SparseRow]) -> None:
+        """The `solved` terms come from what is left of the weights once the earlier terms are taken off."""
+        n_weights, n_terms = self._design.shape
+        step = stack([solved.get(term, EMPTY_ROW) for term in range(n_terms)], n_weights)
+        self.inverse = self.inverse + step - (step @ self._design) @ self.inverse
 
 
-def _block(rows: Sequence[tuple[np.ndarray, np.ndarray]], members: list[int], chosen: np.ndarray) -> np.ndarray:
-    block = np.zeros((len(members), len(chosen)))
-    for target, member in zip(block, members, strict=True):
-        columns, values = rows[member]
-        places = np.searchsorted(chosen, columns).clip(max=len(chosen) - 1)
-        found = chosen[places] == columns
-        target[places[found]] = values[found]
-    return block
+def _eliminate(basis: Basis, design: sparse.csr_array, passes: Sequence[int]) -> _Elimination:
+    elimination = _Elimination(basis, design)
+    for most_coefficients in passes:
+        elimination.solve_groups(most_coefficients)
+    elimination.solve_rest()
+    return elimination
 
 
-def _rows(matrix: sparse.csr_array) -> list[tuple[np.ndarray, np.ndarray]]:
-    return list(zip(*(np.split(part, matrix.indptr[1:-1]) for part in (matrix.indices, matrix.data)), strict=True))
+def _weights_by_coefficients(basis: Basis, rows: Sequence[SparseRow]) -> dict[frozenset[int], list[int]]:
+    """The numbers of the weights that have few terms, by the coefficients that those involve."""
+    first_factor, second_factor = basis.pairs  # the factor 0 is the constant
+    groups: dict[frozenset[int], list[int]] = {}
+    for weight, row in enumerate(rows):
+        if len(row.columns) <= _TERMS_OF_A_PAIR:
+            factors = frozenset(first_factor[row.columns].tolist() + second_factor[row.columns].tolist())
+            groups.setdefault(factors - {0}, []).append(weight)
+    return groups
 
 
-def _norms(matrix: sparse.sparray) -> np.ndarray:
-    return np.sqrt(matrix.multiply(matrix).sum(axis=1))
+def _rows_by_term(block_inverse: np.ndarray, terms: Sequence[int], weights: Sequence[int]) -> dict[int, SparseRow]:
+    columns = np.array(weights)
+    return {term: SparseRow(columns, values) for term, values in zip(terms, block_inverse, strict=True)}

@@ -4,19 +4,33 @@ Proportionality is asked for, not correlation: a good observable may well determ
 a weight, see `monotonic`.
 """
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from eftlearn.common.polynomial import Basis, Point
 
-EVENTS = 1000
-_FEWEST = 8
-_MOST_POINTS = _MOST_TERMS = 300
-_ALIKE = 1e-3
-_W_PREFIX = re.compile(r"(?:w|rw|wt)[_ ].+|(?:w|rw|wt)\d+", re.IGNORECASE)
-_OF_A_W_BOSON = re.compile(r"w\d?_(pt|eta|phi|mass|mt|y|rapidity|p[xyz]|e|energy|charge|q|(cos|sin|theta|d).*)", re.I)
+EVENTS = 1000  # the first events stand for the file
+FEWEST_EVENTS = 8  # fewer may be proportional by chance
+MOST_POINTS = 300  # bounds the time that a search takes
+_MOST_TERMS = 300  # likewise
+_EVENTS_PER_TERM = 3  # with fewer, a fit of the terms to a column proves little
+_QUICK_LOOK_EVENTS = 32
+_TOLERANCE = 1e-3  # relative; well above the rounding of any format
+_NEARLY_ALL = 0.9  # of the events, since a few may have been clipped or filled in
+_LEAST_SQUARE_SHARE = 10 * _TOLERANCE  # smaller square terms in a fit may be its error
+_RANK_CUT_OFF = 1e-7  # terms that agree this well are one term, to the 8 digits of an LHE weight
+_NEGLIGIBLE_COEFFICIENT = 1e-6  # of the largest at a fitted point
+_MOST_LISTED = 8
+_TINY = 1e-300
+
+
+class _Match(NamedTuple):
+    """The column of that number is proportional to the weight of that description."""
+
+    column: int
+    weight: str
 
 
 def find_leaks(
@@ -36,106 +50,133 @@ def find_leaks(
         nominal: The generator's weight, if it is not the SM's.
     """
     terms = terms[:EVENTS]
-    if len(terms) < _FEWEST or not observables:
+    if len(terms) < FEWEST_EVENTS or not observables:
         return {}
-    sm = terms[:, 0]
-    denominators = {"": np.ones(len(sm)), " over the SM weight": sm}
-    if nominal is not None:
-        denominators[" over the nominal weight"] = nominal[:EVENTS]
-    known = {weight_at(point): basis.evaluate(terms, point) for point in [{}, *points[:_MOST_POINTS]]}
-    known |= {name: values[:EVENTS] for name, values in list((others or {}).items())[:_MOST_POINTS]}
-    found: dict[str, str] = {}
+    weights = _known_weights(terms, basis, points, others or {})
     names = list(observables)
-    plain = np.array([observables[name][:EVENTS] for name in names]).T
+    leaks: dict[str, str] = {}
     with np.errstate(all="ignore"):
-        shifted = plain - plain.max(axis=0)
-        forms = {"": plain, "the logarithm of ": np.exp(shifted), "the decimal logarithm of ": 10**shifted}
-        labels, weights = list(known), np.array(list(known.values())).T
-        for form, values in forms.items():
-            for over, denominator in denominators.items():
-                columns = values * denominator[:, None]
-                nearest = np.abs(_unit(columns).T @ _unit(weights)).argmax(axis=1)
-                for i in np.flatnonzero(_promising(columns, weights[:, nearest])).tolist():
-                    if _proportional(values[:, i], weights[:, nearest[i]] / denominator):
-                        found.setdefault(names[i], form + labels[nearest[i]] + over)
-                for i, c in _points_behind(columns, terms, basis).items():
-                    if _proportional(values[:, i], basis.evaluate(terms, c) / denominator):
-                        found.setdefault(names[i], form + weight_at(basis.point(c)) + over)
-    return found
-
-
-def find_suspects(columns: Mapping[str, np.ndarray], nominal: np.ndarray) -> dict[str, str]:
-    """Each column of a table that looks like a weight of unknown meaning or an event number, with which."""
-    rows = np.flatnonzero(nominal[:EVENTS])
-    if not rows.size:
-        return {}
-    nominal, found = nominal[rows], {}
-    spread = np.log(np.abs(nominal)).std()
-    for name, column in columns.items():
-        x = column[rows]
-        with np.errstate(all="ignore"):
-            logs = np.nan_to_num(np.log10(x / nominal), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        near = np.abs(logs) < 1
-        if _W_PREFIX.fullmatch(name) and not _OF_A_W_BOSON.fullmatch(name):
-            like_weight = near.mean() > 0.5 or np.mean((x > 0.1) & (x < 10)) > 0.8
-        else:  # without a hint in the name, it must share the nominal weight's small size or follow its changes
-            follows = near.any() and np.log(10) * logs[near].std() < spread / 2
-            size = np.abs(nominal).max()
-            small = size < 1e-3 or (size < 0.1 and np.mean(np.abs(logs) < 0.5) > 0.9)
-            like_weight = (
-                len(x) >= 3 * _FEWEST and near.mean() > 0.9 and abs(np.median(logs)) < 0.3 and (small or follows)
-            )
-        if like_weight:
-            found[name] = "like a weight in its values"
-        elif len(columns) > 1 and len(x) >= 100 and not (x % 1).any() and (np.diff(x) > 0).all():
-            found[name] = "like an event number in its values"
-    return found
+        for prefix, values in _with_logarithms_undone(observables).items():
+            for suffix, denominator in _denominators(terms, nominal).items():
+                matches = [
+                    *_matches_among(weights, values, denominator),
+                    *_matches_at_any_point(terms, basis, values, denominator),
+                ]
+                for match in matches:
+                    leaks.setdefault(names[match.column], prefix + match.weight + suffix)
+    return leaks
 
 
 def leak_message(leaks: Mapping[str, str], names: Iterable[str]) -> str:
     """The first of `names`, with what it is, and the others."""
     first, *rest = names
-    return f"{first} is {leaks[first]}" + (f" (and likewise {', '.join(rest[:8])})" if rest else "")
-
-
-def _points_behind(columns: np.ndarray, terms: np.ndarray, basis: Basis) -> dict[int, np.ndarray]:
-    """For each column that is a combination of the terms with square ones among them, the point that it suggests."""
-    if not 1 < basis.n_terms <= min(_MOST_TERMS, len(terms) // 3):
-        return {}
-    rows = 1 / np.maximum(np.abs(terms).sum(axis=1, keepdims=True), 1e-300)  # so that no event dominates
-    sizes = np.maximum(np.linalg.norm(terms * rows, axis=0), 1e-300)
-    targets = np.nan_to_num(columns * rows, posinf=0, neginf=0)
-    shares = np.linalg.lstsq(terms * rows / sizes, targets, rcond=1e-7)[0]
-    quadratic = np.linalg.norm(shares[basis.degrees == 2], axis=0) > 10 * _ALIKE * np.linalg.norm(shares, axis=0)
-    misses = np.linalg.norm(terms * rows / sizes @ shares - targets, axis=0)
-    quadratic &= misses < _ALIKE * np.linalg.norm(targets, axis=0)
-    points = (shares / sizes[:, None])[1 : len(basis) + 1] / (shares[0] / sizes[0])
-    return {int(i): points[:, i] for i in np.flatnonzero(quadratic & np.isfinite(points).all(axis=0))}
-
-
-def _promising(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A quick look at a few events: whether each column of `x` may be proportional to that of `y`."""
-    ratios = np.sort(x[:32] / y[:32], axis=0)
-    return np.mean(np.abs(np.diff(ratios, axis=0) / ratios[1:]) > 2 * _ALIKE, axis=0) < 0.5
-
-
-def _proportional(x: np.ndarray, y: np.ndarray) -> bool:
-    """In nine of ten events, also among those where `x` departs from its usual value, of which there must be some."""
-    x, y = (values[np.isfinite(y) & (y != 0)] for values in (x, y))
-    if len(x) < _FEWEST:
-        return False
-    miss, departure = np.abs(x / y / np.median(x / y) - 1), np.abs(x / np.median(x) - 1)
-    telling = departure > _ALIKE
-    close = miss[telling] < np.minimum(_ALIKE, departure[telling] / 10)
-    return bool(np.mean(miss < _ALIKE) > 0.9 and close.sum() >= max(_FEWEST - 2, 0.9 * telling.sum()))
-
-
-def _unit(columns: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(columns / np.linalg.norm(columns, axis=0))
+    message = f"{first} is {leaks[first]}"
+    if rest:
+        message += f" (and likewise {', '.join(rest[:_MOST_LISTED])})"
+    return message
 
 
 def weight_at(point: Point) -> str:
-    values = ", ".join(
-        f"{name} = {c:.3g}" for name, c in point.items() if abs(c) > 1e-6 * max(map(abs, point.values()))
-    )
-    return f"the weight at {values}" if values else "the SM weight"
+    """How a message calls the weight at `point`."""
+    largest = max(map(abs, point.values()), default=0.0)
+    values = [f"{name} = {c:.3g}" for name, c in point.items() if abs(c) > _NEGLIGIBLE_COEFFICIENT * largest]
+    return f"the weight at {', '.join(values)}" if values else "the SM weight"
+
+
+def _known_weights(
+    terms: np.ndarray, basis: Basis, points: Sequence[Point], others: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The weights at the SM and at `points`, and the `others`, each (n,), by their description."""
+    weights = {weight_at(point): basis.evaluate(terms, point) for point in [{}, *points[:MOST_POINTS]]}
+    for description in list(others)[:MOST_POINTS]:
+        weights[description] = others[description][:EVENTS]
+    return weights
+
+
+def _with_logarithms_undone(observables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The observables as they are and exponentiated, each (n, m), by the words that begin a description."""
+    values = np.array([column[:EVENTS] for column in observables.values()]).T
+    exponents = values - values.max(axis=0)  # against overflow; a constant factor does not matter
+    return {"": values, "the logarithm of ": np.exp(exponents), "the decimal logarithm of ": 10**exponents}
+
+
+def _denominators(terms: np.ndarray, nominal: np.ndarray | None) -> dict[str, np.ndarray]:
+    """What a weight may have been divided by, each (n,), by the words that end a description."""
+    denominators = {"": np.ones(len(terms)), " over the SM weight": terms[:, 0]}
+    if nominal is not None:
+        denominators[" over the nominal weight"] = nominal[:EVENTS]
+    return denominators
+
+
+def _matches_among(weights: Mapping[str, np.ndarray], values: np.ndarray, denominator: np.ndarray) -> Iterator[_Match]:
+    """The columns of `values`, (n, m), that are proportional to one of `weights` over `denominator`, (n,)."""
+    descriptions = list(weights)
+    table = np.array(list(weights.values())).T
+    numerators = values * denominator[:, None]
+    cosines = _unit_columns(numerators).T @ _unit_columns(table)
+    nearest = np.abs(cosines).argmax(axis=1)
+    for column in np.flatnonzero(_may_be_proportional(numerators, table[:, nearest])).tolist():
+        if _is_proportional(values[:, column], table[:, nearest[column]] / denominator):
+            yield _Match(column, descriptions[nearest[column]])
+
+
+def _matches_at_any_point(
+    terms: np.ndarray, basis: Basis, values: np.ndarray, denominator: np.ndarray
+) -> Iterator[_Match]:
+    """The columns of `values`, (n, m), that are proportional to the weight at some point over `denominator`, (n,)."""
+    for column, c in _suggested_points(values * denominator[:, None], terms, basis).items():
+        if _is_proportional(values[:, column], basis.evaluate(terms, c) / denominator):
+            yield _Match(column, weight_at(basis.point(c)))
+
+
+def _suggested_points(columns: np.ndarray, terms: np.ndarray, basis: Basis) -> dict[int, np.ndarray]:
+    """For each column that is a combination of the terms with square ones among them, the point c, (d,).
+
+    The weight at c is the combination 1, c_i, c_i c_j, so c is the linear factors over the constant one.
+    """
+    if not 1 < basis.n_terms <= min(_MOST_TERMS, len(terms) // _EVENTS_PER_TERM):
+        return {}
+    # Events and terms are brought to one size, so that none dominates the fit.
+    event_scales = 1 / np.maximum(np.abs(terms).sum(axis=1, keepdims=True), _TINY)
+    term_sizes = np.maximum(np.linalg.norm(terms * event_scales, axis=0), _TINY)
+    design = terms * event_scales / term_sizes
+    targets = np.nan_to_num(columns * event_scales, posinf=0, neginf=0)
+    shares = np.linalg.lstsq(design, targets, rcond=_RANK_CUT_OFF)[0]
+
+    square_shares = np.linalg.norm(shares[basis.degrees == 2], axis=0)
+    has_squares = square_shares > _LEAST_SQUARE_SHARE * np.linalg.norm(shares, axis=0)
+    fits = np.linalg.norm(design @ shares - targets, axis=0) < _TOLERANCE * np.linalg.norm(targets, axis=0)
+    factors = shares / term_sizes[:, None]
+    points = factors[1 : len(basis) + 1] / factors[0]
+    found = np.flatnonzero(has_squares & fits & np.isfinite(points).all(axis=0))
+    return {column: points[:, column] for column in found.tolist()}
+
+
+def _may_be_proportional(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A quick look at a few events: whether most share one ratio, for each column of `x` and `y`, (n, m)."""
+    ratios = np.sort(x[:_QUICK_LOOK_EVENTS] / y[:_QUICK_LOOK_EVENTS], axis=0)
+    gaps = np.abs(np.diff(ratios, axis=0) / ratios[1:])
+    return np.mean(gaps > 2 * _TOLERANCE, axis=0) < 0.5
+
+
+def _is_proportional(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether x / y is constant in nearly all events.
+
+    Two columns that are nearly constant would pass that, so it must also hold where `x` departs from its usual value,
+    and there to a tenth of the departure.
+    """
+    usable = np.isfinite(y) & (y != 0)
+    x = x[usable]
+    if len(x) < FEWEST_EVENTS:
+        return False
+    ratio = x / y[usable]
+    miss = np.abs(ratio / np.median(ratio) - 1)
+    departure = np.abs(x / np.median(x) - 1)
+    departs = departure > _TOLERANCE
+    follows = miss[departs] < np.minimum(_TOLERANCE, departure[departs] / 10)
+    enough_follow = follows.sum() >= max(FEWEST_EVENTS - 2, _NEARLY_ALL * departs.sum())
+    return bool(np.mean(miss < _TOLERANCE) > _NEARLY_ALL and enough_follow)
+
+
+def _unit_columns(columns: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(columns / np.linalg.norm(columns, axis=0))

@@ -1,155 +1,129 @@
-"""The reweighting weights against the nominal one, which they must equal at the generation point."""
+"""The reweighting weights against the nominal one, which they must equal at the generation point.
 
-from collections.abc import Sequence
+The "scale ratio" is the factor by which all reweighting weights are too large, as when they are in other units.
+"""
 
 import numpy as np
 
-from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError, first_few
-from eftlearn.events.raw import NOMINAL, Chunk, Source, Weight
-from eftlearn.events.weights.design import design_of
-from eftlearn.events.weights.fit import rounding
-from eftlearn.events.weights.solver import Solver
+from eftlearn.events.raw import Chunk, Source, Weight
+from eftlearn.events.weights.checks.stored import EVENTS, SM, TOLERANCE, StoredWeights, constant_ratio
 
-SM = Weight("SM")
-_ALIKE = 1e-3  # well above the rounding of any format
-_FAR = 10
-_EVENTS = 2000
-_IF_RATIOS = (
-    "Set relative=true if they are ratios to it; if they are in pb, name their SM column with the option weight"
-)
+_FAR = 10  # weights that typically differ by this factor are more likely in other units than changed by physics
+_NOTABLE_GAP = 10 * TOLERANCE  # between the nominal weight and that at the generation point
 
 
-def constant_ratio(values: np.ndarray, reference: np.ndarray) -> float | None:
-    """`values` over `reference`, if that is the same in nine events of ten and not 0. Nearly 1 counts as 1."""
-    ratios = values[reference != 0] / reference[reference != 0]
-    if not ratios.size or not (ratio := float(np.median(ratios))):
-        return None
-    if np.quantile(np.abs(ratios / ratio - 1), 0.9, method="higher") > _ALIKE:
-        return None
-    return 1.0 if abs(ratio - 1) < _ALIKE else ratio
-
-
-class Stored:
-    """The reweighting weights of a file's first events, without the nominal one, on the reading `weights`.
-
-    Attributes:
-        ratios: Of each to the nominal weight, where that is constant.
-    """
-
-    def __init__(self, weights: Sequence[Weight], chunk: Chunk, precision: float | None) -> None:
-        assert chunk.weights is not None
-        assert chunk.nominal is not None
-        self.columns = np.array([weight.label != NOMINAL for weight in weights])
-        self.weights = [weight for weight in weights if weight.label != NOMINAL]
-        self.values, self.nominal = chunk.weights[:_EVENTS, self.columns], chunk.nominal[:_EVENTS]
-        self.precision = precision or rounding(self.values)
-        self.basis = Basis.of_points(weight.point for weight in weights)
-        self.solver = Solver(self.basis, design_of(self.basis, self.weights))
-        self.ratios = [constant_ratio(column, self.nominal) for column in self.values.T]
-
-    def at(self, weight: Weight) -> np.ndarray | None:
-        """The values that `weight` must have, if the stored ones give them precisely."""
-        meaning = weight.meaning()
-        for own, column in zip(self.weights, self.values.T, strict=True):
-            if own.meaning() == meaning:
-                return column
-        if not {name.lower() for name, c in weight.point.items() if c} <= set(map(str.lower, self.basis.names)):
-            return None
-        row = design_of(self.basis, [weight])
-        if not self.solver.determines(row)[0]:
-            return None
-        shares = (row @ self.solver.inverse).toarray()[0]
-        values, noise = self.values @ shares, self.precision * np.abs(self.values) @ np.abs(shares)
-        return values if np.mean(noise <= _ALIKE * np.abs(values)) > 0.95 else None
-
-    def ratio_at(self, weight: Weight) -> float | None:
-        values = self.at(weight)
-        return None if values is None else constant_ratio(values, self.nominal)
-
-    def sizes(self) -> np.ndarray:
-        """The median size of each total weight, in units of the nominal one."""
-        totals = [weight.degree is None and not weight.term for weight in self.weights]
-        rows = self.nominal != 0
-        if not (rows.any() and any(totals)):
-            return np.ones(1)
-        return np.median(np.abs(self.values[rows][:, totals] / self.nominal[rows, None]), axis=0)
-
-
-def to_nominal_scale(source: Source, stored: Stored) -> np.ndarray:
+def to_nominal_scale(source: Source, stored: StoredWeights) -> np.ndarray:
     """The factor, (k,), that puts each weight on the scale of the nominal one. Refuses weights that contradict it."""
-    ratio = (_at_generation_point if source.nominal else _at_sm)(source, stored) if source.compares_nominal else 1.0
+    ratio = _scale_ratio(source, stored)
     if ratio == 1:
-        return np.ones(len(stored.columns))
+        return np.ones(len(stored.is_reweighted))
     finding = f"its reweighting weights are on another scale than the nominal weight, by a factor {ratio:.6g}"
     if source.rescales:
         source.warn(f"{finding}. They are brought to the scale of the nominal weight.")
     elif source.options.cross_section is None:
-        raise EftlearnError(
-            f"{finding}. "
-            + ("Unless they are ratios to it, leave relative out" if source.options.relative else _IF_RATIOS)
-            + "; or give cross_section."
-        )
-    return np.where(stored.columns, 1 / ratio, 1.0)
+        if source.options.relative:
+            remedy = "Unless they are ratios to it, leave relative out"
+        else:
+            remedy = (
+                "Set relative=true if they are ratios to it; if they are in pb, name their SM column with the option "
+                "weight"
+            )
+        raise EftlearnError(f"{finding}. {remedy}; or give cross_section.")
+    return np.where(stored.is_reweighted, 1 / ratio, 1.0)
 
 
 def variation_scales(source: Source, chunk: Chunk, scale: float) -> dict[str, float]:
     """The factor on each variation: `scale`, that of the reweighting weights, if it shares theirs, and else 1."""
-    scales, far = {}, {}
+    scales = {}
+    far_sizes = {}
     for name, factor in chunk.variations.items():
-        size = float(np.median(np.abs(factor[:_EVENTS]))) or 1
-        scales[name] = scale if abs(np.log(abs(size * scale))) < abs(np.log(size)) else 1.0
-        if not 1 / _FAR < size * scales[name] < _FAR:
-            far[name] = size
-    if far:
+        size = float(np.median(np.abs(factor[:EVENTS]))) or 1
+        scaling_brings_it_nearer = abs(np.log(abs(size * scale))) < abs(np.log(size))
+        scales[name] = scale if scaling_brings_it_nearer else 1.0
+        if not _is_near_one(size * scales[name]):
+            far_sizes[name] = size
+    if far_sizes:
+        first_size = next(iter(far_sizes.values()))
         source.warn(
-            f"the variation {first_few(far, 3)} is typically {next(iter(far.values())):.3g} times the nominal weight, "
+            f"the variation {first_few(far_sizes, 3)} is typically {first_size:.3g} times the nominal weight, "
             "so it seems to be on another scale. Do not use it as a systematic uncertainty."
         )
     return scales
 
 
-def _at_generation_point(source: Source, stored: Stored) -> float:
-    assert source.nominal is not None
-    if (values := stored.at(source.nominal)) is None:
-        sizes = stored.sizes()
-        if sizes.max() < 1 / _FAR:  # far above it they may well be, at large coefficients
-            finding = f"its reweighting weights are all far below the nominal weight, {np.median(sizes):.3g} times it"
-            if not any(source.nominal.point.values()):
-                raise EftlearnError(f"{finding}, so they are on another scale. Reweight at the SM too, which fixes it.")
-            source.warn(f"{finding}. If they are on another scale, the fit is wrong: reweight at the generation point.")
+def _scale_ratio(source: Source, stored: StoredWeights) -> float:
+    if not source.compares_nominal:
+        return 1.0
+    if source.nominal:
+        return _ratio_at_generation_point(source, stored, source.nominal)
+    return _ratio_at_sm(source, stored)
+
+
+def _ratio_at_generation_point(source: Source, stored: StoredWeights, nominal: Weight) -> float:
+    values = stored.at(nominal)
+    if values is None:
+        _check_sizes(source, stored, nominal)
         return 1.0
     ratio = constant_ratio(values, stored.nominal)
     # Another weight that equals the nominal one shows that the scale is right, and the points are not.
-    if ratio == 1 or (ratio and 1 not in stored.ratios):
+    if ratio == 1 or (ratio and not stored.one_is_nominal):
         return ratio
-    if stored.columns.all():  # otherwise the nominal weight is in the fit, whose residual judges it
-        finding = "its weight at the generation point is not the nominal weight"
-        if source.by_position or source.options.generation_point is not None:
-            raise EftlearnError(f"{finding}. Check generation_point, the order of the points, and offset.")
-        if (gap := np.abs(values - stored.nominal).sum() / np.abs(stored.nominal).sum()) > 10 * _ALIKE:
-            source.warn(f"{finding}, but {gap:.1%} off on average. Check that the header belongs to these events.")
+    if stored.is_reweighted.all():  # otherwise the nominal weight is in the fit, whose residual judges it
+        _report_mismatch(source, values, stored.nominal)
     return 1.0
 
 
-def _at_sm(source: Source, stored: Stored) -> float:
+def _check_sizes(source: Source, stored: StoredWeights, nominal: Weight) -> None:
+    """Not all weights should be far below the nominal one. Far above it they may well be, at large coefficients."""
+    sizes = stored.sizes()
+    if sizes.max() < 1 / _FAR:
+        finding = f"its reweighting weights are all far below the nominal weight, {np.median(sizes):.3g} times it"
+        if not any(nominal.point.values()):
+            raise EftlearnError(f"{finding}, so they are on another scale. Reweight at the SM too, which fixes it.")
+        source.warn(f"{finding}. If they are on another scale, the fit is wrong: reweight at the generation point.")
+
+
+def _report_mismatch(source: Source, at_generation_point: np.ndarray, nominal: np.ndarray) -> None:
+    """Refuse if the points rest on an order or on the user's word, and warn if they are the header's."""
+    finding = "its weight at the generation point is not the nominal weight"
+    if source.by_position or source.options.generation_point is not None:
+        raise EftlearnError(f"{finding}. Check generation_point, the order of the points, and offset.")
+    gap = np.abs(at_generation_point - nominal).sum() / np.abs(nominal).sum()
+    if gap > _NOTABLE_GAP:
+        source.warn(f"{finding}, but {gap:.1%} off on average. Check that the header belongs to these events.")
+
+
+def _ratio_at_sm(source: Source, stored: StoredWeights) -> float:
     """Without a generation point, an SM weight that follows the nominal one shows that it is the SM."""
-    if 1 in stored.ratios:
+    if stored.one_is_nominal:
         return 1.0
-    ratio, sizes = stored.ratio_at(SM), stored.sizes()
-    far = sizes.max() < 1 / _FAR or sizes.min() > _FAR
-    # The events may also have been generated along a coefficient that only rescales, if there is one.
-    others = [own for own, weight in zip(stored.ratios, stored.weights, strict=True) if any(weight.point.values())]
-    if ratio and (far or not 1 / _FAR < abs(ratio) < _FAR or (source.rescales and not any(others))):
+    ratio = stored.ratio_at(SM)
+    sizes = stored.sizes()
+    all_far = sizes.max() < 1 / _FAR or sizes.min() > _FAR
+    if ratio and (all_far or not _is_near_one(abs(ratio))):
         return ratio
-    if ratio not in (None, 1) and None in stored.ratios:
+    if ratio and source.rescales and not _has_rescaling_point(stored):
+        return ratio
+    if ratio not in (None, 1) and stored.one_has_another_shape:
         source.warn(
             f"its SM weight is {ratio:.4g} times the nominal one in every event. If the events were generated at the "
             "SM, give generation_point={} to put both on one scale."
         )
-    elif far and source.rescales and source.options.cross_section is None:
+    elif all_far and source.rescales and source.options.cross_section is None:
         raise EftlearnError(
             f"its reweighting weights are about {np.median(sizes):.3g} times the nominal weight, and may be on "
             "another scale. Give generation_point, which allows a check, or cross_section."
         )
     return 1.0
+
+
+def _has_rescaling_point(stored: StoredWeights) -> bool:
+    """Whether some coefficient only rescales the weights. The events may then have been generated along it."""
+    return any(
+        ratio and any(weight.point.values()) for ratio, weight in zip(stored.ratios, stored.weights, strict=True)
+    )
+
+
+def _is_near_one(factor: float) -> bool:
+    return 1 / _FAR < factor < _FAR

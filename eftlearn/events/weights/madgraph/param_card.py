@@ -2,28 +2,43 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
 from math import isfinite
 from pathlib import Path
+from typing import NamedTuple
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.text import fortran_number, lines
 
-LEAST_CUT_OFF = 100  # GeV
+LEAST_CUT_OFF = 100  # GeV; no coefficient that is called lambda is as large
+# MadGraph writes 1e-99 for 0 and 9.999999e-01 for 1, to keep a parameter alive in a restricted model.
+_STANDS_FOR_ZERO_BELOW = 1e-90
+_STANDS_FOR_ONE = 0.9999999
+
+# How the keys begin in the blocks that hold no coefficients.
 _SM_BLOCKS = ("mass_", "decay_", "width_", "sminputs_", "yukawa_", "loop_", "renor_", "smeftcutoff_")
-_SM_NAMES = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
+# Masses, widths, Yukawa masses, couplings and scales.
+_SM_NAME = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
+# Parts of the names that EFT models give to their blocks.
 _EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
+# Such as cW but not cabi, ckm, cos, colour or charge; or fS0, fM1 and fT2 of dimension eight.
 _EFT_NAME = re.compile(r"c(?!abi|km|os|olou?r|harge)[a-z]\w*|f[smt]\d")
+_INDEX = re.compile(r"_(-?\d+)")
+_TRAILING_INDICES = re.compile(r"(_-?\d+)+$")
+_END_OF_CARD = re.compile("</slha|<init>")  # in a banner or an LHE file
 
 
 def card_value(text: str) -> float:
-    """MadGraph writes 1e-99 for 0 and 9.999999e-01 for 1, to keep a parameter alive in a restricted model."""
+    """The finite number that `text` stands for, or a ValueError."""
     value = fortran_number(text)
     if not isfinite(value):
         raise ValueError(text)
-    return 0.0 if abs(value) < 1e-90 else 1.0 if value == 0.9999999 else value
+    if abs(value) < _STANDS_FOR_ZERO_BELOW:
+        return 0.0
+    return 1.0 if value == _STANDS_FOR_ONE else value
 
 
 @dataclass(frozen=True)
@@ -35,40 +50,26 @@ class ParamCard:
 
     @classmethod
     def parse(cls, text: str) -> "ParamCard":
-        values, comments, block = {}, {}, ""
-        for line in text.splitlines():
-            content, _, comment = line.partition("#")
-            words = content.lower().split()
-            if words[:1] == ["block"] and len(words) > 1:
-                block = words[1]
-            elif len(words) > 1:
-                if words[0] == "decay":
-                    block = ""
-                elif not block:
-                    continue
-                key = "_".join([block, *words[:-1]] if block else words[:-1])
-                try:
-                    values[key] = card_value(words[-1])
-                except ValueError:
-                    continue
-                comments[key] = (comment.split() or [""])[0]
-        uses = Counter(name.lower() for name in comments.values())
-        names = {key: name for key, name in comments.items() if name.isidentifier() and uses[name.lower()] == 1}
-        return cls(values, {key: name for key, name in names.items() if name.lower() != "madminer"})
+        entries = list(_entries(text))
+        values = {entry.key: entry.value for entry in entries}
+        comments = {entry.key: entry.first_word_of_comment for entry in entries}
+        return cls(values, _usable_names(comments))
 
     @classmethod
     def read(cls, path: Path) -> "ParamCard":
         """A card, or the one in a banner or an LHE file."""
         if not path.is_file():
             raise EftlearnError(f"{path}: no such parameter card. Check the path.")
-        text = "".join(takewhile(lambda line: not re.search("</slha|<init>", line), lines(path)))
-        if not (card := cls.parse(text.rpartition("<slha>")[2])).values:
+        text = "".join(takewhile(lambda line: not _END_OF_CARD.search(line), lines(path)))
+        card = cls.parse(text.rpartition("<slha>")[2])
+        if not card.values:
             raise EftlearnError(f"{path}: holds no block of parameters. Give the param_card.dat of the generation.")
         return card
 
     @cached_property
     def _keys(self) -> dict[str, str]:
-        return {**{name.lower(): key for key, name in self.names.items()}, **{key: key for key in self.values}}
+        by_name = {name.lower(): key for key, name in self.names.items()}
+        return by_name | {key: key for key in self.values}
 
     def key(self, parameter: str) -> str | None:
         """The key of a parameter given by name or by key."""
@@ -76,17 +77,65 @@ class ParamCard:
 
     def coefficients(self, blocks: set[str]) -> list[str]:
         """The keys of the Wilson coefficients in `blocks`, and of those with a block or a name as EFT models use."""
-        return [
-            key
-            for key, value in self.values.items()
-            for name in [self.names.get(key, "").lower()]
-            if (block_of(key) in blocks or _EFT_BLOCK.search(block_of(key)) or _EFT_NAME.fullmatch(name))
-            and not (key.startswith(_SM_BLOCKS) or _SM_NAMES.fullmatch(name) or (value >= 1 and "lambda" in name))
-        ]
+        keys = []
+        for key, value in self.values.items():
+            name = self.names.get(key, "").lower()
+            block = block_of(key)
+            is_of_eft = block in blocks or _EFT_BLOCK.search(block) or _EFT_NAME.fullmatch(name)
+            is_of_sm = key.startswith(_SM_BLOCKS) or _SM_NAME.fullmatch(name)
+            is_cut_off = "lambda" in name and value >= 1  # in TeV or GeV
+            if is_of_eft and not (is_of_sm or is_cut_off):
+                keys.append(key)
+        return keys
+
+
+class _Entry(NamedTuple):
+    key: str
+    value: float
+    first_word_of_comment: str
+
+
+def _entries(text: str) -> Iterator[_Entry]:
+    """The numbers in the blocks of a card, and the widths. The branching ratios below a width are skipped."""
+    block = None
+    for line in text.splitlines():
+        content, _, comment = line.partition("#")
+        words = content.lower().split()
+        if len(words) < 2:
+            continue
+        if words[0] == "block":
+            block = words[1]
+            continue
+        if words[0] == "decay":
+            block = None
+            key = "_".join(words[:-1])
+        elif block:
+            key = "_".join([block, *words[:-1]])
+        else:
+            continue
+        try:
+            value = card_value(words[-1])
+        except ValueError:
+            continue  # such as a width of `auto`
+        yield _Entry(key, value, next(iter(comment.split()), ""))
+
+
+def _usable_names(comments: Mapping[str, str]) -> dict[str, str]:
+    """The comments that name one parameter. MadMiner writes its own name on each line that it sets."""
+    uses = Counter(name.lower() for name in comments.values())
+    return {
+        key: name
+        for key, name in comments.items()
+        if name.isidentifier() and uses[name.lower()] == 1 and name.lower() != "madminer"
+    }
 
 
 def block_of(key: str) -> str:
-    return re.sub(r"(_-?\d+)+$", "", key)
+    return _TRAILING_INDICES.sub("", key)
+
+
+def indices_of(key: str) -> list[int]:
+    return [int(index) for index in _INDEX.findall(key)]
 
 
 def is_coefficient(key: str, name: str, values: set[float]) -> bool:
@@ -95,4 +144,4 @@ def is_coefficient(key: str, name: str, values: set[float]) -> bool:
         return False
     if "lambda" in name.lower():  # also a name of triple gauge couplings
         return min(values) < LEAST_CUT_OFF
-    return not (_SM_NAMES.fullmatch(name.lower()) and min(values) > 0)
+    return not (_SM_NAME.fullmatch(name.lower()) and min(values) > 0)

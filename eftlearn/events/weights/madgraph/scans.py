@@ -6,7 +6,7 @@ from typing import Any
 
 from eftlearn.common.expressions import Expression
 
-MAX_LAUNCHES = 100_000
+MAX_LAUNCHES = 100_000  # far beyond any real card, and few enough to spell out
 
 
 def scan_values(text: str) -> list[float]:
@@ -25,13 +25,15 @@ def scan_values(text: str) -> list[float]:
 
 
 def _sequence(node: Any) -> list[float]:
+    """The numbers of a list, a range or a comprehension. Any other node is a TypeError."""
     match node:
         case ast.List(items) | ast.Tuple(items):
             return [_number(item, {}) for item in items]
         case ast.Call(ast.Name("range"), arguments, []):
             ends = [_number(argument, {}) for argument in arguments]
             if all(end.is_integer() for end in ends):
-                return list(map(float, range(*map(int, ends))[: MAX_LAUNCHES + 1]))
+                numbers = range(*map(int, ends))
+                return list(map(float, numbers[: MAX_LAUNCHES + 1]))  # one too many is enough to be refused
         case ast.ListComp(item, [ast.comprehension(ast.Name(name), source, [])]):
             return [_number(item, {name: value}) for value in _sequence(source)]
     raise TypeError

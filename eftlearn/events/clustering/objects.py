@@ -1,8 +1,7 @@
 """The collections of showered events, under the names that they have at parton level."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,17 +10,47 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.clustering.anti_kt import MAX_RADIUS, anti_kt, has_fastjet
 from eftlearn.events.clustering.isolation import isolated_objects
 from eftlearn.events.clustering.settings import Clustering
+from eftlearn.events.observables import pdg
+from eftlearn.events.observables.jagged import Jagged
+from eftlearn.events.observables.lazy import Lazy, Makers
 from eftlearn.events.observables.objects import generator_collections
-from eftlearn.events.observables.particles import COMPONENTS, Jagged, Lazy, Particles
+from eftlearn.events.observables.particles import COMPONENTS, Particles
 
-Makers = dict[str, Callable[[], Any]]
-
-_OF_ALL_PARTICLES = ("visible", "met", "particles", "record")
-# No hard process has as many particles as this, and hardly a shower has fewer.
-_SHOWERED_MULTIPLICITY = 40
-_MIN_B_HADRON_PT = 5.0
-_GHOST = 1e-12
+_OF_ALL_PARTICLES = ("visible", "met", "particles", "record")  # the collections that clustering leaves alone
+_SHOWERED_MULTIPLICITY = 40  # no hard process has as many particles as this, and hardly a shower has fewer
+_CLUSTERED_KINDS = (*pdg.JET_PARTONS, *pdg.LEPTONS, pdg.PHOTON)  # and hadrons; the rest were left undecayed
+_PHYSICAL_STATUS = (1, 2)  # stable and decayed particles, unlike the generator's own entries
+_MIN_B_HADRON_PT = 5.0  # GeV, as is usual for a jet's true flavour
+_GHOST = 1e-12  # the factor on a momentum that makes it too soft to change a jet
+_LEAST_JET_PT = 1e-3  # GeV, so that a ghost alone is no jet
 _UNCLUSTERED = "Showered events have no jets, and their leptons and photons are every bare one."
+
+
+class _Rows(NamedTuple):
+    """m particles or jets of any events: the `event` and the PDG `code` of each, (m,), and the `momenta`, (4, m)."""
+
+    event: np.ndarray
+    code: np.ndarray
+    momenta: np.ndarray
+
+    @classmethod
+    def of(cls, particles: Particles) -> "_Rows":
+        code = particles.field("pdg")
+        return cls(code.event, code.flat, np.array([particles.field(name).flat for name in COMPONENTS]))
+
+    def take(self, rows: np.ndarray) -> "_Rows":
+        return _Rows(self.event[rows], self.code[rows], self.momenta[:, rows])
+
+    def joined(self, other: "_Rows") -> "_Rows":
+        """Both, in the order of their events."""
+        event = np.concatenate([self.event, other.event])
+        code = np.concatenate([self.code, other.code])
+        momenta = np.concatenate([self.momenta, other.momenta], axis=1)
+        return _Rows(event, code, momenta).take(np.argsort(event, kind="stable"))
+
+    def momenta_by(self, group: np.ndarray) -> np.ndarray:
+        """The sums, (4, groups), over the rows with the same number `group`, (m,)."""
+        return np.array([np.bincount(group, component) for component in self.momenta])
 
 
 def looks_showered(counts: np.ndarray) -> bool:
@@ -31,9 +60,9 @@ def looks_showered(counts: np.ndarray) -> bool:
 
 def showered_collections(record: Callable[[], Particles], settings: Clustering | None = None) -> Makers:
     """`generator_collections` of a showered record. A jet has the `pdg` 5 if it holds a b hadron, and otherwise 21."""
-    plain = Lazy(generator_collections(record))
-    objects = cache(lambda: _objects(plain["visible"], plain["record"], settings or Clustering()))
-    return generator_collections(objects) | {name: plain.makers[name] for name in _OF_ALL_PARTICLES}
+    bare = Lazy(generator_collections(record))
+    makers = generator_collections(lambda: _objects(bare["visible"], bare["record"], settings or Clustering()))
+    return makers | {name: bare.makers[name] for name in _OF_ALL_PARTICLES}
 
 
 def clustered(names: Mapping[str, Any], clustering: Mapping[str, float] | None) -> Mapping[str, Any]:
@@ -51,54 +80,36 @@ def clustered(names: Mapping[str, Any], clustering: Mapping[str, float] | None) 
 def _objects(visible: Particles, record: Particles, settings: Clustering) -> Particles:
     """A record of leptons, photons and jets, and of the heavy particles that were left undecayed."""
     visible = visible.where(visible.field("pt") > 0)
-    pdg, event = visible.field("pdg").flat, visible.field("pdg").event
-    momenta = np.array([visible.field(name).flat for name in COMPONENTS])
-    code = np.abs(pdg)
-    owner = np.where(
-        _is_hadron(code) | np.isin(code, (1, 2, 3, 4, 5, 11, 13, 21, 22)),
-        isolated_objects(visible, settings),
-        np.arange(len(code)),
-    )
-    seeds, members = np.unique(owner[owner >= 0], return_inverse=True)
-    sums = [np.bincount(members, component[owner >= 0], len(seeds)) for component in momenta]
-    rest = owner < 0
-    jet_event, jet_pdg, jet_sums = _jets(event[rest], momenta[:, rest], code[rest] == 5, record, settings)
+    particles = _Rows.of(visible)
+    kind = np.abs(particles.code)
+    is_clustered = pdg.is_hadron(kind) | np.isin(kind, _CLUSTERED_KINDS)
+    owner = np.where(is_clustered, isolated_objects(visible, settings), np.arange(len(kind)))
 
-    event = np.concatenate([event[seeds], jet_event])
-    columns = {"pdg": np.concatenate([pdg[seeds], jet_pdg]), "status": np.ones(len(event))}
-    columns |= dict(zip(COMPONENTS, np.concatenate([sums, jet_sums], axis=1), strict=True))
-    order = np.argsort(event, kind="stable")
-    return Particles(
-        np.bincount(event, minlength=len(visible.counts)), {name: values[order] for name, values in columns.items()}
-    )
+    seeds, seed_of_member = np.unique(owner[owner >= 0], return_inverse=True)
+    isolated = particles.take(seeds)._replace(momenta=particles.take(owner >= 0).momenta_by(seed_of_member))
+    objects = isolated.joined(_jets(particles.take(owner < 0), record, settings))
+    fields = {"pdg": objects.code, "status": np.ones(len(objects.event))}
+    fields.update(zip(COMPONENTS, objects.momenta, strict=True))
+    return Particles(np.bincount(objects.event, minlength=len(visible.counts)), fields)
 
 
-def _jets(
-    event: np.ndarray, momenta: np.ndarray, is_b_quark: np.ndarray, record: Particles, settings: Clustering
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The event, `pdg` and momentum (4, jets) of the jets of particles with these `momenta`, (4, m).
-
-    The b hadrons of the record join the clustering as ghosts, too soft to change it, and mark the jets they end in.
-    """
-    code = np.abs(record.field("pdg").flat).astype(int)
-    has_b = _is_hadron(code) & ((code // 1000 % 10 == 5) | ((code // 100 % 10 == 5) & (code // 10 % 10 != 5)))
-    physical = np.isin(record.field("status").flat, (1, 2))
-    hadrons = record.where(Jagged(record.counts, has_b & physical & (record.field("pt").flat > _MIN_B_HADRON_PT)))
-    ghosts = _GHOST * np.array([hadrons.field(name).flat for name in COMPONENTS])
-
-    event = np.concatenate([event, hadrons.field("pdg").event])
-    order = np.argsort(event, kind="stable")
-    event, momenta = event[order], np.concatenate([momenta, ghosts], axis=1)[:, order]
-    marks = np.concatenate([is_b_quark, np.ones(ghosts.shape[1], bool)])[order]
-    counts = np.bincount(event, minlength=len(record.counts))
-    jet = anti_kt(counts, list(momenta), settings.jet_radius, max(settings.min_jet_pt, 1e-3))
-    rows = np.flatnonzero(jet >= 0)
-    first = rows[np.unique(jet[rows], return_index=True)[1]]
-    sums = np.array([np.bincount(jet[rows], component[rows]) for component in momenta])
-    return event[first], np.where(np.bincount(jet[rows], marks[rows]) > 0, 5, 21), sums
+def _jets(particles: _Rows, record: Particles, settings: Clustering) -> _Rows:
+    """The jets of `particles`. One is a b jet if it holds a b quark, or the ghost of a b hadron of the `record`."""
+    particles = particles.joined(_b_hadron_ghosts(record))
+    counts = np.bincount(particles.event, minlength=len(record.counts))
+    jet = anti_kt(counts, list(particles.momenta), settings.jet_radius, max(settings.min_jet_pt, _LEAST_JET_PT))
+    members = particles.take(jet >= 0)
+    jet_of_member = jet[jet >= 0]
+    _, first_member = np.unique(jet_of_member, return_index=True)
+    has_b = np.bincount(jet_of_member, np.abs(members.code) == pdg.BOTTOM) > 0
+    codes = np.where(has_b, pdg.BOTTOM, pdg.GLUON)
+    return _Rows(members.event[first_member], codes, members.momenta_by(jet_of_member))
 
 
-def _is_hadron(code: np.ndarray) -> np.ndarray:
-    """By the PDG's numbering, which gives a hadron two or three quark digits. Diquarks and nuclei count too."""
-    exotic = (code >= 1_000_000) & (code < 9_000_000)
-    return ((code % 10_000 > 100) & ~exotic) | (code >= 1_000_000_000)
+def _b_hadron_ghosts(record: Particles) -> _Rows:
+    """A b quark of next to no momentum along each b hadron, which marks the jet that it ends in."""
+    is_b_hadron = pdg.is_b_hadron(np.abs(record.field("pdg").flat).astype(int))
+    is_physical = np.isin(record.field("status").flat, _PHYSICAL_STATUS)
+    is_hard = record.field("pt").flat > _MIN_B_HADRON_PT
+    hadrons = _Rows.of(record.where(Jagged(record.counts, is_b_hadron & is_physical & is_hard)))
+    return _Rows(hadrons.event, np.full(len(hadrons.event), pdg.BOTTOM), _GHOST * hadrons.momenta)

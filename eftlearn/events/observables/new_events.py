@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,16 @@ from eftlearn.events.faults import about
 from eftlearn.events.formats import open_source
 from eftlearn.events.observables.selection import Selector
 from eftlearn.events.options import ReadOptions, Selection
-from eftlearn.events.raw import Source
+from eftlearn.events.raw import Chunk, Source
 
-_OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)
+_OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)  # which need no trust
+
+
+class PassingEvents(NamedTuple):
+    """Their `rows` in the file, from 0, and their `observables`."""
+
+    rows: np.ndarray
+    observables: dict[str, np.ndarray]
 
 
 def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False) -> dict[str, Any]:
@@ -36,8 +43,8 @@ def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False)
 
 def read_observables(
     path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """For each chunk, the rows in the file (from 0) of the events that pass, and their `needed` observables.
+) -> Iterator[PassingEvents]:
+    """For each chunk, the events that pass the model's `selection`, with their `needed` observables.
 
     Args:
         options: The fields of `ReadOptions`, and `detector` in place of the model's.
@@ -46,33 +53,48 @@ def read_observables(
     detector = options.pop("detector", None)
     with about(path):
         source = open_source(path, parse(ReadOptions, options))
-        chosen = parse(Selection, {**selection, "detector": detector or selection.get("detector")})
-        selector, first = Selector(_selection_for(source, chosen, needed), source), 0
+        of_model = parse(Selection, {**selection, "detector": detector or selection.get("detector")})
+        selector = Selector(_selection_for(source, of_model, needed), source)
         if selector.seen.response and not detector:
-            text = (
+            warnings.warn(
                 f"{path}: holds generator-level objects, so it is taken to be simulated and gets the model's detector. "
-                "If its objects are measured or smeared already, give it the option detector=none."
+                "If its objects are measured or smeared already, give it the option detector=none.",
+                EftlearnWarning,
+                stacklevel=2,
             )
-            warnings.warn(text, EftlearnWarning, stacklevel=2)
-        for chunk in source.chunks(weights=False):
-            columns, keep = selector(chunk)
-            yield first + np.flatnonzero(keep), {name: columns[name] for name in needed}
-            first += chunk.n
+        yield from _passing_events(source, selector, needed)
 
 
-def _selection_for(source: Source, chosen: Selection, needed: Sequence[str]) -> Selection:
+def _passing_events(source: Source, selector: Selector, needed: Sequence[str]) -> Iterator[PassingEvents]:
+    n_before = 0
+    for chunk in source.chunks(weights=False):
+        selected = selector(chunk)
+        rows = n_before + np.flatnonzero(selected.keep)
+        yield PassingEvents(rows, {name: selected.columns[name] for name in needed})
+        n_before += chunk.n
+
+
+def _selection_for(source: Source, of_model: Selection, needed: Sequence[str]) -> Selection:
     """A table that has the observables themselves, and not what they were computed from, gives them as they are."""
     as_they_are = {name: Expression.quote(name) for name in needed}
-    if not (chosen.observables or chosen.function):
-        return replace(chosen, observables=as_they_are)
-    if set(needed) <= set(source.columns() or ()) and (first := next(source.chunks(weights=False), None)):
-        for attempt in (chosen, Selection(observables=as_they_are, cuts=chosen.cuts)):
-            try:
-                Selector(attempt, source)(first)
-            except EftlearnError:
-                continue
-            return attempt
-        text = f"{source.path}: lacks what the model's cuts need, so they are taken to be applied already."
-        warnings.warn(text, EftlearnWarning, stacklevel=2)
-        return Selection(observables=as_they_are)
-    return chosen
+    if not (of_model.observables or of_model.function):
+        return replace(of_model, observables=as_they_are)
+    if not set(needed) <= set(source.columns() or ()):
+        return of_model
+    first_chunk = next(source.chunks(weights=False), None)
+    if first_chunk is None or _applies(of_model, source, first_chunk):
+        return of_model
+    with_cuts = Selection(observables=as_they_are, cuts=of_model.cuts)
+    if _applies(with_cuts, source, first_chunk):
+        return with_cuts
+    text = f"{source.path}: lacks what the model's cuts need, so they are taken to be applied already."
+    warnings.warn(text, EftlearnWarning, stacklevel=2)
+    return Selection(observables=as_they_are)
+
+
+def _applies(selection: Selection, source: Source, chunk: Chunk) -> bool:
+    try:
+        Selector(selection, source)(chunk)
+    except EftlearnError:
+        return False
+    return True

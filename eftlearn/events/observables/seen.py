@@ -6,7 +6,7 @@ from typing import Any
 from eftlearn.errors import EftlearnError
 from eftlearn.events.clustering.objects import clustered
 from eftlearn.events.observables.detector.response import COLLECTIONS, respond
-from eftlearn.events.observables.detector.settings import detector_of
+from eftlearn.events.observables.detector.settings import Detector, detector_of
 from eftlearn.events.observables.options import Selection
 from eftlearn.events.raw import Chunk, Source
 
@@ -16,11 +16,14 @@ class SeenObjects:
 
     Attributes:
         detector: `none`, `parametrised`, `file` if the objects are reconstructed, or `unknown`.
+        response: The parametrised one, if it applies to this file.
     """
 
     def __init__(self, selection: Selection, source: Source) -> None:
-        self.clustering, self.source, self.detector = selection.clustering, source, source.detector
-        self.response = None
+        self.source = source
+        self.clustering = selection.clustering
+        self.detector = source.detector
+        self.response: Detector | None = None
         if not isinstance(selection.detector, dict):
             return
         if source.detector != "none":
@@ -31,7 +34,8 @@ class SeenObjects:
                 "holds observables at generator level, and no particles for the detector. Give the generator's files."
             )
         else:
-            self.response, self.detector = detector_of(selection.detector), "parametrised"
+            self.response = detector_of(selection.detector)
+            self.detector = "parametrised"
 
     def __call__(self, chunk: Chunk, first: int = 0) -> Mapping[str, Any]:
         """The names for expressions, of the events after the `first` of the file."""

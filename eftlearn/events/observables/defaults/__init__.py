@@ -1,24 +1,22 @@
 """The observables and network inputs of events whose user names none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from eftlearn.events.observables.defaults import laboratory
 from eftlearn.events.observables.defaults.draft import Draft
-from eftlearn.events.observables.defaults.laboratory import SPARE, multiplicities, observe_laboratory
-from eftlearn.events.observables.defaults.rest_frames import Inputs, RestFrames
-from eftlearn.events.observables.defaults.topology import find_topology
-from eftlearn.events.observables.inputs import choose_features
+from eftlearn.events.observables.defaults.features import FeaturePlan
+from eftlearn.events.observables.defaults.rest_frames import RestFrames
+from eftlearn.events.observables.defaults.topology import Topology, find_topology
 from eftlearn.events.observables.options import Selection
 from eftlearn.events.observables.seen import SeenObjects
-from eftlearn.events.observables.selection import load_function
+from eftlearn.events.observables.user_function import load_function
 from eftlearn.events.raw import Chunk, Source
 from eftlearn.events.sample import EventSample
 
-_MOST_EVENTS = 100_000
-_BEAM = "beam_sign"
+_BEAM_SIGN = "beam_sign"
+_DETECTORS = ("none", "unknown", "parametrised", "file")  # a mixed sample counts as its least realistic file
 
 
 @dataclass(frozen=True)
@@ -26,56 +24,63 @@ class Choice:
     """A selection that names its observables, and what the networks should see of them, if not all."""
 
     selection: Selection
-    inputs: Inputs | None = None
+    inputs: FeaturePlan | None = None
 
     def metadata(self, sample: EventSample, detectors: Sequence[str]) -> dict[str, Any]:
         """`detector` and `features` of a sample. `detectors` holds the `Selector.detector` of each of its files."""
-        found: dict[str, Any] = {"detector": min(detectors, key=("none", "unknown", "parametrised", "file").index)}
-        function = None if self.selection.observables else self.selection.function
-        if function and (features := getattr(load_function(function), "features", None)):
-            found["features"] = list(features)
+        metadata: dict[str, Any] = {"detector": min(detectors, key=_DETECTORS.index)}
+        features = self._features(sample)
+        if features:
+            metadata["features"] = list(features)
+        return metadata
+
+    def _features(self, sample: EventSample) -> Sequence[str] | None:
+        """Those of the plan, or those that the user's function recommends for its observables."""
         if self.inputs:
-            found["features"] = _features(self.inputs, sample)
-        return found
+            return self.inputs.features(sample)
+        if self.selection.function and not self.selection.observables:
+            return getattr(load_function(self.selection.function), "features", None)
+        return None
 
 
 def choose_defaults(selection: Selection, peeked: Sequence[tuple[Source, Chunk]]) -> Choice:
     """Complete `selection` from the first events of some files with particles."""
-    nothing = Choice(replace(selection, observables={"one": "1"}))
+    only_counting = Choice(replace(selection, observables={"one": "1"}))
     if not peeked:
-        return nothing
+        return only_counting
     draft = Draft([(SeenObjects(selection, source)(chunk), chunk.n) for source, chunk in peeked])
-    described = observe_laboratory(draft)
-    present = multiplicities(draft)  # before an object of the user's takes a name such as `z`
+    described = laboratory.observe_laboratory(draft)
+    collections = laboratory.multiplicities(draft)  # before an object of the user's takes a name such as `z`
     draft.follow(selection)
-    identical = {source.identical_beams for source, _ in peeked}
-    topology = find_topology(draft, present, fold=False not in identical)
-    inputs = RestFrames(draft, topology).observe()
-    folded = bool(draft.observe(_BEAM, topology.beam))
-    if folded and None in identical:  # should the beams differ, the networks can undo the folding
-        inputs.plain.append(_BEAM)
-    covered = topology.covered | ({"all"} if topology.covered >= topology.counts.keys() else set())
-    if any(body.daughters for body in topology.bodies):
-        covered.add(SPARE)
-    for name in (name for name, collections in described.items() if not collections & covered):
-        if folded and name.startswith(("eta_", "y_")):
-            inputs.written.append(f"{name} * {_BEAM}")
-        elif folded and name.startswith("dphi_") and name.endswith("_met"):
-            inputs.written += [f"sin({name}) * {_BEAM}", f"cos({name})"]
-        else:
-            inputs.plain.append(name)
+
+    identical_beams = {source.identical_beams for source, _ in peeked}  # None where a file does not say
+    topology = find_topology(draft, collections, fold=False not in identical_beams)
+    plan = RestFrames(draft, topology).observe()
+    is_folded = bool(draft.observe(_BEAM_SIGN, topology.beam))
+    if is_folded and None in identical_beams:  # should the beams differ, the networks can undo the folding
+        plan.observables.append(_BEAM_SIGN)
+    for name in _not_covered(described, topology):
+        _add_laboratory_input(plan, name, is_folded)
     if not draft.observables:
-        return nothing
-    return Choice(replace(selection, objects=draft.objects or None, observables=draft.observables), inputs)
+        return only_counting
+    return Choice(replace(selection, objects=draft.objects or None, observables=draft.observables), plan)
 
 
-def _features(inputs: Inputs, sample: EventSample) -> list[str]:
-    rows = slice(None, None, 1 + len(sample) // _MOST_EVENTS)
-    distinct: dict[str, np.ndarray] = {}
-    for name in inputs.plain:
-        values = sample.observables[name][rows]
-        if not any(
-            np.allclose(values[:100], other[:100]) and np.allclose(values, other) for other in distinct.values()
-        ):
-            distinct[name] = values
-    return [text for text in choose_features(distinct, sample.terms[rows]) if text != "0"] + inputs.written or ["0"]
+def _not_covered(described: Mapping[str, set[str]], topology: Topology) -> list[str]:
+    """The laboratory observables that describe nothing which the candidates account for."""
+    covered = set(topology.covered)
+    if covered >= topology.counts.keys():
+        covered.add(laboratory.ALL_VISIBLE)
+    if topology.decays:
+        covered.add(laboratory.REDUNDANT_PAIR)
+    return [name for name, collections in described.items() if covered.isdisjoint(collections)]
+
+
+def _add_laboratory_input(plan: FeaturePlan, name: str, is_folded: bool) -> None:
+    """Turning an event end for end changes the signs of its rapidities and azimuths."""
+    if is_folded and name.startswith(("eta_", "y_")):
+        plan.expressions.append(f"{name} * {_BEAM_SIGN}")
+    elif is_folded and name.startswith("dphi_") and name.endswith("_met"):
+        plan.expressions += [f"sin({name}) * {_BEAM_SIGN}", f"cos({name})"]
+    else:
+        plan.observables.append(name)

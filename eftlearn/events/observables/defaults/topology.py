@@ -5,32 +5,48 @@ A wrong guess cannot bias a limit, since each candidate is a function of what is
 
 from collections.abc import Container
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from eftlearn.events.observables.candidates import M_HIGGS, M_TOP, M_W, M_Z
 from eftlearn.events.observables.defaults import laboratory
 from eftlearn.events.observables.defaults.draft import SOLUTION, Draft
 from eftlearn.events.observables.particles import B_TAG_SCORES
+from eftlearn.events.observables.pdg import M_HIGGS, M_TOP, M_W, M_Z
 
 _COMMON = 0.1  # of the events of some file have a candidate that is worth its inputs
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # of the events of every file; the rest then do without their laboratory observables
 _WINDOW = 0.2  # of a resonance's mass, which holds most candidates if there is one
+_M_W_OR_Z = round((M_W + M_Z) / 2)  # jets cannot tell them apart
+_UNDECAYED = ("higgs", "z", "w", "tops", "taus", "others")
+_W_CANDIDATES = ("w1", "w2", "qq", "qq2", "lv")  # those that are measured in full come first
+UNFOLDED = "1"  # the beam direction of events that are not turned
+
+
+class Daughters(NamedTuple):
+    """The expressions of the daughter whose angles are taken, and of the other."""
+
+    analyser: str
+    other: str
 
 
 @dataclass(frozen=True)
 class Body:
-    """A candidate or a lone object. The attributes but `name` and `parts` are expressions.
+    """A candidate or a lone object. The attributes but `name` and `w_boson` are expressions.
 
     Attributes:
-        daughters: The one whose angles are taken, and the other; none for a lone object.
+        daughters: None for a lone object.
         charge: Where it differs between events.
-        parts: The W candidate of a top.
+        w_boson: The W candidate of a top.
     """
 
     name: str
     momentum: str
-    daughters: tuple[str, ...] = ()
+    daughters: Daughters | None = None
     charge: str | None = None
-    parts: tuple["Body", ...] = ()
+    w_boson: "Body | None" = None
+
+    @property
+    def is_lepton_pair(self) -> bool:
+        return self.name.startswith("ll")
 
 
 @dataclass
@@ -38,157 +54,225 @@ class Topology:
     """The candidates of a sample.
 
     Attributes:
+        counts: The `laboratory.multiplicities` of its collections.
         bodies: The hard system: everything but the `jets` that are left over.
         beam: The direction along z in which the event moves.
         b_tag: The field of the jets that tells most about it, if all files have one.
-        lepton: That of the leptonic W.
-        pair: The first pair of leptons, even if two tops share them.
+        w_lepton: That of the leptonic W.
+        lepton_pair: The first pair of leptons, even if two tops share them.
         covered: The collections that the candidates account for in nearly every event.
     """
 
     counts: dict[str, int]
     bodies: list[Body] = field(default_factory=list)
-    beam: str = "1"
+    beam: str = UNFOLDED
     jets: str | None = None
     b_tag: str | None = None
-    lepton: str | None = None
-    pair: Body | None = None
+    w_lepton: str | None = None
+    lepton_pair: Body | None = None
     covered: set[str] = field(default_factory=set)
+
+    @property
+    def decays(self) -> list[Body]:
+        return [body for body in self.bodies if body.daughters]
 
 
 def find_topology(draft: Draft, collections: Container[str], fold: bool) -> Topology:
     """Define the candidates of these collections in `draft`. With `fold`, both ends of the detector are alike."""
-    found = Topology(laboratory.multiplicities(draft, collections))
-    leptonic_w = laboratory.has_missing_pt(draft) and "leptons" in found.counts
-    leptonic_w = leptonic_w and _common(draft, "count(leptons) == 1 or count(leptons) == 3")
-    lone = _pair_leptons(draft, found) if "leptons" in found.counts else ""
-    if fold and found.counts:
-        seen = [*found.counts, *[f"neutrino({lone}[0], met, 0)"] * leptonic_w]
-        found.beam = draft.define("_beam", f"beam_sign(total({', '.join(seen)}))")
-    if leptonic_w:
-        _add_leptonic_w(draft, found, lone)
-    elif lone and _common(draft, f"count({lone}) > 0"):
-        found.bodies.append(Body("l", f"{lone}[0]"))
-    _cover_leptons(draft, found, leptonic_w)
-    for collection in ("photons", "higgs", "z", "w", "tops", "taus", "others"):
-        if collection == "photons" and collection in found.counts and _common(draft, "count(photons) >= 2"):
-            found.bodies.append(_decay(draft, "aa", "photons"))
-            found.covered |= {"photons"} if _nearly_all(draft, "count(photons) == 2") else set()
-            continue
-        for i, (name, item) in enumerate(laboratory.members(collection, found.counts.get(collection, 0))):
-            if _common(draft, f"count({collection}) > {i}"):
-                charged = collection in laboratory.CHARGED
-                own = draft.define(f"_{name}", f"by_charge({collection})[{i}]" if charged else item)
-                found.bodies.append(Body(name, own))
-    if "jets" in found.counts:
-        _assign_jets(draft, found)
-    return found
+    topology = Topology(laboratory.multiplicities(draft, collections))
+    has_leptons = "leptons" in topology.counts
+    has_leptonic_w = (
+        laboratory.has_missing_pt(draft)
+        and has_leptons
+        and _is_common(draft, "count(leptons) == 1 or count(leptons) == 3")
+    )
+    unpaired = _pair_leptons(draft, topology) if has_leptons else ""
+    if fold and topology.counts:
+        parts = list(topology.counts)
+        if has_leptonic_w:
+            parts.append(f"neutrino({unpaired}[0], met, 0)")
+        topology.beam = draft.define("_beam", f"beam_sign(total({', '.join(parts)}))")
+    if has_leptonic_w:
+        _add_leptonic_w(draft, topology, unpaired)
+    elif has_leptons and _is_common(draft, f"count({unpaired}) > 0"):
+        topology.bodies.append(Body("l", f"{unpaired}[0]"))
+    _cover_leptons(draft, topology, has_leptonic_w)
+    _add_photons(draft, topology)
+    for collection in _UNDECAYED:
+        _add_lone_objects(draft, topology, collection)
+    if "jets" in topology.counts:
+        _assign_jets(draft, topology)
+    return topology
 
 
-def _pair_leptons(draft: Draft, found: Topology) -> str:
+def _pair_leptons(draft: Draft, topology: Topology) -> str:
     """Return the leptons that are left."""
-    left = "leptons"
+    unpaired = "leptons"
     for name in ("ll", "ll2"):
-        if _common(draft, f"count({left}) >= 2"):
-            both = draft.define(f"_{name}_pair", f"pair({left}, {M_Z})")
-            found.bodies.append(_decay(draft, name, both))
-            found.pair = found.bodies[0]
-            left = draft.define(f"_{name}_rest", f"without({left}, {both})")
-    return left
+        if _is_common(draft, f"count({unpaired}) >= 2"):
+            both = draft.define(f"_{name}_pair", f"pair({unpaired}, {M_Z})")
+            topology.bodies.append(_two_body_decay(draft, name, both))
+            topology.lepton_pair = topology.bodies[0]
+            unpaired = draft.define(f"_{name}_rest", f"without({unpaired}, {both})")
+    return unpaired
 
 
-def _add_leptonic_w(draft: Draft, found: Topology, lone: str) -> None:
+def _add_leptonic_w(draft: Draft, topology: Topology, unpaired: str) -> None:
     """Solution 1 is the less forward one. The angles are the antiparticle's, so that W+ and W- look alike."""
-    lepton = found.lepton = draft.define("_l", f"{lone}[0]")
-    neutrino = draft.define("_v", f"neutrino({lepton}, met, (2 * {SOLUTION} - 3) * {found.beam})")
-    anti = draft.define("_lv_a", f"where({lepton}.charge > 0, {lepton}, {neutrino})")
-    other = draft.define("_lv_b", f"where({lepton}.charge > 0, {neutrino}, {lepton})")
-    found.bodies.append(Body("lv", draft.define("_lv", f"{lepton} + {neutrino}"), (anti, other), f"{lepton}.charge"))
+    lepton = draft.define("_l", f"{unpaired}[0]")
+    side = f"(2 * {SOLUTION} - 3) * {topology.beam}"  # -1 and +1 along the beam for the solutions 1 and 2
+    neutrino = draft.define("_v", f"neutrino({lepton}, met, {side})")
+    antiparticle = draft.define("_lv_a", f"where({lepton}.charge > 0, {lepton}, {neutrino})")
+    particle = draft.define("_lv_b", f"where({lepton}.charge > 0, {neutrino}, {lepton})")
+    momentum = draft.define("_lv", f"{lepton} + {neutrino}")
+    topology.w_lepton = lepton
+    topology.bodies.append(Body("lv", momentum, Daughters(antiparticle, particle), charge=f"{lepton}.charge"))
 
 
-def _cover_leptons(draft: Draft, found: Topology, leptonic_w: bool) -> None:
-    paired = 2 * sum(body.name.startswith("ll") for body in found.bodies)
-    placed = paired + leptonic_w
-    spare_met = not leptonic_w and laboratory.has_missing_pt(draft)
-    if placed and not spare_met and _nearly_all(draft, f"count(leptons) == {placed}"):
-        found.covered |= {"leptons", "met"}
+def _cover_leptons(draft: Draft, topology: Topology, has_leptonic_w: bool) -> None:
+    n_placed = 2 * len([body for body in topology.bodies if body.is_lepton_pair])
+    if has_leptonic_w:
+        n_placed += 1
+    elif laboratory.has_missing_pt(draft):
+        return  # no candidate explains it
+    if n_placed and _is_nearly_always(draft, f"count(leptons) == {n_placed}"):
+        topology.covered |= {"leptons", laboratory.MET}
 
 
-def _assign_jets(draft: Draft, found: Topology) -> None:
+def _add_photons(draft: Draft, topology: Topology) -> None:
+    if "photons" in topology.counts and _is_common(draft, "count(photons) >= 2"):
+        topology.bodies.append(_two_body_decay(draft, "aa", "photons"))
+        if _is_nearly_always(draft, "count(photons) == 2"):
+            topology.covered.add("photons")
+    else:
+        _add_lone_objects(draft, topology, "photons")
+
+
+def _add_lone_objects(draft: Draft, topology: Topology, collection: str) -> None:
+    ordered = f"by_charge({collection})" if collection in laboratory.CHARGED else collection
+    for member in laboratory.members(collection, topology.counts.get(collection, 0)):
+        if _is_common(draft, f"count({collection}) > {member.rank}"):
+            momentum = draft.define(f"_{member.name}", f"{ordered}[{member.rank}]")
+            topology.bodies.append(Body(member.name, momentum))
+
+
+def _assign_jets(draft: Draft, topology: Topology) -> None:
     """To a Higgs or Z that decays to b jets, to hadronic W and Z bosons, and to tops."""
-    fields = [names["jets"].fields for names, _ in draft.files]
-    if all(any(name in own for name in (*B_TAG_SCORES, "btag")) for own in fields):
-        found.b_tag = next((name for name in B_TAG_SCORES if all(name in own for own in fields)), "btag")
-    found.jets, tagged = "jets", None
-    if found.b_tag and _common(draft, "sum(jets.btag) > 0"):
-        tagged = draft.define("_b", "jets[jets.btag > 0]")
-        if any(_resonant(draft, f"sum(pair({tagged}, {mass}))", mass) for mass in (M_HIGGS, M_Z)):
-            tagged = draft.define("_b_rest", f"without({tagged}, {_take_pair(draft, found, 'bb', tagged, M_HIGGS)})")
+    topology.jets = "jets"
+    topology.b_tag = _best_b_tag(draft)
+    b_jets = None
+    if topology.b_tag and _is_common(draft, "sum(jets.btag) > 0"):
+        b_jets = draft.define("_b", "jets[jets.btag > 0]")
+        if _has_resonant_pair(draft, b_jets, M_HIGGS) or _has_resonant_pair(draft, b_jets, M_Z):
+            both = _take_jet_pair(draft, topology, "bb", b_jets, M_HIGGS)
+            b_jets = draft.define("_b_rest", f"without({b_jets}, {both})")
     for name in ("qq", "qq2"):
-        light, mass = f"without({found.jets}, {tagged})" if tagged else found.jets, round((M_W + M_Z) / 2)
-        if _resonant(draft, f"sum(pair({light}, {mass}))", mass):
-            _take_pair(draft, found, name, light, mass)
-    if tagged:
-        _add_dileptonic_tops(draft, found, _add_tops(draft, found, tagged))
-    if found.jets != "jets" and _nearly_all(draft, f"count({found.jets}) == 0"):
-        complete = " and ".join(f"{body.momentum}.e > 0" for body in found.bodies)
-        found.covered |= {"jets"} if _nearly_all(draft, complete) else set()
+        light_jets = f"without({topology.jets}, {b_jets})" if b_jets else topology.jets
+        if _has_resonant_pair(draft, light_jets, _M_W_OR_Z):
+            _take_jet_pair(draft, topology, name, light_jets, _M_W_OR_Z)
+    if b_jets:
+        b_jets = _add_tops(draft, topology, b_jets)
+        _add_dileptonic_tops(draft, topology, b_jets)
+    some_are_taken = topology.jets != "jets"
+    if some_are_taken and _is_nearly_always(draft, f"count({topology.jets}) == 0"):
+        has_all_bodies = " and ".join(f"{body.momentum}.e > 0" for body in topology.bodies)
+        if _is_nearly_always(draft, has_all_bodies):
+            topology.covered.add("jets")
 
 
-def _take_pair(draft: Draft, found: Topology, name: str, jets: str, mass: float) -> str:
+def _best_b_tag(draft: Draft) -> str | None:
+    """The newest score that all files share, or else the flag, which any score can stand in for."""
+    fields_by_file = draft.fields_by_file("jets")
+    for score in B_TAG_SCORES:
+        if all(score in fields for fields in fields_by_file):
+            return score
+    for fields in fields_by_file:
+        if not any(name in fields for name in (*B_TAG_SCORES, "btag")):
+            return None
+    return "btag"
+
+
+def _take_jet_pair(draft: Draft, topology: Topology, name: str, jets: str, mass: float) -> str:
+    """Make a candidate of the two `jets` nearest to `mass`, and return them."""
     both = draft.define(f"_{name}_pair", f"pair({jets}, {mass})")
-    found.bodies.append(_decay(draft, name, both))
-    found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {both})")
+    topology.bodies.append(_two_body_decay(draft, name, both))
+    topology.jets = draft.define(f"_{name}_rest", f"without({topology.jets}, {both})")
     return both
 
 
-def _add_tops(draft: Draft, found: Topology, tagged: str) -> str:
-    """A W that is measured in full picks its b jet first. Return the b jets that are left."""
-    bosons = {body.name: body for body in found.bodies}
-    for w in (bosons[name] for name in ("w1", "w2", "qq", "qq2", "lv") if name in bosons):
-        seen = f"{found.lepton} + neutrino({found.lepton}, met, 0)" if w.name == "lv" else w.momentum
-        jet = f"partner({tagged}, {seen}, {M_TOP})"
-        if _resonant(draft, f"({seen} + {jet})", M_TOP):
-            name, jet = f"b{w.name}", draft.define(f"_b_of_{w.name}", jet)
-            top = draft.define(f"_{name}", f"{w.momentum} + {jet}")
-            analyser = str(found.lepton) if w.name == "lv" else jet  # of the top's spin
-            found.bodies[found.bodies.index(w)] = Body(name, top, (analyser, f"{top} - {analyser}"), w.charge, (w,))
-            tagged = draft.define(f"_b_after_{w.name}", f"without({tagged}, {jet})")
-            found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
-    return tagged
+def _add_tops(draft: Draft, topology: Topology, b_jets: str) -> str:
+    """Each W that makes a top with one of the `b_jets` gives way to it. Return the b jets that are left."""
+    bodies = {body.name: body for body in topology.bodies}
+    lepton = str(topology.w_lepton)
+    for w in [bodies[name] for name in _W_CANDIDATES if name in bodies]:
+        is_leptonic = w.name == "lv"
+        w_for_pairing = f"{lepton} + neutrino({lepton}, met, 0)" if is_leptonic else w.momentum
+        jet = f"partner({b_jets}, {w_for_pairing}, {M_TOP})"
+        if not _is_resonant(draft, f"({w_for_pairing} + {jet})", M_TOP):
+            continue
+        name = f"b{w.name}"
+        jet = draft.define(f"_b_of_{w.name}", jet)
+        top = draft.define(f"_{name}", f"{w.momentum} + {jet}")
+        spin_analyser = lepton if is_leptonic else jet
+        daughters = Daughters(spin_analyser, f"{top} - {spin_analyser}")
+        topology.bodies[topology.bodies.index(w)] = Body(name, top, daughters, w.charge, w_boson=w)
+        b_jets = draft.define(f"_b_after_{w.name}", f"without({b_jets}, {jet})")
+        topology.jets = draft.define(f"_{name}_rest", f"without({topology.jets}, {jet})")
+    return b_jets
 
 
-def _add_dileptonic_tops(draft: Draft, found: Topology, tagged: str) -> None:
+def _add_dileptonic_tops(draft: Draft, topology: Topology, b_jets: str) -> None:
     """Two leptons that are no Z share two b jets, in the way that makes the two masses smaller."""
-    if not found.pair or _resonant(draft, found.pair.momentum, M_Z):
+    pair = topology.lepton_pair
+    if not (pair and pair.daughters) or _is_resonant(draft, pair.momentum, M_Z):
         return
-    if not _common(draft, f"count({tagged}) >= 2 and count(leptons) == 2"):
+    if not _is_common(draft, f"count({b_jets}) >= 2 and count(leptons) == 2"):
         return
-    plus, minus = found.pair.daughters
-    straight, crossed = (f"mass({plus}, {tagged}[{i}]) ** 2 + mass({minus}, {tagged}[{1 - i}]) ** 2" for i in range(2))
-    found.bodies.remove(found.pair)
-    found.covered.discard("leptons")
-    for i, (name, lepton) in enumerate((("blp", plus), ("blm", minus))):
-        jet = draft.define(f"_b_of_{name}", f"where({straight} <= {crossed}, {tagged}[{i}], {tagged}[{1 - i}])")
-        found.bodies.insert(i, Body(name, draft.define(f"_{name}", f"{lepton} + {jet}"), (lepton, jet)))
-        found.jets = draft.define(f"_{name}_rest", f"without({found.jets}, {jet})")
+    plus, minus = pair.daughters
+    harder = f"{b_jets}[0]"
+    softer = f"{b_jets}[1]"
+    straight = f"mass({plus}, {harder}) ** 2 + mass({minus}, {softer}) ** 2"
+    crossed = f"mass({plus}, {softer}) ** 2 + mass({minus}, {harder}) ** 2"
+    tops = [
+        _visible_top(draft, topology, "blp", plus, f"where({straight} <= {crossed}, {harder}, {softer})"),
+        _visible_top(draft, topology, "blm", minus, f"where({straight} <= {crossed}, {softer}, {harder})"),
+    ]
+    topology.bodies.remove(pair)
+    topology.bodies = tops + topology.bodies
+    topology.covered.discard("leptons")
 
 
-def _decay(draft: Draft, name: str, particles: str) -> Body:
-    """Of the first two of a list."""
-    a, b = (draft.define(f"_{name}_{letter}", f"{particles}[{i}]") for i, letter in enumerate("ab"))
-    return Body(name, draft.define(f"_{name}", f"{a} + {b}"), (a, b))
+def _visible_top(draft: Draft, topology: Topology, name: str, lepton: str, jet: str) -> Body:
+    """A top without its neutrino. Its `jet` is taken from those that are left over."""
+    jet = draft.define(f"_b_of_{name}", jet)
+    momentum = draft.define(f"_{name}", f"{lepton} + {jet}")
+    topology.jets = draft.define(f"_{name}_rest", f"without({topology.jets}, {jet})")
+    return Body(name, momentum, Daughters(lepton, jet))
 
 
-def _common(draft: Draft, condition: str) -> bool:
+def _two_body_decay(draft: Draft, name: str, particles: str) -> Body:
+    """To the first two of a list."""
+    first = draft.define(f"_{name}_a", f"{particles}[0]")
+    second = draft.define(f"_{name}_b", f"{particles}[1]")
+    return Body(name, draft.define(f"_{name}", f"{first} + {second}"), Daughters(first, second))
+
+
+def _is_common(draft: Draft, condition: str) -> bool:
     return max(draft.shares(condition)) >= _COMMON
 
 
-def _nearly_all(draft: Draft, condition: str) -> bool:
+def _is_nearly_always(draft: Draft, condition: str) -> bool:
     return min(draft.shares(condition)) >= _NEARLY_ALL
 
 
-def _resonant(draft: Draft, candidate: str, mass: float) -> bool:
+def _has_resonant_pair(draft: Draft, particles: str, mass: float) -> bool:
+    return _is_resonant(draft, f"sum(pair({particles}, {mass}))", mass)
+
+
+def _is_resonant(draft: Draft, candidate: str, mass: float) -> bool:
     """Whether in some file the candidate is common, and mostly near this mass."""
-    present, near = draft.shares(f"{candidate}.e > 0"), draft.shares(f"abs({candidate}.mass / {mass} - 1) < {_WINDOW}")
-    return any(share >= _COMMON and close > share / 2 for share, close in zip(present, near, strict=True))
+    shares_present = draft.shares(f"{candidate}.e > 0")
+    shares_near = draft.shares(f"abs({candidate}.mass / {mass} - 1) < {_WINDOW}")
+    return any(
+        present >= _COMMON and near > present / 2 for present, near in zip(shares_present, shares_near, strict=True)
+    )

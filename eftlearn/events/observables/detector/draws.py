@@ -10,6 +10,11 @@ from zlib import crc32
 import numpy as np
 from scipy.special import ndtri
 
+SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+SPLITMIX_FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
+SPLITMIX_SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
+_MANTISSA_BITS = 52
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -18,19 +23,29 @@ class Draws:
     keys: np.ndarray
 
     def mixed(self, values: np.ndarray | int | str) -> "Draws":
-        """Other streams for other values. Numbers count in single precision, in which machines agree."""
-        if isinstance(values, str):
-            values = crc32(values.encode())
-        elif isinstance(values, np.ndarray) and values.dtype.kind == "f":
-            values = values.astype(np.float32).view(np.uint32)
-        bits = (self.keys ^ np.asarray(values).astype(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-        return Draws(bits ^ (bits >> np.uint64(31)))
+        """Other streams for other values."""
+        return Draws(_splitmix(self.keys ^ bits_of(values)))
 
     def uniform(self, purpose: str) -> np.ndarray:
         """Strictly between 0 and 1."""
-        return ((self.mixed(purpose).keys >> np.uint64(12)) + 0.5) * 2.0**-52
+        leading_bits = self.mixed(purpose).keys >> np.uint64(64 - _MANTISSA_BITS)
+        return (leading_bits + 0.5) * 2.0**-_MANTISSA_BITS
 
     def normal(self, purpose: str) -> np.ndarray:
         return ndtri(self.uniform(purpose))
+
+
+def bits_of(values: np.ndarray | int | str) -> np.ndarray:
+    """As uint64. Floating-point numbers count in single precision, in which machines agree."""
+    if isinstance(values, str):
+        values = crc32(values.encode())
+    elif isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        values = values.astype(np.float32).view(np.uint32)
+    return np.asarray(values).astype(np.uint64)
+
+
+def _splitmix(bits: np.ndarray) -> np.ndarray:
+    bits = bits + SPLITMIX_INCREMENT
+    bits = (bits ^ (bits >> np.uint64(30))) * SPLITMIX_FIRST_FACTOR
+    bits = (bits ^ (bits >> np.uint64(27))) * SPLITMIX_SECOND_FACTOR
+    return bits ^ (bits >> np.uint64(31))

@@ -19,7 +19,9 @@ class Response:
     resolution: Formula = 0.0
     """The relative standard deviation of its momentum."""
     eta_resolution: Formula = 0.0
+    """The standard deviation of its pseudorapidity."""
     phi_resolution: Formula = 0.0
+    """The standard deviation of its azimuth."""
     acceptance: Formula = 1.0
     """A condition on the measured object. All else is a function of the true one."""
     lost_in_met: Formula = 0.0
@@ -89,9 +91,9 @@ def spelt_out(option: str | Mapping[str, Any] | None) -> dict[str, Any] | None:
     preset = given.pop("preset", None)
     if preset is not None and str(preset) not in PRESETS:
         raise EftlearnError(f"There is no detector {preset!r}. Use {', '.join(PRESETS)}, none, or a mapping.")
-    for name, entries in PRESETS.get(str(preset), {}).items():
-        changes = given.get(name, {})
-        given[name] = {**entries, **changes} if isinstance(changes, Mapping) else changes
+    for collection, response in PRESETS.get(str(preset), {}).items():
+        changes = given.get(collection, {})
+        given[collection] = {**response, **changes} if isinstance(changes, Mapping) else changes
     if all(value is None for name, value in given.items() if name != "seed"):
         raise EftlearnError("The option detector has no response. Give lhc, or one such as {jets: {resolution: 0.1}}.")
     return {name: value for name, value in asdict(detector_of(given)).items() if value is not None}

@@ -16,8 +16,9 @@ and 1 - x with no scale dependence: the rates are only roughly those of the LHC.
 """
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,9 +27,11 @@ from eftlearn.common.config import Count, Seed, parse
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
+from eftlearn.events.observables.pdg import M_Z
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
 from eftlearn.machine.memory import require_memory
+from eftlearn.problems.columns import blocks, required_columns
 
 __all__ = ["BASIS", "OBSERVABLES", "SLICES", "exact_terms", "generate"]
 
@@ -39,31 +42,64 @@ OBSERVABLES = ("mass", "rapidity", "cos_theta")
 SLICES = (60.0, 120.0, 200.0, 400.0, 800.0, 1400.0, 2300.0, 3500.0, 6000.0)
 """The edges of the mass slices in GeV. Unsliced events cover the same range."""
 
-_ENERGY = 14_000.0
-_Z_MASS, _Z_WIDTH, _SIN2, _E2 = 91.1876, 2.4952, 0.2312, 4 * np.pi / 128
+_ENERGY = 14_000.0  # GeV
+_WIDTH_Z = 2.4952  # GeV
+_SIN2_W = 0.2312
+_E_SQUARED = 4 * np.pi / 128
+_PER_TEV_SQUARED = 1e-6  # in GeV^-2
 _PB = 0.3893793721e9  # GeV^-2 in pb
-_CELLS = (512, 48)  # of a slice, in log(mass) and in the rapidity over its largest value
-_BLOCK = 4096
+_VALENCE_POWER = 0.55  # of x
+
+_N_SLICES = len(SLICES) - 1
+# A slice is a grid in u, the share of the way through it in log(mass), and v, the rapidity over its largest value.
+_U_CELLS = 512
+_V_CELLS = 48
+_BLOCK = 4096  # events drawn at once; another size gives other events
+_BYTES_PER_EVENT = 32  # of what cannot go to the disk
 _REVISION = 1  # part of the cache key: raise it when the same seed gives other events
 
 # The 16 channels: whether the quark is an up, is left-handed, meets a left-handed lepton, and moves along the boost.
-_UP, _LEFT_QUARK, _LEFT_LEPTON, _ALONG = np.array(list(product((True, False), repeat=4))).T
-_FORWARD = np.where((_LEFT_QUARK == _LEFT_LEPTON) == _ALONG, 1, -1)
-_CONTACT = 1e-6 * np.column_stack(
-    [
-        _LEFT_QUARK & _LEFT_LEPTON,
-        (_LEFT_QUARK & _LEFT_LEPTON) * np.where(_UP, -1, 1),
-        _LEFT_QUARK & ~_LEFT_LEPTON,
-        *(flavour & ~_LEFT_QUARK & lepton for flavour in (_UP, ~_UP) for lepton in (_LEFT_LEPTON, ~_LEFT_LEPTON)),
-    ]
-)
+_UP, _LEFT_QUARK, _LEFT_LEPTON, _ALONG_BOOST = np.array(list(product((True, False), repeat=4))).T
+_QUARK_CHARGE = np.where(_UP, 2 / 3, -1 / 3)
+# The sign in (1 +- cos theta)^2, with theta measured from the boost.
+_ANGULAR_SIGN = np.where(_LEFT_QUARK == _LEFT_LEPTON, 1, -1) * np.where(_ALONG_BOOST, 1, -1)
 
 
-def _amplitudes(mass: np.ndarray) -> np.ndarray:
-    """The SM's A in each channel, (n, 16)."""
-    s, charge = mass[:, None] ** 2, np.where(_UP, 2 / 3, -1 / 3)
-    couplings = (_LEFT_QUARK * np.where(_UP, 0.5, -0.5) - charge * _SIN2) * (_SIN2 - 0.5 * _LEFT_LEPTON)
-    return _E2 * (couplings / (_SIN2 * (1 - _SIN2)) / (s - _Z_MASS**2 + 1j * _Z_MASS * _Z_WIDTH) - charge / s)
+def _contact_terms() -> np.ndarray:
+    """What each coefficient adds to C / TeV^2 in each channel, in GeV^-2, (16, d)."""
+    down = ~_UP
+    right_quark = ~_LEFT_QUARK
+    right_lepton = ~_LEFT_LEPTON
+    factors = {
+        "clq1": _LEFT_QUARK & _LEFT_LEPTON,
+        "clq3": np.where(_LEFT_QUARK & _LEFT_LEPTON, np.where(_UP, -1, 1), 0),
+        "cqe": _LEFT_QUARK & right_lepton,
+        "clu": _UP & right_quark & _LEFT_LEPTON,
+        "ceu": _UP & right_quark & right_lepton,
+        "cld": down & right_quark & _LEFT_LEPTON,
+        "ced": down & right_quark & right_lepton,
+    }
+    return _PER_TEV_SQUARED * np.column_stack([factors[name] for name in BASIS.names])
+
+
+_CONTACT = _contact_terms()
+
+
+class _Events(NamedTuple):
+    """The `OBSERVABLES` of n events, (3, n), and the hidden `channel` of each, (n,)."""
+
+    observables: np.ndarray
+    channel: np.ndarray
+
+
+def _sm_amplitudes(mass: np.ndarray) -> np.ndarray:
+    """A(s; 0) in each channel, (n, 16). The Z couples with g = e (T_3 - Q sin^2) / (sin cos), and Q_l = -1."""
+    s = mass[:, None] ** 2
+    quark_coupling = np.where(_LEFT_QUARK, np.where(_UP, 0.5, -0.5), 0) - _QUARK_CHARGE * _SIN2_W
+    lepton_coupling = np.where(_LEFT_LEPTON, -0.5, 0) + _SIN2_W
+    photon = -_QUARK_CHARGE / s
+    z_boson = quark_coupling * lepton_coupling / (_SIN2_W * (1 - _SIN2_W)) / (s - M_Z**2 + 1j * M_Z * _WIDTH_Z)
+    return _E_SQUARED * (photon + z_boson)
 
 
 def _sea(x: np.ndarray) -> np.ndarray:
@@ -71,50 +107,75 @@ def _sea(x: np.ndarray) -> np.ndarray:
     return 0.11 * x**-0.33 * (1 - x) ** 8
 
 
+def _valence(x: np.ndarray, n_quarks: int, power: int) -> np.ndarray:
+    """x q_v(x), which falls like (1 - x)^power, and whose q_v integrates to `n_quarks`."""
+    return n_quarks * x**_VALENCE_POWER * (1 - x) ** power / special.beta(_VALENCE_POWER, power + 1)
+
+
 def _quarks(x: np.ndarray) -> np.ndarray:
-    """x q(x) of each channel's flavour: the sea, and two up or one down valence quark."""
-    up, down = (count * x**0.55 * (1 - x) ** power / special.beta(0.55, power + 1) for count, power in ((2, 4), (1, 5)))
-    return _sea(x) + np.where(_UP, up, down)
+    """x q(x) of each channel's flavour, (n, 16), for x, (n, 1)."""
+    return _sea(x) + np.where(_UP, _valence(x, n_quarks=2, power=4), _valence(x, n_quarks=1, power=5))
+
+
+def _largest_rapidity(mass: np.ndarray) -> np.ndarray:
+    return np.log(_ENERGY / mass)
 
 
 def _rates(mass: np.ndarray, rapidity: np.ndarray) -> np.ndarray:
-    """dsigma / (dlog s dy) of each channel in pb, (n, 16)."""
-    fast, slow = ((mass / _ENERGY * np.exp(sign * rapidity))[:, None] for sign in (1, -1))
-    partons = np.where(_ALONG, _quarks(fast) * _sea(slow), _quarks(slow) * _sea(fast))
-    return partons * np.abs(mass[:, None] * _amplitudes(mass)) ** 2 * _PB / (144 * np.pi)
+    """dsigma / (dlog s dy) of each channel in pb, (n, 16). The angle integrates to 8/3."""
+    x_fast = (mass / _ENERGY * np.exp(rapidity))[:, None]
+    x_slow = (mass / _ENERGY * np.exp(-rapidity))[:, None]
+    partons = np.where(_ALONG_BOOST, _quarks(x_fast) * _sea(x_slow), _quarks(x_slow) * _sea(x_fast))
+    return partons * np.abs(mass[:, None] * _sm_amplitudes(mass)) ** 2 * _PB / (144 * np.pi)
 
 
 def _mean_terms(mass: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The terms of |1 + C(c) / A(0)|^2, (n, T), averaged over the channels with `shares`, (n, 16)."""
-    inverse = 1 / _amplitudes(mass)
-    products = BASIS.from_matrix(np.pad(_CONTACT[:, :, None] * _CONTACT[:, None], ((0, 0), (1, 0), (1, 0))))
-    terms = (shares * np.abs(inverse) ** 2) @ products
-    terms[:, 0], terms[:, BASIS.degrees == 1] = 1, 2 * (shares * inverse.real) @ _CONTACT
+    """The terms, (n, T), of |1 + C / A|^2 = 1 + 2 C Re(1 / A) + C^2 / |A|^2 for channels with `shares`, (n, 16)."""
+    inverse = 1 / _sm_amplitudes(mass)
+    contact = np.pad(_CONTACT, ((0, 0), (1, 0)))  # as a vector on (1, c)
+    contact_squared = BASIS.from_matrix(contact[:, :, None] * contact[:, None, :])
+    terms = (shares * np.abs(inverse) ** 2) @ contact_squared
+    terms[:, BASIS.degrees == 1] = 2 * (shares * inverse.real) @ _CONTACT
+    terms[:, 0] = 1
     return terms
 
 
 @cache
-def _cells(low: float, high: float) -> np.ndarray:
-    """The cumulative SM cross section in pb over the cells of a slice, by the midpoint rule."""
-    u, v = (grid.ravel() for grid in np.meshgrid(*((np.arange(n) + 0.5) / n for n in _CELLS), indexing="ij"))
+def _cumulative_cross_section(low: float, high: float) -> np.ndarray:
+    """At the SM in pb, over the cells of a slice, by the midpoint rule."""
+    u = np.repeat((np.arange(_U_CELLS) + 0.5) / _U_CELLS, _V_CELLS)
+    v = np.tile((np.arange(_V_CELLS) + 0.5) / _V_CELLS, _U_CELLS)
     mass = low * (high / low) ** u
-    widest = np.log(_ENERGY / mass)
-    return np.cumsum(_rates(mass, v * widest).sum(axis=1) * widest) * 4 * np.log(high / low) / len(u)
+    largest_rapidity = _largest_rapidity(mass)
+    rates = _rates(mass, v * largest_rapidity).sum(axis=1)
+    # dlog s dy = 2 log(high / low) du y_max dv, and twice that for both signs of y.
+    return np.cumsum(rates * largest_rapidity) * 4 * np.log(high / low) / len(u)
 
 
-def _draw(slices: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The observables, (3, n), and the terms of w(c) / w(0), (n, T), of SM events in the given slices."""
-    in_cells, u, v, in_channels, in_angle = rng.random((5, len(slices)))
+def _draw(slices: np.ndarray, rng: np.random.Generator) -> _Events:
+    """SM events in the given `slices`, (n,). Each variable inverts its cumulative distribution."""
+    for_cell, for_u, for_v, for_channel, for_angle = rng.random((5, len(slices)))
+    mass, rapidity = _mass_and_rapidity(slices, for_cell, for_u, for_v)
+    cumulative_rates = _rates(mass, rapidity).cumsum(axis=1)
+    channel = (cumulative_rates < for_channel[:, None] * cumulative_rates[:, -1:]).sum(axis=1)
+    cos_theta = _ANGULAR_SIGN[channel] * (2 * np.cbrt(for_angle) - 1)
+    return _Events(np.stack([mass, rapidity, cos_theta]), channel)
+
+
+def _mass_and_rapidity(
+    slices: np.ndarray, for_cell: np.ndarray, for_u: np.ndarray, for_v: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From uniform random numbers, each (n,), that choose a cell and a place in it."""
     mass = np.empty(len(slices))
+    v = np.empty(len(slices))
     for number, (low, high) in enumerate(pairwise(SLICES)):
-        own, cells = slices == number, _cells(low, high)
-        i, j = np.unravel_index(np.searchsorted(cells, in_cells[own] * cells[-1]), _CELLS)
-        mass[own], v[own] = low * (high / low) ** ((i + u[own]) / _CELLS[0]), (j + v[own]) / _CELLS[1]
-    rapidity = v * np.log(_ENERGY / mass)
-    cumulative = _rates(mass, rapidity).cumsum(axis=1)
-    channel = (cumulative < in_channels[:, None] * cumulative[:, -1:]).sum(axis=1)
-    cos_theta = _FORWARD[channel] * (2 * np.cbrt(in_angle) - 1)
-    return np.stack([mass, rapidity, cos_theta]), _mean_terms(mass, np.eye(len(_UP))[channel])
+        rows = slices == number
+        cumulative = _cumulative_cross_section(low, high)
+        u_cell, v_cell = np.divmod(np.searchsorted(cumulative, for_cell[rows] * cumulative[-1]), _V_CELLS)
+        u = (u_cell + for_u[rows]) / _U_CELLS
+        v[rows] = (v_cell + for_v[rows]) / _V_CELLS
+        mass[rows] = low * (high / low) ** u
+    return mass, v * _largest_rapidity(mass)
 
 
 def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -124,19 +185,17 @@ def exact_terms(observables: Mapping[str, np.ndarray]) -> np.ndarray:
     >>> BASIS.evaluate(terms, {"clq3": 0.01}).round(2)
     array([1.12])
     """
-    if missing := [name for name in OBSERVABLES if name not in observables]:
-        raise EftlearnError(f"The Drell-Yan ratio lacks {', '.join(missing)}. Give all of {', '.join(OBSERVABLES)}.")
-    x = np.array(np.broadcast_arrays(*(np.atleast_1d(np.asarray(observables[name], float)) for name in OBSERVABLES)))
-    if not ((x[0] > 0) & (x[1] >= 0) & (x[0] * np.exp(x[1]) < _ENERGY) & (np.abs(x[2]) <= 1)).all():
+    mass, rapidity, cos_theta = required_columns(observables, OBSERVABLES, "The Drell-Yan ratio").values()
+    is_inside = (mass > 0) & (rapidity >= 0) & (mass * np.exp(rapidity) < _ENERGY) & (np.abs(cos_theta) <= 1)
+    if not is_inside.all():
         raise EftlearnError(
             "Some events lie outside the Drell-Yan phase space. Give a mass in GeV, a rapidity from 0 to "
             "log(14 TeV / mass), and a cos_theta from -1 to 1."
         )
-    terms = allocate(x.shape[1], BASIS.n_terms)
-    for start in range(0, len(terms), _BLOCK):
-        mass, rapidity, cos_theta = x[:, start : start + _BLOCK]
-        rates = _rates(mass, rapidity) * (1 + _FORWARD * cos_theta[:, None]) ** 2
-        terms[start : start + _BLOCK] = _mean_terms(mass, rates / rates.sum(axis=1, keepdims=True))
+    terms = allocate(len(mass), BASIS.n_terms)
+    for rows in blocks(len(mass), _BLOCK):
+        rates = _rates(mass[rows], rapidity[rows]) * (1 + _ANGULAR_SIGN * cos_theta[rows, None]) ** 2
+        terms[rows] = _mean_terms(mass[rows], shares=rates / rates.sum(axis=1, keepdims=True))
     return terms
 
 
@@ -152,25 +211,38 @@ def generate(
     >>> int(sum(generate(800, sliced=True).observables["mass"] > 3500))
     100
     """
-    cross_sections = np.array([_cells(*edges)[-1] for edges in pairwise(SLICES)])
-    n, seed, stream = parse(Count, n_events, "n_events"), parse(Seed, seed, "seed"), parse(Seed, stream, "stream")
-    if sliced and n < len(cross_sections):
-        raise EftlearnError(f"{n} events cannot fill {len(cross_sections)} mass slices. Ask for more events.")
+    n = parse(Count, n_events, "n_events")
+    seed = parse(Seed, seed, "seed")
+    stream = parse(Seed, stream, "stream")
+    if sliced and n < _N_SLICES:
+        raise EftlearnError(f"{n} events cannot fill {_N_SLICES} mass slices. Ask for more events.")
+    build = partial(_sample, n, sliced, np.random.default_rng([seed, stream]))
     if cache:
-        key, build = [_REVISION, n, seed, sliced, stream], lambda: generate(n, seed, sliced=sliced, stream=stream)
-        return cached("drell_yan", key, build, EventSample.save, EventSample.load)
-    require_memory(32 * n, f"Generating {n} Drell-Yan events", "Ask for fewer events.")
-    rng = np.random.default_rng([seed, stream])
-    if sliced:
-        slices = rng.permutation(n) % len(cross_sections)
-        weights = (cross_sections / np.bincount(slices))[slices]
-    else:
-        slices = rng.choice(len(cross_sections), n, p=cross_sections / cross_sections.sum())
-        weights = np.full(n, cross_sections.sum() / n)
-    x, terms = allocate(n, len(OBSERVABLES)).T, allocate(n, BASIS.n_terms)
-    for start in range(0, n, _BLOCK):
-        x[:, start : start + _BLOCK], terms[start : start + _BLOCK] = _draw(slices[start : start + _BLOCK], rng)
-    terms *= weights[:, None]
-    observables = dict(zip(OBSERVABLES, x, strict=True))
-    metadata = {"source": "Drell-Yan problem" + " in mass slices" * sliced}
+        return cached("drell_yan", [_REVISION, n, seed, sliced, stream], build, EventSample.save, EventSample.load)
+    return build()
+
+
+def _sample(n: int, sliced: bool, rng: np.random.Generator) -> EventSample:
+    require_memory(_BYTES_PER_EVENT * n, f"Generating {n} Drell-Yan events", "Ask for fewer events.")
+    slices, sm_weights = _slices_and_weights(n, sliced, rng)
+    columns = allocate(n, len(OBSERVABLES)).T
+    observables = dict(zip(OBSERVABLES, columns, strict=True))
+    terms = allocate(n, BASIS.n_terms)
+    only_in_channel = np.eye(len(_UP))
+    for rows in blocks(n, _BLOCK):
+        events = _draw(slices[rows], rng)
+        columns[:, rows] = events.observables
+        terms[rows] = _mean_terms(observables["mass"][rows], shares=only_in_channel[events.channel])
+    terms *= sm_weights[:, None]
+    metadata = {"source": "Drell-Yan problem in mass slices" if sliced else "Drell-Yan problem"}
     return EventSample(observables, terms, BASIS.names, exact=exact_terms(observables), metadata=metadata)
+
+
+def _slices_and_weights(n: int, sliced: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The slice of each event, and its SM weight in pb."""
+    cross_sections = np.array([_cumulative_cross_section(low, high)[-1] for low, high in pairwise(SLICES)])
+    if sliced:
+        slices = rng.permutation(n) % _N_SLICES
+        return slices, (cross_sections / np.bincount(slices))[slices]
+    slices = rng.choice(_N_SLICES, n, p=cross_sections / cross_sections.sum())
+    return slices, np.full(n, cross_sections.sum() / n)

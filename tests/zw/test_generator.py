@@ -88,8 +88,9 @@ def test_generating_needs_no_optional_package(tmp_path):
     code = (
         "import sys; sys.modules.update(awkward=None, vector=None, torch=None)\n"
         "from eftlearn import zw; zw.generate(5); zw.write_lhe(sys.argv[1], 5)\n"
-        "import eftlearn.zw.angles"
+        "import eftlearn.zw.angles; print('without extras'); import eftlearn.zw.reconstruction"
     )
     result = subprocess.run([sys.executable, "-c", code, tmp_path / "a.lhe"], capture_output=True, text=True)
     assert (tmp_path / "a.lhe").read_text().count("<event>") == 5
+    assert result.stdout == "without extras\n"
     assert "pip install" in result.stderr.splitlines()[-1]

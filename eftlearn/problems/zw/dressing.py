@@ -12,10 +12,14 @@ import numpy as np
 from eftlearn.errors import import_extra
 from eftlearn.events.clustering.anti_kt import anti_kt, has_fastjet
 from eftlearn.events.clustering.objects import looks_showered
+from eftlearn.events.observables import pdg
+from eftlearn.events.observables.kinematics import wrapped
 
 ak = import_extra("awkward", "root")
 import_extra("vector", "root").register_awkward()
 
+MOMENTUM = ("px", "py", "pz", "E")  # as `vector` spells it
+_JET = 0  # the code of a cluster that is no lepton
 _CONES = "Showered leptons are dressed in cones, unlike in the paper."
 
 
@@ -31,51 +35,74 @@ def dress(particles: Any, radius: float, purity: float, reach: float) -> tuple[A
     particles = particles[particles.pt > 0]
     counts = ak.to_numpy(ak.num(particles))
     if radius > 0 and has_fastjet(_CONES if looks_showered(counts) else None):
-        label = anti_kt(counts, list(_momenta(particles).values()), radius)
+        labels = anti_kt(counts, list(flat_momenta(particles).values()), radius)
     else:
-        particles, label = _cones(particles, radius, reach)
-
-    _, member, cluster = np.unique(label, return_index=True, return_inverse=True)
-    pdg, momenta = ak.to_numpy(ak.flatten(particles.pdg)), _momenta(particles)
-    sums, energy = {name: np.bincount(cluster, values) for name, values in momenta.items()}, momenta["E"]
-    electromagnetic = np.bincount(cluster, energy * (_is_lepton(pdg) | (pdg == 22)))
-    leading = np.zeros(len(member))
-    np.maximum.at(leading, cluster, energy * _is_lepton(pdg))
-    leads = _is_lepton(pdg) & (energy == leading[cluster]) & (electromagnetic > purity * sums["E"])[cluster]
-    flavour = np.zeros(len(member), int)
-    flavour[cluster[leads]] = pdg[leads]
-
-    counts = np.bincount(_events(particles)[member], minlength=len(particles))
-    clusters = ak.unflatten(ak.zip({**sums, "pdg": flavour}, with_name="Momentum4D"), counts)
-    clusters = clusters[ak.argsort(clusters.pt, ascending=False)]
-    return clusters[clusters.pdg != 0], clusters[clusters.pdg == 0]
+        particles = _near_leptons(particles, reach + 2 * radius)
+        labels = _cones(particles, radius)
+    clusters = _hardest_first(_clusters(particles, labels, purity))
+    return clusters[clusters.pdg != _JET], clusters[clusters.pdg == _JET]
 
 
-def _is_lepton(pdg: Any) -> Any:
-    return (abs(pdg) == 11) | (abs(pdg) == 13)
-
-
-def _momenta(particles: Any) -> dict[str, np.ndarray]:
+def flat_momenta(particles: Any) -> dict[str, np.ndarray]:
+    """The components, each (m,), of the particles of all events."""
     flat = ak.flatten(particles)
-    return {name: ak.to_numpy(getattr(flat, name)) for name in ("px", "py", "pz", "E")}
+    return {name: ak.to_numpy(getattr(flat, name)) for name in MOMENTUM}
 
 
-def _events(particles: Any) -> np.ndarray:
-    return np.repeat(np.arange(len(particles)), ak.to_numpy(ak.num(particles)))
+def _clusters(particles: Any, labels: np.ndarray, purity: float) -> Any:
+    """For each event, the sums of the m particles that share one of the `labels`, (m,), with their `pdg`."""
+    _, first_member, cluster = np.unique(labels, return_index=True, return_inverse=True)
+    momenta = flat_momenta(particles)
+    sums = {name: np.bincount(cluster, component) for name, component in momenta.items()}
+    codes = _cluster_codes(cluster, ak.to_numpy(ak.flatten(particles.pdg)), momenta["E"], purity)
+    counts = np.bincount(_event_of_each(particles)[first_member], minlength=len(particles))
+    return ak.unflatten(ak.zip({**sums, "pdg": codes}, with_name="Momentum4D"), counts)
 
 
-def _cones(particles: Any, radius: float, reach: float) -> tuple[Any, np.ndarray]:
-    """The m particles near a lepton, and the position among them of the seed of each one's cone, (m,)."""
-    one, other = ak.unzip(ak.cartesian([particles, particles[_is_lepton(particles.pdg)]], nested=True))
-    particles = particles[ak.any(one.deltaR(other) <= reach + 2 * radius, axis=2)]
-    particles = particles[ak.argsort(particles.pt, ascending=False)]
-    event, flat = _events(particles), ak.flatten(particles)
-    eta, phi = ak.to_numpy(flat.eta), ak.to_numpy(flat.phi)
-    seed, left = np.arange(len(event)), np.arange(len(event))
-    while len(left):
+def _cluster_codes(cluster: np.ndarray, code: np.ndarray, energy: np.ndarray, purity: float) -> np.ndarray:
+    """The code of each cluster's most energetic lepton if it is pure enough. The arrays are by particle, (m,)."""
+    is_lepton = _is_lepton(code)
+    electromagnetic_energy = np.bincount(cluster, np.where(is_lepton | (code == pdg.PHOTON), energy, 0))
+    is_pure = electromagnetic_energy > purity * np.bincount(cluster, energy)
+    leading_energy = np.zeros(len(is_pure))
+    np.maximum.at(leading_energy, cluster[is_lepton], energy[is_lepton])
+    names_its_cluster = is_lepton & (energy == leading_energy[cluster]) & is_pure[cluster]
+    codes = np.full(len(is_pure), _JET)
+    codes[cluster[names_its_cluster]] = code[names_its_cluster]
+    return codes
+
+
+def _near_leptons(particles: Any, distance: float) -> Any:
+    """Those within `distance` of a lepton, hardest first."""
+    leptons = particles[_is_lepton(particles.pdg)]
+    particle, lepton = ak.unzip(ak.cartesian([particles, leptons], nested=True))
+    return _hardest_first(particles[ak.any(particle.deltaR(lepton) <= distance, axis=2)])
+
+
+def _cones(particles: Any, radius: float) -> np.ndarray:
+    """For m particles that are ordered by pT in each event, the position of the seed of each one's cone, (m,)."""
+    event = _event_of_each(particles)
+    flat = ak.flatten(particles)
+    eta = ak.to_numpy(flat.eta)
+    phi = ak.to_numpy(flat.phi)
+    seed = np.arange(len(event))
+    left = np.arange(len(event))
+    while len(left):  # each round makes one cone in every event
         hardest = left[np.searchsorted(event[left], event[left])]
-        turn = (phi[left] - phi[hardest] + np.pi) % (2 * np.pi) - np.pi
-        inside = (np.hypot(eta[left] - eta[hardest], turn) < radius) | (left == hardest)
-        seed[left[inside]] = hardest[inside]
-        left = left[~inside]
-    return particles, seed
+        distance = np.hypot(eta[left] - eta[hardest], wrapped(phi[left] - phi[hardest]))
+        is_inside = (distance < radius) | (left == hardest)
+        seed[left[is_inside]] = hardest[is_inside]
+        left = left[~is_inside]
+    return seed
+
+
+def _is_lepton(code: Any) -> Any:
+    return (abs(code) == pdg.ELECTRON) | (abs(code) == pdg.MUON)
+
+
+def _hardest_first(particles: Any) -> Any:
+    return particles[ak.argsort(particles.pt, ascending=False)]
+
+
+def _event_of_each(particles: Any) -> np.ndarray:
+    return np.repeat(np.arange(len(particles)), ak.to_numpy(ak.num(particles)))

@@ -8,49 +8,81 @@ uniform over half of the allowed range, with the quark along the boost.
 `eftlearn.zw.angles` defines the frames.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from eftlearn.problems.zw.generator import Latent
+from eftlearn.events.observables.pdg import M_W, M_Z
+from eftlearn.events.observables.vectors import cross
+from eftlearn.problems.zw.latent import Latent
 
-M_Z, M_W = 91.1876, 80.379
-BEAM_ENERGY = 7000.0
+BEAM_ENERGY = 7000.0  # GeV
+
+
+class _Axes(NamedTuple):
+    """Unit vectors in the pair's rest frame, each (3, n): along the quark, along the Z, and normal to both."""
+
+    quark: np.ndarray
+    z_flight: np.ndarray
+    normal: np.ndarray
+
+
+class _Daughters(NamedTuple):
+    """The momenta, each (4, n), of a boson's daughters with `positive` and `negative` helicity."""
+
+    positive: np.ndarray
+    negative: np.ndarray
 
 
 def four_momenta(latent: Latent, rng: np.random.Generator, w_mass: float = M_W) -> dict[str, np.ndarray]:
     """(px, py, pz, E) in GeV, each (4, n), of the two partons, the two bosons and their decay products."""
-    mass, zero = np.sqrt(latent.s), np.zeros(len(latent))
-    azimuth, height = rng.uniform([0, -0.5], [2 * np.pi, 0.5], (len(latent), 2)).T
-    rapidity = height * np.log(2 * BEAM_ENERGY / mass)
-    beam = np.stack([zero, zero, np.where(height < 0, -1, 1)])
-    outward = np.stack([np.cos(azimuth), np.sin(azimuth), zero])
-    direction = latent.cos_theta * beam + np.sqrt(1 - latent.cos_theta**2) * outward
-    normal = np.cross(beam, outward, axis=0)
-    energy_z = (latent.s + M_Z**2 - w_mass**2) / (2 * mass)
+    azimuth, share_of_largest_rapidity = rng.uniform([0, -0.5], [2 * np.pi, 0.5], (len(latent), 2)).T
+    rapidity = share_of_largest_rapidity * np.log(2 * BEAM_ENERGY / np.sqrt(latent.s))
+    axes = _axes(latent.cos_theta, azimuth, quark_sign=np.where(share_of_largest_rapidity < 0, -1, 1))
+    momenta = _in_rest_frame(latent, axes, w_mass)
+    return {name: _boosted_along_beam(momentum, rapidity) for name, momentum in momenta.items()}
 
-    # The latent angles are those of the fermion with positive helicity: the l- of a right-handed Z decay.
-    positive, negative = _decay(M_Z, energy_z, direction, normal, latent.cos_z, latent.phi_z)
-    momenta = {
-        "z_plus": np.where(latent.right_handed, negative, positive),
-        "z_minus": np.where(latent.right_handed, positive, negative),
-        "z": positive + negative,
+
+def _axes(cos_theta: np.ndarray, azimuth: np.ndarray, quark_sign: np.ndarray) -> _Axes:
+    zero = np.zeros(len(azimuth))
+    quark = np.stack([zero, zero, quark_sign])
+    outward = np.stack([np.cos(azimuth), np.sin(azimuth), zero])
+    z_flight = cos_theta * quark + np.sqrt(1 - cos_theta**2) * outward
+    return _Axes(quark, z_flight, normal=cross(quark, outward))
+
+
+def _in_rest_frame(latent: Latent, axes: _Axes, w_mass: float) -> dict[str, np.ndarray]:
+    mass = np.sqrt(latent.s)
+    z_energy = (latent.s + M_Z**2 - w_mass**2) / (2 * mass)
+    z = _decay(M_Z, z_energy, axes.z_flight, axes.normal, latent.cos_z, latent.phi_z)
+    w = _decay(w_mass, mass - z_energy, -axes.z_flight, axes.normal, latent.cos_w, latent.phi_w)
+    # Positive helicity is that of the antiparticle, but of the l- in a right-handed Z decay.
+    return {
+        "z_plus": np.where(latent.right_handed, z.negative, z.positive),
+        "z_minus": np.where(latent.right_handed, z.positive, z.negative),
+        "z": z.positive + z.negative,
+        "lepton": np.where(latent.charge > 0, w.positive, w.negative),
+        "neutrino": np.where(latent.charge > 0, w.negative, w.positive),
+        "w": w.positive + w.negative,
+        "quark": mass / 2 * np.vstack([axes.quark, np.ones(len(mass))]),
+        "antiquark": mass / 2 * np.vstack([-axes.quark, np.ones(len(mass))]),
     }
-    positive, negative = _decay(w_mass, mass - energy_z, -direction, normal, latent.cos_w, latent.phi_w)
-    momenta |= {
-        "lepton": np.where(latent.charge > 0, positive, negative),
-        "neutrino": np.where(latent.charge > 0, negative, positive),
-        "w": positive + negative,
-        "quark": mass / 2 * np.vstack([beam, zero + 1]),
-        "antiquark": mass / 2 * np.vstack([-beam, zero + 1]),
-    }
-    cosh, sinh = np.cosh(rapidity), np.sinh(rapidity)
-    return {name: np.stack([x, y, cosh * z + sinh * e, cosh * e + sinh * z]) for name, (x, y, z, e) in momenta.items()}
 
 
 def _decay(
-    mass: float, energy: np.ndarray, direction: np.ndarray, normal: np.ndarray, cos: np.ndarray, phi: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The massless daughter at (theta, phi) and its partner, each (4, n). The unit vectors are (3, n)."""
+    mass: float, energy: np.ndarray, flight: np.ndarray, normal: np.ndarray, cos_theta: np.ndarray, phi: np.ndarray
+) -> _Daughters:
+    """To massless daughters, with that of positive helicity at (theta, phi). The unit vectors are (3, n)."""
     momentum = np.sqrt(energy**2 - mass**2)
-    across = mass * np.sqrt(1 - cos**2) * (np.cos(phi) * np.cross(normal, direction, axis=0) + np.sin(phi) * normal)
-    first = np.vstack([(momentum + energy * cos) * direction + across, energy + momentum * cos]) / 2
-    return first, np.vstack([momentum * direction, energy]) - first
+    along = (momentum + energy * cos_theta) * flight
+    across = mass * np.sqrt(1 - cos_theta**2) * (np.cos(phi) * cross(normal, flight) + np.sin(phi) * normal)
+    daughter = np.vstack([along + across, energy + momentum * cos_theta]) / 2
+    boson = np.vstack([momentum * flight, energy])
+    return _Daughters(positive=daughter, negative=boson - daughter)
+
+
+def _boosted_along_beam(momentum: np.ndarray, rapidity: np.ndarray) -> np.ndarray:
+    px, py, pz, energy = momentum
+    cosh = np.cosh(rapidity)
+    sinh = np.sinh(rapidity)
+    return np.stack([px, py, cosh * pz + sinh * energy, cosh * energy + sinh * pz])

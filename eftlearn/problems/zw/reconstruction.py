@@ -7,17 +7,30 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.clustering.anti_kt import MAX_RADIUS
-from eftlearn.problems.zw import generator
-from eftlearn.problems.zw.dressing import dress
-from eftlearn.problems.zw.momenta import M_W
-from eftlearn.problems.zw.selection import SOLUTIONS, Cuts, select
+from eftlearn.events.observables.pdg import M_W, NEUTRINOS
+from eftlearn.problems.zw.dressing import MOMENTUM, dress
+from eftlearn.problems.zw.selection import SOLUTIONS, Cuts, NeutrinoChoice, select
 
-ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
+ak = import_extra("awkward", "root")
+vector = import_extra("vector", "root")
 
 # The network inputs of eq. (41).
-FEATURES = (*generator.FEATURES[:5], "log(1 + pT_ZW)", "Q", "l_Z", "l_W", *generator.FEATURES[6:])
-_NEUTRINOS = (12, 14, 16)
-_MOMENTUM = ("px", "py", "pz", "E")
+FEATURES = (
+    "log(s)",
+    "Theta",
+    "theta_Z",
+    "theta_W",
+    "log(sqrt(s) / 2 * sin(Theta))",
+    "log(1 + pT_ZW)",
+    "Q",
+    "l_Z",
+    "l_W",
+    "sin(phi_Z)",
+    "sin(phi_W)",
+    "cos(phi_Z)",
+    "cos(phi_W)",
+)
+_SIGNS_OF_A_DETECTOR = ("Electron", "Muon", "detector")  # collections of Delphes and NanoAOD, and our own mark
 
 
 def trilepton(events: Mapping[str, Any], **options: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -26,14 +39,14 @@ def trilepton(events: Mapping[str, Any], **options: Any) -> tuple[dict[str, np.n
     It takes the `leptons`, `jets` and `met` of the file's detector or of the option `detector`, and without either the
     stable `particles`.
     """
-    if not any(name in events for name in ("Electron", "Muon", "detector")):
+    if not any(name in events for name in _SIGNS_OF_A_DETECTOR):
         if "particles" not in events:
             raise EftlearnError("has neither particles nor leptons to reconstruct. Give LHE, HepMC or Delphes events.")
         return reconstruct(events["particles"].to_awkward(), **options)
     if not ("jets" in events and "met" in events):
         raise EftlearnError("has leptons, but no jets or no missing pT. Keep those branches.")
-    jets, met = events["jets"].to_awkward(_MOMENTUM), events["met"]
-    missing = vector.array({name: met.field(name) for name in ("px", "py")})
+    jets = events["jets"].to_awkward(MOMENTUM)
+    missing = vector.array({name: events["met"].field(name) for name in ("px", "py")})
     return reconstruct(events["leptons"].to_awkward(), detector=(jets, missing), **options)
 
 
@@ -64,22 +77,44 @@ def reconstruct(
         w_mass: In GeV, for the neutrino's solutions.
         detector: The jets and missing pT that a detector gives, if `particles` are its leptons.
     """
-    chosen = Cuts.of(cuts)
+    thresholds = Cuts.of(cuts)
+    _check_options(solution, radius=radius, purity=purity, min_jet_pt=min_jet_pt, seed=seed, w_mass=w_mass)
+    particles = _as_vectors(particles)
+    if detector:
+        leptons = particles
+        jets, missing = detector
+        jets = ak.with_name(jets, "Momentum4D")
+    else:
+        visible = _without_neutrinos(particles)
+        missing = _balancing(visible)
+        leptons, jets = dress(visible, radius, purity, reach=thresholds.min_jet_distance or 0)
+    return select(leptons, jets[jets.pt > min_jet_pt], missing, thresholds, NeutrinoChoice(solution, int(seed), w_mass))
+
+
+def _check_options(solution: str, **numbers: float) -> None:
     if solution not in SOLUTIONS:
         raise EftlearnError(f"There is no neutrino solution {solution!r}. Use one of: {', '.join(SOLUTIONS)}.")
-    numbers = {"radius": radius, "purity": purity, "min_jet_pt": min_jet_pt, "seed": seed, "w_mass": w_mass}
     for name, value in numbers.items():
-        if not (isinstance(value, int | float) and 0 <= value < (1 if name == "purity" else np.inf)):
+        limit = 1 if name == "purity" else np.inf
+        if not (isinstance(value, int | float) and 0 <= value < limit):
             raise EftlearnError(f"The ZW option {name} is {value!r}. Give a number from 0 up, and a purity below 1.")
+    radius = numbers["radius"]
     if radius > MAX_RADIUS:
         raise EftlearnError(f"The ZW option radius is {radius!r}. Give a distance in eta and phi, such as 0.1.")
-    momenta = {name: ak.values_astype(particles[name], np.float64) for name in _MOMENTUM}
-    visible = ak.zip({**momenta, "pdg": particles["pdg"]}, with_name="Momentum4D")
-    if detector:
-        leptons, jets, missing = visible, ak.with_name(detector[0], "Momentum4D"), detector[1]
-    else:
-        for code in _NEUTRINOS:
-            visible = visible[abs(visible.pdg) != code]
-        missing = vector.array({name: -ak.to_numpy(ak.sum(visible[name], axis=1)) for name in ("px", "py")})
-        leptons, jets = dress(visible, radius, purity, chosen.min_jet_distance or 0)
-    return select(leptons, jets[jets.pt > min_jet_pt], missing, chosen, solution, int(seed), w_mass)
+
+
+def _as_vectors(particles: Any) -> Any:
+    """As `vector` momenta in double precision, with their `pdg`."""
+    momenta = {name: ak.values_astype(particles[name], np.float64) for name in MOMENTUM}
+    return ak.zip({**momenta, "pdg": particles["pdg"]}, with_name="Momentum4D")
+
+
+def _without_neutrinos(particles: Any) -> Any:
+    for code in NEUTRINOS:
+        particles = particles[abs(particles.pdg) != code]
+    return particles
+
+
+def _balancing(visible: Any) -> Any:
+    """The missing pT, (n,)."""
+    return vector.array({name: -ak.to_numpy(ak.sum(visible[name], axis=1)) for name in ("px", "py")})

@@ -1,15 +1,21 @@
 """The trilepton selection of eqs. (73) and (74): from leptons, jets and missing pT to the observables of eq. (75)."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.events.observables import pdg
+from eftlearn.events.observables.candidates import neutrino_eta
+from eftlearn.events.observables.detector import draws
+from eftlearn.events.observables.kinematics import transverse_mass
+from eftlearn.events.observables.particles import Particle
+from eftlearn.events.observables.vectors import from_four_vector, mass_of
 from eftlearn.problems.zw import angles
-from eftlearn.problems.zw.momenta import M_Z
+from eftlearn.problems.zw.dressing import flat_momenta
 
-ak, vector = import_extra("awkward", "root"), import_extra("vector", "root")
+ak = import_extra("awkward", "root")
 
 SOLUTIONS = ("random", "upper", "lower")
 # The three ways to take two leptons for the Z and leave one for the W.
@@ -52,61 +58,128 @@ class Cuts:
         return values < (np.inf if threshold is None else threshold)
 
 
+class NeutrinoChoice(NamedTuple):
+    """Which of `SOLUTIONS` to take, by pseudorapidity; the `seed` of a random one; and the `w_mass` in GeV."""
+
+    solution: str
+    seed: int
+    w_mass: float
+
+    def neutrino(self, lepton: Particle, met: Particle) -> Particle:
+        """With exactly the missing px and py, and on the W's mass shell however small they are."""
+        is_upper = _coin_tosses(lepton, self.seed) if self.solution == "random" else self.solution == "upper"
+        eta = neutrino_eta(lepton, met, side=np.where(is_upper, 1, -1), mass=self.w_mass)
+        pt = met.field("pt")
+        return Particle({**met.fields, "pz": pt * np.sinh(eta), "e": pt * np.cosh(eta)})
+
+
+class _Trileptons(NamedTuple):
+    """n events with three leptons, in the order: the l+ and l- of the Z, and the lepton of the W.
+
+    Attributes:
+        rows: Their places among all events, (n,).
+        momenta, codes: Of the leptons, (4, n, 3) and (n, 3).
+        missing: The missing (px, py), (2, n).
+    """
+
+    rows: np.ndarray
+    momenta: np.ndarray
+    codes: np.ndarray
+    missing: np.ndarray
+
+    def leptons(self) -> list[Particle]:
+        return [from_four_vector(self.momenta[:, :, i]) for i in range(3)]
+
+    def met(self) -> Particle:
+        return Particle.transverse(*self.missing)
+
+    def where(self, keep: np.ndarray) -> "_Trileptons":
+        return _Trileptons(self.rows[keep], self.momenta[:, keep], self.codes[keep], self.missing[:, keep])
+
+
 def select(
-    leptons: Any, jets: Any, missing: Any, cuts: Cuts, solution: str, seed: int, w_mass: float
+    leptons: Any, jets: Any, missing: Any, cuts: Cuts, choice: NeutrinoChoice
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The observables of the events that pass, and which those are as a mask (n,).
 
     Args:
         leptons, jets: Lists of `vector` momenta for each event; leptons have a field `pdg`.
         missing: The missing pT, a NumPy array of `vector` momenta (n,).
-        solution: Which neutrino to take: one of `SOLUTIONS`, by pseudorapidity.
     """
+    leptons = _good_leptons(leptons, jets, cuts)
+    has_three = ak.to_numpy(ak.num(leptons) == 3)
+    # Without any missing pT there is no neutrino to reconstruct, whatever the cuts.
+    has_missing_pt = cuts.passes("min_missing_pt", missing.pt) & (missing.pt > 0)
+    events = _trileptons(leptons, missing, np.flatnonzero(has_three & has_missing_pt))
+    events = events.where(_has_good_bosons(events, cuts))
+    passed = np.zeros(len(leptons), bool)
+    passed[events.rows] = True
+    return _observables(events, choice), passed
+
+
+def _good_leptons(leptons: Any, jets: Any, cuts: Cuts) -> Any:
+    """Those that are accepted, and away from every jet."""
     leptons = leptons[cuts.passes("min_lepton_pt", leptons.pt) & cuts.passes("max_lepton_eta", abs(leptons.eta))]
     lepton, jet = ak.unzip(ak.cartesian([leptons, jets], nested=True))
-    leptons = leptons[ak.all(cuts.passes("min_jet_distance", lepton.deltaR(jet)), axis=2)]
-    # Without any missing pT there is no neutrino to reconstruct, whatever the cuts.
-    enough = cuts.passes("min_missing_pt", missing.pt) & (missing.pt > 0)
-    rows = np.flatnonzero(ak.to_numpy(ak.num(leptons) == 3) & enough)
-    flat = ak.flatten(leptons[rows])
-    pdg = ak.to_numpy(flat.pdg).reshape(-1, 3)
-    three = vector.array(
-        {k: ak.to_numpy(getattr(flat, k)).astype(float).reshape(-1, 3) for k in ("px", "py", "pz", "E")}
+    return leptons[ak.all(cuts.passes("min_jet_distance", lepton.deltaR(jet)), axis=2)]
+
+
+def _trileptons(leptons: Any, missing: Any, rows: np.ndarray) -> _Trileptons:
+    """Of the events at `rows`, which have three leptons each."""
+    leptons = leptons[rows]
+    momenta = np.array(list(flat_momenta(leptons).values()), float).reshape(4, len(rows), 3)
+    codes = ak.to_numpy(ak.flatten(leptons.pdg)).reshape(len(rows), 3)
+    order = _order_of_leptons(momenta, codes)
+    return _Trileptons(
+        rows=rows,
+        momenta=np.take_along_axis(momenta, order[None], axis=2),
+        codes=np.take_along_axis(codes, order, axis=1),
+        missing=np.array([missing.px[rows], missing.py[rows]]),
     )
 
-    order, paired = _pair(three, pdg)
-    z_plus, z_minus, lepton = (three[np.arange(len(rows)), order[:, i]] for i in range(3))
-    pdg, missing, z = np.take_along_axis(pdg, order, axis=1), missing[rows], z_plus + z_minus
-    good = (
-        paired
-        & cuts.passes("min_z_mass", z.mass)
-        & cuts.passes("max_z_mass", z.mass)
-        & cuts.passes("max_w_transverse_mass", angles.transverse_mass(lepton, missing))
-        & cuts.passes("min_boson_pt", np.minimum(z.pt, np.hypot(lepton.px + missing.px, lepton.py + missing.py)))
-    )
-    z_plus, z_minus, lepton, missing, pdg = (array[good] for array in (z_plus, z_minus, lepton, missing, pdg))
 
-    upper = _random_solution(lepton, seed) if solution == "random" else np.full(len(lepton), solution == "upper")
-    charge, muon = -np.sign(pdg[:, 2]).astype(float), (np.abs(pdg) == 13).astype(float)
-    kinematics = angles.observables(z_plus, z_minus, lepton, angles.neutrino(lepton, missing, upper, w_mass), charge)
-    passed = np.zeros(len(leptons), bool)
-    passed[rows[good]] = True
-    return {"Q": charge, "l_Z": muon[:, 0], "l_W": muon[:, 2], **kinematics}, passed
-
-
-def _pair(three: Any, pdg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions, (n, 3), of the Z's l+ and l- and of the W's lepton, and whether the event has a Z candidate."""
+def _order_of_leptons(momenta: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """That of `_Trileptons`, (n, 3). The Z is the lepton and its antiparticle nearest to its mass, if there are any."""
     first, second, _ = _PAIRINGS.T
-    candidate = pdg[:, first] == -pdg[:, second]
-    distance = np.where(candidate, np.abs((three[:, first] + three[:, second]).mass - M_Z), np.inf)
+    is_z_candidate = codes[:, first] == -codes[:, second]
+    masses = mass_of(momenta[:, :, first] + momenta[:, :, second])
+    distance = np.where(is_z_candidate, np.abs(masses - pdg.M_Z), np.inf)
     order = _PAIRINGS[distance.argmin(axis=1)]
-    negative_first = np.take_along_axis(pdg, order[:, :1], axis=1) > 0
-    return np.where(negative_first, order[:, [1, 0, 2]], order), candidate.any(axis=1)
+    negative_is_first = np.take_along_axis(codes, order[:, :1], axis=1) > 0
+    return np.where(negative_is_first, order[:, [1, 0, 2]], order)
 
 
-def _random_solution(lepton: Any, seed: int) -> np.ndarray:
+def _has_good_bosons(events: _Trileptons, cuts: Cuts) -> np.ndarray:
+    z_plus, z_minus, lepton = events.leptons()
+    plus_code, minus_code, _ = events.codes.T
+    met = events.met()
+    z = z_plus + z_minus
+    return (
+        (plus_code == -minus_code)
+        & cuts.passes("min_z_mass", z.field("mass"))
+        & cuts.passes("max_z_mass", z.field("mass"))
+        & cuts.passes("max_w_transverse_mass", transverse_mass(lepton, met))
+        & cuts.passes("min_boson_pt", z.field("pt"))
+        & cuts.passes("min_boson_pt", (lepton + met).field("pt"))
+    )
+
+
+def _observables(events: _Trileptons, choice: NeutrinoChoice) -> dict[str, np.ndarray]:
+    z_plus, z_minus, lepton = events.leptons()
+    z_code, _, w_code = events.codes.T
+    charge = -np.sign(w_code).astype(float)
+    return {
+        "Q": charge,
+        "l_Z": (np.abs(z_code) == pdg.MUON).astype(float),
+        "l_W": (np.abs(w_code) == pdg.MUON).astype(float),
+        **angles.observables(z_plus, z_minus, lepton, choice.neutrino(lepton, events.met()), charge),
+    }
+
+
+def _coin_tosses(lepton: Particle, seed: int) -> np.ndarray:
     """True for a random half of the events. It is a hash of the lepton, so the order of events does not matter."""
-    bits = np.array(lepton.px, np.float32).view(np.uint32).astype(np.uint64) + (seed % 2**32 << 32)
-    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(multiplier)
-    return bits >> 63 == 1
+    seed_in_upper_half = (seed % 2**32) << 32
+    bits = draws.bits_of(lepton.field("px")) + seed_in_upper_half
+    for factor in (draws.SPLITMIX_INCREMENT, draws.SPLITMIX_FIRST_FACTOR, draws.SPLITMIX_SECOND_FACTOR):
+        bits = (bits ^ (bits >> np.uint64(31))) * factor
+    return (bits >> 63) == 1

@@ -54,9 +54,9 @@ def show_results(results: Content) -> None:
 
 def show_metrics(metrics: Content) -> None:
     """The summary of a training run. A doubtful p-value is shown only if there are no limits."""
-    metrics = deepcopy(dict(metrics))
-    add_notes(metrics)
-    for table in sections.limit_tables(metrics):
+    with_notes = deepcopy(dict(metrics))
+    add_notes(with_notes)
+    for table in sections.limit_tables(with_notes):
         show_table(replace(table, title=f"{table.title}, from {metrics['n_test']:,} test events"))
     if not metrics["p_value"]["problems"] or not metrics["limits"]:
         print(_p_value_text(metrics["p_value"]))

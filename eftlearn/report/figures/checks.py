@@ -21,7 +21,7 @@ _FEWEST_TO_SHORTEN = 4  # bins of a distribution; with fewer, the end bins keep 
 _DENSITY_WIDTH = 4.4  # inches, with its labels and colour bar
 
 # The three ways to a limit in a check by toys.
-_WAYS = {
+_WAYS: dict[str, Content] = {
     "toys": {"label": "Toys", "color": style.BLUE},
     "chi2": {"label": r"$\chi^2$, median of toys", "color": style.RED},
     "asimov": {"label": r"$\chi^2$, Asimov", "color": style.GREEN},

@@ -55,7 +55,7 @@ def add_margins(figure: Figure, header: Header) -> None:
 
 def _legend_entries(figure: Figure) -> dict[str, Any]:
     """A handle for each label of any panel. Filled areas come first."""
-    handle_of = {}
+    handle_of: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         handle_of.update(zip(labels, handles, strict=True))

@@ -16,18 +16,22 @@ from tests.training.problem import SMALL, events, miss
 
 WAYS = {
     "default": {},
+    "no weight decay": {"recipe": {"weight_decay": 0}},
     "cross entropy": {"recipe": {"loss": "cross_entropy"}},
     "full batch": {"batch_size": None, "recipe": {"steps": 150}},
     "staged": {"recipe": {"strategy": "staged"}},
     "separate networks": {"model": {**SMALL["model"], "shared": False, "members": 2}},
 }
+# Near the largest training point, the weight decay of importance sampling costs these two some accuracy. It is there
+# to protect the limit, which lies near the SM. The same training without it meets the usual bound.
+SMOOTHED = ("default", "cross entropy")
 
 
 @pytest.mark.parametrize("way", WAYS)
 def test_the_known_ratio_is_learned(way):
     model = eftlearn.train(events(), **{**SMALL, **WAYS[way]})
     assert miss(model, {"a": 0.1, "b": -0.2}) < 0.06
-    assert miss(model, {"a": -0.4, "b": 0.4}) < 0.15
+    assert miss(model, {"a": -0.4, "b": 0.4}) < (0.15 if way in SMOOTHED else 0.1)
 
 
 def test_tiny_and_large_coefficients_just_work():

@@ -43,9 +43,14 @@ def limit(sample, ratio, name, luminosity=3000):
     return (interval.upper - interval.lower) / 2
 
 
+def test_the_smallest_point_is_near_the_limit():
+    """The sample is large, since no simulated event counts for more than an observed one: 16,000 give 3.3 limits."""
+    sample = drell_yan.generate(64_000, seed=21, sliced=True).restrict(["clq3", "ceu"])
+    assert 0.2 < sizes(sample, "clq3")[0] / limit(sample, sample.exact, "clq3") < 3
+
+
 def test_the_points_span_the_limits_from_100_to_3000_inverse_fb(sliced):
     points = sizes(sliced, "clq3")
-    assert 0.2 < points[0] / limit(sliced, sliced.exact, "clq3") < 5
     assert 5 * limit(sliced, sliced.exact, "clq3", 100) < points[-1] < typical_size(sliced, "clq3") / 20
     np.testing.assert_array_equal(sizes(sliced, "clq3", luminosity=138), points)
     assert sizes(sliced, "clq3", luminosity=3e5)[0] < points[0] / 2

@@ -5,6 +5,7 @@ whole sample, whatever p depends on, and only its noise changes.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +13,17 @@ from torch import Tensor
 
 from eftlearn.training.points.reach import contrast
 
-_NUMBERS = 2**20
+_CHUNK_NUMBERS = 2**20  # contrasts that are worked out at a time
+_SMALLEST_CHUNK = 256
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_DISTINCT_SEEDS = 2**20  # a larger seed would leave the offset too few digits
+
+
+class Draw(NamedTuple):
+    """The rows of a mini-batch, and the factors 1 / (n p) on their weights, each (size,)."""
+
+    rows: Tensor
+    factors: Tensor
 
 
 class Sampler:
@@ -25,35 +35,34 @@ class Sampler:
     """
 
     def __init__(self, w: Tensor, monomials: Tensor, importance: np.ndarray) -> None:
-        chunks = w.split(max(256, _NUMBERS // len(monomials)), dim=1)
-        factors = w.new_tensor(importance)
-        of_loss = torch.cat([factors @ contrast(part[0], monomials @ part[1:]) ** 2 for part in chunks])
-        self.cumulative = torch.full((w.shape[1],), 1 / w.shape[1], dtype=torch.float64)
-        for share, sizes in ((2, of_loss.nan_to_num_(0).mul_(w[0].abs())), (1, w[0].abs())):
-            self.cumulative.add_(sizes, alpha=share / (float(sizes.sum()) or 1))
-        self.cumulative /= self.cumulative.sum()
-        self.factors = self.cumulative.float().mul_(w.shape[1]).reciprocal_()
-        self.cumulative.cumsum_(0)
-        # A table of where each of equal cells begins leaves a few neighbours to search, where bisection would wait
-        # for the memory at each step. The uniform share bounds their number.
-        n, cells = w.shape[1], max(1, w.shape[1] // 4)
-        starts = torch.searchsorted(self.cumulative, torch.arange(cells + 1, dtype=torch.float64) / cells)
-        self._window = min(n, int(starts.diff().max()) + 1)
-        self._starts = starts.clamp_max_(n - self._window)
+        n = w.shape[1]
+        p = torch.full((n,), 1 / n, dtype=torch.float64)
+        for parts, sizes in ((2, _shares_of_loss(w, monomials, importance)), (1, w[0].abs())):
+            if total := float(sizes.sum()):
+                p.add_(sizes, alpha=parts / total)
+        p /= p.sum()
+        self.factors = (n * p.float()).reciprocal_()
+        self.cumulative = p.cumsum_(0)
 
     def move_to(self, device: torch.device) -> None:
-        self.cumulative, self.factors = self.cumulative.to(device), self.factors.to(device)
-        self._starts = self._starts.to(device)
+        self.cumulative = self.cumulative.to(device)
+        self.factors = self.factors.to(device)
 
-    def draw(self, size: int, step: int, seed: int) -> tuple[Tensor, Tensor]:
-        """The rows of a mini-batch and the factors on their weights, each (size,).
+    def draw(self, size: int, step: int, seed: int) -> Draw:
+        """Systematic sampling: equally spaced points of the cumulative probability.
 
-        This is systematic sampling: equally spaced points of the cumulative probability. Their offset moves by the
-        golden ratio at each step, which visits the events as evenly as passes without replacement would.
+        Their offset moves by the golden ratio at each step, which visits the events as evenly as passes without
+        replacement would.
         """
-        offset = (step * _GOLDEN + seed % 2**20 * math.sqrt(2)) % 1
+        offset = (step * _GOLDEN + seed % _DISTINCT_SEEDS * math.sqrt(2)) % 1
         points = (torch.arange(size, dtype=torch.float64, device=self.cumulative.device) + offset) / size
-        starts = self._starts.index_select(0, (points * (len(self._starts) - 1)).long())
-        neighbours = self.cumulative.unfold(0, self._window, 1).index_select(0, starts)
-        rows = (torch.searchsorted(neighbours, points[:, None])[:, 0] + starts).clamp_max_(len(self.factors) - 1)
-        return rows, self.factors.index_select(0, rows)
+        rows = torch.searchsorted(self.cumulative, points).clamp_max_(len(self.factors) - 1)
+        return Draw(rows, self.factors.index_select(0, rows))
+
+
+def _shares_of_loss(w: Tensor, monomials: Tensor, importance: np.ndarray) -> Tensor:
+    """|w(0)| times the sum over the points of importance v^2, (n,), for the contrast v of `reach.py`."""
+    factors = w.new_tensor(importance)
+    chunks = w.split(max(_SMALLEST_CHUNK, _CHUNK_NUMBERS // len(monomials)), dim=1)
+    sums = torch.cat([factors @ contrast(chunk[0], monomials @ chunk[1:]) ** 2 for chunk in chunks])
+    return sums.nan_to_num_(0).mul_(w[0].abs())

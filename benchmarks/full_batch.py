@@ -14,7 +14,7 @@ from metric import p_ratio
 import eftlearn
 from eftlearn.common.config import parse
 from eftlearn.training.data import Shard
-from eftlearn.training.fit import prepare
+from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from eftlearn.training.steps.objective import Objective
 

@@ -24,7 +24,8 @@ _FUNCTIONS: dict[str, Callable[..., Tensor]] = {
     "sqrt": torch.sqrt,
     "tanh": torch.tanh,
 }
-_FIT_EVENTS = 1_000_000
+_FIT_EVENTS = 1_000_000  # enough for a mean and a variance
+_ROUNDING = 1e-12  # an input whose spread is below this share of its mean is a constant
 
 
 class Features(nn.Module):
@@ -38,10 +39,7 @@ class Features(nn.Module):
         self.expressions = [Expression(text) for text in expressions]
         self.register_buffer("shift", torch.zeros(len(self), 1, dtype=torch.float64))
         self.register_buffer("scale", torch.ones(len(self), 1, dtype=torch.float64))
-        used: dict[str, Tensor] = {}
-        for expression in self.expressions:
-            expression.evaluate(lambda name: used.setdefault(name, torch.ones(1)), _FUNCTIONS)
-        self.observables = tuple(used)
+        self.observables = _names_in(self.expressions)
 
     def __len__(self) -> int:
         return len(self.expressions)
@@ -56,7 +54,8 @@ class Features(nn.Module):
         self.require_finite(raw)
         spread = raw.std(dim=1, keepdim=True, correction=0)
         self.shift = raw.mean(dim=1, keepdim=True)
-        self.scale = torch.where(spread > 1e-12 * self.shift.abs(), spread, self.shift.abs().clamp_min(1))
+        size = self.shift.abs()
+        self.scale = torch.where(spread > _ROUNDING * size, spread, size.clamp_min(1))
 
     def require_finite(self, x: Tensor) -> None:
         for expression, row in zip(self.expressions, x, strict=True):
@@ -67,8 +66,17 @@ class Features(nn.Module):
                 )
 
     def _raw(self, columns: Mapping[str, Tensor]) -> Tensor:
-        zero = torch.zeros_like(next(iter(columns.values())))
-        return torch.stack([zero + e.evaluate(columns.__getitem__, _FUNCTIONS) for e in self.expressions])
+        """The expressions' values, (F, n)."""
+        zeros = torch.zeros_like(next(iter(columns.values())))  # they make a column of a constant expression
+        return torch.stack([zeros + one.evaluate(columns.__getitem__, _FUNCTIONS) for one in self.expressions])
+
+
+def _names_in(expressions: Sequence[Expression]) -> tuple[str, ...]:
+    """The observables that the expressions look up, in order."""
+    used: dict[str, Tensor] = {}
+    for expression in expressions:
+        expression.evaluate(lambda name: used.setdefault(name, torch.ones(1)), _FUNCTIONS)
+    return tuple(used)
 
 
 def as_columns(observables: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, Tensor]:

@@ -28,7 +28,9 @@ def save_model(model: torch.nn.Module, path: PathLike) -> None:
             array = np.atleast_1d(tensor.cpu().numpy())  # HDF5 has no checksum for a scalar or an empty array
             checksum = {"chunks": array.shape, "fletcher32": True} if array.size else {}
             file.create_dataset(f"state/{name}", data=array, **checksum)
-    if local := sorted({entry[TARGET] for entry in targets_in(description) if not is_importable(entry[TARGET])}):
+    names = {entry[TARGET] for entry in targets_in(description)}
+    local = sorted(name for name in names if not is_importable(name))
+    if local:
         warnings.warn(
             f"{path}: holds the weights but not the code of {', '.join(local)}, which another program cannot import. "
             "To open it, define the same again and pass it, as in load_model(path, trust=[MyNetwork]). "

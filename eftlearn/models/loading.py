@@ -79,35 +79,51 @@ def load_model(path: PathLike, trust: bool | Collection[Any] = False) -> RatioMo
 
 def _supply_targets(description: dict[str, Any], trust: Any, path: Path) -> list[str]:
     """Replace each `_target_` by its object, and return their names. Nothing is imported unless all are trusted."""
-    listed = (
-        trust if isinstance(trust, list | tuple | set | frozenset) else [] if not trust or trust is True else [trust]
-    )
-    objects = [unbound(entry) for entry in listed if not isinstance(entry, str)]
-    objects += [entry for entry in listed if isinstance(entry, partial) and entry.args]
-    given = {name_of(one): one for one in objects}
+    listed = _as_list(trust)
+    supplied = _objects_among(listed)
     entries = list(targets_in(description))
     names = sorted({str(entry[TARGET]) for entry in entries})
+    given = {}
     for name in names:
-        if len({id(one) for one in objects if name_of(one) == name}) > 1:
+        matches = [one for one in supplied if name_of(one) == name]
+        if any(one is not matches[0] for one in matches):
             raise EftlearnError(f"{path}: several trusted objects are called {name}. Train with named functions.")
-        if name in given:
-            continue
-        allowed = trust is True or name in listed
-        if not is_importable(name) and not (allowed and _is_defined_in_main(name)):
-            raise EftlearnError(
-                f"{path}: was trained with {name}, which cannot be imported. Define the same again and pass it, as in "
-                "load_model(path, trust=[MyNetwork]). The commands need a model trained with code in a module."
-            )
-        if not allowed:
-            raise EftlearnError(
-                f"{path}: needs {name} to be imported, which runs its code. If you trust it, use "
-                "load_model(path, trust=True), or add trust_function=true to evaluate.py or --trust-function to "
-                "eftlearn-apply and eftlearn-export."
-            )
+        if matches:
+            given[name] = matches[0]
+        else:
+            _require_import(name, trust is True or name in listed, path)
     for entry in entries:
         name = entry[TARGET]
         entry[TARGET] = given[name] if name in given else import_target(name, str(path))
     return names
+
+
+def _as_list(trust: Any) -> list[Any]:
+    """The names and objects that `trust` singles out."""
+    if isinstance(trust, list | tuple | set | frozenset):
+        return list(trust)
+    return [] if trust is True or not trust else [trust]
+
+
+def _objects_among(listed: list[Any]) -> list[Any]:
+    """A file names the function within a `partial`, or the whole of one that binds arguments by position."""
+    functions = [unbound(entry) for entry in listed if not isinstance(entry, str)]
+    return functions + [entry for entry in listed if isinstance(entry, partial) and entry.args]
+
+
+def _require_import(name: str, trusted: bool, path: Path) -> None:
+    """Refuse a name that cannot be imported, or may not be."""
+    if not is_importable(name) and not (trusted and _is_defined_in_main(name)):
+        raise EftlearnError(
+            f"{path}: was trained with {name}, which cannot be imported. Define the same again and pass it, as in "
+            "load_model(path, trust=[MyNetwork]). The commands need a model trained with code in a module."
+        )
+    if not trusted:
+        raise EftlearnError(
+            f"{path}: needs {name} to be imported, which runs its code. If you trust it, use "
+            "load_model(path, trust=True), or add trust_function=true to evaluate.py or --trust-function to "
+            "eftlearn-apply and eftlearn-export."
+        )
 
 
 def _is_defined_in_main(name: str) -> bool:
@@ -115,6 +131,7 @@ def _is_defined_in_main(name: str) -> bool:
 
 
 def _build(description: dict[str, Any]) -> RatioModel:
+    """The untrained model. Its `kind` is the name of a built-in class, or a `_target_` for a user's."""
     parts = {"parts": [_build(part) for part in description["parts"]]} if description["parts"] else {}
     if isinstance(description["kind"], str):
         return _CLASSES[description["kind"]](**description["spec"], **parts)

@@ -17,9 +17,16 @@ from torch import Tensor
 from eftlearn.common.polynomial import Point
 from eftlearn.models.ratio import Classifier, Observables
 
+_LARGEST_EXPONENT = 7  # a factor of a thousand, far beyond any variation
+
 
 class NuisanceClassifier(Classifier):
-    """The networks give a_k and b_k in units of `sizes`, the typical effect of each nuisance."""
+    """The networks give a_k and b_k in units of `sizes`, the typical effect of each nuisance.
+
+    Attributes:
+        columns: Where the terms nu_k, and then the terms nu_k^2, stand among all T.
+        placement: The matrix, (T - 1, 2 d), that puts them there. The mixed terms are 0.
+    """
 
     kind = "nuisance"
     sizes: Tensor
@@ -36,16 +43,22 @@ class NuisanceClassifier(Classifier):
     ) -> None:
         super().__init__(2 * len(coefficients), coefficients, units, features, network)
         self.spec.update(form=form, sizes=list(sizes))
-        self.columns = [self.basis.term(*[name] * power) for power in (1, 2) for name in coefficients]
+        linear = [self.basis.term(name) for name in coefficients]
+        squares = [self.basis.term(name, name) for name in coefficients]
+        self.columns = linear + squares
         self.register_buffer("sizes", torch.tensor([*sizes, *sizes]).float()[:, None], persistent=False)
         self.register_buffer("placement", torch.eye(self.basis.n_terms)[1:, self.columns], persistent=False)
 
     def excess_terms(self, x: Tensor) -> Tensor:
         a, b = (self.networks(x) * self.sizes).chunk(2, dim=1)
-        # Negative weights can push r without end, to an overflow or to the pole of the loss at r = -1.
-        changes = torch.stack([b + a, b - a])
-        up, down = changes.clamp(-7, 7).expm1() if self.spec["form"] == "exponential" else changes.clamp_min(-1)
+        up, down = self._excess_ratio(torch.stack([b + a, b - a]))
         return self.placement @ torch.cat([up - down, up + down], dim=1) / 2
+
+    def _excess_ratio(self, polynomial: Tensor) -> Tensor:
+        """r - 1 from a nu + b nu^2. Without bounds, negative weights push r to an overflow or to the loss's pole."""
+        if self.spec["form"] == "exponential":
+            return polynomial.clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT).expm1()
+        return polynomial.clamp_min(-1)
 
     def start_at(self, rate: np.ndarray) -> None:
         self.networks.start_at(torch.from_numpy(rate[self.columns]) / self.sizes[:, 0])
@@ -57,8 +70,14 @@ class NuisanceClassifier(Classifier):
 
     def ratio(self, observables: Observables, point: Point) -> np.ndarray:
         """r(x; nu), (n,). The effects of several nuisances add in the linear form and multiply in the other."""
-        nu, exponential = self.basis.vector(point), self.spec["form"] == "exponential"
+        nu = self.basis.vector(point)
         factors = np.array(list(self.factors_of(observables).values()))
-        up, down = (np.log(factors) if exponential else factors - 1).swapaxes(0, 1)
-        total = nu @ (up - down) / 2 + nu**2 @ (up + down) / 2
-        return np.exp(total) if exponential else 1 + total
+        if self.spec["form"] == "exponential":
+            return np.exp(_sum_of_parabolas(nu, np.log(factors)))
+        return 1 + _sum_of_parabolas(nu, factors - 1)
+
+
+def _sum_of_parabolas(nu: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """sum_k a_k nu_k + b_k nu_k^2, (n,), from each parabola's values at nu_k = +1 and -1, (d, 2, n)."""
+    up, down = changes.swapaxes(0, 1)
+    return nu @ (up - down) / 2 + nu**2 @ (up + down) / 2

@@ -2,10 +2,13 @@
 
 Equation numbers in `models` and `training` are those of Chen, Glioti, Panico and Wulzer, "Boosting likelihood learning
 with event reweighting". The ratio is its eq. (3), and the polynomial in c its eq. (11).
+
+Shapes are written with n events, F network inputs, O network outputs, M members of the ensemble, d coefficients,
+T = (d + 1) (d + 2) / 2 terms of the polynomial, and K training points.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -17,14 +20,28 @@ from eftlearn.common.storage import PathLike
 from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError
 from eftlearn.machine.threads import in_threads, own_threads
-from eftlearn.models import kernels
+from eftlearn.models import accelerator
 from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
 
 Observables = Mapping[str, ArrayLike]
-_CHUNK = 4096
+# Events are scored in chunks that stay in the processor's cache: the more terms, the fewer events.
+_CHUNK_TERMS = 2**18
+_SMALLEST_CHUNK = 256
+_LARGEST_CHUNK = 4096
+
+
+class _Chunk(NamedTuple):
+    """Some rows of the events, and each member's terms for them, (M, T, n)."""
+
+    rows: slice
+    members: Tensor
+
+    def mean(self) -> np.ndarray:
+        """The terms of the learned ratio, (T, n)."""
+        return self.members.mean(dim=0).cpu().numpy()
 
 
 class RatioModel(nn.Module):
@@ -40,7 +57,8 @@ class RatioModel(nn.Module):
 
     def __init__(self, coefficients: Sequence[str], spec: dict[str, Any], parts: Sequence["RatioModel"] = ()) -> None:
         super().__init__()
-        self.basis, self.spec = Basis(coefficients), spec
+        self.basis = Basis(coefficients)
+        self.spec = spec
         self.parts = nn.ModuleList(parts)
         self.metadata: dict[str, Any] = {}
 
@@ -55,8 +73,11 @@ class RatioModel(nn.Module):
     @property
     def observables(self) -> tuple[str, ...]:
         """The names of the observables that the model needs."""
-        used = (name for module in self.modules() if isinstance(module, Features) for name in module.observables)
-        return tuple(dict.fromkeys(used))
+        names: list[str] = []
+        for module in self.modules():
+            if isinstance(module, Features):
+                names += module.observables
+        return tuple(dict.fromkeys(names))
 
     @property
     def built_in(self) -> bool:
@@ -67,19 +88,20 @@ class RatioModel(nn.Module):
         """The terms of the learned ratio, (n, T), in the order of `basis`."""
         columns = as_columns(observables, self.observables)
         terms = allocate(_length(columns), self.basis.n_terms)
-        for rows, members in self._chunks(columns):
-            terms[rows] = members.mean(dim=0).T.cpu().numpy()
+        for chunk in self._chunks(columns):
+            terms[chunk.rows] = chunk.mean().T
         return terms
 
     def member_terms(self, observables: Observables) -> np.ndarray:
         """The terms of each member of the ensemble, (M, n, T)."""
         columns = as_columns(observables, self.observables)
-        return np.concatenate([members.mT.cpu().numpy() for _, members in self._chunks(columns)], axis=1)
+        return np.concatenate([chunk.members.mT.cpu().numpy() for chunk in self._chunks(columns)], axis=1)
 
     def ratio(self, observables: Observables, point: Point) -> np.ndarray:
         """r(x; c), (n,)."""
-        columns, monomials = as_columns(observables, self.observables), self.basis.monomials(point)
-        return np.concatenate([monomials @ members.mean(dim=0).cpu().numpy() for _, members in self._chunks(columns)])
+        columns = as_columns(observables, self.observables)
+        monomials = self.basis.monomials(point)
+        return np.concatenate([monomials @ chunk.mean() for chunk in self._chunks(columns)])
 
     def log_ratio(self, observables: Observables, point: Point) -> np.ndarray:
         """tau = log r(x; c), (n,). A ratio that rounds to zero or below counts as 1e-12."""
@@ -89,11 +111,11 @@ class RatioModel(nn.Module):
         """Write the versioned HDF5 model file, which `eftlearn.load_model` opens."""
         save_model(self, path)
 
-    def _chunks(self, columns: Mapping[str, Tensor]) -> Iterator[tuple[slice, Tensor]]:
+    def _chunks(self, columns: Mapping[str, Tensor]) -> Iterator[_Chunk]:
         device = next(self.parameters()).device
-        size = max(256, min(_CHUNK, 64 * _CHUNK // self.basis.n_terms))
+        size = max(_SMALLEST_CHUNK, min(_LARGEST_CHUNK, _CHUNK_TERMS // self.basis.n_terms))
 
-        def score(start: int) -> tuple[slice, Tensor]:
+        def score(start: int) -> _Chunk:
             rows = slice(start, start + size)
             with torch.no_grad():
                 members = self({name: column[rows].to(device) for name, column in columns.items()})
@@ -102,7 +124,7 @@ class RatioModel(nn.Module):
                     f"The model gives NaN or infinity for one of the events {start + 1} to {start + size}. "
                     "Check that their observables lie in the range, and have the units, of the training events."
                 )
-            return rows, members
+            return _Chunk(rows, members)
 
         with own_threads(device.type == "cpu" and self.built_in):
             yield from in_threads(score, range(0, max(_length(columns), 1), size))
@@ -113,6 +135,9 @@ class Classifier(RatioModel):
 
     The networks see the coefficients in `units`, the size of the training points, so their outputs are of order 1.
     A subclass chooses `n_outputs` and turns the outputs of `networks` into `excess_terms`: see docs/extending.md.
+
+    Attributes:
+        factors: They take terms in `units` to terms in the coefficients' own units, (T, 1).
     """
 
     factors: Tensor
@@ -135,11 +160,8 @@ class Classifier(RatioModel):
         }
         super().__init__(coefficients, spec, parts)
         self.features = Features(features)
-        self.networks: Networks | Ensemble = (
-            Ensemble(n_inputs=len(features), n_outputs=n_outputs, **network)
-            if "network" in network
-            else Networks(len(features), n_outputs, **network)
-        )
+        kind = Ensemble if "network" in network else Networks
+        self.networks: Networks | Ensemble = kind(n_inputs=len(features), n_outputs=n_outputs, **network)
         factors = torch.from_numpy(1 / self.basis.monomials(self.units))
         self.register_buffer("factors", factors[:, None], persistent=False)
 
@@ -156,9 +178,11 @@ class Classifier(RatioModel):
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
         x = self.inputs(columns)
-        compiled = None if torch.is_grad_enabled() else kernels.compiled(self, x)
-        excess = (compiled or self).excess_terms(x).double()
-        return torch.cat([torch.ones_like(excess[:, :1]), excess], dim=1) * self.factors
+        excess = None if torch.is_grad_enabled() else accelerator.installed().excess_terms(self, x)
+        if excess is None:
+            excess = self.excess_terms(x)
+        constant = torch.ones_like(excess[:, :1])
+        return torch.cat([constant, excess], dim=1).double() * self.factors
 
 
 class Average(RatioModel):

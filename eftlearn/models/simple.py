@@ -14,6 +14,8 @@ from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
 from eftlearn.models.ratio import Classifier, Observables
 
+_LARGEST_LOG_RATIO = 30  # the square of r stays within float32
+
 
 class SimpleClassifier(Classifier):
     """The point is `units`, so it names only coefficients that are not 0.
@@ -34,7 +36,9 @@ class SimpleClassifier(Classifier):
         return self.basis.point(self.units)
 
     def excess_terms(self, x: Tensor) -> Tensor:
-        return torch.nn.functional.pad(self.networks(x).clamp_max(30).exp() - 1, (0, 0, 0, self.basis.n_terms - 2))
+        r = self.networks(x).clamp_max(_LARGEST_LOG_RATIO).exp()
+        n_unused_terms = self.basis.n_terms - 2
+        return torch.nn.functional.pad(r - 1, (0, 0, 0, n_unused_terms))
 
     def ratio(self, observables: Observables, point: Point) -> np.ndarray:
         c = self.basis.vector({name: value for name, value in point.items() if value != 0})

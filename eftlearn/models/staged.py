@@ -10,8 +10,8 @@ and a pair stage learns theta_ij with the rest frozen. The ratio is then positiv
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
-from typing import Any
+from itertools import combinations, combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,14 +20,22 @@ from torch import Tensor
 from eftlearn.models.ratio import Classifier, RatioModel
 
 
-def _frozen(terms: Tensor) -> Tensor:
-    """a, b and rho cos theta, (3, n), of a single stage's mean terms, (3, n)."""
-    _, a, b = terms
-    return torch.stack([a, b, (b - a * a / 4).clamp_min(0).sqrt()])
+class _Single(NamedTuple):
+    """What a single stage says of each event, each (n,): r = 1 + a c + b c^2, and rho cos theta."""
+
+    a: Tensor
+    b: Tensor
+    rho_cos_theta: Tensor
+
+    @classmethod
+    def of(cls, terms: Tensor) -> "_Single":
+        """From the stage's mean terms, (3, n)."""
+        _, a, b = terms
+        return cls(a, b, (b - a * a / 4).clamp_min(0).sqrt())
 
 
-def _mixed(first: Tensor, second: Tensor, sine: Tensor) -> Tensor:
-    return first[0] * second[0] / 2 + 2 * first[2] * second[2] * sine
+def _mixed_term(i: _Single, j: _Single, sin_theta_ij: Tensor) -> Tensor:
+    return i.a * j.a / 2 + 2 * i.rho_cos_theta * j.rho_cos_theta * sin_theta_ij
 
 
 class PairClassifier(Classifier):
@@ -47,16 +55,19 @@ class PairClassifier(Classifier):
         self.parts.requires_grad_(False)
 
     def inputs(self, columns: Mapping[str, Tensor]) -> Tensor:
-        frozen = [
-            _frozen(part(columns).mean(dim=0) * self.factors.new_tensor([[1], [unit], [unit**2]])).float()
-            for part, unit in zip(self.parts, self.units, strict=True)
-        ]
-        return torch.cat([self.features(columns), *frozen])
+        """The networks' inputs, and below them the three rows of each single stage, which need no training."""
+        rows = [self.features(columns)]
+        for part, unit in zip(self.parts, self.units, strict=True):
+            terms_in_units = part(columns).mean(dim=0) * self.factors.new_tensor([[1], [unit], [unit**2]])
+            rows.append(torch.stack(_Single.of(terms_in_units)).float())
+        return torch.cat(rows)
 
     def excess_terms(self, x: Tensor) -> Tensor:
-        features, first, second = x.split([len(self.features), 3, 3])
-        mixed = _mixed(first, second, self.networks(features)[:, 0].sin())
-        return torch.stack(torch.broadcast_tensors(first[0], second[0], first[1], mixed, second[1]), dim=1)
+        features, first_rows, second_rows = x.split([len(self.features), 3, 3])
+        first = _Single(*first_rows)
+        second = _Single(*second_rows)
+        mixed = _mixed_term(first, second, self.networks(features)[:, 0].sin())
+        return torch.stack(torch.broadcast_tensors(first.a, second.a, first.b, mixed, second.b), dim=1)
 
 
 class MixedAngle(Classifier):
@@ -72,7 +83,8 @@ class MixedAngle(Classifier):
     @classmethod
     def of(cls, pair: PairClassifier) -> "MixedAngle":
         angle = cls(**pair.spec)
-        angle.features, angle.networks = pair.features, pair.networks
+        angle.features = pair.features
+        angle.networks = pair.networks
         return angle
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
@@ -99,16 +111,15 @@ class Assembled(RatioModel):
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
         d = len(self.basis)
-        singles = [_frozen(part(columns).mean(dim=0)) for part in self.parts[:d]]
-        pairs = list(combinations(range(d), 2))
+        singles = [_Single.of(part(columns).mean(dim=0)) for part in self.parts[:d]]
         sines = [part(columns).sin().mean(dim=0) for part in self.parts[d:]]
         if self.spec["positive"] and d > 2:
             sines = _nearest_correlation(torch.stack(sines, dim=1), d)
-        quadratic = {(i, i): singles[i][1] for i in range(d)}
-        for (i, j), sine in zip(pairs, sines, strict=True):
-            quadratic[i, j] = _mixed(singles[i], singles[j], sine)
-        linear = [single[0] for single in singles]
-        return torch.stack([torch.ones_like(linear[0]), *linear, *(quadratic[key] for key in sorted(quadratic))])[None]
+        sine_of_pair = dict(zip(combinations(range(d), 2), sines, strict=True))
+        terms = [torch.ones_like(singles[0].a), *(single.a for single in singles)]
+        for i, j in combinations_with_replacement(range(d), 2):
+            terms.append(singles[i].b if i == j else _mixed_term(singles[i], singles[j], sine_of_pair[i, j]))
+        return torch.stack(terms)[None]
 
 
 def _nearest_correlation(sines: Tensor, d: int) -> list[Tensor]:

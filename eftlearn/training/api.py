@@ -2,12 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eftlearn.common.config import parse
-from eftlearn.common.progress import progress_bar
+from eftlearn.common.progress import Bar, progress_bar
 from eftlearn.common.targets import resolve
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
@@ -17,12 +18,14 @@ from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuff
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import device_record
 from eftlearn.training.hardware.exchange import Exchange
-from eftlearn.training.plugins import is_simple, loss_of, network_of
-from eftlearn.training.settings import Settings
+from eftlearn.training.plugins import classifier_of, is_simple, loss_of, network_of
+from eftlearn.training.settings import ModelSettings, Settings
 from eftlearn.training.staged import fit_staged
 from eftlearn.training.steps.optimisers import optimiser_of
 from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer, with_restarting_callbacks, with_time_limit
+
+_SEED_STEP = 1_000_003  # from fold to fold, so that runs with neighbouring seeds share none
 
 
 @sharing_cores()
@@ -47,17 +50,27 @@ def train(
     >>> model.ratio(test.observables, {"G_W": 0})[:3]
     array([1., 1., 1.])
     """
-    chosen = parse(Settings, settings)
-    chosen = replace(chosen, trainer=checked_trainer(chosen.trainer))
-    check_names(sample, chosen)
+    checked = checked_settings(settings)
+    check_names(sample, checked)
     if validation is None:
-        dataset = hold_out(shuffled(sample, chosen.seed), *part_sizes(len(sample), None, None, 0))
+        dataset = with_validation_set_aside(sample, checked.seed)
     else:
-        fold = Fold(lambda: shuffled(sample, chosen.seed), lambda: validation, slice(0))
-        dataset = Dataset([fold], lambda: validation.select(slice(0)))
-    model = fit_dataset(dataset, sample, chosen, progress=progress)
-    Trace.of_events(sample, model.observables, chosen.luminosity).store_in(model)
+        fold = Fold(lambda: shuffled(sample, checked.seed), lambda: validation, test_rows=slice(0))
+        dataset = Dataset([fold], test=lambda: validation.select(slice(0)))
+    model = fit_dataset(dataset, sample, checked, progress=progress)
+    Trace.of_events(sample, model.observables, checked.luminosity).store_in(model)
     return model
+
+
+def checked_settings(keywords: dict[str, Any]) -> Settings:
+    """From the keyword arguments of `train`, with the trainer's device resolved."""
+    settings = parse(Settings, keywords)
+    return replace(settings, trainer=checked_trainer(settings.trainer))
+
+
+def with_validation_set_aside(sample: EventSample, seed: int) -> Dataset:
+    """One fold of the shuffled events, without test events."""
+    return hold_out(shuffled(sample, seed), *part_sizes(len(sample), n_train=None, n_validation=None, n_test=0))
 
 
 def fit_dataset(
@@ -77,26 +90,35 @@ def fit_dataset(
         directory, stages: Where joint training and the stages keep their progress.
         exchange: As for `Job`.
     """
-    staged = settings.recipe.staged
     trainer = with_time_limit(settings.trainer) if directory else settings.trainer
     settings = replace(settings, trainer=with_restarting_callbacks(trainer))
     if len(dataset.folds) > 1 and is_simple(settings.model):
         raise EftlearnError("Cross-fitting is for the quadratic classifier. Set data.folds=null.")
-    models, device = [], device_record(trainer)
+    device = device_record(trainer)
     if progress:
         print(f"Device: {device['name']}", file=sys.stderr, flush=True)
     with progress_bar("Training", len(dataset.folds), progress) as bar:
-        for number, fold in enumerate(dataset.folds):
-            place = stages if staged else directory
-            if place and len(dataset.folds) > 1:
-                place = place / "folds" / str(number)
-            own = replace(settings, seed=settings.seed + 1_000_003 * number)
-            job = Job(fold.train, fold.validation, own, place, bar, exchange)
-            models.append(fit_staged(job) if staged else fit(job))
-    model = models[0] if len(models) == 1 else Average(models)
-    if len(models) > 1:
-        model.metadata["folds"] = [part.metadata for part in models]
+        jobs = _jobs(dataset.folds, settings, stages if settings.recipe.staged else directory, bar, exchange)
+        model = _as_one_model(list(map(fit_staged if settings.recipe.staged else fit, jobs)))
     model.metadata.update(events=example.metadata, device=device)
+    return model
+
+
+def _jobs(
+    folds: list[Fold], settings: Settings, directory: Path | None, bar: Bar, exchange: Exchange | None
+) -> Iterator[Job]:
+    """Each of several folds has a seed and a directory of its own."""
+    for number, fold in enumerate(folds):
+        place = directory / "folds" / str(number) if directory and len(folds) > 1 else directory
+        seeded = replace(settings, seed=settings.seed + _SEED_STEP * number)
+        yield Job(fold.train, fold.validation, seeded, place, bar, exchange)
+
+
+def _as_one_model(of_folds: list[RatioModel]) -> RatioModel:
+    if len(of_folds) == 1:
+        return of_folds[0]
+    model = Average(of_folds)
+    model.metadata["folds"] = [part.metadata for part in of_folds]
     return model
 
 
@@ -125,12 +147,13 @@ def check_names(sample: EventSample, settings: Settings) -> None:
 
 
 def _check_plugins(settings: Settings) -> None:
+    """Each of these calls refuses a setting that it cannot use."""
     model = settings.model
-    is_simple(model)
+    classifier_of(model)
     loss_of(settings.recipe.loss)
     optimiser_of(settings.recipe)
     if resolve(network_of(model), "model.network") is not None:
         for key in ("width", "depth", "activation"):
-            if getattr(model, key) != getattr(type(model)(), key):
+            if getattr(model, key) != getattr(ModelSettings(), key):
                 message = f"model.{key} shapes only the built-in network. Give yours its arguments in model.network."
                 warnings.warn(message, EftlearnWarning, stacklevel=5)

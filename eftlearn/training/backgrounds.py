@@ -17,11 +17,14 @@ def with_positive_backgrounds(sample: EventSample) -> EventSample:
     sm = sample.terms[:, 0]
     if sm.min() >= 0:
         return sample
-    background, process, positive = ~sample.terms[:, 1:].any(axis=1), sample.process_indices(), sm.copy()
-    for index in np.unique(process[background & (sm < 0)]):
-        own = background & (process == index)
-        if np.count_nonzero(sm[own] < 0) < _FEW:
-            positive[own] = np.abs(sm[own]) * max(sm[own].sum(), 0) / np.abs(sm[own]).sum()
+    is_background = ~sample.terms[:, 1:].any(axis=1)
+    process = sample.process_indices()
+    positive = sm.copy()
+    for index in np.unique(process[is_background & (sm < 0)]):
+        rows = is_background & (process == index)
+        weights = sm[rows]
+        if np.count_nonzero(weights < 0) < _FEW:
+            positive[rows] = np.abs(weights) * max(weights.sum(), 0) / np.abs(weights).sum()
     if (positive == sm).all():
         return sample
     terms = gather(sample.terms)

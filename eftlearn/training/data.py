@@ -1,6 +1,7 @@
 """Events as tensors that move to the device once. On a CPU, those that do not fit in memory stay on the disk."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from eftlearn.models.ratio import Classifier
 from eftlearn.training.plan import Plan
 from eftlearn.training.steps.sampling import Sampler
 
-_CHUNK = 16384
+_CHUNK = 16384  # events whose inputs are worked out at a time
 _MOST_READ_AHEAD = 2**30  # bytes
+_FLOAT_BYTES = 4
 
 
 class EventTensors(NamedTuple):
@@ -36,8 +38,11 @@ class EventTensors(NamedTuple):
     def chunks(self, size: int) -> Iterator["EventTensors"]:
         """A single event left over joins the last chunk, since batch normalisation cannot take it alone."""
         n = self.x.shape[1]
-        for start in range(0, n - (n > 1), size):
-            yield self.rows(start, size + (start + size == n - 1))
+        starts = list(range(0, n, size))
+        if n > 1 and n - starts[-1] == 1:
+            starts.pop()
+        for start, stop in pairwise([*starts, n]):
+            yield self.rows(start, stop - start)
 
 
 def mean_terms(sample: EventSample, model: Classifier) -> np.ndarray:
@@ -50,6 +55,7 @@ class Shard:
     """One process's share of a sample, with the sums over all ranks that normalise the loss.
 
     Attributes:
+        rows: This rank's events in the sample.
         n_total: The events of all ranks.
         mean_terms: The mean of w over all of them, (T,).
         on_disk: Whether the tensors are backed by a scratch file.
@@ -59,27 +65,16 @@ class Shard:
         self.n_total = len(sample)
         self.rows = slice(rank * len(sample) // world, (rank + 1) * len(sample) // world)
         self.mean_terms = mean_terms(sample, model)
-        factors = model.basis.monomials(model.units) / sample.totals()[0]
-
         columns = as_columns({name: x[self.rows] for name, x in sample.observables.items()}, model.observables)
         terms = sample.terms[self.rows]
         with torch.no_grad():
             n_inputs = len(model.inputs({name: column[:1] for name, column in columns.items()}))
-            table = allocate(len(terms), n_inputs + len(factors), np.float32)
-            self.events = EventTensors(*torch.from_numpy(table.T).split([n_inputs, len(factors)]))
-
-        @torch.no_grad()
-        def fill(start: int) -> None:
-            rows = slice(start, start + _CHUNK)
-            x = model.inputs({name: column[rows] for name, column in columns.items()})
-            if not x.sum().isfinite():
-                model.features.require_finite(x[: len(model.features)])
-            self.events.x[:, rows] = x
-
-        with own_threads(model.built_in):
-            list(in_threads(fill, range(0, len(terms), _CHUNK)))
-        np.multiply(terms, factors * len(sample), out=table[:, n_inputs:], casting="same_kind")
+        table = allocate(len(terms), n_inputs + model.basis.n_terms, np.float32)
+        self.events = EventTensors(*torch.from_numpy(table.T).tensor_split([n_inputs]))
         self.on_disk = is_on_disk(table)
+        _fill_inputs(self.events.x, model, columns)
+        per_sm_weight = model.basis.monomials(model.units) / sample.totals()[0]
+        np.multiply(terms, per_sm_weight * len(sample), out=table[:, n_inputs:], casting="same_kind")
 
     def __len__(self) -> int:
         return self.events.x.shape[1]
@@ -87,6 +82,21 @@ class Shard:
     def move_to(self, device: torch.device) -> None:
         self.events = EventTensors(*(tensor.to(device) for tensor in self.events))
         self.on_disk &= device.type == "cpu"
+
+
+def _fill_inputs(x: Tensor, model: Classifier, columns: dict[str, Tensor]) -> None:
+    """Write the model's inputs for these observables to x, (F, n)."""
+
+    @torch.no_grad()
+    def fill(start: int) -> None:
+        rows = slice(start, start + _CHUNK)
+        inputs = model.inputs({name: column[rows] for name, column in columns.items()})
+        if not inputs.sum().isfinite():
+            model.features.require_finite(inputs[: len(model.features)])
+        x[:, rows] = inputs
+
+    with own_threads(model.built_in):
+        list(in_threads(fill, range(0, x.shape[1], _CHUNK)))
 
 
 class EventData(pl.LightningDataModule):
@@ -106,10 +116,14 @@ class EventData(pl.LightningDataModule):
         sampler: Sampler | None = None,
     ) -> None:
         super().__init__()
+        self.train = train
+        self.validation = validation
+        self.plan = plan
+        self.seed = seed
+        self.first_step = first_step
         self.sampler = sampler
-        self.train, self.validation, self.plan, self.seed, self.first_step = train, validation, plan, seed, first_step
-        self._pass: tuple[int, np.ndarray] = (-1, np.empty(0))
-        self._ahead: dict[int, tuple[EventTensors, Tensor]] = {}
+        self._starts_in_pass: dict[int, np.ndarray] = {}  # of the present pass only
+        self._read_ahead: dict[int, tuple[EventTensors, Tensor]] = {}  # by step: events, and factors on their weights
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
@@ -133,38 +147,44 @@ class EventData(pl.LightningDataModule):
         if self.plan.batch_size is None:
             return self.train.events
         size = max(1, self.plan.batch_size * len(self.train) // self.train.n_total)
-        if self.sampler:
-            (x, w), factors = self._drawn(self.sampler, size, step)
-            return EventTensors(x.contiguous(), w * factors)
-        number, position = divmod(step, len(self.train) // size)
-        if self._pass[0] != number:
+        return self._sampled(self.sampler, size, step) if self.sampler else self._consecutive(size, step)
+
+    def _consecutive(self, size: int, step: int) -> EventTensors:
+        """Each pass cuts the events into runs from a new offset, and takes the runs in a new order."""
+        n_batches, n_left_over = divmod(len(self.train), size)
+        number, position = divmod(step, n_batches)
+        if number not in self._starts_in_pass:
             rng = np.random.default_rng([self.seed, number])
-            starts = size * rng.permutation(len(self.train) // size) + rng.integers(len(self.train) % size + 1)
-            self._pass = number, starts
-        return self.train.events.rows(int(self._pass[1][position]), size)
+            self._starts_in_pass = {number: size * rng.permutation(n_batches) + rng.integers(n_left_over + 1)}
+        return self.train.events.rows(int(self._starts_in_pass[number][position]), size)
 
-    def _drawn(self, sampler: Sampler, size: int, step: int) -> tuple[EventTensors, Tensor]:
-        """The events of a step, and the factors on their weights.
+    def _sampled(self, sampler: Sampler, size: int, step: int) -> EventTensors:
+        if step not in self._read_ahead:
+            self._read_ahead.clear()
+            steps = self._steps_to_read(size, step)
+            draws = [sampler.draw(size, later, self.seed) for later in steps]
+            events = self.train.events.take(torch.cat([draw.rows for draw in draws]))
+            for position, draw in enumerate(draws):
+                self._read_ahead[step + position] = events.rows(position * size, size), draw.factors
+        events, factors = self._read_ahead.pop(step)
+        return EventTensors(events.x.contiguous(), events.w * factors)
 
-        They lie all over the sample. So from a disk, one pass in order reads those of as many steps as memory holds.
-        """
-        if step not in self._ahead:
-            self._ahead, n_steps = {}, 1
-            if self.train.on_disk:
-                room = min(available_memory() // 3, _MOST_READ_AHEAD)
-                n_steps = room // (4 * size * sum(map(len, self.train.events)))
-            steps = range(step, max(step + 1, min(step + n_steps, self.plan.steps)))
-            rows, factors = zip(*(sampler.draw(size, later, self.seed) for later in steps), strict=True)
-            events = self.train.events.take(torch.cat(rows))
-            self._ahead = {later: (events.rows(k * size, size), factors[k]) for k, later in enumerate(steps)}
-        return self._ahead.pop(step)
+    def _steps_to_read(self, size: int, step: int) -> range:
+        """Sampled events lie all over the sample. From a disk, one pass reads those of as many steps as will fit."""
+        n_steps = 1
+        if self.train.on_disk:
+            room = min(available_memory() // 3, _MOST_READ_AHEAD)
+            bytes_per_step = _FLOAT_BYTES * size * (len(self.train.events.x) + len(self.train.events.w))
+            n_steps = max(1, min(room // bytes_per_step, self.plan.steps - step))
+        return range(step, step + n_steps)
 
 
 class _Batches:
     """Stands in for a DataLoader, whose collation of rows would take longer than the step."""
 
     def __init__(self, batch: Callable[[int], EventTensors], steps: range) -> None:
-        self.batch, self.steps = batch, steps
+        self.batch = batch
+        self.steps = steps
 
     def __len__(self) -> int:
         return len(self.steps)

@@ -1,5 +1,6 @@
 """Whether more training events would tighten the limits, from trainings on parts of those that there are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -7,17 +8,19 @@ from typing import Literal
 import numpy as np
 from scipy import stats
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.inference.experiment import Experiment
+from eftlearn.models.ratio import RatioModel
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.settings import Settings
 from eftlearn.training.staged import fit_staged
 
 _PARTS = ((0, 1), (2, 3), (0, 2), (2, 4))  # in quarters: two disjoint quarters, and two disjoint halves
-_FEWEST = 200
-_WORTHWHILE = 0.02
+_FEWEST = 200  # training events: a quarter of fewer teaches nothing
+_WORTHWHILE = 0.02  # the smallest gain that is worth twice the simulation
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,17 @@ class LearningCurve:
         gain = error = np.nan
         if np.isfinite(half_widths).all():
             line = stats.linregress(np.log2(n_events), np.log(half_widths))
-            gain, error = float(-np.expm1(line.slope)), float(np.nan_to_num(line.stderr) * np.exp(line.slope))
-        helps, flat = gain >= max(2 * error, _WORTHWHILE), gain + 2 * error < _WORTHWHILE
-        return cls(tuple(n_events), tuple(half_widths), gain, error, "yes" if helps else "no" if flat else "undecided")
+            gain = float(-np.expm1(line.slope))
+            error = float(np.nan_to_num(line.stderr) * np.exp(line.slope))
+        return cls(tuple(n_events), tuple(half_widths), gain, error, _verdict(gain, error))
+
+
+def _verdict(gain: float, error: float) -> Literal["yes", "no", "undecided"]:
+    if gain >= max(2 * error, _WORTHWHILE):
+        return "yes"
+    if gain + 2 * error < _WORTHWHILE:
+        return "no"
+    return "undecided"
 
 
 def learning_curve(
@@ -66,21 +77,49 @@ def learning_curve(
             model is trained too.
         settings: Those of that training. The limits are at their luminosity.
     """
-    settings, n = settings or Settings(), len(train)
+    settings = settings or Settings()
+    n = len(train)
     if n < _FEWEST:
         raise EftlearnError(f"{n} training events are too few for a learning curve. Give at least {_FEWEST}.")
-    parts = [slice(start * n // 4, stop * n // 4) for start, stop in (*_PARTS, (0, 4))]
-    bar = (bar or Bar()).share(1 / (len(parts) - (learned is not None)))
-    # A user's callbacks, loggers and ranks belong to the run itself.
-    trainer = {"accelerator": settings.trainer.get("accelerator", "auto"), "devices": 1}
-    weights, widths = test.quiet_terms(), []
-    for number, rows in enumerate(parts, 1):
-        terms = learned
-        if terms is None or rows is not parts[-1]:
-            own = replace(settings, seed=settings.seed + number, trainer=trainer)
-            job = Job(partial(train.part, rows), lambda: validation, own, bar=bar)
-            terms = (fit_staged if settings.recipe.staged else fit)(job).terms(test.observables)
-        limits = Experiment(test.basis, weights, terms, settings.luminosity).individual("asimov")
-        widths.append({name: float(limit.plain[1] - limit.plain[0]) / 2 for name, limit in limits.items()})
+    parts = _parts(n)
+    to_train = parts if learned is not None else [*parts, slice(0, n)]
+    bar = (bar or Bar()).share(1 / len(to_train))
+    half_widths = partial(_half_widths, test.basis, test.quiet_terms(), settings.luminosity)
+    models = _models(train, to_train, validation, settings, bar)
+    widths = [half_widths(model.terms(test.observables)) for model in models]
+    if learned is not None:
+        widths.append(half_widths(learned))
+    return _curves([*parts, slice(0, n)], widths)
+
+
+def _parts(n: int) -> list[slice]:
+    return [slice(start * n // 4, stop * n // 4) for start, stop in _PARTS]
+
+
+def _curves(parts: list[slice], widths: list[dict[str, float]]) -> dict[str, LearningCurve]:
+    """From each part's half-widths to each coefficient's curve."""
     sizes = [rows.stop - rows.start for rows in parts]
-    return {name: LearningCurve.through(sizes, [row[name] for row in widths]) for name in test.coefficients}
+    curves = {}
+    for name in widths[0]:
+        curves[name] = LearningCurve.through(sizes, [of_part[name] for of_part in widths])
+    return curves
+
+
+def _models(
+    train: EventSample, parts: list[slice], validation: EventSample, settings: Settings, bar: Bar
+) -> Iterator[RatioModel]:
+    """One for each part, on one device. A user's callbacks, loggers and ranks belong to the run itself."""
+    trainer = {"accelerator": settings.trainer.get("accelerator", "auto"), "devices": 1}
+    for number, rows in enumerate(parts, 1):
+        seeded = replace(settings, seed=settings.seed + number, trainer=trainer)
+        job = Job(partial(train.part, rows), lambda: validation, seeded, bar=bar)
+        yield fit_staged(job) if settings.recipe.staged else fit(job)
+
+
+def _half_widths(basis: Basis, weights: np.ndarray, luminosity: float, learned: np.ndarray) -> dict[str, float]:
+    """Of each coefficient's limit, from the terms of the test events' weights and of their ratio, both (n, T)."""
+    half_widths = {}
+    for name, limit in Experiment(basis, weights, learned, luminosity).individual("asimov").items():
+        lower, upper = limit.plain
+        half_widths[name] = float(upper - lower) / 2
+    return half_widths

@@ -44,14 +44,18 @@ class RatioTask(pl.LightningModule):
 
     def __init__(self, objective: Objective, data: EventData, plan: Plan, recipe: RecipeSettings) -> None:
         super().__init__()
-        self.objective, self.data, self.plan, self.recipe = objective, data, plan, recipe
+        self.objective = objective
+        self.data = data
+        self.plan = plan
+        self.recipe = recipe
         self.model = objective.model
         self.first_step = 0
         self.optimiser_state: dict[str, Any] = {}
         self.excess_terms = np.empty((0, 0))
         self._losses: dict[int, Tensor] = {}  # by step, since the last validation
         self._learning_rate = math.nan
-        self._per_shard = len(data.train) / (data.train.n_total * objective.norm(data.train.mean_terms))
+        # This rank's share of the events, over the norm of the loss.
+        self._normalised_share = len(data.train) / (data.train.n_total * objective.norm(data.train.mean_terms))
 
     @property
     def step(self) -> int:
@@ -65,12 +69,13 @@ class RatioTask(pl.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         """Seed dropout and the like by the step, so that a resumed run draws the same numbers."""
-        torch.manual_seed(np.random.SeedSequence([self.data.seed, self.step, self.global_rank]).generate_state(1)[0])
+        (seed,) = np.random.SeedSequence([self.data.seed, self.step, self.global_rank]).generate_state(1)
+        torch.manual_seed(seed)
 
     def training_step(self, batch: EventTensors, batch_idx: int) -> Tensor:
         total, gradients = self.objective.value_and_gradient(batch)
         # DDP averages over ranks; with this factor that is the mean over all events, whatever the shards' sizes.
-        factor = self.trainer.world_size * self._per_shard / batch.x.shape[1]
+        factor = self.trainer.world_size * self._normalised_share / batch.x.shape[1]
         loss = _KnownGradient.apply(total.float(), gradients, *self.objective.trained) * factor
         # An optimiser with a line search comes here several times in a step.
         mean = self._losses.setdefault(self.step + 1, loss.detach() / self.objective.members)
@@ -81,21 +86,10 @@ class RatioTask(pl.LightningModule):
 
     def validation_step(self, batch: EventTensors, batch_idx: int) -> dict[str, float]:
         """The loss of the ensemble's mean. The batch is all of this rank's validation events."""
-        if not self.excess_terms.size:
-            self.excess_terms = allocate(batch.w.shape[1], len(batch.w) - 1, np.float32)
-        free = torch.from_numpy(self.excess_terms.T)
-
-        def keep(terms: Tensor) -> None:
-            nonlocal free
-            free[:, : terms.shape[1]], free = terms, free[:, terms.shape[1] :]
-
-        total = self.objective.ensemble_value(batch, keep)
-        shard, reduce = self.data.validation, self.trainer.strategy.reduce
-        norm = shard.n_total * self.objective.norm(shard.mean_terms)
         row = {
             "step": self.step,
-            "train_loss": float(reduce(torch.stack(list(self._losses.values())).mean(), reduce_op="mean")),
-            "validation_loss": float(reduce(total, reduce_op="sum")) / norm,
+            "train_loss": self._mean_train_loss(),
+            "validation_loss": self._validation_loss(batch),
             "learning_rate": float(self._learning_rate),
         }
         if not math.isfinite(row["train_loss"] + row["validation_loss"]):
@@ -112,6 +106,28 @@ class RatioTask(pl.LightningModule):
             optimiser, lambda step: self.plan.learning_rate_factor(self.first_step + step)
         )
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _mean_train_loss(self) -> float:
+        """Over the ranks, and the steps since the last validation."""
+        of_rank = torch.stack(list(self._losses.values())).mean()
+        return float(self.trainer.strategy.reduce(of_rank, reduce_op="mean"))
+
+    def _validation_loss(self, events: EventTensors) -> float:
+        """Over the events of all ranks. It leaves this rank's learned terms in `excess_terms`."""
+        n_terms, n_events = events.w.shape
+        if not self.excess_terms.size:
+            self.excess_terms = allocate(n_events, n_terms - 1, np.float32)
+        table = torch.from_numpy(self.excess_terms.T)
+        n_kept = 0
+
+        def keep(terms: Tensor) -> None:
+            nonlocal n_kept
+            table[:, n_kept : n_kept + terms.shape[1]] = terms
+            n_kept += terms.shape[1]
+
+        total = self.trainer.strategy.reduce(self.objective.ensemble_value(events, keep), reduce_op="sum")
+        shard = self.data.validation
+        return float(total) / (shard.n_total * self.objective.norm(shard.mean_terms))
 
     def _why_not_finite(self) -> str:
         bad = [step for step, loss in self._losses.items() if not loss.isfinite()]

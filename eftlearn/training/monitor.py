@@ -10,8 +10,12 @@ from eftlearn.inference.neyman_pearson.reduced_sample import combine
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
 
-_Z_95 = 1.645
-_FAR_OUTSIDE = 0.01
+_Z_95 = 1.645  # one-sided
+_FAR_OUTSIDE = 0.01  # a smaller p-value says little about the limit
+# The limit is sought between these logarithms of its size, in the model's units.
+_LOWEST_LOG_SIZE = -16
+_HIGHEST_LOG_SIZE = 4
+_LOG_SIZE_TOLERANCE = 0.02
 
 
 class Monitor:
@@ -19,22 +23,27 @@ class Monitor:
 
     Without a given point, `c` is the expected limit on the coefficient whose learned ratio varies most. It moves to the
     new limit whenever the p-value there has fallen below 0.01.
+
+    Attributes:
+        terms, exact: Those of the events' weights and, where it is known, of their exact ratio, (n, T).
+        sm: Each event's expected count in the SM, (n,).
     """
 
     def __init__(
         self, model: Classifier, sample: EventSample, rows: slice, luminosity: float, point: Point | None
     ) -> None:
-        self.basis, self.units = model.basis, model.units
-        self.scale = model.basis.monomials(model.units)
-        self.terms, self.exact = sample.terms[rows], None if sample.exact is None else sample.exact[rows]
-        self.per_pb = 1e3 * luminosity * sample.totals()[0] / self.terms[:, 0].sum()
-        self.sm = self.per_pb * self.terms[:, 0]
+        self.basis = model.basis
+        self.units = model.units
+        self.terms = sample.terms[rows]
+        self.exact = None if sample.exact is None else sample.exact[rows]
+        self.events_per_pb = 1e3 * luminosity * sample.totals()[0] / self.terms[:, 0].sum()
+        self.sm = self.events_per_pb * self.terms[:, 0]
         self.c: list[float] | None = None
-        self.fixed = isinstance(model, SimpleClassifier) or bool(point)
         if isinstance(model, SimpleClassifier):
             self.c = [1.0] * len(self.basis)
         elif point:
             self.c = (self.basis.vector(point) / self.units).tolist()
+        self.fixed = self.c is not None
 
     @property
     def point(self) -> dict[str, float]:
@@ -48,30 +57,38 @@ class Monitor:
             found = self._p_values(excess_terms)
         return {**found, "point_size": float(np.abs(self.units * self.c).max())}
 
-    def _expected(self, monomials: np.ndarray) -> np.ndarray:
-        """Each event's expected count, (k, n), for monomials in the model's units, (T, k)."""
-        if self.exact is None:
-            return self.per_pb * combine(self.terms, self.scale[:, None] * monomials)
-        return self.sm * combine(self.exact, self.scale[:, None] * monomials)  # the same mean, with far less noise
-
     def _p_values(self, excess_terms: np.ndarray) -> dict[str, float]:
         monomials = self.basis.monomials(np.array(self.c))[:, None]
         ratios = {"p_value": 1 + combine(excess_terms, monomials[1:])[0]}
         if self.exact is not None:
-            ratios["optimal_p_value"] = combine(self.exact, self.scale[:, None] * monomials)[0]
-        sm, at_c = self.sm, self._expected(monomials)[0]
-        return {name: float(median_p_value(log_of(r), sm, at_c, "skew_normal")) for name, r in ratios.items()}
+            ratios["optimal_p_value"] = combine(self.exact, self._in_own_units(monomials))[0]
+        at_c = self._expected(monomials)[0]
+        return {name: float(median_p_value(log_of(r), self.sm, at_c, "skew_normal")) for name, r in ratios.items()}
 
     def _near_reach(self, excess_terms: np.ndarray) -> np.ndarray:
-        axis = np.eye(len(self.basis))[excess_terms[:, : len(self.basis)].std(axis=0).argmax()]
-        along = self.basis.along(axis)
-        learned, change = combine(excess_terms, along[1:, 1:]).T, self._expected(along[:, 1:]).T
+        """The point c, (d,), at which the sum of tau has moved by 1.645 of its standard deviations."""
+        d = len(self.basis)
+        axis = np.eye(d)[excess_terms[:, :d].std(axis=0).argmax()]
+        monomials = self.basis.along(axis)[:, 1:]  # of t and t^2, at c = t * axis
+        ratio_terms = combine(excess_terms, monomials[1:]).T
+        count_terms = self._expected(monomials).T
 
         def shortfall(log_t: float) -> float:
             powers = np.exp([log_t, 2 * log_t])
-            tau = log_of(1 + learned @ powers)
-            return _Z_95 * np.sqrt(np.abs(self.sm) @ tau**2) - change @ powers @ tau
+            tau = log_of(1 + ratio_terms @ powers)
+            shift = count_terms @ powers @ tau
+            return _Z_95 * np.sqrt(np.abs(self.sm) @ tau**2) - shift
 
-        if shortfall(-16) > 0 > shortfall(4):
-            return axis * np.exp(brentq(shortfall, -16, 4, xtol=0.02))
+        if shortfall(_LOWEST_LOG_SIZE) > 0 > shortfall(_HIGHEST_LOG_SIZE):
+            return axis * np.exp(brentq(shortfall, _LOWEST_LOG_SIZE, _HIGHEST_LOG_SIZE, xtol=_LOG_SIZE_TOLERANCE))
         return axis
+
+    def _expected(self, monomials: np.ndarray) -> np.ndarray:
+        """Each event's expected count, (k, n), for monomials in the model's units, (T, k)."""
+        if self.exact is None:
+            return self.events_per_pb * combine(self.terms, self._in_own_units(monomials))
+        return self.sm * combine(self.exact, self._in_own_units(monomials))  # the same mean, with far less noise
+
+    def _in_own_units(self, monomials: np.ndarray) -> np.ndarray:
+        """From the model's units to those of the events' terms."""
+        return self.basis.monomials(self.units)[:, None] * monomials

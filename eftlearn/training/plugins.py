@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from eftlearn.common.targets import TARGET, bound_arguments, call, name_of, resolve, unbound
+from eftlearn.common.targets import TARGET, as_data, bound_arguments, call, name_of, resolve, targets_in, unbound
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.models.losses import LOSSES, Loss, by_autograd
 from eftlearn.models.quadratic import QuadraticClassifier
@@ -62,8 +62,15 @@ def network_of(settings: ModelSettings) -> Any:
     return None if settings.network is None else as_target(settings.network, "model.network")
 
 
+def code_named_by(settings: ModelSettings) -> list[Any]:
+    """What may be trusted in a model file that these settings wrote, as `load_model` takes it."""
+    network = network_of(settings)
+    names = [entry[TARGET] for entry in targets_in(as_data([settings, network]))]
+    return [classifier_of(settings), network, *names]
+
+
 def loss_of(setting: Any) -> Loss:
-    """A user's loss is tried on a few events first: training adds up chunks of events, so it must be a sum."""
+    """A user's loss must be a sum over events, since training adds up chunks of them."""
     key = "recipe.loss"
     loss = choose(setting, key, LOSSES)
     if loss in LOSSES.values():
@@ -71,34 +78,43 @@ def loss_of(setting: Any) -> Loss:
     loss = call(loss, key) if inspect.isclass(unbound(loss)) else loss
     if isinstance(loss, nn.Module) and any(parameter.requires_grad for parameter in loss.parameters()):
         raise EftlearnError(f"{key}: has parameters, and only those of the model are trained. Move them to the model.")
+    _require_sum_over_events(loss, key)
+    return by_autograd(loss)
+
+
+def _require_sum_over_events(loss: Any, key: str) -> None:
+    """Try the loss on two members, three points and four events."""
     r = torch.linspace(0.5, 2, 24, dtype=torch.float64).reshape(2, 3, 4).requires_grad_()
     w = torch.linspace(2, 1, 12, dtype=torch.float64).reshape(3, 4)
-    with torch.enable_grad():
-        whole, *halves = (
-            call(loss, key, r[..., rows], w[:, rows], torch.ones_like(w[:, rows]))
-            for rows in (slice(4), slice(2), slice(2, 4))
-        )
+
+    @torch.enable_grad()
+    def of_events(rows: slice) -> Any:
+        return call(loss, key, r[..., rows], w[:, rows], torch.ones_like(w[:, rows]))
+
+    whole = of_events(slice(4))
     if not (isinstance(whole, Tensor) and whole.requires_grad):
         raise EftlearnError(f"{key}: loss(r, w, w0) must return one tensor, made from r by torch operations.")
-    if not torch.isclose(whole.sum(), halves[0].sum() + halves[1].sum(), rtol=1e-4):
+    in_halves = of_events(slice(2)).sum() + of_events(slice(2, 4)).sum()
+    if not torch.isclose(whole.sum(), in_halves, rtol=1e-4):
         raise EftlearnError(f"{key}: is not a finite sum over events. Return each event's loss or the sum, not a mean.")
-    return by_autograd(loss)
 
 
 def check_model(model: Classifier, x: Tensor) -> None:
     """Try the model on the inputs `x`, (F, n). Freeze, with a warning, parameters that the loss cannot reach."""
     terms = call(model.excess_terms, "model.kind", x)
-    wanted = model.basis.n_terms - 1, x.shape[1]
-    if terms.ndim != 3 or terms.shape[1:] != wanted:
+    n_terms = model.basis.n_terms - 1
+    n_events = x.shape[1]
+    if terms.shape[1:] != (n_terms, n_events):
         raise EftlearnError(
             f"model.kind: excess_terms gives the shape {tuple(terms.shape)}. It must be (members, terms, events), "
-            f"here (members, {wanted[0]}, {wanted[1]})."
+            f"here (members, {n_terms}, {n_events})."
         )
     if not terms.requires_grad:
         raise EftlearnError("The model has no parameter to train. Check model.network and model.kind.")
     named = {name: parameter for name, parameter in model.named_parameters() if parameter.requires_grad}
     gradients = torch.autograd.grad(terms.sum(), list(named.values()), allow_unused=True)
-    if unused := [name for name, gradient in zip(named, gradients, strict=True) if gradient is None]:
+    unused = [name for name, gradient in zip(named, gradients, strict=True) if gradient is None]
+    if unused:
         for name in unused:
             named[name].requires_grad_(False)
         warnings.warn(

@@ -18,7 +18,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from eftlearn.common.targets import TARGET, as_data, targets_in
+from eftlearn.common.polynomial import Basis
+from eftlearn.common.targets import as_data
 from eftlearn.errors import EftlearnError
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.locks import Taken
@@ -28,13 +29,16 @@ from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import is_parallel
-from eftlearn.training.plugins import network_of
-from eftlearn.training.points.reach import LUMINOSITIES
+from eftlearn.training.plugins import code_named_by
+from eftlearn.training.points.reach import HIGHEST_LUMINOSITY, LOWEST_LUMINOSITY
 from eftlearn.training.points.wilson import follows_reach
 from eftlearn.training.resuming.checkpoint import CHECKPOINT_FILE
 from eftlearn.training.resuming.claim import claim, locked
+from eftlearn.training.settings import Settings
 
 Stage = tuple[str, ...]
+_CHECKED_EVENTS = 20_000  # for negative ratios
+_ROUNDING = 1e-6  # of float32: a ratio no further below 0 does not count as negative
 
 
 def stages_of(coefficients: Sequence[str]) -> list[Stage]:
@@ -68,18 +72,19 @@ def count_negative(model: RatioModel, sample: EventSample) -> dict[str, float]:
 
     The corner tried for an event is the one nearest to the direction in which its polynomial falls fastest.
     """
-    rows = slice(20_000)
+    rows = slice(_CHECKED_EVENTS)
     units = np.array([part.units[0] for part in model.parts[: len(model.basis)]])  # type: ignore[index]
     terms = model.terms({name: x[rows] for name, x in sample.observables.items()}) * model.basis.monomials(units)
     matrices = model.basis.to_matrix(terms)
     values, vectors = np.linalg.eigh(matrices)
-    corner = np.where(vectors[:, :, 0] * vectors[:, :1, 0] < 0, -1.0, 1.0)
+    steepest_fall = vectors[:, :, 0] * vectors[:, :1, 0]  # with the sign that makes its constant positive
+    corner = np.where(steepest_fall < 0, -1.0, 1.0)
     corner[:, 0] = 1
     at_corner = np.einsum("ni,nij,nj->n", corner, matrices, corner)
     return {
         "events": len(terms),
-        "anywhere": float(np.mean(values[:, 0] < -1e-6 * values[:, -1])),
-        "in_training_range": float(np.mean(at_corner < -1e-6)),
+        "anywhere": float(np.mean(values[:, 0] < -_ROUNDING * values[:, -1])),
+        "in_training_range": float(np.mean(at_corner < -_ROUNDING)),
     }
 
 
@@ -87,7 +92,9 @@ class _Runner:
     """Each stage advances the job's bar by an equal share."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.train, self.validation = job, job.train(), job.validation()
+        self.job = job
+        self.train = job.train()
+        self.validation = job.validation()
         self.bar = job.bar.share(1 / len(stages_of(self.train.coefficients)))
         self.models: dict[Stage, Any] = {}
 
@@ -106,39 +113,58 @@ class _Runner:
         return self.models.get(stage)
 
     def _job(self, stage: Stage) -> Job:
-        settings, wilson = self.job.settings, self.job.settings.wilson
-
-        def own(values: Mapping[str, float] | None) -> dict[str, float] | None:
-            mine = {name: v for name, v in (values or {}).items() if name.lower() in map(str.lower, stage)}
-            return mine or None
-
-        points = wilson.points and [
-            own(point) or {}
-            for point in wilson.points
-            if all(name in (own(point) or {}) for name in point if point[name])
-        ]
-        settings = replace(
-            settings,
-            wilson=replace(wilson, sizes=own(wilson.sizes), preset=own(wilson.preset), points=points),
-            recipe=replace(settings.recipe, strategy="staged", positive=False),
-            point=own(settings.point),
-            seed=settings.seed + zlib.crc32(" ".join(stage).encode()),
+        name = "+".join(quote(coefficient, safe="") for coefficient in stage)
+        return Job(
+            train=cache(partial(self.train.restrict, stage)),
+            validation=cache(partial(self.validation.restrict, stage)),
+            settings=_settings_of_stage(self.job.settings, stage),
+            directory=self.job.directory / name if self.job.directory else None,
+            bar=self.bar,
         )
-        directory = self.job.directory and self.job.directory / "+".join(quote(name, safe="") for name in stage)
-        train, validation = (cache(partial(sample.restrict, stage)) for sample in (self.train, self.validation))
-        return Job(train, validation, settings, directory, self.bar)
+
+
+def _settings_of_stage(settings: Settings, stage: Stage) -> Settings:
+    """Without a word of other coefficients, so that runs with other sets of them can share the stage."""
+    wilson = replace(
+        settings.wilson,
+        sizes=_within(stage, settings.wilson.sizes) or None,
+        preset=_within(stage, settings.wilson.preset) or None,
+        points=settings.wilson.points and _points_within(stage, settings.wilson.points),
+    )
+    return replace(
+        settings,
+        wilson=wilson,
+        recipe=replace(settings.recipe, strategy="staged", positive=False),
+        point=_within(stage, settings.point) or None,
+        seed=settings.seed + zlib.crc32(" ".join(stage).encode()),
+    )
+
+
+def _within(stage: Stage, values: Mapping[str, float] | None) -> dict[str, float]:
+    """The values of the stage's coefficients."""
+    names = Basis(stage)
+    return {name: value for name, value in (values or {}).items() if name in names}
+
+
+def _points_within(stage: Stage, points: list[dict[str, float]]) -> list[dict[str, float]]:
+    """Those at which no other coefficient is on."""
+    names = Basis(stage)
+    found = []
+    for point in points:
+        if all(name in names for name, value in point.items() if value):
+            found.append(_within(stage, point))
+    return found
 
 
 def _load_or_fit(job: Job, directory: Path, frozen: Sequence[RatioModel]) -> RatioModel:
     settings = {key: value for key, value in as_data(job.settings).items() if key not in ("trainer", "point")}
-    usual = LUMINOSITIES[0] <= job.settings.luminosity <= LUMINOSITIES[1]
+    usual = LOWEST_LUMINOSITY <= job.settings.luminosity <= HIGHEST_LUMINOSITY
     if usual or not follows_reach(job.settings.wilson, job.train().coefficients):
         del settings["luminosity"]  # the stage does not depend on it
     claim(directory, settings, job.train())
     if (directory / MODEL_FILE).exists():
         job.bar.skip(1)
-        network = network_of(job.settings.model)  # only the code that the settings name is trusted
-        return load_model(directory, [network, *(entry[TARGET] for entry in targets_in(as_data(network)))])
+        return load_model(directory, trust=code_named_by(job.settings.model))
     model = fit(job, frozen)
     model.save(directory / MODEL_FILE)
     (directory / CHECKPOINT_FILE).unlink(missing_ok=True)

@@ -8,8 +8,8 @@ import numpy as np
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
 
-_KEPT = 256
-_SEARCHED = 100_000
+_KEPT = 256  # fingerprints
+_SEARCHED = 100_000  # events, among which equal fingerprints are counted
 
 
 def fingerprints(sample: EventSample, names: Sequence[str]) -> np.ndarray:
@@ -41,7 +41,8 @@ class Trace:
     def of_events(cls, sample: EventSample, names: Sequence[str], luminosity: float) -> "Trace":
         found = fingerprints(sample.select(slice(0, None, 1 + len(sample) // _SEARCHED)), names)
         counts = np.unique(found, return_counts=True)[1].astype(float)
-        coincidence = float(counts @ (counts - 1) + 1) / len(found) ** 2
+        equal_pairs = counts @ (counts - 1)
+        coincidence = float(equal_pairs + 1) / len(found) ** 2
         hashes = found[:: 1 + len(found) // _KEPT].tolist()
         return cls(luminosity, sample.cross_section(), len(sample), list(names), hashes, coincidence)
 
@@ -56,4 +57,5 @@ class Trace:
     def found_in(self, sample: EventSample) -> bool:
         """Whether the sample holds more of the remembered events than chance explains."""
         shared = np.isin(np.array(self.hashes, np.uint64), fingerprints(sample, self.observables)).sum()
-        return bool(shared > 2 + 3 * len(self.hashes) * self.coincidence * len(sample))
+        by_chance = len(self.hashes) * self.coincidence * len(sample)
+        return bool(shared > 2 + 3 * by_chance)  # well above the Poisson scatter of that number

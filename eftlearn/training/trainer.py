@@ -32,6 +32,7 @@ _VALIDATION = {
     "val_check_interval": 1.0,
     "limit_val_batches": 1.0,
 }
+_STEPS_BETWEEN_LOGS = 50  # Lightning's default
 _SWITCHES = {
     "enable_checkpointing": Checkpoint,
     "enable_model_summary": ModelSummary,
@@ -54,39 +55,53 @@ def checked_trainer(options: Mapping[str, Any]) -> dict[str, Any]:
 def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs: Path | None) -> pl.Trainer:
     """Without a logger in `options`, TensorBoard writes to `logs`."""
     options = checked_trainer(options)
-    for key in sorted(key for key, value in _VALIDATION.items() if options.get(key, value) != value):
-        warnings.warn(f"trainer.{key} is ignored: eftlearn validates after each epoch.", EftlearnWarning, stacklevel=2)
-    callbacks, loggers = _build(options, "callbacks", pl.Callback), _build(options, "logger", Logger)
+    for key, value in _VALIDATION.items():
+        if options.get(key, value) != value:
+            message = f"trainer.{key} is ignored: eftlearn validates after each epoch."
+            warnings.warn(message, EftlearnWarning, stacklevel=2)
+    callbacks = _build(options, "callbacks", pl.Callback)
     if signal.getsignal(signal.SIGTERM) not in (None, signal.SIG_DFL):
         callbacks.append(KeepSigtermHandler())
     if rank_count(options) == 1:
         rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Lightning took SLURM_PROCID, and would log nothing
         if options.get("strategy") == "ddp":
             del options["strategy"]
-    if logs and options.get("logger") in (None, True):
-        loggers = [TensorBoardLogger(logs, name="", version="", default_hp_metric=False)]
-    defaults: dict[str, Any] = {"devices": 1, "log_every_n_steps": min(50, epoch_steps), "inference_mode": False}
-    defaults |= {key: any(isinstance(one, kind) for one in callbacks) for key, kind in _SWITCHES.items()}
-    ours = {**_OURS, **_VALIDATION, "max_steps": steps, "callbacks": callbacks, "logger": loggers or False}
+    defaults = _defaults(callbacks, epoch_steps)
+    ours = {**_OURS, **_VALIDATION, "max_steps": steps, "callbacks": callbacks, "logger": _loggers(options, logs)}
     try:
         return pl.Trainer(**{**defaults, **options, **ours}, plugins=[join_ranks(options)])
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise EftlearnError(f"The trainer settings {dict(options)} do not work here: {error} Correct them.") from None
 
 
+def _defaults(callbacks: list[pl.Callback], epoch_steps: int) -> dict[str, Any]:
+    """Lightning adds no checkpoint, summary or bar of its own, but allows the user's."""
+    defaults = {"devices": 1, "log_every_n_steps": min(_STEPS_BETWEEN_LOGS, epoch_steps), "inference_mode": False}
+    for key, kind in _SWITCHES.items():
+        defaults[key] = any(isinstance(callback, kind) for callback in callbacks)
+    return defaults
+
+
+def _loggers(options: Mapping[str, Any], logs: Path | None) -> list[Logger] | bool:
+    if logs and options.get("logger") in (None, True):
+        return [TensorBoardLogger(logs, name="", version="", default_hp_metric=False)]
+    return _build(options, "logger", Logger) or False
+
+
 def with_time_limit(options: Mapping[str, Any]) -> dict[str, Any]:
     """For a run that can be resumed: `max_time` and any `Timer` become a `TimeLimit`, whose clock starts now."""
     entries = _entries(options, "callbacks")
-    kinds = [type(entry) if isinstance(entry, pl.Callback) else unbound(entry) for entry in entries]
-    timers = [entry for entry, kind in zip(entries, kinds, strict=True) if _is_timer(kind)]
-    built = [_timer(options), *_build({"callbacks": timers}, "callbacks", Timer)]
-    if not (limits := [timer.time_remaining() for timer in built if timer.time_remaining() is not None]):
+    timers = [_timer(options), *_build({"callbacks": list(filter(_is_timer, entries))}, "callbacks", Timer)]
+    limits = [timer.time_remaining() for timer in timers if timer.time_remaining() is not None]
+    if not limits:
         return dict(options)
-    others = [entry for entry in entries if entry not in timers]
+    others = [entry for entry in entries if not _is_timer(entry)]
     return {**options, "max_time": None, "callbacks": [*others, TimeLimit(min(limits))]}
 
 
-def _is_timer(kind: Any) -> bool:
+def _is_timer(entry: Any) -> bool:
+    """For a callback, or the factory of one."""
+    kind = type(entry) if isinstance(entry, pl.Callback) else unbound(entry)
     return isinstance(kind, type) and issubclass(kind, Timer)
 
 
@@ -128,9 +143,11 @@ def _entries(options: Mapping[str, Any], key: str) -> list[Any]:
 def _build(options: Mapping[str, Any], key: str, kind: type) -> list[Any]:
     built = []
     for entry in _entries(options, key):
-        built.append(entry if isinstance(entry, kind) or not callable(entry) else call(entry, f"trainer.{key}"))
-        if not isinstance(built[-1], kind):
+        is_factory = callable(entry) and not isinstance(entry, kind)
+        made = call(entry, f"trainer.{key}") if is_factory else entry
+        if not isinstance(made, kind):
             raise EftlearnError(f"trainer.{key}: {name_of(unbound(entry))} is not a {name_of(kind)}. Give a subclass.")
+        built.append(made)
     return built
 
 
@@ -142,7 +159,8 @@ def lightning_session() -> Iterator[None]:
     """
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
-    on_interrupt, rank = signal.getsignal(signal.SIGINT), rank_zero_only.rank  # type: ignore[attr-defined]
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    rank = rank_zero_only.rank  # type: ignore[attr-defined]
     try:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
@@ -152,7 +170,7 @@ def lightning_session() -> Iterator[None]:
     except MisconfigurationException as error:
         raise EftlearnError(f"The trainer settings do not work together: {error} Correct them.") from error
     except SIGTERMException:
-        raise SystemExit(143) from None
+        raise SystemExit(128 + signal.SIGTERM) from None
     except SystemExit as stop:
         if isinstance(stop.__context__, KeyboardInterrupt):
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning leaves it ignored, which would spoil a notebook

@@ -14,10 +14,11 @@ from eftlearn.common.config import parse
 from eftlearn.machine.threads import own_threads
 from eftlearn.models import kernels
 from eftlearn.models.kernels import compiler
+from eftlearn.models.kernels.language import VectorUnit
 from eftlearn.models.networks import ACTIVATIONS, Networks
 from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.training.data import EventTensors, Shard
-from eftlearn.training.fit import prepare
+from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from eftlearn.training.steps.objective import Objective
 
@@ -43,7 +44,7 @@ def problem(d=2, n=700, wilson=None, **model):
 def check(objective, events):
     exact, precise = deepcopy(objective).double(), EventTensors(events.x.double(), events.w.double())
     with own_threads():
-        terms = kernels.compiled(objective.model, events.x).excess_terms(events.x)
+        terms = kernels.compiled_classifier(objective.model, events.x).excess_terms(events.x)
     assert close(terms, exact.model.excess_terms(precise.x))
     (value, gradients), (true_value, true_gradients) = (
         objective.value_and_gradient(events),
@@ -93,7 +94,7 @@ def test_angles_of_many_turns_and_radii_beyond_their_bound():
     assert not objective.value_and_gradient(events)[1][-1][0, :2].any()
 
 
-@pytest.mark.parametrize("unit", [(8, 16), (4, 32)], ids=["AVX2", "NEON"])
+@pytest.mark.parametrize("unit", [VectorUnit(8, 16), VectorUnit(4, 32)], ids=["AVX2", "NEON"])
 def test_the_registers_of_other_processors(unit, monkeypatch):
     compiler.vector_unit()
     monkeypatch.setattr(compiler, "vector_unit", lambda: unit)

@@ -10,8 +10,8 @@ import torch
 from eftlearn import synthetic
 from eftlearn.runs import training
 from eftlearn.training.data import Shard
-from eftlearn.training.fit import Job, _start
 from eftlearn.training.hardware import exchange
+from eftlearn.training.preparing import make_start
 from eftlearn.training.settings import Settings
 
 SETTINGS = Settings()
@@ -25,7 +25,7 @@ def impatient(monkeypatch):
 @pytest.fixture(scope="module")
 def start():
     train, validation = synthetic.generate(1500, 3).split([1000, 500])
-    return _start(Job(lambda: train, lambda: validation, SETTINGS), (), None)
+    return make_start(lambda: train, lambda: validation, SETTINGS)
 
 
 def test_a_further_rank_needs_only_its_own_rows(tmp_path, start):

@@ -21,8 +21,8 @@ from eftlearn.inference.likelihood.processes import fill_processes
 from eftlearn.inference.likelihood.target import Target
 from eftlearn.training import data
 from eftlearn.training.dataset import shuffled
-from eftlearn.training.fit import prepare
 from eftlearn.training.monitor import Monitor
+from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from tests.events import made
 

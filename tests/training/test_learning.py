@@ -7,8 +7,9 @@ from eftlearn import EftlearnError
 from eftlearn.common.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.dataset import cross_fit
-from eftlearn.training.fit import prepare
 from eftlearn.training.plan import make_plan
+from eftlearn.training.points.wilson import WilsonPoints
+from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from eftlearn.training.steps.objective import Objective
 from eftlearn.training.steps.soap import Soap
@@ -112,8 +113,14 @@ def test_a_non_finite_loss_stops_with_its_cause():
         eftlearn.train(events(1000), wilson={"scale": 1e30}, **SMALL)
 
 
+def points_with(n_behind_limit):
+    """From the reach, or by hand for None."""
+    n_events = None if n_behind_limit is None else np.array([n_behind_limit])
+    return WilsonPoints(np.ones(1), np.ones((1, 1)), np.ones(1), n_events=n_events)
+
+
 def test_steps_adapt_to_the_sample():
-    plans = [make_plan(Settings(), n, 5) for n in (5000, 10**5, 3 * 10**6, 3 * 10**7)]
+    plans = [make_plan(Settings(), points_with(None), n, 5) for n in (5000, 10**5, 3 * 10**6, 3 * 10**7)]
     assert all(300 <= plan.steps < 10_000 for plan in plans)
     passes = [plan.steps * plan.batch_size / n for plan, n in zip(plans, (5e3, 1e5, 3e6, 3e7), strict=True)]
     assert passes == sorted(passes, reverse=True)
@@ -142,9 +149,9 @@ def test_the_real_vbf_sample(samples):
 
 
 @pytest.mark.parametrize(
-    ("n_events", "aimed", "full_tail", "validations"),
-    [(10**6, True, True, 5), (10**6, True, False, 20), (10**6, False, True, 20), (10**5, True, True, 20)],
+    ("n_events", "n_behind_limit", "validations"),
+    [(10**6, 5000, 5), (10**6, 500, 20), (10**6, None, 20), (10**5, 5000, 20)],
 )
-def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, aimed, full_tail, validations):
-    plan = make_plan(Settings(), n_events, 5, aimed=aimed, full_tail=full_tail)
+def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, n_behind_limit, validations):
+    plan = make_plan(Settings(), points_with(n_behind_limit), n_events, 5)
     assert -(-plan.steps // plan.round_steps) == validations

@@ -14,7 +14,7 @@ from eftlearn.events.weights.sizes import typical_size
 from eftlearn.inference import Experiment
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.data import EventData, Shard
-from eftlearn.training.fit import prepare
+from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from eftlearn.training.steps.objective import Objective
 from eftlearn.training.steps.sampling import Sampler

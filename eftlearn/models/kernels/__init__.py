@@ -1,36 +1,72 @@
-"""Compiled CPU kernels for the built-in networks and the paper's loss. Plain torch does the same everywhere else."""
+"""Compiled CPU code that repeats the built-in models and the paper's loss. Plain torch does the same everywhere else.
+
+    This module     repeats
+    layers          `Networks.forward`, and its gradient
+    heads, polar    `radii_and_angles` and `excess_terms` of the quadratic classifiers, and their gradient
+    loss            `losses.quadratic`, with the training points and the damping of `training.steps.objective`
+
+`classifier` joins the three in one pass over each of the `blocks` of events. `networks` offers `layers` alone to
+autograd, for every other model and loss.
+
+They are written in a small `language`, with its `values` and `elementary` functions, which the `compiler` hands to
+LLVM. numba would give code as fast, but takes ten times as long to compile it: see "Speed" in docs/method.md.
+Those modules need llvmlite, so they are imported only when a kernel is about to run.
+"""
 
 import os
 import warnings
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from eftlearn.errors import EftlearnWarning
 from eftlearn.machine.threads import thread_count
+from eftlearn.models.accelerator import Accelerator
+from eftlearn.models.kernels.heads import head_of
+from eftlearn.models.networks import Networks
+from eftlearn.models.ratio import Classifier
 
 if TYPE_CHECKING:
     from eftlearn.models.kernels.classifier import CompiledClassifier
 
 
-def usable(*tensors: Tensor) -> bool:
+class CpuKernels(Accelerator):
+    """Runs a model's work in a kernel wherever there is one for it."""
+
+    def network_outputs(self, networks: Networks, x: Tensor) -> Tensor | None:
+        layers = list(networks.layers.parameters())
+        n_inputs = layers[0].shape[2] - 1
+        activation = networks.activation_name
+        if activation is None or x.requires_grad or x.shape[:-1] != (n_inputs,) or not _usable(x, *layers):
+            return None
+        from eftlearn.models.kernels.networks import run_networks
+
+        return run_networks(x, layers, activation).view(networks.members, networks.n_outputs, x.shape[1])
+
+    def excess_terms(self, classifier: Classifier, x: Tensor) -> Tensor | None:
+        compiled = compiled_classifier(classifier, x)
+        return compiled.excess_terms(x) if compiled else None
+
+
+def compiled_classifier(classifier: Classifier, *tensors: Tensor) -> "CompiledClassifier | None":
+    """The kernel for a whole classifier as it now is, if there is one that can run on these tensors."""
+    if not _usable(*tensors, *classifier.networks.parameters()) or not classifier.built_in:
+        return None
+    head = head_of(classifier)
+    if head is None or not _usable(head.gain, head.offset, head.gain_on_mean, head.scale):
+        return None
+    from eftlearn.models.kernels.classifier import CompiledClassifier
+
+    return CompiledClassifier(classifier.networks, head)
+
+
+def _usable(*tensors: Tensor) -> bool:
     """Only training and scoring, within `own_threads`, use kernels: they cannot be traced or differentiated twice."""
     if not thread_count() or os.environ.get("EFTLEARN_KERNELS") == "0" or torch.is_autocast_enabled("cpu"):
         return False
     return all(tensor.is_cpu and tensor.dtype == torch.float32 for tensor in tensors) and _can_compile()
-
-
-def compiled(model: Any, *tensors: Tensor) -> "CompiledClassifier | None":
-    """The kernel for a whole classifier as it now is, if there is one that can run on these tensors."""
-    if not usable(*tensors, *model.networks.parameters()) or not model.built_in:
-        return None
-    from eftlearn.models.kernels.classifier import CompiledClassifier
-    from eftlearn.models.kernels.heads import head_of
-
-    head = head_of(model)
-    return CompiledClassifier(model.networks, head) if head and usable(*head[:4]) else None
 
 
 @cache

@@ -1,111 +1,128 @@
-"""What kernels do to a block of events that stays in the processor's cache.
+"""Blocks of events that stay in the processor's cache, and how a tensor's events get into them and out.
 
-A block holds one row of `EVENTS` numbers for each neuron or term, `STRIDE` apart. The last block of a sample is filled
-with zeros up to its `length`, a multiple of `GRAIN`.
+A block holds one row of `EVENTS` numbers for each neuron or term. The last block of a sample is filled with zeros up to
+a whole number of vectors. A zero weight adds nothing to the loss, so kernels need no special case for it.
 """
 
-from itertools import product
+import math
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from eftlearn.models.kernels.compiler import kernel
-from eftlearn.models.kernels.language import Code, Variable
+from eftlearn.models.kernels.compiler import kernel, record
+from eftlearn.models.kernels.language import Code
 from eftlearn.models.kernels.values import Array, Number
 
-EVENTS, GRAIN = 512, 64
-STRIDE = EVENTS + 16  # rows a power of two apart would evict one another from the cache
+EVENTS = 512
+LONGEST_VECTOR = 64  # `Code.span` with AVX-512, and a multiple of that of every other processor
+STRIDE = EVENTS + 16  # from row to row; rows a power of two apart would evict one another from the cache
+
+
+class Rows(Array):
+    """One vector of a block's events: `rows[i]` is that vector in row i."""
+
+    def __getitem__(self, row: Number | int) -> Number:
+        return self.vector(row * STRIDE)
+
+    def __setitem__(self, row: Number | int, vector: Number) -> None:
+        super().__setitem__(row * STRIDE, vector)
+
+
+class Block(Array):
+    def from_row(self, row: Number | int) -> "Block":
+        return self + row * STRIDE
+
+    def at(self, event: Number | int) -> Rows:
+        """The vector of events that begins with this one."""
+        return Rows(self.code, (self + event).value)
 
 
 class Events(NamedTuple):
-    """A tensor, (rows, n)."""
+    """A tensor, (rows, n), whose rows are `stride` apart, or the first of a stack of them."""
 
     start: Array
     rows: Number
     n: Number
     stride: Number
 
+    def in_stack(self, position: Number) -> "Events":
+        return self._replace(start=self.start + position * self.rows * self.stride)
+
 
 def events_of(tensor: Tensor) -> Any:
-    adjacent: Any = tensor if tensor.stride(1) == 1 else tensor.contiguous()
-    return Events(adjacent, len(adjacent), adjacent.shape[1], adjacent.stride(0))  # type: ignore[arg-type]
+    """The `Events` of a tensor, (rows, n)."""
+    if tensor.stride(1) != 1:
+        tensor = tensor.contiguous()
+    return record(Events, start=tensor, rows=len(tensor), n=tensor.shape[1], stride=tensor.stride(0))
+
+
+def stack_of(tensor: Tensor) -> Any:
+    """The `Events` of a stack, (owners, rows, n). A kernel can write only to one that is contiguous."""
+    _, rows, n = tensor.shape
+    return record(Events, start=tensor.contiguous(), rows=rows, n=n, stride=n)
 
 
 def count_blocks(n_events: int) -> int:
-    return -(-n_events // EVENTS)
+    return math.ceil(n_events / EVENTS)
 
 
-def locate(task: Number, n_events: Number) -> tuple[Number, Number, Number]:
-    """Tasks run through the blocks of each network or member. This gives the owner, first event and event count."""
-    n_blocks = (n_events + (EVENTS - 1)) // EVENTS
-    owner = task // n_blocks
-    first = (task - owner * n_blocks) * EVENTS
-    return owner, first, (n_events - first).at_most(EVENTS)
+class Share(NamedTuple):
+    """The numbers of one thread's tasks."""
+
+    start: Number
+    stop: Number
 
 
-def length_of(count: Number) -> Number:
-    return (count + (GRAIN - 1)) // GRAIN * GRAIN
+class Task(NamedTuple):
+    """One block of events, for one network or one member: its `owner`.
+
+    Attributes:
+        first, n_events: The block's first event in the sample, and the number of its events.
+        length: That number with the zeros that fill the last vector.
+    """
+
+    owner: Number
+    first: Number
+    n_events: Number
+    length: Number
+
+    @classmethod
+    def numbered(cls, number: Number, n_in_sample: Number) -> "Task":
+        """Tasks run through the blocks of the first owner, then through those of the second, and so on."""
+        n_blocks = (n_in_sample + (EVENTS - 1)) // EVENTS
+        owner = number // n_blocks
+        first = (number - owner * n_blocks) * EVENTS
+        n_events = (n_in_sample - first).at_most(EVENTS)
+        return cls(owner, first, n_events, _in_whole_vectors(n_events))
 
 
-def fill(code: Code, row: Array, start: Number | int, stop: Number, value: float) -> None:
+def read(code: Code, block: Block, source: Events, task: Task) -> None:
+    """Copy the task's events into the block."""
+    _copy_and_fill(code, block, source.start + task.first, source.stride, source.rows, task.n_events)
+
+
+def write(code: Code, block: Block, target: Events, task: Task) -> None:
+    """Copy the block to the task's events."""
+    for row in code.range(0, target.rows):
+        (target.start + task.first + row * target.stride).copy_from(block.from_row(row), task.n_events)
+
+
+def copy(code: Code, target: Block, source: Block, rows: Number, length: Number) -> None:
+    _copy_and_fill(code, target, source, STRIDE, rows, length)
+
+
+def fill(code: Code, row: Block, start: Number | int, stop: Number, value: float) -> None:
     for event in code.range(start, stop, code.span):
         row[event] = code.zeros().like(value)
 
 
 @kernel
-def load(code: Code, block: Array, source: Array, stride: Number, rows: Number, count: Number) -> None:
-    length = length_of(count)
+def _copy_and_fill(code: Code, block: Block, source: Array, stride: Number, rows: Number, count: Number) -> None:
+    length = _in_whole_vectors(count)
     for row in code.range(0, rows):
-        fill(code, block + row * STRIDE, length - GRAIN, length, 0.0)
-        (block + row * STRIDE).copy_from(source + row * stride, count)
+        fill(code, block.from_row(row), length - LONGEST_VECTOR, length, 0.0)
+        block.from_row(row).copy_from(source + row * stride, count)
 
 
-def store(code: Code, block: Array, target: Array, stride: Number, rows: Number, count: Number) -> None:
-    for row in code.range(0, rows):
-        (target + row * stride).copy_from(block + row * STRIDE, count)
-
-
-class Matrix(NamedTuple):
-    start: Array
-    rows: Number
-    columns: Number
-
-
-def multiply(code: Code, result: Array, matrix: Matrix, block: Array, length: Number, transposed: bool) -> None:
-    """result = matrix @ block, or with the transpose of all but the matrix's last column, which is the bias.
-
-    A tile of the result stays in registers. One that overhangs repeats the last row.
-    """
-    height, shape, strides = 6, matrix[1:], (matrix.columns, code.integer(1))
-    if transposed:
-        shape, strides = (matrix.columns - 1, matrix.rows), strides[::-1]
-    for event in code.range(0, length, code.span):
-        for top in code.range(0, shape[0], height):
-            rows = [(top + i).at_most(shape[0] - 1) for i in range(height)]
-            starts = [matrix.start + row * strides[0] for row in rows]
-            sums = [Variable(code.zeros()) for _ in rows]
-            for k in code.range(0, shape[1]):
-                values = block.vector(k * STRIDE + event)
-                for total, start in zip(sums, starts, strict=True):
-                    total.add(values * start[k * strides[1]])
-            for total, row in zip(sums, rows, strict=True):
-                result[row * STRIDE + event] = total.now
-
-
-def correlate(code: Code, result: Matrix, left: Array, right: Array, length: Number) -> None:
-    """result = left @ right.T, which sums over the events of two blocks."""
-    height, width = (4, 5) if code.registers > 16 else (4, 3)
-    for top in code.range(0, result.rows, height):
-        rows = [(top + i).at_most(result.rows - 1) for i in range(height)]
-        for edge in code.range(0, result.columns, width):
-            columns = [(edge + j).at_most(result.columns - 1) for j in range(width)]
-            lefts, rights = [left + row * STRIDE for row in rows], [right + column * STRIDE for column in columns]
-            sums = {(i, j): Variable(code.zeros(code.lanes)) for i, j in product(range(height), range(width))}
-            for event in code.range(0, length, code.lanes):
-                values = [row.vector(event, code.lanes) for row in rights]
-                for i, row in enumerate(lefts):
-                    factor = row.vector(event, code.lanes)
-                    for j, value in enumerate(values):
-                        sums[i, j].add(value * factor)
-            for (i, j), total in sums.items():
-                result.start[rows[i] * result.columns + columns[j]] = total.now.sum()
+def _in_whole_vectors(count: Number) -> Number:
+    return (count + (LONGEST_VECTOR - 1)) // LONGEST_VECTOR * LONGEST_VECTOR

@@ -9,146 +9,203 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from eftlearn.machine.threads import in_shares
-from eftlearn.models.kernels import blocks, polar
-from eftlearn.models.kernels.blocks import GRAIN, STRIDE, Events
-from eftlearn.models.kernels.compiler import kernel
+from eftlearn.models.kernels import blocks
+from eftlearn.models.kernels.blocks import LONGEST_VECTOR, STRIDE, Block, Events, Rows, Share, Task
+from eftlearn.models.kernels.compiler import kernel, record
 from eftlearn.models.kernels.heads import Head
 from eftlearn.models.kernels.language import Code
 from eftlearn.models.kernels.layers import Layers, backward, forward, pack, unpack
-from eftlearn.models.kernels.loss import Points, add_loss
-from eftlearn.models.kernels.polar import Polar
+from eftlearn.models.kernels.loss import Points, add_loss, points_of
+from eftlearn.models.kernels.points import TrainingPoints
+from eftlearn.models.kernels.polar import Polar, kept_size, polar_of, to_outputs, to_terms
 from eftlearn.models.kernels.values import Array, Number
-from eftlearn.models.networks import Networks
+
+
+class _Form(NamedTuple):
+    """The choices for which a kernel is compiled."""
+
+    activation: str
+    sinh: bool
+    arctan: bool
+
+
+class _Model(NamedTuple):
+    """A member has `n_networks`: one, or one for each output."""
+
+    layers: Layers
+    polar: Polar
+    n_networks: Number
 
 
 class _Work(NamedTuple):
-    """A thread's working space, for a member that has `n_networks`."""
+    """A thread's working space, for one member and one block of events.
 
-    n_networks: Number
-    tapes: Array
-    sums: Array
-    outputs: Array
+    Attributes:
+        tapes, sums: The tape of each of the member's networks, and two blocks for the layer that is being worked on.
+        outputs: The outputs of those networks, and later the loss's slopes in them.
+        kept: What `polar.py` keeps between its two passes.
+        terms, slopes: The terms of r - 1, and the loss's slopes in them.
+        w: The terms of the events' weights.
+        total: One vector, whose lanes add up to the loss.
+    """
+
+    tapes: Block
+    sums: Block
+    outputs: Block
     kept: Array
-    terms: Array
-    slopes: Array
-    w: Array
-    total: Array
+    terms: Block
+    slopes: Rows
+    w: Block
+    total: Rows
+
+
+class _Batch(NamedTuple):
+    """The events' inputs x and weight terms w, and the places for each task's loss and gradient."""
+
+    x: Events
+    w: Events
+    values: Array
+    gradients: Array
 
 
 class CompiledClassifier:
-    """A snapshot of a classifier's parameters and buffers."""
+    """A snapshot of a classifier's built-in `Networks` and of its head."""
 
-    def __init__(self, networks: Networks, head: Head) -> None:
+    def __init__(self, networks: Any, head: Head) -> None:
         parameters = list(networks.layers.parameters())
-        self.layers, self.shapes = pack(parameters), [parameter.shape for parameter in parameters]
-        self.members, self.n_terms, self.d = networks.members, networks.n_outputs, len(head.pooled)
-        self.n_inputs = self.shapes[0][2] - 1
-        arrays = head.gain, head.offset, head.pooled / self.d, head.scale, head.gain.new_tensor([head.largest])
-        self.polar = self.d, *(array.contiguous() for array in arrays)
-        self.options = {"activation": networks.activation_name, "sinh": head.sinh, "arctan": head.arctan}
+        self.shapes = [parameter.shape for parameter in parameters]
+        self.members = networks.members
+        self.n_inputs = parameters[0].shape[2] - 1
+        self.n_excess_terms = networks.n_outputs
+        self.form = _Form(networks.activation_name, head.sinh, head.arctan)
+        n_networks = len(parameters[0]) // self.members
+        self.model = record(_Model, layers=pack(parameters), polar=polar_of(head), n_networks=n_networks)
 
     def excess_terms(self, x: Tensor) -> Tensor:
         """As the classifier's method of this name, but without a gradient."""
-        events, terms = self._events(x, self.n_inputs, x.shape[-1]), x.new_empty(self.members, self.n_terms, x.shape[1])
+        inputs = _checked_events(x, self.n_inputs, x.shape[-1])
+        terms = x.new_empty(self.members, self.n_excess_terms, inputs.n)
 
         def job(start: int, stop: int) -> None:
-            _terms(start, stop, self.layers, self.polar, self._work(), events, terms, **self.options)
+            share = record(Share, start=start, stop=stop)
+            _terms(share, self.model, self.working_space(), inputs, blocks.stack_of(terms), form=self.form)
 
-        in_shares(job, self.members * blocks.count_blocks(events.n))
+        in_shares(job, self.members * blocks.count_blocks(inputs.n))
         return terms
 
-    def value_and_gradient(self, x: Tensor, w: Tensor, points: Any) -> tuple[Tensor, list[Tensor]]:
-        """The loss at the `Points`, summed over members and events, and its gradient in the networks' layers."""
-        n, options = x.shape[1], {**self.options, "damped": bool(points.damping)}
-        events = self._events(x, self.n_inputs, n), self._events(w, self.n_terms + 1, n)
-        by_block = x.new_empty(self.members, blocks.count_blocks(n), self.layers.weights.numel() // self.members)
-        values = x.new_empty(by_block.shape[:2].numel())
+    def loss_at(self, points: TrainingPoints) -> "CompiledLoss":
+        return CompiledLoss(self, points)
+
+    def working_space(self) -> Any:
+        layers = self.model.layers
+        block_of_terms = (self.n_excess_terms + 1) * STRIDE
+        sizes = record(
+            _Work,
+            tapes=self.model.n_networks * layers.tape_size,
+            sums=2 * layers.block_size,
+            outputs=block_of_terms,
+            kept=kept_size(self.model.polar.d),
+            terms=block_of_terms,
+            slopes=block_of_terms,
+            w=block_of_terms,
+            total=LONGEST_VECTOR,
+        )
+        return _Work._make(layers.weights.new_empty(sum(sizes)).split(list(sizes)))
+
+
+class CompiledLoss:
+    """The paper's loss of such a snapshot at the training points."""
+
+    def __init__(self, classifier: CompiledClassifier, points: TrainingPoints) -> None:
+        self.classifier = classifier
+        self.points = points_of(points)
+        self.options = {"form": classifier.form, "damped": bool(points.damping)}
+
+    def value_and_gradient(self, x: Tensor, w: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The loss summed over members, points and events, and its gradient in the networks' layers.
+
+        Args:
+            x, w: The events' inputs, (F, n), and the terms of their weights, (T, n).
+        """
+        classifier = self.classifier
+        weights = classifier.model.layers.weights
+        n_events = x.shape[1]
+        n_blocks = blocks.count_blocks(n_events)
+        batch = record(
+            _Batch,
+            x=_checked_events(x, classifier.n_inputs, n_events),
+            w=_checked_events(w, classifier.n_excess_terms + 1, n_events),
+            values=x.new_empty(classifier.members * n_blocks),
+            gradients=x.new_empty(classifier.members, n_blocks, weights.numel() // classifier.members),
+        )
 
         def job(start: int, stop: int) -> None:
-            _gradient(start, stop, self.layers, self.polar, self._work(), *events, points, values, by_block, **options)
+            share = record(Share, start=start, stop=stop)
+            _gradient(share, classifier.model, classifier.working_space(), batch, self.points, **self.options)
 
-        in_shares(job, len(values))
-        return values.sum(), unpack(by_block.sum(dim=1).view_as(self.layers.weights), self.shapes)
-
-    def _events(self, tensor: Tensor, *shape: int) -> Any:
-        if tensor.shape != shape:
-            raise ValueError(f"The classifier needs a tensor of shape {shape}, not {tuple(tensor.shape)}.")
-        return blocks.events_of(tensor)
-
-    def _work(self) -> tuple[Any, ...]:
-        layers, n_networks, block = self.layers, self.shapes[0][0] // self.members, (self.n_terms + 1) * STRIDE
-        sizes = n_networks * layers.tape_size, 2 * layers.block_size, block, polar.room(self.d), *[block] * 3, GRAIN
-        return n_networks, *layers.weights.new_empty(sum(sizes)).split(sizes)
+        in_shares(job, len(batch.values))
+        return batch.values.sum(), unpack(batch.gradients.sum(dim=1).view_as(weights), classifier.shapes)
 
 
-def _run_networks(
-    code: Code, layers: Layers, work: _Work, member: Number, x: Events, first: Number, count: Number, activation: str
-) -> None:
-    rows, length = layers.sizes[layers.n_layers], blocks.length_of(count)
-    for own in code.range(0, work.n_networks):
-        tape = work.tapes + own * layers.tape_size
-        blocks.load(code, tape, x.start + first, x.stride, x.rows, count)
-        forward(code, layers, member * work.n_networks + own, tape, work.sums, length, activation=activation)
-        blocks.load(code, work.outputs + own * rows * STRIDE, work.sums, STRIDE, rows, length)
+def _checked_events(tensor: Tensor, *shape: int) -> Any:
+    """A kernel would read beyond a tensor that is too small."""
+    if tensor.shape != shape:
+        raise ValueError(f"The classifier needs a tensor of shape {shape}, not {tuple(tensor.shape)}.")
+    return blocks.events_of(tensor)
 
 
 @kernel
-def _terms(
-    code: Code,
-    start: Number,
-    stop: Number,
-    layers: Layers,
-    head: Polar,
-    work: _Work,
-    x: Events,
-    terms: Array,
-    *,
-    activation: str,
-    sinh: bool,
-    arctan: bool,
-) -> None:
-    n_terms = layers.sizes[layers.n_layers] * work.n_networks
-    for task in code.range(start, stop):
-        member, first, count = blocks.locate(task, x.n)
-        _run_networks(code, layers, work, member, x, first, count, activation)
-        for event in code.range(0, count, code.span):
-            polar.to_terms(code, head, work.outputs + event, work.kept, work.terms + event, sinh=sinh, arctan=arctan)
-        blocks.store(code, work.terms, terms + (member * n_terms * x.n + first), x.n, n_terms, count)
+def _terms(code: Code, share: Share, model: _Model, work: _Work, x: Events, terms: Events, *, form: _Form) -> None:
+    for number in code.range(share.start, share.stop):
+        task = Task.numbered(number, x.n)
+        _networks_forward(code, model, work, x, task, form.activation)
+        for event in code.range(0, task.n_events, code.span):
+            outputs = work.outputs.at(event)
+            to_terms(code, model.polar, outputs, work.kept, work.terms.at(event), sinh=form.sinh, arctan=form.arctan)
+        blocks.write(code, work.terms, terms.in_stack(task.owner), task)
 
 
 @kernel
 def _gradient(
-    code: Code,
-    start: Number,
-    stop: Number,
-    layers: Layers,
-    head: Polar,
-    work: _Work,
-    x: Events,
-    w: Events,
-    points: Points,
-    values: Array,
-    gradients: Array,
-    *,
-    activation: str,
-    sinh: bool,
-    arctan: bool,
-    damped: bool,
+    code: Code, share: Share, model: _Model, work: _Work, batch: _Batch, points: Points, *, form: _Form, damped: bool
 ) -> None:
-    rows = layers.sizes[layers.n_layers]
-    for task in code.range(start, stop):
-        member, first, count = blocks.locate(task, x.n)
-        length, work.total[0] = blocks.length_of(count), code.zeros()
-        _run_networks(code, layers, work, member, x, first, count, activation)
-        blocks.load(code, work.w, w.start + first, w.stride, w.rows, count)
-        for event in code.range(0, length, code.span):
-            for row in code.range(0, w.rows - 1):
-                work.slopes[row * STRIDE] = code.zeros()
-            polar.to_terms(code, head, work.outputs + event, work.kept, work.terms, sinh=sinh, arctan=arctan)
-            add_loss(code, points, work.terms, work.w + event, work.slopes, work.total, damped=damped)
-            polar.to_outputs(code, head, work.slopes, work.kept, work.outputs + event)
-        values[task] = work.total.vector(0).sum()
-        for own in code.range(0, work.n_networks):
-            tape, gradient = work.tapes + own * layers.tape_size, (task * work.n_networks + own) * layers.n_weights
-            blocks.load(code, work.sums, work.outputs + own * rows * STRIDE, STRIDE, rows, length)
-            backward(code, layers, member * work.n_networks + own, tape, work.sums, length, gradients + gradient)
+    for number in code.range(share.start, share.stop):
+        task = Task.numbered(number, batch.x.n)
+        _networks_forward(code, model, work, batch.x, task, form.activation)
+        blocks.read(code, work.w, batch.w, task)
+        work.total[0] = code.zeros()
+        for event in code.range(0, task.length, code.span):
+            outputs = work.outputs.at(event)
+            terms = work.terms.at(0)  # each vector of events uses the same place, which stays in the nearest cache
+            for row in code.range(0, batch.w.rows - 1):
+                work.slopes[row] = code.zeros()
+            to_terms(code, model.polar, outputs, work.kept, terms, sinh=form.sinh, arctan=form.arctan)
+            add_loss(code, points, terms, work.w.at(event), work.slopes, work.total, damped=damped)
+            to_outputs(code, model.polar, work.slopes, work.kept, outputs)
+        batch.values[number] = work.total[0].sum()
+        _networks_backward(
+            code, model, work, task, batch.gradients + number * model.n_networks * model.layers.n_weights
+        )
+
+
+def _networks_forward(code: Code, model: _Model, work: _Work, x: Events, task: Task, activation: str) -> None:
+    """From the task's inputs to `work.outputs`."""
+    layers = model.layers
+    for position in code.range(0, model.n_networks):
+        network = task.owner * model.n_networks + position
+        tape = work.tapes + position * layers.tape_size
+        blocks.read(code, tape, x, task)
+        forward(code, layers, network, tape, work.sums, task.length, activation=activation)
+        outputs = work.outputs.from_row(position * layers.n_outputs)
+        blocks.copy(code, outputs, work.sums, layers.n_outputs, task.length)
+
+
+def _networks_backward(code: Code, model: _Model, work: _Work, task: Task, gradient: Array) -> None:
+    """From the slopes in `work.outputs` to the member's `gradient`."""
+    layers = model.layers
+    for position in code.range(0, model.n_networks):
+        network = task.owner * model.n_networks + position
+        tape = work.tapes + position * layers.tape_size
+        slopes = work.outputs.from_row(position * layers.n_outputs)
+        blocks.copy(code, work.sums, slopes, layers.n_outputs, task.length)
+        backward(code, layers, network, tape, work.sums, task.length, gradient + position * layers.n_weights)

@@ -4,83 +4,121 @@ import ctypes
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 from torch import Tensor
 
-from eftlearn.models.kernels.language import Code
-from eftlearn.models.kernels.values import INTEGER, POINTER, Array, Number
+from eftlearn.models.kernels.language import Code, VectorUnit
+from eftlearn.models.kernels.values import INTEGER, POINTER, Number
 
+Body = Callable[..., None]
 _compiling = threading.RLock()
 
 
-def kernel(body: Callable[..., None]) -> Callable[..., None]:
+class _MachineCode(NamedTuple):
+    """Python calls the `function` and another kernel the `address`. The code lives as long as its `engine`."""
+
+    function: Callable[..., None]
+    address: int
+    engine: Any
+
+
+def kernel(body: Body) -> Body:
     """Compile body(code, *arguments, **options) at its first use: once for each choice of options, and for all sizes.
 
-    An argument is annotated as a `Number`, an `Array`, or a NamedTuple of them. Python calls the kernel with integers
-    and tensors in their places, and the GIL is released meanwhile. Nothing checks their bounds. Another kernel calls it
-    with its own `code` first.
+    An argument is annotated as a `Number`, an `Array`, or a record (a NamedTuple) of arguments. Python calls the kernel
+    with integers and tensors in their places, and the GIL is released meanwhile. Nothing checks their bounds. Another
+    kernel calls it with its own `code` first.
     """
 
     @wraps(body)
     def call(*arguments: Any, **options: Any) -> None:
         with _compiling:
-            function = _compile(body, *vector_unit(), **options)
-        code, *rest = arguments
-        if isinstance(code, Code):
-            code.call_address(function.address, [code.integer(one) for one in _flat(rest)])
+            compiled = _compile(body, vector_unit(), **options)
+        first, *others = _flattened(arguments)
+        if isinstance(first, Code):
+            first.call_address(compiled.address, [first.integer(one) for one in others])
         else:
-            function(*[one.data_ptr() if isinstance(one, Tensor) else one for one in _flat(arguments)])
+            compiled.function(*(one.data_ptr() if isinstance(one, Tensor) else one for one in (first, *others)))
 
     return call
 
 
+def record(kind: type, **fields: Any) -> Any:
+    """A record as Python passes it to a kernel, with an integer for each `Number` and a tensor for each `Array`."""
+    return kind(**fields)
+
+
 @cache
-def vector_unit() -> tuple[int, int]:
-    """The floats in a vector register of this processor, and the number of those registers."""
+def vector_unit() -> VectorUnit:
+    """That of this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.check_jit_execution()
     features = llvm.get_host_cpu_features()
     if features.get("avx512f"):
-        return 16, 32
-    return (8 if features.get("avx") else 4), (16 if "sse2" in features else 32)
+        return VectorUnit(lanes=16, registers=32)
+    if features.get("avx"):
+        return VectorUnit(lanes=8, registers=16)
+    is_x86 = "sse2" in features
+    return VectorUnit(lanes=4, registers=16 if is_x86 else 32)
 
 
 @cache
-def _compile(body: Callable[..., None], lanes: int, registers: int, **options: Any) -> Any:
-    groups = [kind for name, kind in body.__annotations__.items() if name not in {"code", "return", *options}]
-    kinds = list(_flat(tuple(_fields(group) or [group]) for group in groups))
-    signature = ir.FunctionType(ir.VoidType(), [INTEGER if kind is Number else POINTER for kind in kinds])
-    function = ir.Function(ir.Module(), signature, body.__name__)
-    code = Code(function, lanes, registers)
-    given: Iterator[Number | Array] = (kind(code, value) for kind, value in zip(kinds, function.args, strict=True))
-    body(code, *(g(*(next(given) for _ in _fields(g))) if _fields(g) else next(given) for g in groups), **options)
-    code.builder.ret_void()
+def _compile(body: Body, unit: VectorUnit, **options: Any) -> _MachineCode:
+    function = _write_function(body, unit, options)
+    engine = _assemble(function.module)
+    address = engine.get_function_address(function.name)
+    c_types = [ctypes.c_int64 if argument.type == INTEGER else ctypes.c_void_p for argument in function.args]
+    return _MachineCode(ctypes.CFUNCTYPE(None, *c_types)(address), address, engine)
 
+
+def _write_function(body: Body, unit: VectorUnit, options: dict[str, Any]) -> Any:
+    """LLVM's function, which takes the fields of all records as arguments of their own."""
+    kinds = [kind for name, kind in body.__annotations__.items() if name not in {"code", "return", *options}]
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), list(_llvm_types(kinds))), body.__name__)
+    code = Code(function, unit)
+    values = iter(function.args)
+    body(code, *(_argument(kind, code, values) for kind in kinds), **options)
+    code.builder.ret_void()
+    return function
+
+
+def _assemble(written: Any) -> Any:
+    """The engine that holds the machine code. Kernels are vectorised as written, so three quick passes are enough."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True)
-    module, passes = llvm.parse_assembly(str(function.module)), llvm.create_new_module_pass_manager()
+    module = llvm.parse_assembly(str(written))
+    passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()  # keeps each `Variable` in a register
     passes.add_simplify_cfg_pass()
     passes.add_loop_rotate_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    address = engine.get_function_address(function.name)
-    compiled: Any = ctypes.CFUNCTYPE(None, *(ctypes.c_int64 if k is Number else ctypes.c_void_p for k in kinds))(
-        address
-    )
-    compiled.address, compiled.engine = address, engine  # the engine owns the machine code
-    return compiled
+    return engine
 
 
-def _fields(kind: type) -> list[type]:
-    return list(kind.__annotations__.values()) if issubclass(kind, tuple) else []
+def _llvm_types(kinds: Iterable[type]) -> Iterator[Any]:
+    for kind in kinds:
+        if issubclass(kind, tuple):
+            yield from _llvm_types(kind.__annotations__.values())
+        else:
+            yield INTEGER if kind is Number else POINTER
 
 
-def _flat(arguments: Iterable[Any]) -> Iterator[Any]:
+def _argument(kind: Any, code: Code, values: Iterator[Any]) -> Any:
+    """The `Number`, `Array` or record that the next of LLVM's `values` make."""
+    if issubclass(kind, tuple):
+        return kind(*(_argument(field, code, values) for field in kind.__annotations__.values()))
+    return kind(code, next(values))
+
+
+def _flattened(arguments: Iterable[Any]) -> Iterator[Any]:
     for argument in arguments:
-        yield from argument if isinstance(argument, tuple) else [argument]
+        if isinstance(argument, tuple):
+            yield from _flattened(argument)
+        else:
+            yield argument

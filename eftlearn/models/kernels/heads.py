@@ -1,53 +1,58 @@
-"""The built-in classifiers' `radii_and_angles`, as the data that the kernels of `polar.py` take."""
+"""The built-in classifiers' `radii_and_angles`, as the data that the kernels of `polar.py` take.
+
+A network's output o gives the argument z = gain o + offset. For a radius, gain_on_mean times the mean of the radii's
+outputs is added. A radius is then z or scale sinh(z), and an angle is z or arctan(z).
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from eftlearn.models import power_law
-from eftlearn.models.power_law import PowerLawClassifier
+from eftlearn.models.power_law import GROWTH_GAIN, LARGEST_ARGUMENT, START, PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
+from eftlearn.models.ratio import Classifier
 
 
 class Head(NamedTuple):
-    """`gain` and `offset` are (O, 1). `pooled`, a factor on the radii's mean output, and `scale` are (d, 1)."""
+    """`gain` and `offset` are (O, 1), and `gain_on_mean` and `scale` are (d, 1). `largest` bounds |z| in sinh(z)."""
 
     gain: Tensor
     offset: Tensor
-    pooled: Tensor
+    gain_on_mean: Tensor
     scale: Tensor
     largest: float = math.inf
     sinh: bool = False
     arctan: bool = False
 
 
-def head_of(model: Any) -> Head | None:
+def head_of(model: Classifier) -> Head | None:
     """None for a classifier that makes its terms in another way."""
-    kind = type(model)
-    describe = _HEADS.get((getattr(kind, "radii_and_angles", None), kind.excess_terms))
-    return describe(model) if describe else None
+    if not isinstance(model, QuadraticClassifier) or type(model).excess_terms is not QuadraticClassifier.excess_terms:
+        return None
+    method = type(model).radii_and_angles
+    if method is QuadraticClassifier.radii_and_angles:
+        return _linear(model)
+    if isinstance(model, PowerLawClassifier) and method is PowerLawClassifier.radii_and_angles:
+        return _power_law(model)
+    return None
 
 
 def _linear(model: QuadraticClassifier) -> Head:
-    nothing = model.gain.new_zeros(len(model.basis), 1)
-    return Head(model.gain, model.offset, nothing, nothing)
+    zeros = model.gain.new_zeros(len(model.basis), 1)
+    return Head(model.gain, model.offset, gain_on_mean=zeros, scale=zeros)
 
 
 def _power_law(model: PowerLawClassifier) -> Head:
     d = len(model.basis)
-    growth = power_law._GAIN * model.gain[:d]
-    gain = torch.cat([model.own * growth, model.gain[d:]])
-    offset = torch.cat([torch.full_like(growth, power_law._START), model.offset[d:]])
-    scale = model.radii / math.sinh(power_law._START)
+    gain_on_growth = GROWTH_GAIN * model.gain[:d]
     return Head(
-        gain, offset, (1 - model.own) * growth, scale, power_law._LARGEST, sinh=True, arctan=bool(model.bounded)
+        gain=torch.cat([model.own * gain_on_growth, model.gain[d:]]),
+        offset=torch.cat([torch.full_like(gain_on_growth, START), model.offset[d:]]),
+        gain_on_mean=model.shrinkage * gain_on_growth,
+        scale=model.radii / math.sinh(START),
+        largest=LARGEST_ARGUMENT,
+        sinh=True,
+        arctan=bool(model.bounded),
     )
-
-
-_HEADS: dict[tuple[Any, Any], Callable[[Any], Head]] = {
-    (QuadraticClassifier.radii_and_angles, QuadraticClassifier.excess_terms): _linear,
-    (PowerLawClassifier.radii_and_angles, PowerLawClassifier.excess_terms): _power_law,
-}

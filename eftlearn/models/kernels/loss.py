@@ -1,22 +1,17 @@
-"""The quadratic loss of `losses.py` and its damped gradient as `Objective` defines it, for one vector of events.
-
-A training point turns on few coefficients, so only its monomials that are not zero are visited. The work for d
-coefficients then grows as d^2, and not as d^4.
-"""
+"""`losses.quadratic` at all training points, and its damped gradient as `Objective` defines it."""
 
 from typing import Any, NamedTuple
 
-import torch
-from torch import Tensor
-
-from eftlearn.models.kernels.blocks import STRIDE
-from eftlearn.models.kernels.compiler import kernel
+from eftlearn.models.kernels.blocks import Rows
+from eftlearn.models.kernels.compiler import kernel, record
+from eftlearn.models.kernels.elementary import exp, log
 from eftlearn.models.kernels.language import Code, Variable
+from eftlearn.models.kernels.points import TrainingPoints
 from eftlearn.models.kernels.values import Array, Integers, Number
 
 
 class Points(NamedTuple):
-    """Sparse rows: point k has the entries from starts[k] to starts[k + 1] of `terms`, `monomials` and `squares`."""
+    """The fields of `TrainingPoints`, for n points. `damping` holds one number."""
 
     n: Number
     starts: Integers
@@ -27,31 +22,64 @@ class Points(NamedTuple):
     damping: Array
 
 
-def points_of(monomials: Tensor, squares: Tensor, importance: Tensor, damping: float) -> Any:
-    """The `Points` of the attributes of `Objective` with these names."""
-    n, (points, terms) = len(monomials), monomials.nonzero().T.contiguous()
-    sparse = torch.searchsorted(points, torch.arange(n + 1)), terms, monomials[points, terms], squares[points, terms]
-    fields: Any = n, *sparse, importance.flatten().expand(n).contiguous(), monomials.new_tensor([damping])
-    return Points(*fields)
+def points_of(points: TrainingPoints) -> Any:
+    return record(
+        Points,
+        n=len(points.importance),
+        starts=points.starts,
+        terms=points.terms,
+        monomials=points.monomials,
+        squares=points.squares,
+        importance=points.importance,
+        damping=points.monomials.new_tensor([points.damping]),
+    )
+
+
+class _AtPoint(NamedTuple):
+    """u = r - 1, w0 = w(0), dw = w(c) - w(0), and the measure of noise that damps the gradient."""
+
+    u: Number
+    w0: Number
+    dw: Number
+    noise: Number
 
 
 @kernel
-def add_loss(code: Code, points: Points, terms: Array, w: Array, slopes: Array, total: Array, *, damped: bool) -> None:
-    """Add to the vector `total`, and to the rows of the `slopes` in the terms."""
-    for point in code.range(0, points.n):
-        sums, entries = [Variable(code.zeros()) for _ in range(3)], (points.starts[point], points.starts[point + 1])
-        for entry in code.range(*entries):
-            row = points.terms[entry] * STRIDE
-            sums[0].add(terms.vector(row) * points.monomials[entry])
-            sums[1].add(w.vector(row + STRIDE) * points.monomials[entry])
-            sums[2].add(terms.vector(row) * points.squares[entry])
-        u, dw, noise = (one.now for one in sums)
-        w0, f = w.vector(0), 1 / (u + 2)
-        v = u * f
-        total[0] = total.vector(0) + ((dw + 2 * w0) * v - 2 * dw) * v * (points.importance[point] / 4)
-        slope = (w0 * u - dw) * (f * f * f) * (2 * points.importance[point])
+def add_loss(code: Code, points: Points, terms: Rows, w: Rows, slopes: Rows, total: Rows, *, damped: bool) -> None:
+    """Add one vector of events' loss to the one row of `total`, and its derivative in the `terms` to `slopes`.
+
+    Args:
+        terms, slopes: T - 1 rows, for the terms of r - 1.
+        w: T rows, for the terms of the weights.
+    """
+    for k in code.range(0, points.n):
+        at_point = _evaluate(code, points, k, terms, w)
+        value, slope = _quadratic(at_point, points.importance[k])
+        total[0] += value
         if damped:
-            slope *= ((noise.at_least(0.0) + 1).log() * (0 - points.damping[0])).exp()
-        for entry in code.range(*entries):
-            row = points.terms[entry] * STRIDE
-            slopes[row] = slopes.vector(row) + slope * points.monomials[entry]
+            slope *= exp(log(at_point.noise.at_least(0.0) + 1) * -points.damping[0])
+        for entry in code.range(points.starts[k], points.starts[k + 1]):
+            slopes[points.terms[entry]] += slope * points.monomials[entry]
+
+
+def _quadratic(at_point: _AtPoint, importance: Number) -> tuple[Number, Number]:
+    """Each event's loss, and its derivative in u."""
+    u, w0, dw, _ = at_point
+    f = 1 / (2 + u)
+    v = u * f
+    value = ((dw + 2 * w0) * v - 2 * dw) * v * (importance / 4)
+    slope = (w0 * u - dw) * (f * f * f) * (2 * importance)
+    return value, slope
+
+
+def _evaluate(code: Code, points: Points, k: Number, terms: Rows, w: Rows) -> _AtPoint:
+    """The polynomials at point k."""
+    u = Variable(code.zeros())
+    dw = Variable(code.zeros())
+    noise = Variable(code.zeros())
+    for entry in code.range(points.starts[k], points.starts[k + 1]):
+        term = points.terms[entry]
+        u.add(terms[term] * points.monomials[entry])
+        dw.add(w[term + 1] * points.monomials[entry])
+        noise.add(terms[term] * points.squares[entry])
+    return _AtPoint(u=u.now, w0=w[0], dw=dw.now, noise=noise.now)

@@ -1,91 +1,90 @@
 """`Networks` as one operation of autograd, for the classifiers and losses that `classifier.py` does not cover."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from eftlearn.machine.threads import in_shares
 from eftlearn.models.kernels import blocks
-from eftlearn.models.kernels.blocks import Events
-from eftlearn.models.kernels.compiler import kernel
+from eftlearn.models.kernels.blocks import Block, Events, Share, Task
+from eftlearn.models.kernels.compiler import kernel, record
 from eftlearn.models.kernels.language import Code
 from eftlearn.models.kernels.layers import Layers, backward, forward, pack, unpack
 from eftlearn.models.kernels.values import Array, Number
 
 
 def run_networks(x: Tensor, parameters: Sequence[Tensor], activation: str) -> Tensor:
-    """Inputs (F, n) to outputs (networks, O, n), with a gradient in the parameters but not in x."""
-    taped = torch.is_grad_enabled() and any(parameter.requires_grad for parameter in parameters)
-    return _Passes.apply(x, activation, taped, *parameters)
+    """Inputs x, (F, n), to outputs, (networks, O, n), with a gradient in the parameters but not in x."""
+    for_gradient = torch.is_grad_enabled() and any(parameter.requires_grad for parameter in parameters)
+    return _Passes.apply(x, activation, for_gradient, *parameters)
+
+
+class _Tapes(NamedTuple):
+    """The tasks' tapes lie `step` apart. If no gradient will be asked for, that is 0 and a thread reuses one."""
+
+    start: Block
+    step: Number
+
+    def of_task(self, number: Number) -> Block:
+        return self.start + number * self.step
 
 
 class _Passes(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, x: Tensor, activation: str, taped: bool, *parameters: Tensor) -> Tensor:
-        layers, events = pack(parameters), blocks.events_of(x)
-        outputs = x.new_empty(*parameters[-1].shape[:2], x.shape[1])
-        tasks = len(outputs) * blocks.count_blocks(x.shape[1])
-        tapes = x.new_empty(tasks * layers.tape_size * taped)
+    def forward(context: Any, x: Tensor, activation: str, for_gradient: bool, *parameters: Tensor) -> Tensor:
+        layers = pack(parameters)
+        inputs = blocks.events_of(x)
+        outputs = x.new_empty(*parameters[-1].shape[:2], inputs.n)
+        n_tasks = len(outputs) * blocks.count_blocks(inputs.n)
+        context.layers = layers
+        context.shapes = [parameter.shape for parameter in parameters]
+        if for_gradient:
+            context.tapes = record(_Tapes, start=x.new_empty(n_tasks * layers.tape_size), step=layers.tape_size)
 
         def job(start: int, stop: int) -> None:
-            tape = (tapes, layers.tape_size) if taped else (x.new_empty(layers.tape_size), 0)
-            _outputs(start, stop, layers, events, *tape, x.new_empty(layers.block_size), outputs, activation=activation)
+            tapes = context.tapes if for_gradient else record(_Tapes, start=x.new_empty(layers.tape_size), step=0)
+            share = record(Share, start=start, stop=stop)
+            work = x.new_empty(layers.block_size)
+            _outputs(share, layers, inputs, tapes, work, blocks.stack_of(outputs), activation=activation)
 
-        in_shares(job, tasks)
-        context.saved = layers, tapes, [parameter.shape for parameter in parameters]
+        in_shares(job, n_tasks)
         return outputs
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, slope: Tensor) -> tuple[Tensor | None, ...]:
-        (layers, tapes, shapes), slope, n = context.saved, slope.contiguous(), slope.shape[2]
-        by_block = slope.new_empty(len(slope), blocks.count_blocks(n), layers.n_weights)
+        layers = context.layers
+        slopes = blocks.stack_of(slope)
+        n_blocks = blocks.count_blocks(slopes.n)
+        by_block = slope.new_empty(len(slope), n_blocks, layers.n_weights)
 
         def job(start: int, stop: int) -> None:
-            _gradients(start, stop, layers, n, tapes, slope.new_empty(2 * layers.block_size), slope, by_block)
+            work = slope.new_empty(2 * layers.block_size)
+            _gradients(record(Share, start=start, stop=stop), layers, slopes, context.tapes, work, by_block)
 
-        in_shares(job, by_block.shape[:2].numel())
-        return None, None, None, *unpack(by_block.sum(dim=1), shapes)
+        in_shares(job, len(slope) * n_blocks)
+        return None, None, None, *unpack(by_block.sum(dim=1), context.shapes)
 
 
 @kernel
 def _outputs(
-    code: Code,
-    start: Number,
-    stop: Number,
-    layers: Layers,
-    x: Events,
-    tapes: Array,
-    tape_step: Number,
-    sums: Array,
-    outputs: Array,
-    *,
-    activation: str,
+    code: Code, share: Share, layers: Layers, x: Events, tapes: _Tapes, work: Block, outputs: Events, *, activation: str
 ) -> None:
-    for task in code.range(start, stop):
-        network, first, count = blocks.locate(task, x.n)
-        tape, rows = tapes + task * tape_step, layers.sizes[layers.n_layers]
-        blocks.load(code, tape, x.start + first, x.stride, x.rows, count)
-        forward(code, layers, network, tape, sums, blocks.length_of(count), activation=activation)
-        blocks.store(code, sums, outputs + (network * rows * x.n + first), x.n, rows, count)
+    for number in code.range(share.start, share.stop):
+        task = Task.numbered(number, x.n)
+        blocks.read(code, tapes.of_task(number), x, task)
+        forward(code, layers, task.owner, tapes.of_task(number), work, task.length, activation=activation)
+        blocks.write(code, work, outputs.in_stack(task.owner), task)
 
 
 @kernel
 def _gradients(
-    code: Code,
-    start: Number,
-    stop: Number,
-    layers: Layers,
-    n: Number,
-    tapes: Array,
-    work: Array,
-    slopes: Array,
-    gradients: Array,
+    code: Code, share: Share, layers: Layers, slopes: Events, tapes: _Tapes, work: Block, gradients: Array
 ) -> None:
-    for task in code.range(start, stop):
-        network, first, count = blocks.locate(task, n)
-        tape, rows = tapes + task * layers.tape_size, layers.sizes[layers.n_layers]
-        blocks.load(code, work, slopes + (network * rows * n + first), n, rows, count)
-        backward(code, layers, network, tape, work, blocks.length_of(count), gradients + task * layers.n_weights)
+    for number in code.range(share.start, share.stop):
+        task = Task.numbered(number, slopes.n)
+        blocks.read(code, work, slopes.in_stack(task.owner), task)
+        gradient = gradients + number * layers.n_weights
+        backward(code, layers, task.owner, tapes.of_task(number), work, task.length, gradient)

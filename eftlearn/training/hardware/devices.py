@@ -12,21 +12,21 @@ from eftlearn.common.config import parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
 
 Device = Literal["auto", "cpu", "gpu"]
+_ALL = -1  # devices, as Lightning writes it
 _NO_FLOAT64 = "Apple's GPU (MPS) has no float64, which eftlearn needs"
 
 
 def is_parallel(options: Mapping[str, Any]) -> bool:
     """Whether the settings ask for several ranks, or for as many as there are devices."""
-    devices = _devices(options)
-    return (len(devices) if isinstance(devices, list) else devices) != 1 or options.get("num_nodes", 1) != 1
+    return _count(_devices(options)) != 1 or options.get("num_nodes", 1) != 1
 
 
 def ranks_per_node(options: Mapping[str, Any]) -> int:
     """For settings that `with_device` has resolved."""
     devices = _devices(options)
-    if devices == -1:
+    if devices == _ALL:
         return torch.cuda.device_count() if options["accelerator"] == "cuda" else 1
-    return len(devices) if isinstance(devices, list) else devices
+    return _count(devices)
 
 
 def rank_count(options: Mapping[str, Any]) -> int:
@@ -46,7 +46,8 @@ def with_device(options: Mapping[str, Any]) -> dict[str, Any]:
     if asked not in ("auto", "gpu", "cuda"):
         return dict(options)
     if torch.cuda.is_available():
-        if not (fault := _cuda_fault(_gpu(options))):
+        fault = _cuda_fault(_gpu(options))
+        if fault is None:
             return {**options, "accelerator": "cuda"}
     elif asked == "auto":
         return {**options, "accelerator": "cpu"}
@@ -69,10 +70,11 @@ def one_device(options: Mapping[str, Any], choice: Device | None = None) -> dict
     Args:
         choice: auto, cpu or gpu. None takes the run's own device if this machine has it, and otherwise the CPU.
     """
-    devices, on_cpu = _devices(options), options.get("accelerator") == "cpu"
-    own = devices[:1] if isinstance(devices, list) and devices[0] < torch.cuda.device_count() else 1
-    accelerator = parse(Device, choice, "device") if choice else "cpu" if on_cpu else "auto"  # type: ignore[arg-type]
-    found = with_device({"accelerator": accelerator, "devices": own})
+    devices = _devices(options)
+    first = devices[:1] if isinstance(devices, list) and devices[0] < torch.cuda.device_count() else 1
+    of_run = "cpu" if options.get("accelerator") == "cpu" else "auto"
+    accelerator = parse(Device, choice, "device") if choice else of_run  # type: ignore[arg-type]
+    found = with_device({"accelerator": accelerator, "devices": first})
     return found if found["accelerator"] == "cuda" else {"accelerator": "cpu", "devices": 1}
 
 
@@ -96,13 +98,22 @@ def device_of(options: Mapping[str, Any]) -> torch.device:
 
 def device_record(options: Mapping[str, Any]) -> dict[str, Any]:
     """What a run records of resolved settings. `name` is for people."""
-    device, ranks = device_of(options), rank_count(options)
+    device = device_of(options)
+    ranks = rank_count(options)
     name = f"{torch.cuda.get_device_name(device)} ({device})" if device.type == "cuda" else "CPU"
     if ranks > 1:
         name += f", the first of {ranks} ranks"
     elif device.type == "cpu":
-        name += f", {torch.get_num_threads()} thread{'s' * (torch.get_num_threads() > 1)}"
+        name += f", {counted(torch.get_num_threads(), 'thread')}"
     return {"type": device.type, "name": name, "ranks": ranks}
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}s" if number > 1 else f"{number} {noun}"
+
+
+def _count(devices: int | list[int]) -> int:
+    return len(devices) if isinstance(devices, list) else devices
 
 
 def _devices(options: Mapping[str, Any]) -> int | list[int]:
@@ -115,8 +126,8 @@ def _devices(options: Mapping[str, Any]) -> int | list[int]:
             if given:
                 return [int(number) for number in given]
         elif given == "auto":
-            return -1
-        elif int(given) == -1 or int(given) > 0:
+            return _ALL
+        elif int(given) == _ALL or int(given) > 0:
             return int(given)
     except (TypeError, ValueError):
         pass
@@ -124,8 +135,10 @@ def _devices(options: Mapping[str, Any]) -> int | list[int]:
 
 
 def _gpu(options: Mapping[str, Any]) -> torch.device:
-    devices, count = _devices(options), torch.cuda.device_count()
-    numbers = devices if isinstance(devices, list) else range(count if devices == -1 else devices)
+    """This rank's."""
+    devices = _devices(options)
+    count = torch.cuda.device_count()
+    numbers = devices if isinstance(devices, list) else range(count if devices == _ALL else devices)
     if not set(numbers) <= set(range(count)):
         raise EftlearnError(f"trainer.devices is {devices}, and this process sees {count} GPUs. Ask for those only.")
     rank = int(os.environ.get("LOCAL_RANK") or os.environ.get("SLURM_LOCALID") or 0)

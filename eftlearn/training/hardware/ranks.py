@@ -12,7 +12,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 
 from eftlearn.errors import EftlearnError
 from eftlearn.machine.cores import usable_cores
-from eftlearn.training.hardware.devices import is_parallel, rank_count, ranks_per_node
+from eftlearn.training.hardware.devices import counted, is_parallel, rank_count, ranks_per_node
 
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "SLURM_PROCID")
 
@@ -26,17 +26,20 @@ def check_ranks(options: Mapping[str, Any]) -> None:
     """Refuse resolved settings that do not fit the processes started. They would hang, or leave devices idle."""
     if not is_parallel(options):
         return
-    each, nodes, tasks = ranks_per_node(options), options.get("num_nodes", 1), _srun_tasks()
+    each = ranks_per_node(options)
+    nodes = options.get("num_nodes", 1)
+    tasks = _srun_tasks()
     if not isinstance(nodes, int) or nodes < 1:
         raise EftlearnError(f"trainer.num_nodes is {nodes!r}. Give a count.")
-    asked = f"trainer asks for {each} rank{'s' * (each > 1)} on each of {nodes} node{'s' * (nodes > 1)}"
+    asked = f"trainer asks for {counted(each, 'rank')} on each of {counted(nodes, 'node')}"
     srun = f"srun --nodes={nodes} --ntasks-per-node={each}"
     if _started_by_srun(options):
-        layout = _number("SLURM_NNODES", nodes), _number("SLURM_NTASKS_PER_NODE", tasks if nodes == 1 else 0)
-        if layout != (nodes, each):
+        tasks_per_node = _number("SLURM_NTASKS_PER_NODE", tasks if nodes == 1 else 0)
+        if _number("SLURM_NNODES", nodes) != nodes or tasks_per_node != each:
             raise EftlearnError(f"{asked}, but srun did not spread its {tasks} tasks so. Start it with {srun}.")
     elif "LOCAL_RANK" in os.environ:
-        if (started := _number("WORLD_SIZE", each * nodes)) != each * nodes:
+        started = _number("WORLD_SIZE", each * nodes)
+        if started != each * nodes:
             raise EftlearnError(f"{asked}, but {started} were started. Set trainer.devices and trainer.num_nodes so.")
     elif tasks > 1:
         raise EftlearnError(
@@ -57,16 +60,23 @@ def join_ranks(options: Mapping[str, Any]) -> ClusterEnvironment:
 
     Unless srun or torchrun has started them, Lightning does, also within a SLURM job of one task.
     """
-    each, by_srun = ranks_per_node(options), _started_by_srun(options)
+    each = ranks_per_node(options)
+    by_srun = _started_by_srun(options)
     if (each > 1 or by_srun) and "OMP_NUM_THREADS" not in os.environ:  # or Lightning would, heedless of the quota
-        cores = min(usable_cores(), torch.get_num_threads())
-        share = min(cores, _number("SLURM_CPUS_PER_TASK", 0)) if by_srun else 0
-        torch.set_num_threads(share or max(1, cores // each))
+        torch.set_num_threads(_threads_of_rank(each, by_srun))
         os.environ["OMP_NUM_THREADS"] = str(torch.get_num_threads())
     if not by_srun:
         return LightningEnvironment()
     os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(each))  # Lightning refuses a plain --ntasks
     return SLURMEnvironment(auto_requeue=False)  # a killed job resumes from our own checkpoint
+
+
+def _threads_of_rank(ranks_on_node: int, by_srun: bool) -> int:
+    cores = min(usable_cores(), torch.get_num_threads())
+    granted = _number("SLURM_CPUS_PER_TASK", 0)
+    if by_srun and granted:
+        return min(cores, granted)
+    return max(1, cores // ranks_on_node)
 
 
 def _started_by_srun(options: Mapping[str, Any]) -> bool:
@@ -81,5 +91,6 @@ def _srun_tasks() -> int:
 
 
 def _number(name: str, otherwise: int) -> int:
+    """The value of an environment variable."""
     value = os.environ.get(name, "")
     return int(value) if value.isdecimal() else otherwise

@@ -33,20 +33,25 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """It held lists of the built-in networks' layers, and the optimiser's state without its parameter groups."""
-    model, best = ({f"networks.layers.{i}": layer for i, layer in enumerate(state[key])} for key in ("layers", "best"))
-    optimiser = {"state": state["optimiser"]}
-    return state | {"model": model, "best": best, "optimiser": optimiser, "stopped": False}
+
+    def by_name(layers: list[torch.Tensor]) -> dict[str, torch.Tensor]:
+        return {f"networks.layers.{i}": layer for i, layer in enumerate(layers)}
+
+    return state | {
+        "model": by_name(state["layers"]),
+        "best": by_name(state["best"]),
+        "optimiser": {"state": state["optimiser"]},
+        "stopped": False,
+    }
 
 
 def _pack(value: Any, file: h5py.File) -> Any:
-    if isinstance(value, torch.Tensor | np.ndarray):
-        array = value.numpy(force=True) if isinstance(value, torch.Tensor) else value
-        name, checksum = str(len(file)), {"chunks": (array.size,), "fletcher32": True} if array.size else {}
-        file.create_dataset(name, data=array.ravel(), **checksum)
-        if isinstance(value, np.ndarray):
-            return {"tensor": name, "shape": list(value.shape), "numpy": True, "fortran": bool(np.isfortran(value))}
+    """JSON data, in which each array stands as the name of its dataset in the file."""
+    if isinstance(value, np.ndarray):
+        return {**_store(value, file), "numpy": True, "fortran": bool(np.isfortran(value))}
+    if isinstance(value, torch.Tensor):
         # The layout decides the order of a matrix product's sums, and so its rounding. A Q of QR is column-major.
-        return {"tensor": name, "shape": list(value.shape), "strides": torch.empty_like(value, device="meta").stride()}
+        return {**_store(value.numpy(force=True), file), "strides": torch.empty_like(value, device="meta").stride()}
     if isinstance(value, dict):  # as pairs, since JSON would turn integer keys into text
         return {"items": [[_pack(key, file), _pack(item, file)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
@@ -59,15 +64,29 @@ def _pack(value: Any, file: h5py.File) -> Any:
     raise UnsavableState(type(value).__name__)
 
 
+def _store(array: np.ndarray, file: h5py.File) -> dict[str, Any]:
+    name = str(len(file))
+    checksum = {"chunks": (array.size,), "fletcher32": True} if array.size else {}
+    file.create_dataset(name, data=array.ravel(), **checksum)
+    return {"tensor": name, "shape": list(array.shape)}
+
+
 def _unpack(value: Any, file: h5py.File) -> Any:
-    if isinstance(value, dict) and "tensor" in value:
-        array = file[value["tensor"]][:].reshape(value["shape"])
-        if value.get("numpy"):
-            return np.asfortranarray(array) if value.get("fortran") else array
-        tensor = torch.tensor(array)
-        return tensor.new_empty_strided(tensor.shape, value.get("strides", tensor.stride())).copy_(tensor)
-    if isinstance(value, dict) and "tuple" in value:
+    if isinstance(value, list):
+        return [_unpack(item, file) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "tensor" in value:
+        return _restore(value, file)
+    if "tuple" in value:
         return tuple(_unpack(value["tuple"], file))
-    if isinstance(value, dict):
-        return {_unpack(key, file): _unpack(item, file) for key, item in value["items"]}
-    return [_unpack(item, file) for item in value] if isinstance(value, list) else value
+    return {_unpack(key, file): _unpack(item, file) for key, item in value["items"]}
+
+
+def _restore(entry: dict[str, Any], file: h5py.File) -> np.ndarray | torch.Tensor:
+    """An array or a tensor, in the layout that it had."""
+    array = file[entry["tensor"]][:].reshape(entry["shape"])
+    if entry.get("numpy"):
+        return np.asfortranarray(array) if entry.get("fortran") else array
+    tensor = torch.tensor(array)
+    return tensor.new_empty_strided(tensor.shape, entry.get("strides", tensor.stride())).copy_(tensor)

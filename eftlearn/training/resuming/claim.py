@@ -18,18 +18,13 @@ from eftlearn.training.settings import Settings
 CLAIM_FILE = "run.json"
 VERSION = 1
 # Where a run is trained, for how long at a time, and what it shows meanwhile. These may change when it is resumed.
-_CIRCUMSTANCES = {
-    f"trainer.{key}"
-    for keys in (
-        ("accelerator", "devices", "num_nodes", "strategy", "benchmark", "deterministic"),
-        ("max_time", "fast_dev_run"),
-        ("logger", "log_every_n_steps", "default_root_dir", "profiler", "detect_anomaly"),
-        ("enable_checkpointing", "enable_model_summary", "enable_progress_bar"),
-    )
-    for key in keys
-}
-_BLOCK = 8192
-_TOLERANCE = 1e-10
+_WHERE = ("accelerator", "devices", "num_nodes", "strategy", "benchmark", "deterministic")
+_HOW_LONG = ("max_time", "fast_dev_run")
+_LOGGED = ("logger", "log_every_n_steps", "default_root_dir", "profiler", "detect_anomaly")
+_SWITCHES = ("enable_checkpointing", "enable_model_summary", "enable_progress_bar")
+_CIRCUMSTANCES = {f"trainer.{key}" for key in (*_WHERE, *_HOW_LONG, *_LOGGED, *_SWITCHES)}
+_BLOCK = 8192  # events that are summed at a time
+_TOLERANCE = 1e-10  # relative: far above the rounding of sums in float64, and far below a change of one event
 
 
 @contextmanager
@@ -72,7 +67,8 @@ def claim(
     old = read_json(path, VERSION, ("config", "data"))
     now = dotted(new["config"])
     unchanged = dotted(defaults(Settings)) if unchanged is None else unchanged
-    require_same_settings(directory, {key: unchanged.get(key) for key in now} | dotted(old["config"]), now)
+    before = {key: unchanged.get(key) for key in now} | dotted(old["config"])
+    require_same_settings(directory, before, now)
     if difference := data_difference(old["data"], new["data"]):
         raise refusal(directory, f"other events: {difference}")
 
@@ -81,7 +77,10 @@ def dotted(config: Mapping[str, Any]) -> dict[str, Any]:
     """Each setting under its name on the command line, `key` or `group.key`."""
     found: dict[str, Any] = {}
     for name, value in config.items():
-        found |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, Mapping) else {name: value}
+        if isinstance(value, Mapping):
+            found.update({f"{name}.{key}": item for key, item in value.items()})
+        else:
+            found[name] = value
     return found
 
 
@@ -106,7 +105,10 @@ def refusal(directory: Path, cause: str, remedy: str = "Undo the change to conti
 
 
 def signature(sample: EventSample) -> dict[str, Any]:
-    """A few sums for each column. Unlike a hash, they survive the last-digit differences between machines."""
+    """Two sums for each column. Unlike a hash, they survive the last-digit differences between machines.
+
+    The first is of its absolute values. The second has another factor for each row, and so notices their order.
+    """
     columns = {
         **{f"observable {name}": x for name, x in sample.observables.items()},
         **{f"weight term {label}": sample.terms[:, i] for i, label in enumerate(sample.basis.labels)},
@@ -114,8 +116,8 @@ def signature(sample: EventSample) -> dict[str, Any]:
     sums = np.zeros((len(columns), 2))
     for start in range(0, len(sample), _BLOCK):
         block = np.stack([column[start : start + _BLOCK] for column in columns.values()])
-        probe = 1.5 + np.cos(np.arange(start, start + block.shape[1]))
-        sums += np.stack([np.abs(block).sum(axis=1), block @ probe], axis=1)
+        row_factors = 1.5 + np.cos(np.arange(start, start + block.shape[1]))
+        sums += np.stack([np.abs(block).sum(axis=1), block @ row_factors], axis=1)
     return {"events": len(sample), "columns": dict(zip(columns, sums.tolist(), strict=True))}
 
 
@@ -127,6 +129,7 @@ def data_difference(old: Mapping[str, Any], new: Mapping[str, Any], of_weights: 
         return f"the {changed[0]} is {'gone' if changed[0] in old['columns'] else 'new'}"
     for name, sums in old["columns"].items():
         tolerance = of_weights if name.startswith("weight") else _TOLERANCE
-        if np.abs(np.subtract(sums, new["columns"][name])).max() > tolerance * sums[0]:
+        size, _ = sums
+        if np.abs(np.subtract(sums, new["columns"][name])).max() > tolerance * size:
             return f"the {name} has other values"
     return None

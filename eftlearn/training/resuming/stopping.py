@@ -17,17 +17,24 @@ class TimeLimit(pl.Callback):
     """
 
     def __init__(self, seconds: float) -> None:
-        self.seconds, self.start = seconds, time.monotonic()
+        self.seconds = seconds
+        self.start = time.monotonic()
         self.epoch_start: float | None = None
 
     def on_train_epoch_start(self, trainer: pl.Trainer, task: Any) -> None:
         now = time.monotonic()
-        next_end = now if self.epoch_start is None else now + (now - self.epoch_start)
-        if trainer.strategy.broadcast(self.epoch_start is not None and next_end - self.start > self.seconds):
+        if trainer.strategy.broadcast(self._would_overrun(now)):
             raise Paused(
                 f"The time limit of {self.seconds:g} s ends this job at step {task.step} of {task.plan.steps}."
             )
         self.epoch_start = now
+
+    def _would_overrun(self, now: float) -> bool:
+        """Whether another epoch, as long as the last, would end too late."""
+        if self.epoch_start is None:
+            return False
+        last_epoch = now - self.epoch_start
+        return now + last_epoch - self.start > self.seconds
 
 
 class KeepSigtermHandler(pl.Callback):

@@ -1,5 +1,11 @@
-"""The paper's loss, eq. (10), summed over the training points, and its gradient.
+"""The paper's loss, eq. (10), summed over the training points c_k, and its gradient.
 
+    loss = sum over members, points k and events of   importance_k [w(c_k) f^2 + w(0) (1 - f)^2],   f = 1 / (1 + r)
+
+The paper has one member and an importance of 1. `models/losses.py` has the expression in brackets, and others that may
+replace it. A polynomial at the points is a matrix product: r(c_k) - 1 = monomials @ excess_terms.
+
+On a CPU, `models/kernels` repeats `Objective._by_autograd` for the built-in quadratic classifiers as compiled code.
 Events are taken a chunk at a time, so the memory needed does not grow with the size of the mini-batch.
 """
 
@@ -13,17 +19,21 @@ from torch import Tensor, nn
 
 from eftlearn.machine.threads import in_threads, own_threads
 from eftlearn.models import kernels
-from eftlearn.models.losses import LOSSES, quadratic
+from eftlearn.models.kernels.points import TrainingPoints
+from eftlearn.models.losses import LOSSES, LossAndSlope, quadratic
 from eftlearn.models.ratio import Classifier
 from eftlearn.training.data import EventTensors
 from eftlearn.training.plugins import loss_of
 from eftlearn.training.points.wilson import WilsonPoints
 
 # Numbers in a chunk's largest tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it.
-_CHUNK_NUMBERS = {"cpu": 2**19, "other": 2**26}
+_CPU_CHUNK_NUMBERS = 2**19
+_GPU_CHUNK_NUMBERS = 2**26
+_SMALLEST_CHUNK = 256  # events, enough for a user's batch normalisation
 _COMPILED_CHUNK = 16384  # events; the kernel divides them into blocks of its own
-_QUIET = 0.02
-_Part = tuple[Tensor, list[Tensor]]  # a chunk's loss and gradient
+_QUIET_SQUARED_TERM = 0.02  # below this, damping leaves an event's gradient nearly whole
+
+LossAndGradient = tuple[Tensor, list[Tensor]]
 
 
 class Objective(nn.Module):
@@ -34,58 +44,77 @@ class Objective(nn.Module):
     coefficients. A factor that depends on x alone leaves the optimum where it is, and the reported loss has none.
 
     Attributes:
-        trained: Every parameter of the model that is not frozen.
         members: The size of the ensemble.
         built_in: Whether model and loss are ours, so that a CPU can run them in kernels and on several threads.
+        monomials: What multiplies each term of r - 1 at each point, (K, T - 1).
+        importance: (K, 1), or (1, 1) if it is the same for all points.
+        weighted_monomials: The product of the two.
+        squares: Their product with the terms of r - 1 is b / 0.02 at each point, (K, T - 1).
     """
 
-    squares: Tensor
     monomials: Tensor
-    weighted: Tensor
     importance: Tensor
+    weighted_monomials: Tensor
+    squares: Tensor
 
     def __init__(self, model: Classifier, wilson: WilsonPoints, loss: Any) -> None:
         super().__init__()
-        self.model, self.loss = model, loss_of(loss)
-        self.members, self.built_in = model.networks.members, model.built_in and self.loss in LOSSES.values()
+        self.model = model
+        self.wilson = wilson
+        self.loss = loss_of(loss)
+        self.members = model.networks.members
+        self.built_in = model.built_in and self.loss in LOSSES.values()
         monomials = model.basis.monomials(wilson.points)[:, 1:]
-        weighted = wilson.importance[:, None] * monomials
-        importance = wilson.importance[:, None] if np.ptp(wilson.importance) else wilson.importance[:1, None]
-        self._total = np.concatenate([[2 * wilson.importance.sum()], weighted.sum(axis=0)])
-        self.damping, self._normalised = wilson.damping, wilson.normalised
-        squares = monomials * np.equal(*model.basis.pairs)[1:]
-        squares /= _QUIET * squares.sum(axis=1, keepdims=True)
-        buffers = {"monomials": monomials, "weighted": weighted, "importance": importance, "squares": squares}
+        importance = wilson.importance[:, None]
+        is_square = np.equal(*model.basis.pairs)[1:]
+        squares = monomials * is_square
+        buffers = {
+            "monomials": monomials,
+            "importance": importance if np.ptp(importance) else importance[:1],
+            "weighted_monomials": importance * monomials,
+            "squares": squares / (_QUIET_SQUARED_TERM * squares.sum(axis=1, keepdims=True)),
+        }
         for name, array in buffers.items():
             self.register_buffer(name, torch.from_numpy(array).float(), persistent=False)
 
     @property
+    def damping(self) -> float:
+        return self.wilson.damping
+
+    @property
     def trained(self) -> list[nn.Parameter]:
+        """Every parameter of the model that is not frozen."""
         return [parameter for parameter in self.model.parameters() if parameter.requires_grad]
 
     def norm(self, mean_terms: np.ndarray) -> float:
-        """The mean over events of w(c) + w(0), summed over the points, unless their importance allows for it."""
-        return 1.0 if self._normalised else abs(float(self._total @ mean_terms))
+        """The mean over events of w(c) + w(0), summed over the points, unless their importance allows for it.
+
+        Args:
+            mean_terms: The mean of the weights' terms, (T,).
+        """
+        if self.wilson.normalised:
+            return 1.0
+        importance = self.wilson.importance
+        at_points = (importance[:, None] * self.model.basis.monomials(self.wilson.points)[:, 1:]).sum(axis=0)
+        return abs(float(np.concatenate([[2 * importance.sum()], at_points]) @ mean_terms))
 
     def chunks(self, events: EventTensors) -> Iterator[EventTensors]:
         networks = self.model.networks
         per_event = max(networks.numbers_per_event, networks.members * len(self.monomials))
-        numbers = _CHUNK_NUMBERS["cpu" if events.x.is_cpu else "other"]
-        return events.chunks(max(256, 2 ** round(np.log2(numbers / per_event))))
+        numbers = _CPU_CHUNK_NUMBERS if events.x.is_cpu else _GPU_CHUNK_NUMBERS
+        return events.chunks(max(_SMALLEST_CHUNK, 2 ** round(np.log2(numbers / per_event))))
 
-    def value(self, excess_terms: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss summed over members, points and events, and its gradient in u = r - 1, (M, K, n)."""
-        u = torch.bmm(self.monomials.expand(len(excess_terms), -1, -1), excess_terms)
-        return self.loss(u, self.weighted @ w[1:], self.importance * w[:1])
+    def value(self, excess_terms: Tensor, w: Tensor) -> LossAndSlope:
+        """The loss of the terms of r - 1, (M, T - 1, n), for events whose weights have the terms w, (T, n)."""
+        u = _for_each_member(self.monomials, excess_terms)
+        dw = self.weighted_monomials @ w[1:]
+        w0 = self.importance * w[:1]
+        return self.loss(u, dw, w0)
 
-    def value_and_gradient(self, events: EventTensors) -> tuple[Tensor, list[Tensor]]:
-        """That sum, and its damped gradient in the parameters `trained`."""
-        parameters = self.trained
+    def value_and_gradient(self, events: EventTensors) -> LossAndGradient:
+        """The loss summed over members, points and events, and its damped gradient in the parameters `trained`."""
         with own_threads(events.x.is_cpu and self.built_in):
-            if compiled := self._compiled(events, parameters):
-                parts = in_threads(compiled, events.chunks(_COMPILED_CHUNK))
-            else:
-                parts = in_threads(partial(self._by_autograd, parameters), self.chunks(events))
+            parts = self._parts(events)
             total, gradients = next(parts)
             total = total.double()
             for value, more in parts:
@@ -98,38 +127,43 @@ class Objective(nn.Module):
 
         @torch.no_grad()
         def of_chunk(chunk: EventTensors) -> tuple[Tensor, Tensor]:
-            mean = (compiled or self.model).excess_terms(chunk.x).mean(dim=0, keepdim=True)
-            return self.value(mean, chunk.w)[0], mean[0]
+            mean = excess_terms(chunk.x).mean(dim=0)
+            return self.value(mean[None], chunk.w).value, mean
 
         values = []
         with own_threads(events.x.is_cpu and self.built_in):
-            compiled = kernels.compiled(self.model, events.x)
+            compiled = kernels.compiled_classifier(self.model, events.x)
+            excess_terms = compiled.excess_terms if compiled else self.model.excess_terms
             for value, terms in in_threads(of_chunk, self.chunks(events)):
                 values.append(value)
                 keep(terms)
         return torch.stack(values).sum()
 
-    @torch.enable_grad()
-    def _by_autograd(self, parameters: list[nn.Parameter], chunk: EventTensors) -> _Part:
-        """`models/kernels` does just the same for the built-in quadratic classifiers on a CPU."""
-        excess_terms = self.model.excess_terms(chunk.x)
-        self.members = len(excess_terms)
-        value, slope = self.value(excess_terms.detach(), chunk.w)
-        if self.damping:
-            noise = torch.bmm(self.squares.expand(len(slope), -1, -1), excess_terms.detach())
-            slope *= noise.clamp_min_(0).add_(1).log_().mul_(-self.damping).exp_()
-        slope = torch.bmm(self.monomials.T.expand(len(slope), -1, -1), slope)
-        return value, list(torch.autograd.grad(excess_terms, parameters, slope, materialize_grads=True))
+    def _parts(self, events: EventTensors) -> Iterator[LossAndGradient]:
+        """Those of each chunk of the events, from a kernel if there is one for this loss and all these parameters."""
+        parameters = self.trained
+        classifier = kernels.compiled_classifier(self.model, *events, self.monomials)
+        if classifier and self.loss is quadratic and classifier.shapes == [one.shape for one in parameters]:
+            loss = classifier.loss_at(self._training_points)
+            return in_threads(lambda chunk: loss.value_and_gradient(chunk.x, chunk.w), events.chunks(_COMPILED_CHUNK))
+        return in_threads(partial(self._by_autograd, parameters), self.chunks(events))
 
-    def _compiled(self, events: EventTensors, parameters: list[nn.Parameter]) -> Callable[[EventTensors], _Part] | None:
-        classifier = kernels.compiled(self.model, *events, self.monomials) if self.loss is quadratic else None
-        if classifier is None or [parameter.shape for parameter in parameters] != classifier.shapes:
-            return None
-        points = self._sparse_points
-        return lambda chunk: classifier.value_and_gradient(*chunk, points)
+    @torch.enable_grad()
+    def _by_autograd(self, parameters: list[nn.Parameter], chunk: EventTensors) -> LossAndGradient:
+        excess_terms = self.model.excess_terms(chunk.x)
+        self.members = len(excess_terms)  # a user's model may have other members than its networks
+        value, slope_in_u = self.value(excess_terms.detach(), chunk.w)
+        if self.damping:
+            noise = _for_each_member(self.squares, excess_terms.detach()).clamp_min(0)
+            slope_in_u *= torch.exp(-self.damping * torch.log(1 + noise))  # which is faster than a power
+        slope_in_terms = _for_each_member(self.monomials.T, slope_in_u)
+        return value, list(torch.autograd.grad(excess_terms, parameters, slope_in_terms, materialize_grads=True))
 
     @cached_property
-    def _sparse_points(self) -> Any:
-        from eftlearn.models.kernels.loss import points_of
+    def _training_points(self) -> TrainingPoints:
+        return TrainingPoints.from_dense(self.monomials, self.squares, self.importance, self.damping)
 
-        return points_of(self.monomials, self.squares, self.importance, self.damping)
+
+def _for_each_member(matrix: Tensor, stack: Tensor) -> Tensor:
+    """matrix @ stack, for a stack of M matrices."""
+    return torch.bmm(matrix.expand(len(stack), -1, -1), stack)

@@ -1,6 +1,7 @@
 """The optimiser that the settings ask for: a built-in one, any of torch.optim, or the user's own."""
 
 import inspect
+from itertools import chain
 from typing import Any
 
 import torch
@@ -22,6 +23,9 @@ _TORCH = {
     for name, kind in vars(torch.optim).items()
     if inspect.isclass(kind) and issubclass(kind, Optimizer) and kind is not Optimizer
 }
+_BY_NAME = _BUILT_IN | {name: kind for name, kind in _TORCH.items() if name not in _BUILT_IN}
+# A full-batch gradient costs far more than a new basis, and has no noise to average over.
+_FULL_BATCH_SOAP = {"refresh": 1, "betas": (0.9, 0.95)}
 
 
 def optimiser_of(recipe: RecipeSettings) -> Any:
@@ -29,7 +33,7 @@ def optimiser_of(recipe: RecipeSettings) -> Any:
     setting = recipe.optimiser
     if isinstance(setting, str) and setting not in _BUILT_IN and setting.lower() in _TORCH:
         setting = _TORCH[setting.lower()]
-    kind = choose(setting, _KEY, _BUILT_IN | {name: kind for name, kind in _TORCH.items() if name != "adam"})
+    kind = choose(setting, _KEY, _BY_NAME)
     if isinstance(kind, Optimizer):
         raise EftlearnError(
             f"{_KEY}: a ready-made optimiser holds another model's parameters. Give its class or a function, "
@@ -49,12 +53,13 @@ def make_optimiser(parameters: list[nn.Parameter], recipe: RecipeSettings, plan:
     options = {name: value for name, value in options.items() if value is not None}
     if not plan.weight_decay and unbound(kind) is torch.optim.LBFGS:
         options.pop("weight_decay", None)
-    if recipe.optimiser == "soap" and plan.batch_size is None:  # a full-batch gradient costs far more than a new basis
-        options.update(refresh=1, betas=(0.9, 0.95))
+    if recipe.optimiser == "soap" and plan.batch_size is None:
+        options.update(_FULL_BATCH_SOAP)
     optimiser = call(kind, _KEY, parameters, **options)
     if not isinstance(optimiser, Optimizer):
         raise EftlearnError(f"{_KEY}: {name_of(unbound(kind))} does not give a torch.optim.Optimizer. Correct it.")
-    if {id(held) for group in optimiser.param_groups for held in group["params"]} != set(map(id, parameters)):
+    held = chain.from_iterable(group["params"] for group in optimiser.param_groups)
+    if set(map(id, held)) != set(map(id, parameters)):
         raise EftlearnError(f"{_KEY}: must optimise all the parameters that it is called with, and no others.")
     if isinstance(optimiser, torch.optim.LBFGS) and (plan.batch_size is not None or damping):
         raise EftlearnError(

@@ -14,10 +14,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_LONGEST_SIDE = 1024
+_LONGEST_SIDE = 1024  # of a matrix that is rotated; the cost grows as its cube
+_TRACE_OF_OLD_BASIS = 1e-6  # keeps the directions in which no gradient has pointed yet
 
 
 class Soap(torch.optim.Optimizer):
+    """The arguments are AdamW's. The rotations are renewed every `refresh` steps, and at each of the first."""
+
     def __init__(
         self,
         params: Iterable[Tensor],
@@ -37,37 +40,62 @@ class Soap(torch.optim.Optimizer):
             for group in self.param_groups:
                 for parameter in group["params"]:
                     if parameter.grad is not None and parameter.numel():
-                        stack = parameter.reshape(_stack_shape(parameter))
-                        self._update(stack, parameter.grad.reshape(stack.shape), self.state[parameter], group)
-                        if not parameter.is_contiguous():  # reshape may have made a copy
-                            parameter.copy_(stack.view_as(parameter))
+                        self._step_parameter(parameter, parameter.grad, group)
         return loss
 
+    def _step_parameter(self, parameter: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
+        stack = parameter.reshape(_stack_shape(parameter))
+        self._update(stack, gradient.reshape(stack.shape), self.state[parameter], group)
+        if not parameter.is_contiguous():  # reshape may have made a copy
+            parameter.copy_(stack.view_as(parameter))
+
     def _update(self, weight: Tensor, gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> None:
-        beta_1, beta_2 = group["betas"]
+        """Step a stack of matrices in place."""
         if not state:
-            state.update(count=0, mean=torch.zeros_like(weight), square=torch.zeros_like(weight))
-            for side, size in (("left", weight.shape[1]), ("right", weight.shape[2])):
-                state[side] = weight.new_zeros(len(weight), size, size)
-                state[f"q_{side}"] = torch.eye(size).to(weight).repeat(len(weight), 1, 1)
-        count = state["count"] = state["count"] + 1
-        q_left, to_left, q_right = state["q_left"], state["q_left"].mT, state["q_right"]
-
-        state["mean"].lerp_(gradient, 1 - beta_1)
-        state["square"].lerp_(to_left.bmm(gradient).bmm(q_right).square_(), 1 - beta_2)
-        direction = to_left.bmm(state["mean"]).bmm(q_right).div_(state["square"].sqrt().add_(group["eps"]))
-        step_size = group["lr"] * (1 - beta_2**count) ** 0.5 / (1 - beta_1**count)
-        weight.baddbmm_(
-            q_left.bmm(direction), q_right.mT, beta=1 - group["lr"] * group["weight_decay"], alpha=-step_size
-        )
-
+            state.update(_initial_state(weight))
+        state["count"] += 1
+        _adam_in_eigenbasis(weight, gradient, state, group)
+        _, beta_2 = group["betas"]
         state["left"].baddbmm_(gradient, gradient.mT, beta=beta_2, alpha=1 - beta_2)
         state["right"].baddbmm_(gradient.mT, gradient, beta=beta_2, alpha=1 - beta_2)
-        if count % group["refresh"] == 0 or count < group["refresh"]:
-            new_left, new_right = _power_step(state["left"], q_left), _power_step(state["right"], q_right)
-            # Carry the second moment into the new basis as a variance is carried.
-            state["square"] = (new_left.mT @ q_left).square_() @ state["square"] @ (q_right.mT @ new_right).square_()
-            state["q_left"], state["q_right"] = new_left, new_right
+        if state["count"] % group["refresh"] == 0 or state["count"] < group["refresh"]:
+            _refresh_eigenbasis(state)
+
+
+def _initial_state(weight: Tensor) -> dict[str, Any]:
+    """Adam's `mean` and `square`, the means `left` and `right` of G G^T and G^T G, and their eigenvectors Q."""
+    n_matrices, rows, columns = weight.shape
+    state = {"count": 0, "mean": torch.zeros_like(weight), "square": torch.zeros_like(weight)}
+    for side, size in (("left", rows), ("right", columns)):
+        state[side] = weight.new_zeros(n_matrices, size, size)
+        state[f"q_{side}"] = torch.eye(size).to(weight).repeat(n_matrices, 1, 1)
+    return state
+
+
+def _adam_in_eigenbasis(weight: Tensor, gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> None:
+    """W = (1 - lr decay) W - lr Q_L (Q_L^T mean Q_R / sqrt(square)) Q_R^T, with Adam's corrections for early steps."""
+    beta_1, beta_2 = group["betas"]
+    q_left = state["q_left"]
+    q_right = state["q_right"]
+
+    def rotated(matrices: Tensor) -> Tensor:
+        return q_left.mT.bmm(matrices).bmm(q_right)
+
+    state["mean"].lerp_(gradient, 1 - beta_1)
+    state["square"].lerp_(rotated(gradient).square_(), 1 - beta_2)
+    direction = rotated(state["mean"]).div_(state["square"].sqrt().add_(group["eps"]))
+    step_size = group["lr"] * (1 - beta_2 ** state["count"]) ** 0.5 / (1 - beta_1 ** state["count"])
+    shrinking = 1 - group["lr"] * group["weight_decay"]
+    weight.baddbmm_(q_left.bmm(direction), q_right.mT, beta=shrinking, alpha=-step_size)
+
+
+def _refresh_eigenbasis(state: dict[str, Any]) -> None:
+    """The second moment is carried into the new basis as a variance is carried."""
+    q_left = _power_step(state["left"], state["q_left"])
+    q_right = _power_step(state["right"], state["q_right"])
+    turn_left = q_left.mT @ state["q_left"]
+    turn_right = state["q_right"].mT @ q_right
+    state.update(square=turn_left.square_() @ state["square"] @ turn_right.square_(), q_left=q_left, q_right=q_right)
 
 
 def _stack_shape(parameter: Tensor) -> tuple[int, ...]:
@@ -83,6 +111,7 @@ def _power_step(matrix: Tensor, basis: Tensor) -> Tensor:
     """One step of orthogonal iteration towards the eigenvectors. Unlike `eigh`, it never waits for a GPU."""
     image = matrix @ basis
     size = image.abs().amax(dim=(1, 2), keepdim=True).clamp_min(1e-30)
-    image = image / size + 1e-6 * basis
-    order = (basis * image).sum(dim=1, keepdim=True).argsort(dim=2, descending=True, stable=True)
+    image = image / size + _TRACE_OF_OLD_BASIS * basis
+    eigenvalues = (basis * image).sum(dim=1, keepdim=True)
+    order = eigenvalues.argsort(dim=2, descending=True, stable=True)
     return torch.linalg.qr(image.take_along_dim(order, dim=2)).Q

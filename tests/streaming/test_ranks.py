@@ -64,7 +64,7 @@ def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, mon
 
 @pytest.mark.parametrize(("devices", "sent"), [("auto", False), (2, True)])
 def test_a_lone_rank_writes_no_events_for_others(tmp_path, monkeypatch, devices, sent):
-    def stop(_):
+    def stop(*_):
         raise InterruptedError
 
     folders = []

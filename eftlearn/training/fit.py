@@ -68,7 +68,7 @@ def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None =
     plan = start.plan
     saved = load_checkpoint(job.checkpoint) if job.checkpoint and job.checkpoint.exists() else None
     steps_done = _steps_done(saved, plan)
-    job.bar.skip(steps_done / plan.steps)
+    _report_resumption(job, steps_done, plan)
 
     with lightning_session():
         trainer = make_trainer(settings.trainer, plan.steps - steps_done, plan.round_steps, job.logs)
@@ -95,6 +95,14 @@ def _steps_done(saved: dict[str, Any] | None, plan: Plan) -> int:
     if saved is None:
         return 0
     return plan.steps if saved["stopped"] else saved["step"]
+
+
+def _report_resumption(job: Job, steps_done: int, plan: Plan) -> None:
+    job.bar.skip(steps_done / plan.steps)
+    if steps_done >= plan.steps:
+        job.bar.say(f"{job.directory} is already trained.")
+    elif steps_done:
+        job.bar.say(f"Resuming {job.directory} from step {steps_done} of {plan.steps}.")
 
 
 def _make_task(start: Start, settings: Settings, trainer: pl.Trainer, first_step: int) -> RatioTask:

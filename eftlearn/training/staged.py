@@ -55,6 +55,8 @@ def fit_staged(job: Job) -> RatioModel:
         )
     runner = _Runner(job)
     stages = stages_of(runner.train.coefficients)
+    if n_trained := sum(map(runner.is_trained, stages)):
+        job.bar.say(f"Resuming: {n_trained} of {len(stages)} stages are already trained.")
     for stage in stages:
         runner.obtain(stage, wait=False)
     models = [runner.obtain(stage) for stage in stages]
@@ -112,13 +114,20 @@ class _Runner:
                     self.models[stage] = _load_or_fit(job, job.directory, frozen)
         return self.models.get(stage)
 
+    def is_trained(self, stage: Stage) -> bool:
+        directory = self._directory(stage)
+        return directory is not None and (directory / MODEL_FILE).exists()
+
+    def _directory(self, stage: Stage) -> Path | None:
+        name = "+".join(quote(coefficient, safe="") for coefficient in sorted(stage))
+        return self.job.directory / name if self.job.directory else None
+
     def _job(self, stage: Stage) -> Job:
-        name = "+".join(quote(coefficient, safe="") for coefficient in stage)
         return Job(
             train=cache(partial(self.train.restrict, stage)),
             validation=cache(partial(self.validation.restrict, stage)),
             settings=_settings_of_stage(self.job.settings, stage),
-            directory=self.job.directory / name if self.job.directory else None,
+            directory=self._directory(stage),
             bar=self.bar,
         )
 

@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -217,6 +218,31 @@ def test_a_resumed_run_ends_with_the_same_model(users_code):
     for resumed in (run("parts", 0), run("parts", 10)):  # the second finds that it has stopped early
         assert history(resumed) == history(whole)
         np.testing.assert_array_equal(resumed.terms(X), whole.terms(X))
+
+
+@pytest.mark.parametrize(
+    ("train_by", "step", "expected"),
+    [
+        (fit, 3, ["Resuming run from step 3 of 5."]),
+        (fit, None, ["run is already trained."]),
+        (fit_staged, 3, ["Resuming run/a from step 3 of 5."]),
+        (fit_staged, None, ["Resuming: 3 of 3 stages are already trained."]),
+    ],
+)
+def test_a_resumed_run_says_so(train_by, step, expected, tmp_path, monkeypatch):
+    def run(interrupt):
+        given = job(
+            Path("run"), model=SMALL["model"], recipe={"steps": 5}, trainer={"callbacks": [Interrupt(interrupt)]}
+        )
+        given.bar.say = said.append
+        train_by(given)
+
+    monkeypatch.chdir(tmp_path)
+    said = []
+    with suppress(InterruptedError):
+        run(step)
+    run(None)
+    assert said == expected
 
 
 def test_a_checkpoint_of_the_first_release_is_read():

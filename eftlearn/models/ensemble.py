@@ -56,17 +56,17 @@ class Ensemble(nn.Module):
 def _build(network: Any, n_inputs: int, n_outputs: int, fresh: bool) -> nn.Module:
     network = resolve(network, _KEY)  # for each copy, so that they share no module among their arguments
     module = _copy(network, fresh) if isinstance(network, nn.Module) else call(network, _KEY, n_inputs, n_outputs)
-    _check(module, name_of(unbound(network)), n_inputs, n_outputs)
+    wanted = f"Give a torch.nn.Module that maps (events, {n_inputs}) inputs to (events, {n_outputs}) outputs."
+    if not isinstance(module, nn.Module):
+        raise EftlearnError(f"{_KEY}: {name_of(unbound(network))} gives a {type(module).__name__}. {wanted}")
+    _check(module.float(), n_inputs, n_outputs, wanted)  # a ready-made one may date from another default type
     with suppress(RuntimeError):  # a function may return one module every time, which stages and folds must not share
         module = deepcopy(module)
     return module.train()
 
 
-def _check(module: Any, name: str, n_inputs: int, n_outputs: int) -> None:
+def _check(module: nn.Module, n_inputs: int, n_outputs: int, wanted: str) -> None:
     """Try the module on a few events, which also gives lazy layers their shapes."""
-    wanted = f"Give a torch.nn.Module that maps (events, {n_inputs}) inputs to (events, {n_outputs}) outputs."
-    if not isinstance(module, nn.Module):
-        raise EftlearnError(f"{_KEY}: {name} gives a {type(module).__name__}. {wanted}")
     try:
         with torch.no_grad():
             shape = tuple(module.eval()(torch.zeros(_TRIAL_EVENTS, n_inputs)).shape)

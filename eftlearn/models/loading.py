@@ -19,6 +19,7 @@ from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Average, RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled, MixedAngle, PairClassifier
+from eftlearn.models.torch_state import standard_torch
 
 _CLASSES: dict[str, Any] = {
     cls.kind: cls
@@ -35,6 +36,7 @@ _CLASSES: dict[str, Any] = {
 }
 
 
+@standard_torch()
 def load_model(path: PathLike, trust: bool | Collection[Any] = False) -> RatioModel:
     """Open a model file, or the one in a run directory.
 

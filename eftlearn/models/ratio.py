@@ -25,6 +25,7 @@ from eftlearn.models.ensemble import Ensemble
 from eftlearn.models.features import Features, as_columns
 from eftlearn.models.file import save_model
 from eftlearn.models.networks import Networks
+from eftlearn.models.torch_state import standard_torch
 
 Observables = Mapping[str, ArrayLike]
 # Events are scored in chunks that stay in the processor's cache: the more terms, the fewer events.
@@ -126,7 +127,7 @@ class RatioModel(nn.Module):
                 )
             return _Chunk(rows, members)
 
-        with own_threads(device.type == "cpu" and self.built_in):
+        with standard_torch(), own_threads(device.type == "cpu" and self.built_in):
             yield from in_threads(score, range(0, max(_length(columns), 1), size))
 
 

@@ -82,7 +82,8 @@ class MixedAngle(Classifier):
 
     @classmethod
     def of(cls, pair: PairClassifier) -> "MixedAngle":
-        angle = cls(**pair.spec)
+        with torch.random.fork_rng(devices=[]):  # its own random networks are thrown away
+            angle = cls(**pair.spec)
         angle.features = pair.features
         angle.networks = pair.networks
         return angle

@@ -14,6 +14,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.ratio import Average, RatioModel
+from eftlearn.models.torch_state import standard_torch
 from eftlearn.training.dataset import Dataset, Fold, hold_out, part_sizes, shuffled
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import device_record
@@ -122,6 +123,7 @@ def _as_one_model(of_folds: list[RatioModel]) -> RatioModel:
     return model
 
 
+@standard_torch()
 def check_names(sample: EventSample, settings: Settings) -> None:
     """Refuse, before any work, events without coefficients, and settings that name unknown coefficients or code."""
     _check_plugins(settings)

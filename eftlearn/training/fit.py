@@ -13,6 +13,7 @@ from eftlearn.common.targets import as_data
 from eftlearn.errors import EftlearnError
 from eftlearn.machine.threads import own_threads
 from eftlearn.models.ratio import RatioModel
+from eftlearn.models.torch_state import standard_torch
 from eftlearn.training.callbacks import CheckMonitored, KeepBest, LogPValue, ShowProgress, ValidateAverage
 from eftlearn.training.data import EventData, Shard
 from eftlearn.training.dataset import SampleFactory
@@ -58,6 +59,7 @@ class Job:
         return self.directory / "tensorboard" if self.directory else None
 
 
+@standard_torch()
 def fit(job: Job, frozen: Sequence[RatioModel] = (), prepared: Prepared | None = None) -> RatioModel:
     """Train all coefficients at once or, given their two `frozen` single stages, the mixed term of a pair.
 

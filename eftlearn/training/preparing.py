@@ -17,6 +17,7 @@ from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.models.quadratic import QuadraticClassifier
 from eftlearn.models.ratio import Classifier, RatioModel
 from eftlearn.models.staged import PairClassifier
+from eftlearn.models.torch_state import standard_torch
 from eftlearn.training.backgrounds import with_positive_backgrounds
 from eftlearn.training.data import mean_terms
 from eftlearn.training.dataset import SampleFactory
@@ -84,6 +85,7 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     return Prepared(model, wilson, plan)
 
 
+@standard_torch()
 def build(
     kind: Callable[..., C],
     sample: EventSample,

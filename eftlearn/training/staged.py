@@ -27,6 +27,7 @@ from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.staged import Assembled, MixedAngle
+from eftlearn.models.torch_state import standard_torch
 from eftlearn.training.fit import Job, fit
 from eftlearn.training.hardware.devices import is_parallel
 from eftlearn.training.plugins import code_named_by
@@ -45,6 +46,7 @@ def stages_of(coefficients: Sequence[str]) -> list[Stage]:
     return [*combinations(coefficients, 1), *combinations(coefficients, 2)]
 
 
+@standard_torch()
 def fit_staged(job: Job) -> RatioModel:
     """Do the stages that `job.directory` lacks, and assemble them all."""
     if job.settings.model.kind != "quadratic":

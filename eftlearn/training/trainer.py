@@ -32,6 +32,8 @@ _VALIDATION = {
     "val_check_interval": 1.0,
     "limit_val_batches": 1.0,
 }
+# Lightning's names for it. Half precision cannot hold r - 1 near the limit, and the loss needs no more than single.
+_FLOAT32 = (None, 32, "32", "32-true")
 _STEPS_BETWEEN_LOGS = 50  # Lightning's default
 _SWITCHES = {
     "enable_checkpointing": Checkpoint,
@@ -55,10 +57,8 @@ def checked_trainer(options: Mapping[str, Any]) -> dict[str, Any]:
 def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs: Path | None) -> pl.Trainer:
     """Without a logger in `options`, TensorBoard writes to `logs`."""
     options = checked_trainer(options)
-    for key, value in _VALIDATION.items():
-        if options.get(key, value) != value:
-            message = f"trainer.{key} is ignored: eftlearn validates after each epoch."
-            warnings.warn(message, EftlearnWarning, stacklevel=2)
+    _warn_of_ignored(options)
+    options.pop("precision", None)
     callbacks = _build(options, "callbacks", pl.Callback)
     if signal.getsignal(signal.SIGTERM) not in (None, signal.SIG_DFL):
         callbacks.append(KeepSigtermHandler())
@@ -72,6 +72,17 @@ def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs:
         return pl.Trainer(**{**defaults, **options, **ours}, plugins=[join_ranks(options)])
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise EftlearnError(f"The trainer settings {dict(options)} do not work here: {error} Correct them.") from None
+
+
+def _warn_of_ignored(options: Mapping[str, Any]) -> None:
+    reasons = {}
+    for key, value in _VALIDATION.items():
+        if options.get(key, value) != value:
+            reasons[key] = "eftlearn validates after each epoch"
+    if options.get("precision") not in _FLOAT32:
+        reasons["precision"] = "the networks always run in float32, and their inputs and the ratio are made in float64"
+    for key, reason in reasons.items():
+        warnings.warn(f"trainer.{key} is ignored: {reason}.", EftlearnWarning, stacklevel=3)
 
 
 def _defaults(callbacks: list[pl.Callback], epoch_steps: int) -> dict[str, Any]:

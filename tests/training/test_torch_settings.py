@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import eftlearn
+from eftlearn import EftlearnWarning
 from tests.training.problem import SMALL, events
 
 SAMPLE = events(600)
@@ -75,3 +76,10 @@ def test_a_ready_made_network_in_float64_is_trained():
     model = eftlearn.train(SAMPLE, model={"network": network}, recipe={"steps": 1}, progress=False)
     assert np.isfinite(model.terms(X)).all()
     assert network.weight.dtype == torch.float64
+
+
+@pytest.mark.parametrize("precision", [64, "16-mixed", "bf16-true"])
+def test_another_precision_is_ignored_with_a_warning(precision, usual):
+    with pytest.warns(EftlearnWarning, match="trainer.precision is ignored"):
+        model = train(trainer={"precision": precision})
+    np.testing.assert_array_equal(model.terms(X), usual[-1])

@@ -12,11 +12,13 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.training.monitor import Monitor
 
 
-class ValidateAverage(pl.Callback):
+class ValidateAverage(pl.callbacks.Checkpoint):
     """Validates, and so keeps, the mean of the parameters over the steps since the last validation.
 
     A small sample's best model comes early, while the learning rate is high and each step adds noise that the mean
     removes. Training goes on from the last step's parameters.
+
+    As a `Checkpoint`, it puts those back only after a user's `ModelCheckpoint` has saved the ones that were validated.
     """
 
     def __init__(self) -> None:
@@ -38,9 +40,11 @@ class ValidateAverage(pl.Callback):
             parameter.detach().copy_(total / self.count)
         self.count = 0
 
-    def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
-        for parameter, values in zip(task.objective.trained, self.latest, strict=True):
-            parameter.detach().copy_(values)
+    def on_train_epoch_end(self, trainer: pl.Trainer, task: Any) -> None:
+        if self.latest:
+            for parameter, values in zip(task.objective.trained, self.latest, strict=True):
+                parameter.detach().copy_(values)
+        self.latest = []
 
 
 class KeepBest(pl.Callback):

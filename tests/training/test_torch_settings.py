@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from pytorch_lightning.callbacks import ModelCheckpoint
 
 import eftlearn
 from eftlearn import EftlearnWarning
@@ -83,3 +84,12 @@ def test_another_precision_is_ignored_with_a_warning(precision, usual):
     with pytest.warns(EftlearnWarning, match="trainer.precision is ignored"):
         model = train(trainer={"precision": precision})
     np.testing.assert_array_equal(model.terms(X), usual[-1])
+
+
+@pytest.mark.parametrize("on_epoch_end", [True, False])
+def test_lightnings_checkpoint_holds_the_weights_that_were_validated(on_epoch_end, tmp_path):
+    saver = ModelCheckpoint(tmp_path, monitor="val_loss", save_on_train_epoch_end=on_epoch_end)
+    model = train(recipe={"steps": 40}, trainer={"callbacks": [saver]})
+    saved = torch.load(saver.best_model_path, weights_only=True)["state_dict"]
+    for name, tensor in model.state_dict().items():
+        assert torch.equal(saved[f"model.{name}"], tensor)

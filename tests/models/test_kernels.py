@@ -2,6 +2,7 @@
 
 import sys
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from eftlearn.machine.threads import own_threads
 from eftlearn.models import kernels
 from eftlearn.models.kernels import compiler
 from eftlearn.models.kernels.language import VectorUnit
+from eftlearn.models.losses import LOSSES
 from eftlearn.models.networks import ACTIVATIONS, Networks
 from eftlearn.models.power_law import PowerLawClassifier
 from eftlearn.training.data import EventTensors, Shard
@@ -160,7 +162,37 @@ def test_a_nan_is_not_swallowed(activation):
 def test_without_llvmlite_torch_does_the_work(monkeypatch):
     objective, events, _ = problem()
     expected = objective.value_and_gradient(events)[1][0]
-    monkeypatch.setitem(sys.modules, "eftlearn.models.kernels.compiler", None)
-    monkeypatch.setattr(kernels, "_can_compile", kernels._can_compile.__wrapped__)
+    monkeypatch.setitem(sys.modules, "eftlearn.models.kernels.classifier", None)
+    monkeypatch.setattr(kernels, "_has_failed", False)  # so that it is put back
     with pytest.warns(EftlearnWarning, match="llvmlite"):
         assert close(objective.value_and_gradient(events)[1][0], expected)
+
+
+@pytest.mark.parametrize(
+    ("failing", "loss"),
+    [
+        ("_terms", "quadratic"),
+        ("_gradient", "quadratic"),
+        ("add_loss", "quadratic"),
+        ("_outputs", "cross_entropy"),
+        ("_gradients", "cross_entropy"),
+    ],
+)
+def test_if_any_kernel_fails_to_compile_torch_does_the_work(failing, loss, monkeypatch):
+    objective, events, _ = problem()
+    objective.loss = LOSSES[loss]
+    expected = objective.value_and_gradient(events)[1][0]
+    compile_anew = compiler._compile.__wrapped__
+
+    @cache
+    def compile_all_but_one(body, *arguments, **options):
+        if body.__name__ == failing:
+            raise RuntimeError("no executable memory")
+        return compile_anew(body, *arguments, **options)
+
+    monkeypatch.setattr(compiler, "_compile", compile_all_but_one)
+    monkeypatch.setattr(kernels, "_has_failed", False)
+    with pytest.warns(EftlearnWarning, match="no executable memory.*plain torch") as warned:
+        for _ in range(2):
+            assert close(objective.value_and_gradient(events)[1][0], expected)
+    assert len(warned) == 1

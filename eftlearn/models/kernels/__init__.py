@@ -15,7 +15,8 @@ Those modules need llvmlite, so they are imported only when a kernel is about to
 
 import os
 import warnings
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import torch
@@ -25,11 +26,14 @@ from eftlearn.errors import EftlearnWarning
 from eftlearn.machine.threads import thread_count
 from eftlearn.models.accelerator import Accelerator
 from eftlearn.models.kernels.heads import head_of
+from eftlearn.models.kernels.points import TrainingPoints
 from eftlearn.models.networks import Networks
 from eftlearn.models.ratio import Classifier
 
 if TYPE_CHECKING:
-    from eftlearn.models.kernels.classifier import CompiledClassifier
+    from eftlearn.models.kernels.classifier import CompiledClassifier, CompiledLoss
+
+_has_failed = False
 
 
 class CpuKernels(Accelerator):
@@ -41,9 +45,11 @@ class CpuKernels(Accelerator):
         activation = networks.activation_name
         if activation is None or x.requires_grad or x.shape[:-1] != (n_inputs,) or not _usable(x, *layers):
             return None
-        from eftlearn.models.kernels.networks import run_networks
+        with _giving_up_on_failure():
+            from eftlearn.models.kernels.networks import run_networks
 
-        return run_networks(x, layers, activation).view(networks.members, networks.n_outputs, x.shape[1])
+            return run_networks(x, layers, activation).view(networks.members, networks.n_outputs, x.shape[1])
+        return None
 
     def excess_terms(self, classifier: Classifier, x: Tensor) -> Tensor | None:
         compiled = compiled_classifier(classifier, x)
@@ -57,30 +63,42 @@ def compiled_classifier(classifier: Classifier, *tensors: Tensor) -> "CompiledCl
     head = head_of(classifier)
     if head is None or not _usable(head.gain, head.offset, head.gain_on_mean, head.scale):
         return None
-    from eftlearn.models.kernels.classifier import CompiledClassifier
+    with _giving_up_on_failure():
+        from eftlearn.models.kernels.classifier import CompiledClassifier
 
-    return CompiledClassifier(classifier.networks, head)
+        return CompiledClassifier(classifier.networks, head)
+    return None
+
+
+def compiled_loss(classifier: "CompiledClassifier", points: TrainingPoints) -> "CompiledLoss | None":
+    """The kernel for the paper's loss of that classifier, unless it cannot be compiled."""
+    with _giving_up_on_failure():
+        from eftlearn.models.kernels.classifier import CompiledLoss
+
+        return CompiledLoss(classifier, points)
+    return None
 
 
 def _usable(*tensors: Tensor) -> bool:
     """Only training and scoring, within `own_threads`, use kernels: they cannot be traced or differentiated twice."""
-    if not thread_count() or os.environ.get("EFTLEARN_KERNELS") == "0" or torch.is_autocast_enabled("cpu"):
+    if _has_failed or os.environ.get("EFTLEARN_KERNELS") == "0":
         return False
-    return all(tensor.is_cpu and tensor.dtype == torch.float32 for tensor in tensors) and _can_compile()
+    if not thread_count() or torch.is_autocast_enabled("cpu"):
+        return False
+    return all(tensor.is_cpu and tensor.dtype == torch.float32 for tensor in tensors)
 
 
-@cache
-def _can_compile() -> bool:
+@contextmanager
+def _giving_up_on_failure() -> Iterator[None]:
+    """If llvmlite cannot be loaded or cannot compile, warn, and leave all further work to torch."""
+    global _has_failed
     try:
-        from eftlearn.models.kernels.compiler import vector_unit
-
-        vector_unit()
-    except (ImportError, OSError, RuntimeError) as error:
+        yield
+    except (ImportError, OSError) as error:
+        _has_failed = True
         warnings.warn(
             f"The CPU kernels cannot be compiled here ({error}), so the networks run in plain torch, which is slower. "
             "Reinstall llvmlite, or set EFTLEARN_KERNELS=0 to do without.",
             EftlearnWarning,
             stacklevel=1,
         )
-        return False
-    return True

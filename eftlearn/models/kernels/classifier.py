@@ -80,6 +80,7 @@ class CompiledClassifier:
         self.form = _Form(networks.activation_name, head.sinh, head.arctan)
         n_networks = len(parameters[0]) // self.members
         self.model = record(_Model, layers=pack(parameters), polar=polar_of(head), n_networks=n_networks)
+        _terms.compile(form=self.form)
 
     def excess_terms(self, x: Tensor) -> Tensor:
         """As the classifier's method of this name, but without a gradient."""
@@ -92,9 +93,6 @@ class CompiledClassifier:
 
         in_shares(job, self.members * blocks.count_blocks(inputs.n))
         return terms
-
-    def loss_at(self, points: TrainingPoints) -> "CompiledLoss":
-        return CompiledLoss(self, points)
 
     def working_space(self) -> Any:
         layers = self.model.layers
@@ -120,6 +118,7 @@ class CompiledLoss:
         self.classifier = classifier
         self.points = points_of(points)
         self.options = {"form": classifier.form, "damped": bool(points.damping)}
+        _gradient.compile(**self.options)
 
     def value_and_gradient(self, x: Tensor, w: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The loss summed over members, points and events, and its gradient in the networks' layers.

@@ -3,7 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, wraps
+from functools import cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -17,6 +17,10 @@ Body = Callable[..., None]
 _compiling = threading.RLock()
 
 
+class CannotCompile(ImportError):
+    """Like a missing llvmlite, it means that this machine has no kernels."""
+
+
 class _MachineCode(NamedTuple):
     """Python calls the `function` and another kernel the `address`. The code lives as long as its `engine`."""
 
@@ -25,25 +29,38 @@ class _MachineCode(NamedTuple):
     engine: Any
 
 
-def kernel(body: Body) -> Body:
-    """Compile body(code, *arguments, **options) at its first use: once for each choice of options, and for all sizes.
+class Kernel:
+    """body(code, *arguments, **options), compiled once for each choice of options, and for all sizes.
 
     An argument is annotated as a `Number`, an `Array`, or a record (a NamedTuple) of arguments. Python calls the kernel
     with integers and tensors in their places, and the GIL is released meanwhile. Nothing checks their bounds. Another
     kernel calls it with its own `code` first.
     """
 
-    @wraps(body)
-    def call(*arguments: Any, **options: Any) -> None:
-        with _compiling:
-            compiled = _compile(body, vector_unit(), **options)
+    def __init__(self, body: Body) -> None:
+        self.body = body
+
+    def compile(self, **options: Any) -> _MachineCode:
+        """A call does this too. Doing it beforehand shows a failure while torch can still take over."""
+        try:
+            with _compiling:
+                return _compile(self.body, vector_unit(), **options)
+        except CannotCompile:
+            raise
+        except Exception as error:  # another version of llvmlite, or a system that forbids new code, fails in any way
+            raise CannotCompile(f"{type(error).__name__}: {error}") from error
+
+    def __call__(self, *arguments: Any, **options: Any) -> None:
+        compiled = self.compile(**options)
         first, *others = _flattened(arguments)
         if isinstance(first, Code):
             first.call_address(compiled.address, [first.integer(one) for one in others])
         else:
             compiled.function(*(one.data_ptr() if isinstance(one, Tensor) else one for one in (first, *others)))
 
-    return call
+
+def kernel(body: Body) -> Kernel:
+    return Kernel(body)
 
 
 def record(kind: type, **fields: Any) -> Any:
@@ -71,6 +88,8 @@ def _compile(body: Body, unit: VectorUnit, **options: Any) -> _MachineCode:
     function = _write_function(body, unit, options)
     engine = _assemble(function.module)
     address = engine.get_function_address(function.name)
+    if not address:
+        raise CannotCompile(f"LLVM made no code for {function.name}")
     c_types = [ctypes.c_int64 if argument.type == INTEGER else ctypes.c_void_p for argument in function.args]
     return _MachineCode(ctypes.CFUNCTYPE(None, *c_types)(address), address, engine)
 

@@ -18,6 +18,8 @@ from eftlearn.models.kernels.values import Array, Number
 def run_networks(x: Tensor, parameters: Sequence[Tensor], activation: str) -> Tensor:
     """Inputs x, (F, n), to outputs, (networks, O, n), with a gradient in the parameters but not in x."""
     for_gradient = torch.is_grad_enabled() and any(parameter.requires_grad for parameter in parameters)
+    if for_gradient:
+        _gradients.compile()
     return _Passes.apply(x, activation, for_gradient, *parameters)
 
 

@@ -140,13 +140,21 @@ class Objective(nn.Module):
         return torch.stack(values).sum()
 
     def _parts(self, events: EventTensors) -> Iterator[LossAndGradient]:
-        """Those of each chunk of the events, from a kernel if there is one for this loss and all these parameters."""
+        """Those of each chunk of the events."""
         parameters = self.trained
+        loss = self._compiled_loss(events, parameters)
+        if loss is None:
+            return in_threads(partial(self._by_autograd, parameters), self.chunks(events))
+        return in_threads(lambda chunk: loss.value_and_gradient(chunk.x, chunk.w), events.chunks(_COMPILED_CHUNK))
+
+    def _compiled_loss(self, events: EventTensors, parameters: list[nn.Parameter]) -> Any:
+        """The kernel, if there is one for this loss whose gradient is in just these parameters."""
+        if self.loss is not quadratic:
+            return None
         classifier = kernels.compiled_classifier(self.model, *events, self.monomials)
-        if classifier and self.loss is quadratic and classifier.shapes == [one.shape for one in parameters]:
-            loss = classifier.loss_at(self._training_points)
-            return in_threads(lambda chunk: loss.value_and_gradient(chunk.x, chunk.w), events.chunks(_COMPILED_CHUNK))
-        return in_threads(partial(self._by_autograd, parameters), self.chunks(events))
+        if classifier is None or classifier.shapes != [parameter.shape for parameter in parameters]:
+            return None
+        return kernels.compiled_loss(classifier, self._training_points)
 
     @torch.enable_grad()
     def _by_autograd(self, parameters: list[nn.Parameter], chunk: EventTensors) -> LossAndGradient:

@@ -20,7 +20,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from eftlearn.common.targets import call, name_of, resolve, unbound
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.training.hardware.devices import rank_count, with_device
-from eftlearn.training.hardware.ranks import check_ranks, join_ranks
+from eftlearn.training.hardware.ranks import check_ranks, is_lost_rank, join_ranks, without_forked_ranks
 from eftlearn.training.plugins import as_target
 from eftlearn.training.resuming.stopping import KeepSigtermHandler, TimeLimit
 
@@ -35,6 +35,11 @@ _VALIDATION = {
 # Lightning's names for it. Half precision cannot hold r - 1 near the limit, and the loss needs no more than single.
 _FLOAT32 = (None, 32, "32", "32-true")
 _STEPS_BETWEEN_LOGS = 50  # Lightning's default
+_LOG_LEVELS = {
+    "pytorch_lightning": logging.WARNING,
+    "lightning_fabric": logging.WARNING,
+    "lightning_fabric.strategies.launchers.subprocess_script": logging.INFO,  # it says which rank has died
+}
 _SWITCHES = {
     "enable_checkpointing": Checkpoint,
     "enable_model_summary": ModelSummary,
@@ -51,7 +56,7 @@ def checked_trainer(options: Mapping[str, Any]) -> dict[str, Any]:
     _timer(options)
     options = with_device(options)
     check_ranks(options)
-    return options
+    return without_forked_ranks(options)
 
 
 def make_trainer(options: Mapping[str, Any], steps: int, epoch_steps: int, logs: Path | None) -> pl.Trainer:
@@ -164,22 +169,45 @@ def _build(options: Mapping[str, Any], key: str, kind: type) -> list[Any]:
 
 @contextmanager
 def lightning_session() -> Iterator[None]:
-    """Silence Lightning's advice, and keep torch's random state and the caller's own rank.
-
-    Lightning turns SIGTERM into exit status 0 and Ctrl-C into SystemExit. Here they give 143 and KeyboardInterrupt.
-    """
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    on_interrupt = signal.getsignal(signal.SIGINT)
+    """Silence Lightning's advice, keep torch's random state and the caller's own rank, and say why a training ended."""
     rank = rank_zero_only.rank  # type: ignore[attr-defined]
     try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
-            warnings.filterwarnings("ignore", module=r"pytorch_lightning|lightning_fabric")
+        with _quiet_lightning(), torch.random.fork_rng(devices=[]), _usual_exits():
             yield
     except MisconfigurationException as error:
         raise EftlearnError(f"The trainer settings do not work together: {error} Correct them.") from error
+    except RuntimeError as error:
+        if not is_lost_rank(error):
+            raise
+        cause = str(error).strip().partition("\n")[0]
+        raise EftlearnError(
+            f"Another rank has ended or does not answer ({cause}). See its output for the cause; without any, it may "
+            "have run out of memory. The same command resumes the run from its last checkpoint."
+        ) from error
+    finally:
+        rank_zero_only.rank = rank  # type: ignore[attr-defined]
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    before = {name: logging.getLogger(name).level for name in _LOG_LEVELS}
+    try:
+        for name, level in _LOG_LEVELS.items():
+            logging.getLogger(name).setLevel(level)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"pytorch_lightning|lightning_fabric")
+            yield
+    finally:
+        for name, level in before.items():
+            logging.getLogger(name).setLevel(level)
+
+
+@contextmanager
+def _usual_exits() -> Iterator[None]:
+    """Lightning turns SIGTERM into exit status 0 and Ctrl-C into SystemExit. They give 143 and KeyboardInterrupt."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        yield
     except SIGTERMException:
         raise SystemExit(128 + signal.SIGTERM) from None
     except SystemExit as stop:
@@ -187,7 +215,3 @@ def lightning_session() -> Iterator[None]:
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning leaves it ignored, which would spoil a notebook
             raise KeyboardInterrupt from None
         raise
-    finally:
-        rank_zero_only.rank = rank  # type: ignore[attr-defined]
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

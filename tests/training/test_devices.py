@@ -2,18 +2,20 @@
 
 import copy
 import os
+import sys
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.strategies import DDPStrategy
 
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.training.hardware import devices
 from eftlearn.training.hardware.ranks import is_first_rank, join_ranks
-from eftlearn.training.trainer import checked_trainer, make_trainer
+from eftlearn.training.trainer import checked_trainer, lightning_session, make_trainer
 from tests.training.problem import SMALL, events
 
 DDP = {"accelerator": "gpu", "strategy": "ddp", "devices": -1, "num_nodes": 1}
@@ -136,6 +138,34 @@ def test_ranks_that_do_not_fit_the_job(gpus, environment, changed, message):
     os.environ.update(environment)
     with pytest.raises(EftlearnError, match=message):
         checked_trainer({**DDP, **changed})
+
+
+@pytest.mark.parametrize(
+    "strategy", ["ddp_fork", "ddp_notebook", "ddp_spawn", "auto", DDPStrategy(start_method="fork")]
+)
+def test_ranks_that_would_be_forked_give_way_to_one_device(strategy, monkeypatch):
+    monkeypatch.setattr(sys, "ps1", "In: ", raising=False)  # as in a notebook
+    sample = events(500)
+    with pytest.warns(EftlearnWarning, match="first device alone.*trainer=ddp"):
+        model = eftlearn.train(
+            sample, recipe={"steps": 2}, trainer={**CPU, "devices": 2, "strategy": strategy}, **SMALL
+        )
+    expected = eftlearn.train(sample, recipe={"steps": 2}, trainer=CPU, **SMALL)
+    torch.testing.assert_close(model.state_dict(), expected.state_dict(), rtol=0, atol=0)
+
+
+def test_ranks_that_srun_started_are_not_forked_again():
+    os.environ.update(srun(2, 1))
+    with pytest.raises(EftlearnError, match=r"started from outside.*strategy=ddp"):
+        checked_trainer({**CPU, "devices": 2, "strategy": "ddp_spawn"})
+
+
+def test_a_lost_rank_gives_a_message_and_any_other_error_its_traceback(monkeypatch):
+    monkeypatch.setattr(torch.distributed, "is_initialized", lambda: True)
+    with pytest.raises(EftlearnError, match=r"Another rank has ended.*resumes"), lightning_session():
+        raise RuntimeError("[gloo/transport/tcp/pair.cc:547] Connection closed by peer [127.0.0.1]:5000")
+    with pytest.raises(RuntimeError, match="a fault of its own"), lightning_session():
+        raise RuntimeError("a fault of its own")
 
 
 def test_ranks_share_the_cores(gpus, monkeypatch):

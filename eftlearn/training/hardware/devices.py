@@ -34,6 +34,12 @@ def rank_count(options: Mapping[str, Any]) -> int:
     return ranks_per_node(options) * options.get("num_nodes", 1)
 
 
+def first_device(options: Mapping[str, Any]) -> int | list[int]:
+    """The value of `devices` that keeps only the first."""
+    devices = _devices(options)
+    return devices[:1] if isinstance(devices, list) else 1
+
+
 def with_device(options: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with `auto` and `gpu` resolved. A single GPU that cannot do the work gives way to the CPU.
 

@@ -4,17 +4,21 @@ A run on one device is always its own first rank, whatever the environment says:
 """
 
 import os
+import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.machine.cores import usable_cores
-from eftlearn.training.hardware.devices import counted, is_parallel, rank_count, ranks_per_node
+from eftlearn.training.hardware.devices import counted, first_device, is_parallel, rank_count, ranks_per_node
 
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "SLURM_PROCID")
+_FORKING_STRATEGIES = ("ddp_fork", "ddp_notebook", "ddp_spawn")
+_SIGNS_OF_LOST_RANK = ("gloo/transport", "Connection closed by peer", "Connection reset by peer", "Timed out waiting")
 
 
 def is_first_rank(options: Mapping[str, Any]) -> bool:
@@ -53,6 +57,47 @@ def check_ranks(options: Mapping[str, Any]) -> None:
         )
     elif nodes > 1 and "MASTER_ADDR" not in os.environ:
         raise EftlearnError(f"{asked}, but only one process was started. Start it with {srun}, or with torchrun.")
+
+
+def without_forked_ranks(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked settings, with one device in place of ranks that Lightning would fork or spawn within `Trainer.fit`.
+
+    Such ranks would all start from the first one's shard, and would hand back nothing but their last parameters. A fork
+    cannot use a GPU either, once this process has tried it.
+    """
+    if not _forks(options):
+        return dict(options)
+    cause = f"trainer.strategy is {options.get('strategy', 'auto')}, which here forks or spawns its ranks"
+    if options.get("num_nodes", 1) != 1 or _srun_tasks() > 1 or "LOCAL_RANK" in os.environ:
+        if is_parallel(options):
+            raise EftlearnError(f"{cause}, but they are started from outside. Use trainer.strategy=ddp.")
+    elif rank_count(options) > 1:
+        warnings.warn(
+            f"{cause}. eftlearn cannot train in those, and uses the first device alone. "
+            "For several devices, run train.py with trainer=ddp or trainer=ddp_cpu.",
+            EftlearnWarning,
+            stacklevel=3,
+        )
+    return {**options, "strategy": "auto", "devices": first_device(options)}
+
+
+def _forks(options: Mapping[str, Any]) -> bool:
+    strategy = options.get("strategy", "auto")
+    if not isinstance(strategy, str):
+        return getattr(strategy, "_start_method", "popen") != "popen"
+    if strategy == "auto":
+        is_interactive = hasattr(sys, "ps1") or bool(sys.flags.interactive)  # Lightning's own test for a notebook
+        return is_interactive and ranks_per_node(options) > 1 and options.get("num_nodes", 1) == 1
+    return strategy.lower().startswith(_FORKING_STRATEGIES)
+
+
+def is_lost_rank(error: BaseException) -> bool:
+    """Whether the error says that another rank has died or does not answer. Gloo raises a plain RuntimeError."""
+    if not torch.distributed.is_available():
+        return False
+    return isinstance(error, torch.distributed.DistError) or (
+        torch.distributed.is_initialized() and any(words in str(error) for words in _SIGNS_OF_LOST_RANK)
+    )
 
 
 def join_ranks(options: Mapping[str, Any]) -> ClusterEnvironment:

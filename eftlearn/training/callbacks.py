@@ -107,7 +107,7 @@ class ShowProgress(pl.Callback):
 
     def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
         row = self.kept.history[-1]
-        self.bar.note(f"validation loss {row['validation_loss']:.4e}, p {row['p_value']:.3g}")
+        self.bar.note(f"validation loss {row['validation_loss']:.4e}, p < {row['p_value']:.3g}")
 
     def on_train_end(self, trainer: pl.Trainer, task: Any) -> None:
         if trainer.should_stop:

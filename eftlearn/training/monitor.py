@@ -1,12 +1,16 @@
-"""The skew-normal median p-value on the validation events, cheap enough to follow during training."""
+"""The median p-value on the validation events, to follow during training.
+
+A small sample takes its own noise for sensitivity, and its p-value can then beat the exact ratio's. So `p_value` is an
+upper limit at 95% CL given the sample's Monte Carlo error, and `p_value_estimate` takes the sample at its word.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
 
 from eftlearn.common.polynomial import Point, log_of
 from eftlearn.events.sample import EventSample
+from eftlearn.inference.arrays import combine
 from eftlearn.inference.neyman_pearson.p_value import median_p_value
-from eftlearn.inference.neyman_pearson.reduced_sample import combine
 from eftlearn.models.ratio import Classifier
 from eftlearn.models.simple import SimpleClassifier
 
@@ -22,7 +26,7 @@ class Monitor:
     """The p-value at one point `c`, in the model's units, from the validation events `rows` scaled to the full yield.
 
     Without a given point, `c` is the expected limit on the coefficient whose learned ratio varies most. It moves to the
-    new limit whenever the p-value there has fallen below 0.01.
+    new limit whenever the estimate there has fallen below 0.01.
 
     Attributes:
         terms, exact: Those of the events' weights and, where it is known, of their exact ratio, (n, T).
@@ -34,9 +38,11 @@ class Monitor:
     ) -> None:
         self.basis = model.basis
         self.units = model.units
-        self.terms = sample.terms[rows]
-        self.exact = None if sample.exact is None else sample.exact[rows]
-        self.events_per_pb = 1e3 * luminosity * sample.totals()[0] / self.terms[:, 0].sum()
+        is_whole = rows.indices(len(sample)) == (0, len(sample), 1)
+        events = sample if is_whole else sample.part(rows)
+        self.terms = events.terms
+        self.exact = events.exact
+        self.events_per_pb = 1e3 * luminosity
         self.sm = self.events_per_pb * self.terms[:, 0]
         self.c: list[float] | None = None
         if isinstance(model, SimpleClassifier):
@@ -52,18 +58,21 @@ class Monitor:
     def measure(self, excess_terms: np.ndarray) -> dict[str, float]:
         """The p-value of the learned terms, (n, T - 1), and the optimal one where it is known."""
         found = None if self.c is None else self._p_values(excess_terms)
-        if found is None or (not self.fixed and found["p_value"] < _FAR_OUTSIDE):
+        if found is None or (not self.fixed and found["p_value_estimate"] < _FAR_OUTSIDE):
             self.c = self._near_reach(excess_terms).tolist()
             found = self._p_values(excess_terms)
         return {**found, "point_size": float(np.abs(self.units * self.c).max())}
 
     def _p_values(self, excess_terms: np.ndarray) -> dict[str, float]:
         monomials = self.basis.monomials(np.array(self.c))[:, None]
-        ratios = {"p_value": 1 + combine(excess_terms, monomials[1:])[0]}
-        if self.exact is not None:
-            ratios["optimal_p_value"] = combine(self.exact, self._in_own_units(monomials))[0]
         at_c = self._expected(monomials)[0]
-        return {name: float(median_p_value(log_of(r), self.sm, at_c, "skew_normal")) for name, r in ratios.items()}
+        learned_ratio = 1 + combine(excess_terms, monomials[1:])[0]
+        learned = median_p_value(log_of(learned_ratio), self.sm, at_c)
+        figures = {"p_value": float(learned.conservative), "p_value_estimate": float(learned.p)}
+        if self.exact is not None:
+            exact_ratio = combine(self.exact, self._in_own_units(monomials))[0]
+            figures["optimal_p_value"] = float(median_p_value(log_of(exact_ratio), self.sm, at_c).p)
+        return figures
 
     def _near_reach(self, excess_terms: np.ndarray) -> np.ndarray:
         """The point c, (d,), at which the sum of tau has moved by 1.645 of its standard deviations."""

@@ -17,18 +17,9 @@ from eftlearn.problems.zw import amplitudes, production
 from eftlearn.problems.zw.latent import Latent, draw_latent
 
 # The network inputs of eq. (35).
-FEATURES = (
-    "log(s)",
-    "Theta",
-    "theta_Z",
-    "theta_W",
-    "log(sqrt(s) / 2 * sin(Theta))",
-    "Q",
-    "sin(phi_Z)",
-    "sin(phi_W)",
-    "cos(phi_Z)",
-    "cos(phi_W)",
-)
+ENERGY_AND_POLAR_FEATURES = ("log(s)", "Theta", "theta_Z", "theta_W", "log(sqrt(s) / 2 * sin(Theta))")
+AZIMUTH_FEATURES = ("sin(phi_Z)", "sin(phi_W)", "cos(phi_Z)", "cos(phi_W)")
+FEATURES = (*ENERGY_AND_POLAR_FEATURES, "Q", *AZIMUTH_FEATURES)
 # The pT distribution with which the paper validates the learned terms. Without the cuts, G_W's interference cancels.
 DISTRIBUTIONS = [
     {

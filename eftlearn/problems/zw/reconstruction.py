@@ -9,27 +9,14 @@ from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.clustering.anti_kt import MAX_RADIUS
 from eftlearn.events.observables.pdg import M_W, NEUTRINOS
 from eftlearn.problems.zw.dressing import MOMENTUM, dress
+from eftlearn.problems.zw.generator import AZIMUTH_FEATURES, ENERGY_AND_POLAR_FEATURES
 from eftlearn.problems.zw.selection import SOLUTIONS, Cuts, NeutrinoChoice, select
 
 ak = import_extra("awkward", "root")
 vector = import_extra("vector", "root")
 
 # The network inputs of eq. (41).
-FEATURES = (
-    "log(s)",
-    "Theta",
-    "theta_Z",
-    "theta_W",
-    "log(sqrt(s) / 2 * sin(Theta))",
-    "log(1 + pT_ZW)",
-    "Q",
-    "l_Z",
-    "l_W",
-    "sin(phi_Z)",
-    "sin(phi_W)",
-    "cos(phi_Z)",
-    "cos(phi_W)",
-)
+FEATURES = (*ENERGY_AND_POLAR_FEATURES, "log(1 + pT_ZW)", "Q", "l_Z", "l_W", *AZIMUTH_FEATURES)
 _SIGNS_OF_A_DETECTOR = ("Electron", "Muon", "detector")  # collections of Delphes and NanoAOD, and our own mark
 
 

@@ -100,3 +100,20 @@ def test_bad_input_is_refused():
         drell_yan.generate(5, sliced=True)
     with pytest.raises(EftlearnError, match="phase space"):
         drell_yan.exact_terms({"mass": 5000, "rapidity": 3, "cos_theta": 0})
+
+
+@pytest.mark.parametrize("cache", [False, True])
+def test_each_slice_keeps_its_cross_section_in_a_part(cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("EFTLEARN_CACHE", str(tmp_path))
+    drell_yan.generate(800, sliced=True, cache=cache)
+    whole = drell_yan.generate(800, sliced=True, cache=cache)
+
+    def by_slice(sample):
+        return np.histogram(sample.observables["mass"], drell_yan.SLICES, weights=sample.terms[:, 0])[0]
+
+    np.testing.assert_allclose(by_slice(whole.part(slice(300))), by_slice(whole), rtol=1e-6)
+    np.testing.assert_array_equal(whole.stratum, np.digitize(whole.observables["mass"], drell_yan.SLICES) - 1)
+
+
+def test_unsliced_events_are_one_stratum():
+    assert drell_yan.generate(100).stratum is None

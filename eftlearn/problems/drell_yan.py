@@ -56,7 +56,7 @@ _U_CELLS = 512
 _V_CELLS = 48
 _BLOCK = 4096  # events drawn at once; another size gives other events
 _BYTES_PER_EVENT = 32  # of what cannot go to the disk
-_REVISION = 1  # part of the cache key: raise it when the same seed gives other events
+_REVISION = 2  # part of the cache key: raise it when the same seed gives another sample
 
 # The 16 channels: whether the quark is an up, is left-handed, meets a left-handed lepton, and moves along the boost.
 _UP, _LEFT_QUARK, _LEFT_LEPTON, _ALONG_BOOST = np.array(list(product((True, False), repeat=4))).T
@@ -205,8 +205,9 @@ def generate(
     """SM events in random order, with their exact ratio. Each (seed, stream) is an independent sequence.
 
     Args:
-        sliced: Give each of `SLICES` an equal share of the events, whose weights then span eight decades. Otherwise
-            the events are unweighted, and nearly all lie on the Z peak.
+        sliced: Give each of `SLICES` an equal share of the events, whose weights then span eight decades. Each
+            event's `stratum` is its slice, so every slice keeps its cross section in a split. Otherwise the
+            events are unweighted, and nearly all lie on the Z peak.
 
     >>> int(sum(generate(800, sliced=True).observables["mass"] > 3500))
     100
@@ -235,7 +236,14 @@ def _sample(n: int, sliced: bool, rng: np.random.Generator) -> EventSample:
         terms[rows] = _mean_terms(observables["mass"][rows], shares=only_in_channel[events.channel])
     terms *= sm_weights[:, None]
     metadata = {"source": "Drell-Yan problem in mass slices" if sliced else "Drell-Yan problem"}
-    return EventSample(observables, terms, BASIS.names, exact=exact_terms(observables), metadata=metadata)
+    return EventSample(
+        observables,
+        terms,
+        BASIS.names,
+        exact=exact_terms(observables),
+        metadata=metadata,
+        stratum=slices if sliced else None,
+    )
 
 
 def _slices_and_weights(n: int, sliced: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

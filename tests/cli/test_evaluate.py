@@ -57,7 +57,7 @@ def test_another_luminosity_and_other_test_events(command, on_file):
     events(20_000, 3).save("other.h5")
     _, results = evaluate(command, *QUICK, "test.paths=other.h5", "analysis.luminosity=300000")
     assert results["sample"]["events"] == 20_000
-    assert results["limits"]["a"]["learned"]["upper"] == pytest.approx(1.645 * np.sqrt(3 / 4 / 3e5), rel=0.06)
+    assert results["limits"]["a"]["learned"]["upper"] == pytest.approx(1.645 * np.sqrt(3 / 4 / 3e5), rel=0.03)
     for override, message in {
         "test.paths=events.h5": "were used in training",
         "analysis.point={z: 1}": "Use one of: a, b",

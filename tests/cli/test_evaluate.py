@@ -150,5 +150,7 @@ def test_inspect_and_card(command):
 @pytest.mark.parametrize("kind", ["joint", "staged"])
 def test_a_version_1_run_directory_opens(command, kind):
     shutil.copytree(ROOT / "tests/fixtures/v1" / kind, "run")
-    stored = read("run/metrics.json")["limits"]["a"]["exact"]["upper"]
-    assert evaluate(command, *QUICK)[1]["limits"]["a"]["exact"]["upper"] == pytest.approx(stored, rel=0.02)
+    stored = read("run/metrics.json")["limits"]["a"]["exact"]
+    _, results = evaluate(command, *QUICK)
+    # That release widened its limit to allow for Monte Carlo noise, and kept the estimate itself in `plain`.
+    assert results["limits"]["a"]["exact"]["upper"] == pytest.approx(stored["plain"][1], rel=0.02)

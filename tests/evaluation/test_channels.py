@@ -60,7 +60,7 @@ def test_a_free_background_is_measured_by_its_own_shape_and_by_a_control_region(
 
 
 def test_data_in_every_channel_are_fitted_together(model):
-    seen = search(20_000, 2)
+    seen = search(20_000, 3)
     data = {name: x[:10_000] for name, x in seen.observables.items()}
     channels = {"cr": {"events": control(), "observed": {"ht": np.linspace(0, 1, 40_000)}}}
     given = {"analysis": QUICK, "systematics": FREE_TOP, "observed": data, "progress": False}

@@ -40,9 +40,11 @@ def collisions(sample: EventSample, weights: np.ndarray, rng: np.random.Generato
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=120_000, help="of the signal; the background has a third")
-    n, rng = parser.parse_args().events, np.random.default_rng(1)
+    n = parser.parse_args().events
+    rng = np.random.default_rng(1)
 
-    signal, background = wz(50_000, rng), top(50_000, rng)  # the data share no event with the simulation
+    signal = wz(50_000, rng)
+    background = top(50_000, rng)
     data = np.vstack(
         [
             collisions(signal, signal.weights(SIGNAL), rng),

@@ -26,7 +26,8 @@ SMALL = {
 }
 
 
-def test_the_injected_signal_is_recovered(command, monkeypatch):
+def run_the_page(command, monkeypatch):
+    """The variables of the script that simulates, and what each command has printed."""
     Path("examples").symlink_to(ROOT / "examples")
     printed = {}
     for line in "".join(blocks("docs/analysis.md", "sh")).splitlines():
@@ -36,9 +37,15 @@ def test_the_injected_signal_is_recovered(command, monkeypatch):
             truth = runpy.run_path(script, run_name="__main__")
         else:
             printed[name] = printed.get(name, "") + command(name, *arguments, *SMALL[name])
+    return truth, printed
 
-    results, signal = read("combination/results.json"), truth["SIGNAL"]["G_phi"]
-    observed, fit = results["limits"]["G_phi"]["observed"], results["best_fit"]
+
+def test_the_injected_signal_is_recovered(command, monkeypatch):
+    truth, printed = run_the_page(command, monkeypatch)
+    results = read("combination/results.json")
+    signal = truth["SIGNAL"]["G_phi"]
+    observed = results["limits"]["G_phi"]["observed"]
+    fit = results["best_fit"]
     assert 0.01 < observed["lower"] < signal < observed["upper"] < 0.05
     assert results["observed"]["G_phi"]["p_sm"] < 1e-3
     assert results["limits"]["G_phi"]["likelihood"]["upper"] < signal
@@ -49,7 +56,10 @@ def test_the_injected_signal_is_recovered(command, monkeypatch):
     assert list(results["yields"]) == ["main", "minus", "control"]
     assert "rateParam" in Path("combination/export/combine/card.txt").read_text()
     assert Path("combination/export/hs3/workspace.json").exists()
+    check_the_report(printed["evaluate"])
 
+
+def check_the_report(printed):
     titles = [
         "Observed and expected",
         "Yields",
@@ -58,7 +68,7 @@ def test_the_injected_signal_is_recovered(command, monkeypatch):
         "against luminosity",
         "Neyman-Pearson",
     ]
-    for text in (printed["evaluate"], Path("combination/report.html").read_text().partition("<body>")[2]):
+    for text in (printed, Path("combination/report.html").read_text().partition("<body>")[2]):
         assert sorted(titles, key=text.index) == titles
     figures = Results.load("combination").figures
     for name in ("yields", "impacts", "energy_cut", "lambda", "luminosity"):

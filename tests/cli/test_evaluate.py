@@ -19,23 +19,27 @@ SCHEMA = read(files("eftlearn.report") / "results.schema.json")
 
 
 def evaluate(command, *overrides):
-    output, results = command("evaluate", "run_dir=run", *overrides), read("run/results.json")
+    output = command("evaluate", "run_dir=run", *overrides)
+    results = read("run/results.json")
     jsonschema.validate(results, SCHEMA)
     return output, results
 
 
 def test_the_whole_report_with_data_and_systematics(command):
-    sample, hostile = events(30_000), "<b>$x^$ & [red]"
+    sample = events(30_000)
+    hostile = "<b>$x^$ & [red]"
     observables = {hostile: sample.observables["x"], "y": sample.observables["y"]}
     replace(sample, observables=observables, variations={"up": 1 + 0.05 * observables[hostile]}).save("events.h5")
-    pool, rng = events(12_000, 5), np.random.default_rng(0)
+    pool = events(12_000, 5)
+    rng = np.random.default_rng(0)
     data = pool.select(rng.random(12_000) < pool.basis.evaluate(pool.exact, {"a": 0.1}) / 4)
     Path("data.csv").write_text(made.csv({hostile: data.observables["x"], "y": data.observables["y"]}))
     command("train", "run_dir=run", "data=files", "data.paths=events.h5", *TINY, "recipe.steps=200")
     systematics = ["systematics.shapes={tilt: up}", "systematics.normalisation={lumi: 0.02}"]
     output, results = evaluate(command, "observed.paths=data.csv", *systematics, "analysis.n_toys=1000")
 
-    limits, sigma = results["limits"]["a"], np.sqrt(3 / 4 / 3000)
+    limits = results["limits"]["a"]
+    sigma = np.sqrt(3 / 4 / 3000)
     assert limits["learned"] == read("run/metrics.json")["limits"]["a"]["learned"]
     assert limits["learned"]["upper"] == pytest.approx(1.645 * sigma, rel=0.05)
     assert limits["binned_with_systematics"]["upper"] == pytest.approx(1.96 * np.hypot(sigma, 0.025), rel=0.1)

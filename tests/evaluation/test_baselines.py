@@ -19,7 +19,8 @@ def linear_terms(slope):
 
 def histograms(divide, slope):
     dataset = divide(EventSample(X, linear_terms(slope) / N, ["c"]))
-    folds, test = folds_of(dataset), dataset.test()
+    folds = folds_of(dataset)
+    test = dataset.test()
     model = SimpleNamespace(terms=lambda x: linear_terms(x["x"]))
     scores = Scores.of([Scorer(model)] * len(folds), folds, test, model.terms(test.observables), 100)
     return [scorer.histograms["c"] for scorer in scores.scorers], test.observables["z"][folds[0].test_rows]

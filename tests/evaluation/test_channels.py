@@ -26,7 +26,8 @@ FREE_TOP = {"processes": {"top": {"normalisation": "free"}}}
 
 def search(n, seed, name="a"):
     """5000 signal events with r = (1 + a)^2, and 5000 of top, which look the same unless y > 0."""
-    rng, top = np.random.default_rng(seed), np.arange(n) % 2
+    rng = np.random.default_rng(seed)
+    top = np.arange(n) % 2
     y = np.where(top, rng.uniform(-1, 1, n), rng.uniform(-1, 0, n))
     terms = squared(1.0 - top) * 1e-3 / n
     return EventSample({"x": rng.normal(size=n), "y": y}, terms, [name], process=top, processes=("signal", "top"))
@@ -155,7 +156,8 @@ def test_workers_keep_the_order_pass_on_faults_and_survive_a_death(monkeypatch):
 
 
 def test_the_report_says_where_the_information_is_and_draws_a_learning_curve():
-    train, given = search(1200, 0), {"analysis": {**QUICK, "learning_curve": True}, "progress": False}
+    train = search(1200, 0)
+    given = {"analysis": {**QUICK, "learning_curve": True}, "progress": False}
     model = eftlearn.train(train, model={"members": 1, "width": 8}, recipe={"steps": 60}, progress=False)
     results = evaluate(model, search(4000, 1), train=train, **given)
     jsonschema.validate(results, SCHEMA)

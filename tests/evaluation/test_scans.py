@@ -62,7 +62,8 @@ def test_scans_follow_the_closed_forms_and_data_are_cut_too():
     analysis = {"finite_simulation": False, "luminosities": [40, 2.5]}
     results = run(analysis=analysis, validity=validity, observed={"x": data})
     jsonschema.validate(results, SCHEMA)
-    cut, limit = results["energy_cut"], Z / np.sqrt(4e4 / 3 * np.array([0.6, 1]) ** 3)
+    cut = results["energy_cut"]
+    limit = Z / np.sqrt(4e4 / 3 * np.array([0.6, 1]) ** 3)
     assert (cut["values"], cut["unit"], results["luminosity_scan"]["values"]) == ([1.2, 2], "TeV", [2.5, 40])
     np.testing.assert_allclose(uppers(cut, "likelihood_linear"), limit, rtol=0.03)
     np.testing.assert_allclose(cut["lambdas"]["a"]["likelihood_linear"], 3 * 2 / np.sqrt(limit), rtol=0.02)

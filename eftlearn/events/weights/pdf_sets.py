@@ -86,7 +86,7 @@ class PdfSet:
         rows = np.array([_unit_vector(user, number) for number in self.errors])
         if self.kind == "replicas":
             return (rows - rows.mean(axis=0)) / np.sqrt(len(rows) - 1)
-        has_member = rows.any(axis=1, keepdims=True)
+        has_member = rows.sum(axis=1, keepdims=True) > 0
         if self.kind == "hessian":
             return (rows[::2] - rows[1::2]) / 2 * (has_member[::2] & has_member[1::2])
         return (rows - _unit_vector(user, self.central)) * has_member

@@ -29,8 +29,9 @@ _TABLE = """\
 ## Limits to compare with
 
 These are individual 95% intervals in the exported bins, from eftlearn's Poisson likelihood at -2 log L = 3.84. The
-first has this format's Monte Carlo errors. The second has the exact ones, and subtracts what their noise adds to the
-test statistic. The report's limits differ again: it has bins for each coefficient, and toys where Wilks' theorem fails.
+first has this format's Monte Carlo errors. The second has the exact ones and, for Asimov data, subtracts what their
+noise adds to the test statistic. The report's limits differ again: it has bins for each coefficient, and toys where
+Wilks' theorem fails.
 
 | Coefficient, untranslated | To expect from these files | eftlearn |
 |---|---|---|

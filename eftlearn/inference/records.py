@@ -65,7 +65,8 @@ class Interval(Checked):
             accounted for. An end without a limit is infinite, and `problems` says why.
         lower_error, upper_error: Their Monte Carlo errors; NaN without a limit.
         allowed: Every allowed interval in ascending order, this one included.
-        plain: The two ends if the Monte Carlo sample is taken at its word. They are not for quoting.
+        plain: The two ends if the Monte Carlo sample is taken at its word. They are not for quoting. An
+            observed interval needs no correction, so there they are `lower` and `upper`.
         thresholds: For a likelihood, `wilks` or `toys`. `critical` has their values at the two ends.
         bins, binning: Their number, and what they are: `learned`, `histogram`, `rate` or `fixed`.
         unresolved: Those of `allowed` that are there because the sample is too small to exclude them.
@@ -126,7 +127,7 @@ class PointTest(Checked):
     """t = -2 log of the profile likelihood ratio at a point, and its p-value. `float()` of it is `p`.
 
     Attributes:
-        plain_t: t if the Monte Carlo sample is taken at its word.
+        plain_t: t if the Monte Carlo sample is taken at its word. On observed data it is t.
         thresholds: Whether p is from `toys`, or from the chi-squared of `wilks` with `dof` degrees of freedom.
         pulls: The nuisance parameters fitted at the point.
     """

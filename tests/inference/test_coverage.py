@@ -5,7 +5,7 @@ Each bound on a coverage lies between the right value and that without the rule,
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from benchmarks.toy_problems import Unbinned, experiment, grid, squared, steep_tail
 from eftlearn.inference import Asimov, Data, Normalisation, Shape
@@ -196,3 +196,59 @@ def test_bins_chosen_on_misleading_events_give_way_to_the_rate():
     test = experiment(source.weights * len(x) + [0, 0.04, 0], 1e7, squared(x))
     found = test.likelihood(design=design).interval("a")
     assert (found.binning, found.valid) == ("rate", True)
+
+
+def heavy_tailed_square(seed):
+    """The SM weights are equal, and a few events carry the quadratic term 5 x^4, for x uniform in (0, 1)."""
+    rng = np.random.default_rng(seed)
+    x = rng.random(20_000)
+    ratio = np.column_stack([x**0, 0 * x, 5 * x**4])
+    weights = ratio.copy()
+    weights[:, 2] *= rng.lognormal(-4.5, 3, len(x))
+    return experiment(weights, 1000, ratio).likelihood(thresholds="wilks")
+
+
+def test_noise_in_the_signal_does_not_hide_an_excess_over_a_well_known_sm():
+    """1250 events for 1000 expected, to 0.7%. Counting alone gives p = 1e-13."""
+    x = (CELLS + 1) / 2
+    ratio = np.column_stack([x**0, 0 * x, 5 * x**4])
+    data = Data(ratio, 1000 / len(x) * ratio @ [1, 0.5, 0.25])
+    for seed in range(12):
+        found = heavy_tailed_square(seed).test({"a": 0}, data)
+        assert found.p < 1e-6
+        assert found.t == found.plain_t
+
+
+def barlow_beeston(weights, x, edges, counts):
+    """-2 log L, up to a constant, for the expected counts `weights` of events at x."""
+    yields, variance = (np.histogram(x, edges, weights=w)[0] for w in (weights, weights**2))
+    k = yields**2 / variance
+    beta = (counts + k) / (yields + k)
+    return -2 * np.sum(stats.poisson.logpmf(counts, beta * yields) + k * (np.log(beta) - beta + 1))
+
+
+def test_on_data_the_statistic_is_that_of_barlow_and_beeston():
+    """A third of the change of the yields is noise, which an expected limit would subtract."""
+    x, source = noisy(0, 24_000)
+    edges = np.linspace(-1, 1, 41)
+    likelihood = source.likelihood(observables={"x": x}, edges={"x": edges}, n_toys=500)
+    data = Data(squared(grid(40)), np.random.default_rng(1).poisson(2.5e5, 40), {"x": grid(40)})
+
+    def deviance(a):
+        return barlow_beeston(source.counts_per_pb * source.weights @ [1, a, a**2], x, edges, data.counts)
+
+    lowest = optimize.minimize_scalar(deviance, (-0.1, 0.1)).fun
+    forced = likelihood.wilks().interval("a", data)
+    assert [deviance(forced.lower) - lowest, deviance(forced.upper) - lowest] == pytest.approx([3.84] * 2, abs=0.02)
+    assert "Wilks' threshold can be too low" in forced.reason
+    found = likelihood.interval("a", data)
+    assert (found.reason, found.thresholds) == ("", "toys")
+    assert min(found.critical) > 4.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pure_noise_sets_no_valid_limit_on_data(seed):
+    x, source = noisy(seed, 100, slope=0.0)
+    likelihood = source.likelihood(observables={"x": x}, edges={"x": [-1, 0, 1]}, n_toys=200)
+    found = likelihood.interval("a", Data(squared(grid(2)), [5e6, 5e6], {"x": grid(2)}))
+    assert "Monte Carlo error" in found.reason

@@ -7,7 +7,7 @@ from iminuit import Minuit
 
 from eftlearn.inference.likelihood.deviance import Expansion
 from eftlearn.inference.likelihood.minimise import descend, minimise
-from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE, noise_in
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
 from eftlearn.inference.likelihood.problems import POOR_FIT
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
@@ -115,7 +115,7 @@ def _fraction_not_noise(profile: Profile, parabola: _Parabola) -> np.ndarray:
     fractions = np.ones(len(parabola.theta))
     for k in np.flatnonzero(~parabola.undetermined[: profile.templates.d]).tolist():
         moved = parabola.theta + parabola.one_sigma(k)
-        fractions[k] = noise_in(profile.objective, moved[None], parabola.theta, (k,)).fraction_not_noise[0]
+        (fractions[k],) = profile.fraction_not_noise(moved[None], (k,))
     return fractions
 
 

@@ -115,10 +115,12 @@ class Combination:
         data = Asimov() if data is None else data
         counts = self.counts(binned, data)
         sm = np.zeros((1, templates.d))
+        observed = not isinstance(data, Asimov)
         finite = data.finite_simulation if isinstance(data, Asimov) else True
         starts = np.vstack([templates.basis.known_part(data.point), sm]) if isinstance(data, Asimov) else sm
         objective = Deviance(templates, counts[None], templates.theta(sm), finite)
-        return self.cached((binned, counts.tobytes(), finite), lambda: Profile(objective, templates.theta(starts)))
+        key = (binned, counts.tobytes(), finite, observed)
+        return self.cached(key, lambda: Profile(objective, templates.theta(starts), observed))
 
     def scan(self, binned: Binned, name: str, data: Observation = None, top: float = TOP) -> Scan:
         profile = self.profile(binned, data)

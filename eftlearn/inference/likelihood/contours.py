@@ -12,7 +12,7 @@ import numpy as np
 from eftlearn.inference.curves import chains
 from eftlearn.inference.likelihood.minimise import minimise
 from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
-from eftlearn.inference.likelihood.problems import fit_problems, yield_problems
+from eftlearn.inference.likelihood.problems import fit_problems, wilks_problems, yield_problems
 from eftlearn.inference.likelihood.scan import Scan, constant
 from eftlearn.inference.likelihood.toys import Calibrate, StatisticDistribution
 from eftlearn.inference.records import NO_CONTOUR, Contour
@@ -61,19 +61,17 @@ def contour_of(scans: list[Scan], calibrate: Calibrate, cl: float, test: str, do
     plane = _Plane(*scans)
     wilks = StatisticDistribution(dof).critical(cl)
     outline = plane.outline(constant(wilks), wilks)
-    problems = fit_problems(plane.profile) if test == "observed" else []
+    problems = fit_problems(plane.profile) if plane.profile.observed else []
     if outline.noisy:
         return Contour(plane.names, test, cl, (), False, np.empty((0, 2)), dof=dof, problems=(*problems, NO_CONTOUR))
 
     method = "wilks"
     if outline.curves:
-        nodes = _Nodes(np.vstack(outline.curves), plane.pair)
-        for theta in nodes.theta:
-            problems += yield_problems(plane.profile.objective, theta)
-        critical = nodes.thresholds_from_toys(calibrate, cl) if dof == 2 else None
-        if critical is not None:
+        nodes = _Nodes(plane, outline, calibrate if dof == 2 else None)
+        problems += nodes.problems()
+        if nodes.need_toys:
             method = "toys"
-            outline = plane.outline(nodes.interpolated(critical), critical.max())
+            outline = plane.outline(nodes.level(cl), nodes.critical(cl).max())
     if not outline.closed:
         problems.append("The contour is open: some directions have no limit.")
     curves = tuple(plane.in_own_units(curve) for curve in outline.curves)
@@ -91,34 +89,45 @@ def contour_of(scans: list[Scan], calibrate: Calibrate, cl: float, test: str, do
 
 
 class _Nodes:
-    """A few of the points `theta`, (m, P), of a contour, each as far as can be from those before."""
+    """A few points of an outline, each as far as can be from those before, and how t is distributed at them."""
 
-    def __init__(self, theta: np.ndarray, pair: tuple[int, int]) -> None:
-        self._pair = pair
-        self._size = np.ptp(theta[:, pair], axis=0)
+    def __init__(self, plane: "_Plane", outline: _Outline, calibrate: Calibrate | None) -> None:
+        theta = np.vstack(outline.curves)
+        places = theta[:, plane.pair]
+        self._plane = plane
+        self._size = np.ptp(places, axis=0)
         chosen = []
         distance = np.full(len(theta), np.inf)
         for _ in range(_NODES):
             chosen.append(int(distance.argmax()))
-            distance = np.minimum(distance, self._squared_distance(theta[:, pair], theta[chosen[-1], pair]))
-        self.theta = theta[chosen]
-        self._places = self.theta[:, pair]
+            distance = np.minimum(distance, self._squared_distance(places, places[chosen[-1]]))
+        self._theta = theta[chosen]
+        self._distributions = [calibrate(node, plane.pair) for node in self._theta] if calibrate else []
 
-    def thresholds_from_toys(self, calibrate: Calibrate, cl: float) -> np.ndarray | None:
-        """The threshold at each node, or None if Wilks' theorem holds at all of them."""
-        distributions = [calibrate(theta, self._pair) for theta in self.theta]
-        if all(one.method == "wilks" for one in distributions):
-            return None
-        return np.array([one.critical(cl) for one in distributions])
+    @property
+    def need_toys(self) -> bool:
+        return any(one.method == "toys" for one in self._distributions)
 
-    def interpolated(self, critical: np.ndarray) -> PlaneLevel:
+    def problems(self) -> list[str]:
+        profile = self._plane.profile
+        found = [problem for node in self._theta for problem in yield_problems(profile, node)]
+        if not any(one.checked for one in self._distributions):
+            found += wilks_problems(profile, self._theta, self._plane.pair)
+        return found
+
+    def critical(self, cl: float) -> np.ndarray:
+        return np.array([one.critical(cl) for one in self._distributions])
+
+    def level(self, cl: float) -> PlaneLevel:
         """The thresholds at the nodes, weighted by the inverse fourth power of the distance (Shepard's method)."""
+        critical = self.critical(cl)
+        places = self._theta[:, self._plane.pair]
 
-        def level(points: np.ndarray) -> np.ndarray:
-            weights = (self._squared_distance(points[:, None], self._places) + _BLUR) ** -2
+        def interpolated(points: np.ndarray) -> np.ndarray:
+            weights = (self._squared_distance(points[:, None], places) + _BLUR) ** -2
             return weights @ critical / weights.sum(axis=1)
 
-        return level
+        return interpolated
 
     def _squared_distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.sum(((a - b) / self._size) ** 2, axis=-1)

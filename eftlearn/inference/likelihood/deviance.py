@@ -43,9 +43,10 @@ class Expansion(NamedTuple):
 
 
 class _Profiled(NamedTuple):
-    """With beta at its best: -2 log L, (M,), and for each bin beta and the derivative of -log L by log k."""
+    """With beta at its best: -2 log L, (M,), and for each bin its part, beta and the derivative of -log L by log k."""
 
     value: np.ndarray
+    parts: np.ndarray
     beta: np.ndarray | float
     by_log_k: np.ndarray | float
 
@@ -86,6 +87,11 @@ class Deviance:
     def value(self, theta: np.ndarray, yields: np.ndarray) -> np.ndarray:
         """-2 log L, (M,), given the `yields` at theta."""
         return self._profiled(theta, positive(self.templates, yields).yields, self.variance(theta)).value
+
+    def parts(self, theta: np.ndarray) -> np.ndarray:
+        """What each bin adds to -2 log L, (M, B)."""
+        yields = positive(self.templates, self.templates.yields(theta)).yields
+        return self._profiled(theta, yields, self.variance(theta)).parts
 
     def expansion(self, theta: np.ndarray, newton: np.ndarray) -> Expansion:
         """The Hessian is Fisher scoring's, but has the curvature of the yields too where `newton`, (M,), is set."""
@@ -138,16 +144,17 @@ class Deviance:
         n_or_one = np.where(n > 0, n, 1)
         constraints = (theta - self.centres) ** 2 @ self.templates.constrained
         if not self.finite:
-            return _Profiled(constraints + 2 * np.sum(yields - n - n * np.log(yields / n_or_one), axis=1), 1.0, 0.0)
+            parts = 2 * (yields - n - n * np.log(yields / n_or_one))
+            return _Profiled(constraints + parts.sum(axis=1), parts, 1.0, 0.0)
         k = effective_events(yields, variance)
         fluctuation = 1.0 if self.simulated is None else self.simulated
         excess = (n / fluctuation - yields) / (yields + k)  # beta / fluctuation - 1, which keeps its digits at large k
         beta = fluctuation * (1 + excess)
         log_beta = np.log1p(np.maximum(excess, 1e-15 - 1))
         # At the best beta, the terms of D outside the logarithms cancel.
-        deviance = -n * np.log(beta * yields / n_or_one + TINY) - k * fluctuation * log_beta
+        parts = -2 * (n * np.log(beta * yields / n_or_one + TINY) + k * fluctuation * log_beta)
         by_log_k = np.where(k > 1, k * fluctuation * (excess - log_beta), 0)
-        return _Profiled(constraints + 2 * deviance.sum(axis=1), beta, by_log_k)
+        return _Profiled(constraints + parts.sum(axis=1), parts, beta, by_log_k)
 
 
 def effective_events(yields: np.ndarray, variance: np.ndarray | float) -> np.ndarray:

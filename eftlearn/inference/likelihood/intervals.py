@@ -1,6 +1,7 @@
 """From a likelihood scan to an interval: the values v at which t(v) is at most its threshold.
 
-Each end gets a Monte Carlo error, and is withheld if the simulated sample cannot support it.
+Each end gets a Monte Carlo error. An expected end is withheld if the simulated sample cannot support it. An observed
+one is always given, since its likelihood holds the error of the simulation.
 """
 
 from dataclasses import replace
@@ -8,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
-from eftlearn.inference.likelihood.problems import fit_problems, yield_problems
+from eftlearn.inference.likelihood.minimise import minimise
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE, noise_in
+from eftlearn.inference.likelihood.problems import fit_problems, wilks_problems, yield_problems
 from eftlearn.inference.likelihood.scan import Level, Scan
 from eftlearn.inference.likelihood.toys import Calibrate, StatisticDistribution
 from eftlearn.inference.records import FURTHER_OUT, MAX_ERROR, Interval, Span, summarised
@@ -51,6 +53,11 @@ class Thresholds:
     def method(self) -> str:
         return "toys" if any(node.method == "toys" for node in self.nodes.values()) else "wilks"
 
+    @property
+    def checked(self) -> bool:
+        """Whether toys gave the thresholds, or confirmed Wilks'."""
+        return any(node.checked for node in self.nodes.values())
+
     def level(self, cl: float) -> Level:
         nodes = dict(sorted(self.nodes.items())) or {0.0: StatisticDistribution(1)}
         critical = [node.critical(cl) for node in nodes.values()]
@@ -91,8 +98,8 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
     problems = lower.problems + upper.problems
     if unresolved:
         problems.append(FURTHER_OUT)
-    if test == "observed":
-        problems += fit_problems(scan.profile)
+    if scan.profile.observed:
+        problems += _problems_on_data(scan, thresholds, [lower.v, upper.v])
     return Interval(
         direction=direction,
         test=test,
@@ -112,6 +119,12 @@ def interval_of(scan: Scan, thresholds: Thresholds, cl: float, direction: dict[s
     )
 
 
+def _problems_on_data(scan: Scan, thresholds: Thresholds, ends: list[float]) -> list[str]:
+    at_ends = scan.theta[[scan.nearest(end) for end in ends if np.isfinite(end)]]
+    unchecked = [] if thresholds.checked else wilks_problems(scan.profile, at_ends, (scan.index,))
+    return fit_problems(scan.profile) + unchecked
+
+
 def _judged_ends(scan: Scan, level: Level, span: Span, uncorrected: Span) -> tuple[_End, _End]:
     lower = _judged_end(scan, level, -1, span[0], uncorrected[0])
     upper = _judged_end(scan, level, 1, span[1], uncorrected[1])
@@ -122,17 +135,32 @@ def _judged_end(scan: Scan, level: Level, side: int, end: float, uncorrected: fl
     """The lower (`side` -1) or upper `end`, given where it would lie with the simulation taken at its word."""
     no_limit = "No lower limit" if side < 0 else "No upper limit"
     if np.isinf(uncorrected):
-        alone = scan.profile.templates.d == 1
-        cause = "there is no sensitivity" if alone else "other coefficients can cancel the effect"
-        return _End(end, np.nan, [f"{no_limit}: {cause} in this direction."])
+        return _End(end, np.nan, [f"{no_limit}: {_why_open(scan, level, side)}"])
     v = end if np.isfinite(end) else uncorrected
     point = scan.nearest(v)
     error = _relative_error(scan, v)
-    if np.isinf(end) or scan.uncorrected[point] * LEAST_NOT_NOISE > level(scan.v[point]) or error > MAX_ERROR:
+    mostly_noise = np.isinf(end) or scan.uncorrected[point] * LEAST_NOT_NOISE > level(scan.v[point])
+    if not scan.profile.observed and (mostly_noise or error > MAX_ERROR):
         problem = f"{no_limit}: the effect cannot be told from Monte Carlo noise. Simulate more events."
         return _End(side * np.inf, np.nan, [problem], shortfall=(max(error, MAX_ERROR) / _GOOD_ERROR) ** 2)
     distance = abs(v - float(scan.profile.best[scan.index]))
-    return _End(end, error * distance, yield_problems(scan.profile.objective, scan.theta[point]))
+    return _End(end, error * distance, yield_problems(scan.profile, scan.theta[point]))
+
+
+def _why_open(scan: Scan, level: Level, side: int) -> str:
+    """Why even the uncorrected t stays below its threshold on this side."""
+    profile = scan.profile
+    templates = profile.templates
+    furthest = scan.theta[0 if side < 0 else -1]
+    if profile.objective.finite:
+        ample = replace(profile.objective, finite=False)
+        rise = minimise(ample, furthest[None], (scan.index,)).values - minimise(ample, profile.best[None]).values
+        if rise[0] > level(furthest[scan.index]):
+            return "the Monte Carlo error of the prediction hides the effect. Simulate more events."
+    own_terms = templates.basis.axis(templates.basis.names[scan.index])[1:]
+    if templates.d > 1 and templates.nominal[:, own_terms].any():
+        return "other coefficients can cancel the effect in this direction."
+    return "there is no sensitivity in this direction."
 
 
 def _relative_error(scan: Scan, v: float) -> float:
@@ -141,8 +169,8 @@ def _relative_error(scan: Scan, v: float) -> float:
     z = np.sqrt(max(scan.uncorrected[point], 1e-9))
     z_inside = np.interp(v - _LOOK_BACK * (v - scan.profile.best[scan.index]), scan.v, np.sqrt(scan.uncorrected))
     power = max((1 - z_inside / z) / _LOOK_BACK, _LEAST_POWER)
-    (fraction_not_noise,), (error_of_t,) = scan.profile.noise(scan.theta[point][None], (scan.index,))
-    return float(error_of_t / 2 / power / max(fraction_not_noise, LEAST_NOT_NOISE))
+    (error_of_t,) = noise_in(scan.profile.objective, scan.theta[point][None], scan.profile.best, (scan.index,)).error
+    return float(error_of_t / 2 / power / max(scan.fraction_not_noise[point], LEAST_NOT_NOISE))
 
 
 def _allowed_by_noise(scan: Scan, level: Level, spans: list[Span]) -> list[Span]:

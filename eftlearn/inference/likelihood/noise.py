@@ -1,4 +1,4 @@
-"""Monte Carlo noise in a difference of templates.
+"""Monte Carlo noise in a difference of templates: in the statistic of Asimov data, and in a variation.
 
 Noise adds its variance to any sum of squares S, and so looks like sensitivity. Its mean E is known from the squared
 weights. The fraction of S that is not noise is

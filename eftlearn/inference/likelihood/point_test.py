@@ -3,7 +3,7 @@
 import numpy as np
 
 from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
-from eftlearn.inference.likelihood.problems import yield_problems
+from eftlearn.inference.likelihood.problems import wilks_problems, yield_problems
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.toys import Calibrate
 from eftlearn.inference.records import ONLY_NOISE, PointTest
@@ -22,9 +22,11 @@ def point_test(profile: Profile, point: dict[str, float], calibrate: Calibrate) 
     uncorrected = max(float(deviance - profile.lowest), 0)
     t = uncorrected * float(fraction_not_noise)
     distribution = calibrate(theta, fixed)
-    problems = yield_problems(profile.objective, theta)
+    problems = yield_problems(profile, theta)
     if fraction_not_noise < LEAST_NOT_NOISE and uncorrected > _AT_THE_BEST_FIT:
         problems.append(ONLY_NOISE)
+    if not distribution.checked and t > distribution.dof:  # a smaller t excludes nothing
+        problems += wilks_problems(profile, theta[None], fixed)
     return PointTest(
         point=point,
         t=t,

@@ -4,21 +4,56 @@ import numpy as np
 from scipy import special
 
 from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.templates import positive
 from eftlearn.inference.records import NEGATIVE_YIELD
 
 POOR_FIT = 1e-4  # the p-value of a fit below which the model is called wrong; small, since a report has many fits
 _LARGEST_MEAN_DEVIANCE = 1.2  # of a Poisson count, whatever its mean
-_FROM_NEGATIVE_BINS = 0.5  # in -2 log L: more than this moves a 95% limit by over 6%
+_FEWEST_SIMULATED = 4  # effective events. With fewer, a Poisson count says little of how a sum of weights scatters.
+_MATTERS = 0.5  # in -2 log L: more than this moves a 95% limit by over 6%
+_WILKS_NOT_NOISE = 0.8  # with a smaller fraction of t that is not noise, Wilks' 95% threshold may cover under 92%
 
 
-def yield_problems(objective: Deviance, theta: np.ndarray) -> list[str]:
-    """A limit at theta, (P,), means nothing if it is set by bins whose yield has turned negative."""
+def yield_problems(profile: Profile, theta: np.ndarray) -> list[str]:
+    """Whether the point theta, (P,), owes its t to bins whose yield is no prediction there."""
+    problems = []
+    if _from_negative_bins(profile.objective, theta) > _MATTERS:
+        problems.append(NEGATIVE_YIELD)
+    if profile.observed and _from_thin_bins(profile, theta) > _MATTERS:
+        problems.append(
+            "This rests on bins whose prediction has a Monte Carlo error of over 50% there. Simulate more events."
+        )
+    return problems
+
+
+def _from_negative_bins(objective: Deviance, theta: np.ndarray) -> float:
     yields = objective.templates.yields(theta[None])
     held = positive(objective.templates, yields).yields
     penalty = 2 * objective.counts * np.log(np.maximum(objective.counts / held, 1))
-    return [NEGATIVE_YIELD] if np.sum((penalty - yields)[yields < 0]) > _FROM_NEGATIVE_BINS else []
+    return float(np.sum((penalty - yields)[yields < 0]))
+
+
+def _from_thin_bins(profile: Profile, theta: np.ndarray) -> float:
+    """The part of t from bins in which the Monte Carlo error exceeds the Poisson one, and half of the yield."""
+    (yields,) = profile.templates.yields(theta[None])
+    (variance,) = profile.objective.variance(theta[None])
+    thin = variance > np.maximum(np.maximum(yields, 1), yields**2 / _FEWEST_SIMULATED)
+    at_theta, at_best = profile.objective.parts(np.vstack([theta, profile.best]))
+    return float(np.sum((at_theta - at_best)[thin]))
+
+
+def wilks_problems(profile: Profile, theta: np.ndarray, fixed: tuple[int, ...]) -> list[str]:
+    """Whether noisy templates make Wilks' threshold too low for data at any of the conditional fits theta, (M, P).
+
+    The best fit can then buy a lower deviance with a larger Monte Carlo error. Toys do the same, and so allow for it.
+    """
+    if not profile.observed or not len(theta) or profile.templates.n_bins == 1:
+        return []
+    if noise_in(profile.objective, theta, profile.best, fixed).fraction_not_noise.min() >= _WILKS_NOT_NOISE:
+        return []
+    return ["Wilks' threshold can be too low with this much Monte Carlo noise. Set the thresholds to auto or toys."]
 
 
 def fit_problems(profile: Profile) -> list[str]:

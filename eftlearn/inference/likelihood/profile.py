@@ -2,7 +2,9 @@
 
     t(x) = f [min of -2 log L with the tested parameters at x  -  min of -2 log L]
 
-f is the fraction of that difference that is not Monte Carlo noise, as `noise` estimates it.
+On observed data f = 1. That is the textbook statistic, which other fitters reproduce, and the Monte Carlo error enters
+through the Barlow-Beeston parameters alone. Asimov data are made of the simulation itself, so they share its noise, and
+the noise looks like sensitivity. For them f is the fraction of the difference that is not noise.
 """
 
 from typing import NamedTuple
@@ -11,7 +13,7 @@ import numpy as np
 
 from eftlearn.inference.likelihood.deviance import Deviance
 from eftlearn.inference.likelihood.minimise import FARTHEST, PLAUSIBLE, best_of, minimise
-from eftlearn.inference.likelihood.noise import Noise, noise_in
+from eftlearn.inference.likelihood.noise import noise_in
 from eftlearn.inference.likelihood.search import local_minima, wide_starts
 
 # Wide starts in the search for the best fit: on a line, and otherwise for each coefficient and at most.
@@ -37,12 +39,14 @@ class Profile:
     """The likelihood of one data set. The `known` points, (S, P), are tried as starts.
 
     Attributes:
+        observed: Whether the data are independent of the simulation, unlike Asimov data.
         values, minima: -2 log L, (S,), and theta, (S, P), at its local minima, best first.
         lowest, best: The same at the best fit. A later fit that finds a better one replaces them.
     """
 
-    def __init__(self, objective: Deviance, known: np.ndarray) -> None:
+    def __init__(self, objective: Deviance, known: np.ndarray, observed: bool) -> None:
         self.objective = objective
+        self.observed = observed
         self.templates = objective.templates
         d = self.templates.d
         n_starts = _STARTS_ON_A_LINE if d == 1 else min(_STARTS_PER_COEFFICIENT * d, _MOST_STARTS)
@@ -50,9 +54,11 @@ class Profile:
         self.lowest = float(self.values.min())
         self.best = self.minima[0]
 
-    def noise(self, theta: np.ndarray, fixed: tuple[int, ...]) -> Noise:
-        """The Monte Carlo noise in t at the conditional fits theta, (M, P), of the parameters `fixed`."""
-        return noise_in(self.objective, theta, self.best, fixed)
+    def fraction_not_noise(self, theta: np.ndarray, fixed: tuple[int, ...]) -> np.ndarray:
+        """f, (M,), at the conditional fits theta, (M, P), of the parameters `fixed`."""
+        if self.observed:
+            return np.ones(len(theta))
+        return noise_in(self.objective, theta, self.best, fixed).fraction_not_noise
 
     def fit(self, fixed: tuple[int, ...], values: np.ndarray, starts: np.ndarray) -> ConditionalFits:
         """The best fits with k parameters `fixed` at `values`, (M, k), each from its S `starts`, (M, S, P)."""
@@ -63,7 +69,7 @@ class Profile:
         found = best_of(self.objective, starts, fixed, steps=_STEPS)
         if found.values.min() < self.lowest - _MISSED:
             (self.lowest,), (self.best,) = minimise(self.objective, found.theta[found.values.argmin()][None])
-        return ConditionalFits(found.values, self.noise(found.theta, fixed).fraction_not_noise, found.theta)
+        return ConditionalFits(found.values, self.fraction_not_noise(found.theta, fixed), found.theta)
 
     def guesses(
         self, near: np.ndarray, n: int, rng: np.random.Generator, known: np.ndarray | None = None

@@ -150,7 +150,7 @@ class Scan:
     def _add_minima(self) -> np.ndarray:
         """Begin with the local minima that lie below the top, and return their v."""
         profile = self.profile
-        t = (profile.values - profile.lowest) * profile.noise(profile.minima, (self.index,)).fraction_not_noise
+        t = (profile.values - profile.lowest) * profile.fraction_not_noise(profile.minima, (self.index,))
         minima = profile.minima[t < self.top]
         self._add(minima[:, self.index], minima[:, None])
         return self.v

@@ -55,10 +55,15 @@ _FEWEST_SIMULATED = 1e-3  # in a toy's bin, whose beta would be 0 without any
 
 @dataclass(frozen=True, eq=False)
 class StatisticDistribution:
-    """Of t if the tested point is true: the ascending `toys`, or without them chi-squared of `dof`."""
+    """Of t if the tested point is true: the ascending `toys`, or without them chi-squared of `dof`.
+
+    Attributes:
+        checked: Whether any toys were drawn, if only to confirm Wilks' theorem.
+    """
 
     dof: int
     toys: np.ndarray | None = None
+    checked: bool = False
 
     @property
     def method(self) -> str:
@@ -119,8 +124,9 @@ class Toys:
         """With `always`, toys are used even where Wilks' theorem holds."""
         pool = self._pool_of_starts()
         if not always and self._wilks_holds(pool):
-            return StatisticDistribution(len(self.fixed))
-        return StatisticDistribution(len(self.fixed), np.sort(self._statistics(self.stratified(n_toys), pool)))
+            return StatisticDistribution(len(self.fixed), checked=True)
+        statistics = self._statistics(self.stratified(n_toys), pool)
+        return StatisticDistribution(len(self.fixed), np.sort(statistics), checked=True)
 
     def stratified(self, n_toys: int) -> Deviance:
         """Toys whose p-values by Wilks' theorem are evenly spaced."""

@@ -20,6 +20,7 @@ from eftlearn.inference.records import (
     Prediction,
     Principal,
     Progress,
+    RivalMinimum,
     ToyCheck,
     Yields,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "Prediction",
     "Principal",
     "Progress",
+    "RivalMinimum",
     "Shape",
     "ToyCheck",
     "Yields",

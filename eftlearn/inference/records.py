@@ -269,6 +269,15 @@ class Observed(Checked):
 
 
 @dataclass(frozen=True)
+class RivalMinimum:
+    """Another minimum of -2 log L that the data do not exclude: its `rise` above the best fit, and its nuisances."""
+
+    point: dict[str, float]
+    rise: float
+    pulls: dict[str, float]
+
+
+@dataclass(frozen=True)
 class BestFit(Checked):
     """All coefficients and nuisances fitted to the data at once.
 
@@ -280,6 +289,7 @@ class BestFit(Checked):
         free: The nuisance parameters that have no constraint.
         correlation: Of the `parameters`, coefficients first.
         impacts: By nuisance and coefficient, the shifts of the fit when the nuisance is held one error down and up.
+        rivals: Other minima within 3 sigma, best first. The errors say nothing of them, so the fit is then not valid.
     """
 
     point: dict[str, float]
@@ -294,6 +304,7 @@ class BestFit(Checked):
     impacts: dict[str, dict[str, Span]] = field(default_factory=dict)
     goodness: float = float("nan")
     free: tuple[str, ...] = ()
+    rivals: tuple[RivalMinimum, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

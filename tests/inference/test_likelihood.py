@@ -60,6 +60,22 @@ def test_the_fit_of_an_injected_signal_has_the_errors_pulls_and_impacts_of_the_c
     assert likelihood.interval("a", Asimov(truth), profiled=True).best_fit == pytest.approx(0.01, abs=1e-4)
 
 
+def test_the_sign_flipped_solution_is_a_rival_unless_the_shape_excludes_it():
+    """If only the rate (1 + a)^2 is seen, a and -2 - a are alike."""
+    fit = experiment(squared(X**0), 1e4).likelihood().fit(Data(squared(np.ones(1)), [1.21e4]))
+    (rival,) = fit.rivals
+    assert (fit.point["a"], rival.point["a"], rival.rise) == pytest.approx((0.1, -2.1, 0), abs=2e-3)
+    assert "Another minimum, at a = -2.1" in fit.reason
+    shaped = experiment(squared(1 + X), 1e4).likelihood().fit(Asimov({"a": 0.1}))
+    assert (shaped.rivals, shaped.valid) == ((), True)
+
+
+def test_errors_that_belie_the_likelihood_are_qualified():
+    """With one event the error is one event, and six expected have t = 2 (5 - log 6) = 6.4 instead of 25."""
+    assert "far from a parabola" in experiment(linear(X**0), 1).likelihood().fit().reason
+    assert experiment(linear(X**0), 100).likelihood().fit().valid
+
+
 def test_goodness_of_fit_is_uniform_and_sees_a_wrong_shape():
     rng, x = np.random.default_rng(0), grid(5000)
     likelihood = experiment(squared(X), 60).likelihood()

@@ -10,8 +10,9 @@ from eftlearn.inference.likelihood.minimise import descend, minimise
 from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
 from eftlearn.inference.likelihood.problems import POOR_FIT
 from eftlearn.inference.likelihood.profile import Profile
+from eftlearn.inference.likelihood.rivals import FAR, is_allowed_far_away, rival_minima
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
-from eftlearn.inference.records import BestFit, Span
+from eftlearn.inference.records import BestFit, RivalMinimum, Span
 
 # An eigenvalue of the Hessian is flat below this, in units of the individual limits, or this share of the largest.
 _FLAT = 1e-9
@@ -57,7 +58,6 @@ class _Parabola(NamedTuple):
 def best_fit_of(profile: Profile, seed: int) -> BestFit:
     templates = profile.templates
     d = templates.d
-    parameters = (*templates.basis.names, *templates.nuisances)
     parabola = _parabola(profile)
     fraction_not_noise = _fraction_not_noise(profile, parabola)
     noisy = fraction_not_noise < LEAST_NOT_NOISE
@@ -66,6 +66,7 @@ def best_fit_of(profile: Profile, seed: int) -> BestFit:
     sigma = np.where(has_error, parabola.sigma, np.nan)
     dof = _degrees_of_freedom(profile, parabola)
     goodness = _goodness(profile, dof, seed)
+    rivals = rival_minima(profile, sigma[:d])
     return BestFit(
         point=templates.basis.point(parabola.theta[:d] * templates.units),
         chi2=max(profile.lowest, 0),
@@ -74,12 +75,16 @@ def best_fit_of(profile: Profile, seed: int) -> BestFit:
         errors=templates.basis.point(errors[:d] * templates.units),
         pulls=dict(zip(templates.nuisances, parabola.theta[d:].tolist(), strict=True)),
         pull_errors=dict(zip(templates.nuisances, errors[d:].tolist(), strict=True)),
-        parameters=parameters,
+        parameters=templates.names,
         correlation=parabola.covariance / sigma / sigma[:, None],
         impacts=_impacts(profile, parabola, has_error),
         goodness=goodness,
         free=tuple(name for name, constrained in templates.nuisances.items() if not constrained),
-        problems=_problems(np.array(parameters), parabola, noisy, goodness),
+        rivals=rivals,
+        problems=(
+            *_problems(np.array(templates.names), parabola, noisy, goodness),
+            *_beyond_the_errors(profile, parabola, has_error, rivals),
+        ),
     )
 
 
@@ -155,7 +160,30 @@ def _goodness(profile: Profile, dof: int, seed: int) -> float:
     return StatisticDistribution(max(dof, 1), np.sort(fits.values)).p(profile.lowest)
 
 
-def _problems(parameters: np.ndarray, parabola: _Parabola, noisy: np.ndarray, goodness: float) -> tuple[str, ...]:
+def _beyond_the_errors(
+    profile: Profile, parabola: _Parabola, has_error: np.ndarray, rivals: tuple[RivalMinimum, ...]
+) -> list[str]:
+    """Sentences on the points that the data allow although the errors would exclude them."""
+    if rivals:
+        where = ", ".join(f"{name} = {value:.3g}" for name, value in rivals[0].point.items())
+        return [
+            f"Another minimum, at {where}, is only {rivals[0].rise:.1f} higher in -2 log L. The errors describe one "
+            "minimum alone. Quote the intervals."
+        ]
+    loose = [
+        name
+        for k, name in enumerate(profile.templates.basis.names)
+        if has_error[k] and is_allowed_far_away(profile, k, parabola.one_sigma(k))
+    ]
+    if loose:
+        return [
+            f"The likelihood is far from a parabola: it allows {', '.join(loose)} to be {FAR} errors from the best "
+            "fit. Quote the intervals."
+        ]
+    return []
+
+
+def _problems(parameters: np.ndarray, parabola: _Parabola, noisy: np.ndarray, goodness: float) -> list[str]:
     problems = []
     if not parabola.confirmed:
         problems.append("Minuit finds no parabolic minimum, so the errors are rough. Quote the intervals.")
@@ -167,4 +195,4 @@ def _problems(parameters: np.ndarray, parabola: _Parabola, noisy: np.ndarray, go
         problems.append(f"The errors of {names} rest on Monte Carlo noise. Simulate more events.")
     if goodness < POOR_FIT:
         problems.append("No point describes the data. Check the luminosity, the cuts and the backgrounds.")
-    return tuple(problems)
+    return problems

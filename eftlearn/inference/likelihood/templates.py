@@ -150,6 +150,11 @@ class Templates:
         return len(self.units)
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the P parameters."""
+        return (*self.basis.names, *self.nuisances)
+
+    @property
     def n_bins(self) -> int:
         return len(self.nominal)
 

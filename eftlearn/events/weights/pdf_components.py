@@ -34,8 +34,7 @@ class Combination:
         shift = np.zeros(len(events))
         for process, coefficients in self.coefficients.items():
             own = events_of(events, process)
-            for name, coefficient in coefficients.items():
-                shift += coefficient * own * (factor_of(events, name) - 1)
+            shift[own] = sum(a * (factor_of(events, name)[own] - 1) for name, a in coefficients.items())
         return 1 + shift, 1 - shift
 
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-# The constants of the SplitMix64 generator. Models store fingerprints, so they must never change.
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
-_MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+# Of SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number generators"). Models store fingerprints, so
+# these must never change.
+SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+SPLITMIX_FACTORS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 
 
 def fingerprints(observables: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
@@ -15,7 +16,7 @@ def fingerprints(observables: Mapping[str, np.ndarray], names: Sequence[str]) ->
     total = np.zeros(n_events, np.uint64)
     for name in names:
         bits = np.asarray(observables[name]).astype(np.float32).view(np.uint32)
-        total = total * _GOLDEN_RATIO + bits
+        total = total * SPLITMIX_INCREMENT + bits
     return total
 
 
@@ -26,14 +27,16 @@ def deal_into_folds(observables: Mapping[str, np.ndarray], names: Sequence[str],
     so the data must not have them all in one.
     """
     prints = fingerprints(observables, names)
-    first_fold = (_scrambled(prints) % np.uint64(n_folds)).astype(np.intp)
+    # Without the scrambling, the low bits of rounded observables would all be alike.
+    first_fold = (scrambled(prints) % np.uint64(n_folds)).astype(np.intp)
     return (first_fold + _earlier_copies(prints)) % n_folds
 
 
-def _scrambled(values: np.ndarray) -> np.ndarray:
-    """Each bit of the result depends on all bits. The low bits of rounded observables are otherwise all alike."""
-    values = (values ^ (values >> np.uint64(30))) * _MIXERS[0]
-    values = (values ^ (values >> np.uint64(27))) * _MIXERS[1]
+def scrambled(values: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64: each bit of the result depends on all bits of a uint64."""
+    values = values + SPLITMIX_INCREMENT
+    values = (values ^ (values >> np.uint64(30))) * SPLITMIX_FACTORS[0]
+    values = (values ^ (values >> np.uint64(27))) * SPLITMIX_FACTORS[1]
     return values ^ (values >> np.uint64(31))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
+from eftlearn.events.fingerprints import SPLITMIX_FACTORS, SPLITMIX_INCREMENT
 from eftlearn.events.observables import pdg
 from eftlearn.events.observables.candidates import neutrino_eta
 from eftlearn.events.observables.detector import draws
@@ -180,6 +181,6 @@ def _coin_tosses(lepton: Particle, seed: int) -> np.ndarray:
     """True for a random half of the events. It is a hash of the lepton, so the order of events does not matter."""
     seed_in_upper_half = (seed % 2**32) << 32
     bits = draws.bits_of(lepton.field("px")) + seed_in_upper_half
-    for factor in (draws.SPLITMIX_INCREMENT, draws.SPLITMIX_FIRST_FACTOR, draws.SPLITMIX_SECOND_FACTOR):
+    for factor in (SPLITMIX_INCREMENT, *SPLITMIX_FACTORS):
         bits = (bits ^ (bits >> np.uint64(31))) * factor
     return (bits >> 63) == 1

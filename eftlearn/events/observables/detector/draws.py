@@ -1,7 +1,6 @@
 """Random numbers that belong to an event, whichever chunk or process reads it.
 
-NumPy's generators take one seed for a whole array. Here each element has its own, so they are hashed with the output
-function of SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number generators").
+NumPy's generators take one seed for a whole array. Here each element has its own, so they are hashed with SplitMix64.
 """
 
 from dataclasses import dataclass
@@ -10,9 +9,8 @@ from zlib import crc32
 import numpy as np
 from scipy.special import ndtri
 
-SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
-SPLITMIX_FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
-SPLITMIX_SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
+from eftlearn.events.fingerprints import scrambled
+
 _MANTISSA_BITS = 52
 
 
@@ -24,7 +22,7 @@ class Draws:
 
     def mixed(self, values: np.ndarray | int | str) -> "Draws":
         """Other streams for other values."""
-        return Draws(_splitmix(self.keys ^ bits_of(values)))
+        return Draws(scrambled(self.keys ^ bits_of(values)))
 
     def uniform(self, purpose: str) -> np.ndarray:
         """Strictly between 0 and 1."""
@@ -42,10 +40,3 @@ def bits_of(values: np.ndarray | int | str) -> np.ndarray:
     elif isinstance(values, np.ndarray) and values.dtype.kind == "f":
         values = values.astype(np.float32).view(np.uint32)
     return np.asarray(values).astype(np.uint64)
-
-
-def _splitmix(bits: np.ndarray) -> np.ndarray:
-    bits = bits + SPLITMIX_INCREMENT
-    bits = (bits ^ (bits >> np.uint64(30))) * SPLITMIX_FIRST_FACTOR
-    bits = (bits ^ (bits >> np.uint64(27))) * SPLITMIX_SECOND_FACTOR
-    return bits ^ (bits >> np.uint64(31))

@@ -10,7 +10,7 @@ from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.processes import Group, label_processes, label_strata
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights.normalisation import group_factors
+from eftlearn.events.weights.groups import group_factors
 
 # Runs of one process agree in their cross sections within this share, plus that many times 1 / sqrt(events).
 _RUNS_AGREE_WITHIN = 0.1

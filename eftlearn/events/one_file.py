@@ -14,7 +14,8 @@ from eftlearn.common.streaming import GrowingTable
 from eftlearn.errors import EftlearnError
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.formats import open_source
-from eftlearn.events.observables.selection import Selector, function_digest
+from eftlearn.events.observables.selection import Selector
+from eftlearn.events.observables.user_function import function_digest
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Chunk, Source
 from eftlearn.events.sample import EventSample

@@ -18,7 +18,7 @@ from eftlearn.events.raw import SIGNAL, Weight
 from eftlearn.events.strata import calibration_factors, rows_by_stratum, stratified_order
 from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
 from eftlearn.events.weights.design import design_of
-from eftlearn.events.weights.fit import keep_sm_positive, rounding
+from eftlearn.events.weights.precision import keep_sm_positive, rounding
 from eftlearn.events.weights.solver import Solver, apply, for_speed
 
 

@@ -12,7 +12,6 @@ from eftlearn.events.observables import language
 from eftlearn.events.observables.options import Selection
 from eftlearn.events.observables.seen import SeenObjects
 from eftlearn.events.observables.user_function import UserFunction
-from eftlearn.events.observables.user_function import function_digest as function_digest
 from eftlearn.events.raw import Chunk, Source
 
 _ALL_EVENTS = "all events"

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from eftlearn.errors import EftlearnError
 from eftlearn.events.raw import Source, Totals, WeightScale
-from eftlearn.events.weights.groups import group_factors as group_factors
 
 IF_SKIMMED = "If a selection has removed some, give cross_section and sum_of_weights."
 _RULE_IN_WORDS = {"average": "the mean of the weights", "sum": "the sum of the weights"}

@@ -10,7 +10,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.lists import rectangular
 from eftlearn.events.formats.tables.column_names import GENERATOR_WEIGHT
 from eftlearn.events.raw import MEND_THE_EVENT, WITHOUT_VARIATIONS, Chunk, Source, factors, require_finite
-from eftlearn.events.weights.checks.nominal import constant_ratio
+from eftlearn.events.weights.checks.stored import constant_ratio
 from eftlearn.events.weights.fit import rounding
 
 

@@ -114,7 +114,7 @@ def _supported_limits(lines: Content, kinds: Sequence[str], title: str, caption:
 def importance(results: Content) -> ResultTable:
     caption = (
         "The share of the learned information that the rate, or a histogram of one or two observables, keeps. A limit "
-        "goes as one over its square root."
+        "goes as one over its square root, or its fourth root where the quadratic term sets the limit."
     )
     table = ResultTable("Where the information is", ["Coefficient", "Rate", "Best observables", "Best pair"], caption)
     for name, shares in results["importance"].items():

@@ -125,7 +125,10 @@ def _on_simulation(results: Content) -> str:
         factor = f"{times:.1f}" if times < 10 else f"{times:,.0f}"
         sentences.append(f"The data will have {factor} times the test sample's events.")
     if kinds_in(results["limits"].values(), ["likelihood_finite_simulation"]):
-        sentences.append("Where this sample's Monte Carlo error widens an individual limit much, that is given too.")
+        sentences.append(
+            "Where this sample's Monte Carlo error widens an individual limit much, that is given too; a dash there "
+            "means that with this error the sample supports no limit."
+        )
     sentences.append("analysis.finite_simulation=true gives every expected result this sample's error.")
     return " ".join(sentences)
 

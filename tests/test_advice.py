@@ -45,7 +45,7 @@ def test_a_network_whose_own_noise_hides_a_histograms_share_gets_a_note():
     assert observable_importance(sample, truth, {"c": 1e-3})["c"].note is None
     found = observable_importance(sample, noisy, {"c": 1e-3})["c"]
     assert found.alone["x"] == pytest.approx(0.2, abs=0.02)
-    assert any(f"give {percent}% of the effect" in found.note for percent in (19, 20, 21))
+    assert any(f"give {factor} times the effect" in found.note for factor in (0.19, 0.2, 0.21))
     ratios = {"learned": noisy, "histogram": truth}
     limits = {kind: Experiment(sample.basis, sample.terms, ratio, 100).reach("c") for kind, ratio in ratios.items()}
     assert "the best histogram gives a tighter limit" in beside_limits(found, limits).note

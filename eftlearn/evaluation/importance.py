@@ -106,8 +106,8 @@ def _doubt_from_weights(test: EventSample, name: str, size: float, u: np.ndarray
     if 1 / _TRUSTED_SHIFT <= factor <= _TRUSTED_SHIFT or abs(factor - 1) <= _SIGNIFICANT_ERRORS * error:
         return None
     return (
-        f"These shares take the network at its word, but the simulated weights give {factor:.0%} of the effect that "
-        "it predicts. Judge a histogram by its own limit."
+        f"These shares take the network at its word, but the simulated weights give {factor:.2g} times the effect "
+        "that it predicts. Judge a histogram by its own limit."
     )
 
 

@@ -12,7 +12,12 @@ _NOISE_HELD = 0.8  # the share of the noise that a slice must hold
 _SMALL_SLICE = 0.1  # a slice with a larger share of the events saves too little to be worth generating apart
 _NEARLY_AS_SMALL = 1.5  # a slice in a plainer observable is preferred, if it is at most this much larger
 _LOUDEST = 20  # no event counts for more than this one in rank, or a single one would pick the slice
-_KINDS = {"likelihood": "individual", "likelihood_profiled": "profiled", "likelihood_linear": "linear-order"}
+_KINDS = {
+    "likelihood": "the individual limits",
+    "likelihood_profiled": "the profiled limits",
+    "likelihood_linear": "the linear-order limits",
+    "likelihood_finite_simulation": "the limits with the sample's Monte Carlo error",
+}
 
 LimitRows = Mapping[str, Mapping[str, Interval]]  # by coefficient, and then by kind
 
@@ -93,7 +98,7 @@ def _shortfalls(limits: LimitRows) -> dict[str, dict[str, float]]:
 def _events_needed(kind: str, shortfalls: Mapping[str, float], n_events: int) -> str:
     needed = n_events * np.median(list(shortfalls.values()))
     to_one_digit = float(f"{needed:.1g}")
-    return f"the {_KINDS[kind]} limits on {', '.join(shortfalls)} need {to_one_digit:,.0f}"
+    return f"{_KINDS[kind]} on {', '.join(shortfalls)} need {to_one_digit:,.0f}"
 
 
 def _noise_of_events(test: EventSample, names: list[str]) -> np.ndarray:

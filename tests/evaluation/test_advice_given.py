@@ -10,8 +10,8 @@ from eftlearn.evaluation.checks import judge
 from eftlearn.evaluation.records import Study
 from eftlearn.evaluation.request import open_trained
 from eftlearn.evaluation.samples import samples_of
-from eftlearn.inference import ToyCheck
-from eftlearn.runs.advice import noisy_slice
+from eftlearn.inference import Interval, ToyCheck
+from eftlearn.runs.advice import advice, noisy_slice
 from tests.cli.commands import ROOT
 from tests.training.problem import events
 
@@ -47,3 +47,10 @@ def test_slices_are_not_advised_to_a_sample_that_has_them():
     sample = EventSample({"x": x}, np.column_stack([x**0, x > 0.95, 0 * x]), ["a"])
     assert "data.combine=add" in noisy_slice(sample, ["a"])
     assert "data.combine" not in noisy_slice(replace(sample, stratum=(x > 0.5).astype(int)), ["a"])
+
+
+def test_a_limit_that_only_the_samples_error_withholds_gets_advice():
+    ample = Interval({"a": 1.0}, "asimov", 0.95, -1, 1, 0.1, 0.1, ((-1, 1),), (-1, 1))
+    limits = {"a": {"likelihood": ample, "likelihood_finite_simulation": replace(ample, shortfall=8)}}
+    (text,) = advice(limits, events(500), held_out=False)
+    assert "Monte Carlo error on a need 4,000 test events" in text

@@ -84,6 +84,13 @@ def test_weights_that_are_only_noise_give_no_conservative_p_value():
     assert min(one.conservative for one in found) >= 0.5
 
 
+def test_a_sure_effect_keeps_a_tiny_conservative_p_value_at_any_luminosity():
+    """The effect is 1000 standard deviations of the data, and 20 of the simulation."""
+    tau, sm, at_c = tilted(1e10, z=1000, n=1000)
+    noise = 0.016 * np.random.default_rng(0).normal(size=1000)
+    assert median_p_value(tau, sm, at_c + sm * noise).conservative < 1e-10
+
+
 @pytest.mark.parametrize("options", [{"method": "binned"}, {"bins": 1000}, {"method": "toys", "bins": 100}])
 def test_bins_that_lose_a_rare_signal_say_so(options):
     """Three events of signal lie where the SM has next to none, so the unbinned p-value is close to exp(-3) / 2."""

@@ -152,11 +152,10 @@ def histogram_p_value(
         problems.append(_TOO_SMALL)
     variance_of_sample = (z_error * np.exp(-(z**2) / 2)) ** 2 / (2 * np.pi)
     significance = allowance.significance(histogram)
-    lowest_z = max(z - _UPPER_LIMIT * z_error, 0) if significance > allowance.THRESHOLD else 0
     return PValue(
         p=p,
         error=float(np.sqrt(variance_of_sample + variance_of_toys)),
-        conservative=max(p, float(special.ndtr(-lowest_z))),
+        conservative=_upper_limit(p, z_error, significance),
         significance=significance,
         method=method,
         notes=notes,
@@ -186,6 +185,16 @@ def method_problems(histogram: TauHistogram, method: str) -> list[str]:
     if method == "skew_normal":
         problems += skew_normal_problems(histogram.tau, histogram.sm, histogram.at_c)
     return problems
+
+
+def _upper_limit(p: float, z_error: float, significance: float) -> float:
+    """Of p at 95% CL, given the Monte Carlo error of its z and the `significance` of the shift behind it."""
+    if significance <= allowance.THRESHOLD:
+        return max(p, 0.5)
+    z = z_score(p)
+    if p <= SMALLEST_P:  # z is then only a lower bound, of which the shift's relative error still holds
+        z_error = z / significance
+    return max(p, float(special.ndtr(-max(z - _UPPER_LIMIT * z_error, 0))))
 
 
 def _notes(histogram: TauHistogram, method: str, bins: int | None) -> tuple[str, ...]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import gather, row_blocks
-from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood.target import Target
 from eftlearn.inference.linear_map import LinearMap
 from eftlearn.inference.records import Data
+from eftlearn.inference.simulation import Simulation
 from eftlearn.inference.validity import EnergyCut
 
 
@@ -28,7 +28,7 @@ class Channel:
         maps: From the events' coefficients to other parameters, one after the other.
     """
 
-    events: Arrays
+    events: Simulation
     seen: Data
     binning_sample: "Channel | None" = None
     edges: Mapping[str, Sequence[float]] = field(default_factory=dict)

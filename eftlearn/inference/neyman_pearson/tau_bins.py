@@ -11,7 +11,8 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis, log_of
 from eftlearn.inference.arrays import project_terms
-from eftlearn.inference.likelihood.binning import cell_sums, shape_power
+from eftlearn.inference.likelihood.binning.clusters import cell_sums
+from eftlearn.inference.likelihood.binning.merit import shape_power
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import Combination
 from eftlearn.inference.likelihood.likelihood import Likelihood
@@ -111,7 +112,7 @@ class _FineBins:
 
     def merit(self, starts: np.ndarray) -> float:
         """Akaike's criterion for the wider bins that begin at `starts`: the power, less twice the noise in it."""
-        power, noise, _ = shape_power(np.add.reduceat(self.sums, starts))
+        power, noise = shape_power(np.add.reduceat(self.sums, starts))
         return float(power[0] - 2 * noise[0])
 
 

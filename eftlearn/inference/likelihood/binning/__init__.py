@@ -14,6 +14,3 @@ weights. `choice` takes these steps:
 
 `bins` holds the result, and `fixed` makes the same from a user's edges.
 """
-
-from eftlearn.inference.likelihood.binning.clusters import cell_sums as cell_sums
-from eftlearn.inference.likelihood.binning.merit import shape_power as shape_power

@@ -28,7 +28,6 @@ _MOST_CELLS = 320  # the time of every fit grows with the bins
 _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, and serve a few points only
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
 _NO_POWER = 1e-6  # below this -2 log L at a point, no binning is better than another
-_LOWEST_LINEAR_RATIO = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +118,7 @@ class _Search:
         power = np.array([candidate.separation.power for candidate in candidates])
         noise = np.array([candidate.separation.noise for candidate in candidates])
         usable_power = power - noise * (1 + len(self.sample.sm) / len(self.channel.sm))
-        merits = usable_power @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
-        if (
-            self.target.linear
-        ):  # linear terms alone turn the yield of a narrow tail negative before the limit is reached
-            on_axes = slice(2 * len(self.target.basis))
-            lowest = np.array([candidate.separation.lowest_ratio[on_axes].min() for candidate in candidates])
-            merits[lowest < _LOWEST_LINEAR_RATIO] = 0
-        return merits
+        return usable_power @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
 
     def _ratio_samples(self, weights: np.ndarray) -> list[RatioSample]:
         """The subsample under each ratio, and the total rate of the `weights`, (n, T), as one bin."""

@@ -16,11 +16,10 @@ _LEAST_RATE = 1e-3  # linear terms alone can take the total below 0
 
 
 class ShapePower(NamedTuple):
-    """At each of K points, (K,): the `power`, the `noise` in it, and the lowest N_b / S_b of any bin."""
+    """At each of K points, (K,): the `power`, and the `noise` in it."""
 
     power: np.ndarray
     noise: np.ndarray
-    lowest_ratio: np.ndarray
 
 
 def shape_power(sums: np.ndarray) -> ShapePower:
@@ -36,4 +35,4 @@ def shape_power(sums: np.ndarray) -> ShapePower:
 
     variance = squares[:, 1:] - 2 * ratio * products[:, 1:] + ratio**2 * squares[:, :1]
     noise = np.sum(weight * np.maximum(variance, 0), axis=0) * (1 - 1 / len(sm))  # the rate takes one bin's worth
-    return ShapePower(power, noise, ratio.min(axis=0))
+    return ShapePower(power, noise)

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
-from tests.inference.problem import grid
+from tests.inference.problem import grid, squared
 
 ONE = Basis(["a"])
 
@@ -35,3 +35,35 @@ def test_a_tail_that_could_turn_negative_keeps_its_bin_at_linear_order():
     two_bins = np.array([[3, 150, 0], [2997, 1498.5, 0]])
     assert found.valid
     assert [found.lower, found.upper] == pytest.approx([poisson_limit(two_bins, c) for c in (-0.0199, 1)], rel=0.01)
+
+
+def with_background(x, background_x, background_counts):
+    """1000 events of a signal with r = (1 + a x)^2, and a background that the ratio takes for signal at its x."""
+    ratio = squared(np.append(x, background_x))
+    counts = np.vstack([1000 / len(x) * squared(x), np.outer(background_counts, [1, 0, 0])])
+    return {"counts": counts, "ratio": ratio}
+
+
+@pytest.mark.parametrize("signs", [[1] * 3, [1] * 14 + [-1] * 6], ids=["few", "signed"])
+@pytest.mark.parametrize("weight", [300, 1e5])
+def test_a_heavy_background_that_the_ratio_separates_costs_nothing(signs, weight):
+    x = grid(4000)
+    design = likelihood(**with_background(grid(3000), np.zeros(len(signs)), weight * np.array(signs)))
+    found = likelihood(**with_background(x, np.zeros(len(signs)), weight * np.array(signs)), design=design)
+    assert found.interval("a").upper == pytest.approx(poisson_limit(squared(x) / 4, 0.5), rel=0.01)
+
+
+def test_a_heavy_background_keeps_its_own_fixed_bin():
+    events = with_background(grid(4000), np.zeros(3), np.full(3, 1e4))
+    z = np.append(grid(4000), np.full(3, 1.5))
+    found = likelihood(**events, observables={"z": z}, edges={"z": [-1, 0, 1, 2]}).interval("a")
+    halves = events["counts"][:4000].reshape(2, -1, 3).sum(axis=1)
+    assert found.upper == pytest.approx(poisson_limit(halves, 0.5), rel=0.01)
+
+
+def test_a_heavy_background_among_the_signal_leaves_no_bin_that_merely_lacks_its_events():
+    """Fine bins between its 20 simulated events would promise a limit ten times tighter than the truth."""
+    x = grid(4000)
+    found = likelihood(**with_background(x, grid(20), np.full(20, 5000))).interval("a")
+    true_yields = squared(x) / 4 + [1e5 / len(x), 0, 0]
+    assert found.upper > poisson_limit(true_yields, 1)

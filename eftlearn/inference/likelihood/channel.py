@@ -44,10 +44,15 @@ class Channel:
         """Whether the cuts leave nothing of it."""
         return bool(self.cuts) and self.sm.sum() <= 0
 
-    @cached_property
+    @property
     def has_eft(self) -> bool:
+        return bool(self.with_eft_terms.any())
+
+    @cached_property
+    def with_eft_terms(self) -> np.ndarray:
+        """Which simulated events have a weight that depends on a coefficient, before the cuts, (n,)."""
         weights = self.events.weights
-        return any(weights[rows, 1:].any() for rows in row_blocks(*weights.shape))
+        return np.concatenate([weights[rows, 1:].any(axis=1) for rows in row_blocks(*weights.shape)])
 
     @cached_property
     def keeps_eft(self) -> np.ndarray:

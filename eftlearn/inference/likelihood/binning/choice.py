@@ -15,9 +15,9 @@ import numpy as np
 
 from eftlearn.common.streaming import by_blocks
 from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells, Features, OneCell, Placement, RatioSource
-from eftlearn.inference.likelihood.binning.clusters import cell_sums, cluster
+from eftlearn.inference.likelihood.binning.clusters import Clusters, cell_sums, cluster
 from eftlearn.inference.likelihood.binning.fixed import fixed_bins
-from eftlearn.inference.likelihood.binning.merging import coarser_binnings
+from eftlearn.inference.likelihood.binning.merging import CellLayout, Occupancy, coarser_binnings
 from eftlearn.inference.likelihood.binning.merit import ShapePower, shape_power
 from eftlearn.inference.likelihood.binning.probes import RatioSample, points_near_the_limit, subsample_with_tails
 from eftlearn.inference.likelihood.channel import Channel
@@ -27,6 +27,9 @@ _CELLS_PER_PARAMETER = 48  # enough to come within a few percent of the unbinned
 _MOST_CELLS = 320  # the time of every fit grows with the bins
 _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, and serve a few points only
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
+# A cell is background if, at every point, its events say this little beside the average event. Together such cells hold
+# at most this part of the information, and so half of it of a limit.
+_BACKGROUND = 0.01
 _NO_POWER = 1e-6  # below this -2 log L at a point, no binning is better than another
 
 
@@ -109,7 +112,9 @@ class _Search:
         cells = rule(channel.seen)
         sample_cells = cells if self.sample is channel else rule(self.sample.seen)
         in_cells = cell_sums(sample_cells, len(rule.centres), self.products)
-        for labels in coarser_binnings(rule.centres, cells, channel.sm, self.target.least_simulated):
+        layout = self._layout(rule.clusters, clustered)
+        occupancy = Occupancy.of(cells, len(rule.centres), channel.sm)
+        for labels in coarser_binnings(layout, occupancy, self.target.least_simulated):
             bins = Bins(channel, rule, labels)
             in_bins = cell_sums(labels, bins.size, in_cells).reshape(bins.size, 3, -1)
             yield _Candidate(Placement(bins, cells), shape_power(in_bins))
@@ -119,6 +124,17 @@ class _Search:
         noise = np.array([candidate.separation.noise for candidate in candidates])
         usable_power = power - noise * (1 + len(self.sample.sm) / len(self.channel.sm))
         return usable_power @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
+
+    def _layout(self, clusters: Clusters, features: np.ndarray) -> CellLayout:
+        """From the `features` of the subsample, (m, K)."""
+        counts = self.subsample.counts
+        cells = clusters.cells(features)
+        sizes = np.bincount(cells, counts, len(clusters.centres))
+        changes = features[:, : len(self.monomials)] - 1  # of sqrt r from the SM
+        mean_squares = counts @ changes**2 / counts.sum()
+        in_cells = cell_sums(cells, len(sizes), counts[:, None] * changes) / np.where(sizes > 0, sizes, 1)[:, None]
+        is_background = np.all(in_cells**2 <= _BACKGROUND * mean_squares, axis=1)
+        return CellLayout(clusters.centres, sizes, is_background)
 
     def _ratio_samples(self, weights: np.ndarray) -> list[RatioSample]:
         """The subsample under each ratio, and the total rate of the `weights`, (n, T), as one bin."""

@@ -3,31 +3,64 @@
     cost(a, b) = N_a N_b / (N_a + N_b) |centre_a - centre_b|^2.
 
 A bin is thin if it has too few effective simulated events, (sum w)^2 / sum w^2. Thin bins are joined first.
+
+A few heavy events keep any bin thin that they join. Where they lie among the signal, it is right that they swallow its
+bins, whose background the simulation does not know. But where the ratio has set them apart, in cells that no
+coefficient changes, their bin adds no false sensitivity however thin it is. Such a bin of background never joins one
+with signal, provided that its yield exceeds its error.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-
-from eftlearn.inference.likelihood.binning.clusters import cell_sums
 
 _SHRINKAGE = 0.75  # each binning has at most this part of the bins of the last; finer steps move no limit
 _EMPTY_SIZE = 1e-12  # the part of the total that an empty cell counts as, so that it too joins its nearest neighbour
 _ROUNDING = 1e-6  # exactly the required number of equal weights is enough
 
 
-def coarser_binnings(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray, least: int) -> Iterator[np.ndarray]:
-    """The bin of each cell, (C,), for ever fewer bins down to one.
+@dataclass(frozen=True, eq=False)
+class CellLayout:
+    """C cells, as the binning sample sees them.
 
-    Args:
-        centres: Of the cells, (C, k).
-        cells, sm: The cell and the SM weight of each simulated event, each (n,).
-        least: The effective simulated events that every bin must hold.
+    Attributes:
+        centres: (C, k).
+        sizes: N, (C,).
+        is_background: Which of them the coefficients leave as good as unchanged, (C,).
     """
-    ward = _Ward(centres, cells, sm)
-    next_size = len(centres)
+
+    centres: np.ndarray
+    sizes: np.ndarray
+    is_background: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """The sums of the SM weights, `yields`, and of their squares, `variances`, in C cells or bins, each (C,).
+
+    They are all that the merging knows of the events that will fill the bins. They hold no EFT term.
+    """
+
+    yields: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, cells: np.ndarray, n_cells: int, sm: np.ndarray) -> "Occupancy":
+        """From the cell and the SM weight of each simulated event, each (n,)."""
+        return cls(np.bincount(cells, sm, n_cells), np.bincount(cells, np.square(sm, dtype=np.float64), n_cells))
+
+    def fewer_than(self, effective_events: int) -> np.ndarray:
+        """Which hold fewer, or have no positive yield, (C,)."""
+        return np.maximum(self.yields, 0) ** 2 <= (effective_events - _ROUNDING) * self.variances
+
+
+def coarser_binnings(layout: CellLayout, occupancy: Occupancy, least: int) -> Iterator[np.ndarray]:
+    """The bin of each cell, (C,), for ever fewer bins down to one. Each holds the `least` effective events."""
+    ward = _Ward(layout, occupancy)
+    next_size = ward.n_bins
     while ward.n_bins > 1:
-        thin = ward.thin(least)
+        thin = ward.too_thin(least)
         if not thin.any() and ward.n_bins <= next_size:
             yield ward.labels()
             next_size = int(_SHRINKAGE * ward.n_bins)
@@ -38,14 +71,14 @@ def coarser_binnings(centres: np.ndarray, cells: np.ndarray, sm: np.ndarray, lea
 class _Ward:
     """The bins so far. Each goes by the number of one of its cells, which is marked in `active`, (C,)."""
 
-    def __init__(self, centres: np.ndarray, cells: np.ndarray, sm: np.ndarray) -> None:
-        n_cells = len(centres)
-        self.centres = centres.astype(float)
+    def __init__(self, layout: CellLayout, occupancy: Occupancy) -> None:
+        n_cells = len(layout.centres)
         self.bin_of_cell = np.arange(n_cells)
         self.active = np.ones(n_cells, bool)
-        sums = cell_sums(cells, n_cells, np.column_stack([sm, sm**2, np.abs(sm)]))
-        self.yields, self.variances, self.sizes = sums.T.copy()
-        self.sizes += _EMPTY_SIZE * self.sizes.sum()
+        self.centres = layout.centres.astype(float)
+        self.sizes = layout.sizes + _EMPTY_SIZE * layout.sizes.sum()
+        self.is_background = layout.is_background.copy()
+        self.occupancy = Occupancy(occupancy.yields.copy(), occupancy.variances.copy())
         self.costs = np.array([self._costs_with(cell) for cell in range(n_cells)])
 
     @property
@@ -56,9 +89,12 @@ class _Ward:
         """The bin of each cell, (C,), numbered from 0 without gaps."""
         return np.unique_inverse(self.bin_of_cell).inverse_indices
 
-    def thin(self, least: int) -> np.ndarray:
-        """Which bins have fewer than `least` effective events, or no positive yield, (C,)."""
-        return self.active & (np.maximum(self.yields, 0) ** 2 <= (least - _ROUNDING) * self.variances)
+    def too_thin(self, least: int) -> np.ndarray:
+        """Which bins must join another, (C,): the thin ones, but for background whose nearest bin has signal."""
+        thin = self.active & self.occupancy.fewer_than(least)
+        background = np.flatnonzero(thin & self.is_background & ~self.occupancy.fewer_than(1))
+        thin[background] = self.is_background[self.costs[background].argmin(axis=1)]
+        return thin
 
     def join_cheapest(self, among: np.ndarray) -> None:
         """Join one of the bins that are marked in `among`, (C,), to any other."""
@@ -69,7 +105,10 @@ class _Ward:
     def _join(self, gone: int, kept: int) -> None:
         step = self.centres[gone] - self.centres[kept]
         self.centres[kept] += step * self.sizes[gone] / (self.sizes[gone] + self.sizes[kept])
-        for sums in (self.yields, self.variances, self.sizes):
+        variances = self.occupancy.variances
+        if variances[gone] > variances[kept]:  # a bin is background if the events that make it thin are
+            self.is_background[kept] = self.is_background[gone]
+        for sums in (self.occupancy.yields, variances, self.sizes):
             sums[kept] += sums[gone]
         self.bin_of_cell[self.bin_of_cell == gone] = kept
         self.active[gone] = False

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from eftlearn import synthetic
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
 from tests.inference.problem import grid, squared
@@ -67,3 +68,19 @@ def test_a_heavy_background_among_the_signal_leaves_no_bin_that_merely_lacks_its
     found = likelihood(**with_background(x, grid(20), np.full(20, 5000))).interval("a")
     true_yields = squared(x) / 4 + [1e5 / len(x), 0, 0]
     assert found.upper > poisson_limit(true_yields, 1)
+
+
+def joint_sm_yields(basis, weights, ratio):
+    combination = Experiment(basis, weights, ratio, 3000).likelihood().combination
+    return np.sort(combination.binned(list(basis.names)).templates.nominal[:, 0])
+
+
+@pytest.mark.parametrize(("n_events", "d"), [(3000, 1), (25_000, 2), (1500, 10)])
+def test_the_bins_depend_on_no_order_and_no_unit(n_events, d):
+    events, rng = synthetic.generate(n_events, d, seed=1), np.random.default_rng(0)
+    basis, rows, order = events.basis, rng.permutation(n_events), np.arange(d)[::-1]
+    to_others = basis.substitution(np.diag(10 ** rng.uniform(-4, 4, d))[order])
+    others = Basis(np.array(basis.names)[order].tolist())
+    changed = joint_sm_yields(others, events.terms[rows] @ to_others, events.exact[rows] @ to_others)
+    assert len(changed) > 10
+    np.testing.assert_allclose(changed, joint_sm_yields(basis, events.terms, events.exact), rtol=1e-9)

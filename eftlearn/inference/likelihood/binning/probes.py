@@ -16,12 +16,13 @@ from eftlearn.inference.likelihood.minimise import cancelling
 
 _SUBSAMPLE_SIZE = 20_000  # about a hundred events for each cell
 _TAIL_EMPHASIS = 2  # events that are drawn for the size of their terms, for each that is drawn for its SM weight
+_TIE_BREAK = 1e-6  # well above rounding: events with terms of one size are sorted by their signs and their weights
 # H^2 grows as a power of c between 1 and 4. Steps that assume 2.5 converge for all of those, if they are not too long.
 _REACH_STEPS = 6
 _REACH_POWER = 2.5
 _TRUSTED_DISTANCES = (1e-2, 2)
 _FLAT = 1e5  # a point this many times further out than the individual limits lies along a flat direction
-_MANY_COEFFICIENTS = 10  # from here on half of the points are left out, for speed
+_MANY_COEFFICIENTS = 10  # from here on each line gets one point and not two, for speed
 # For one coefficient: both limits, three times those since systematics move them outwards, and the second solution.
 _FURTHER_OUT = 3
 _IMPORTANCE_ON_A_LINE = np.array([0.4, 0.4, 0.075, 0.075, 0.05])
@@ -68,14 +69,21 @@ def rough_reach(counts: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -
 
 
 def subsample_with_tails(basis: Basis, counts: np.ndarray, ratios: list[np.ndarray]) -> Subsample:
-    """An importance sample of events with expected `counts`, (n,), that keeps the tails of `ratios`, each (n, T)."""
+    """An importance sample of events with expected `counts`, (n,), that keeps the tails of `ratios`, each (n, T).
+
+    The events are sorted by their ratios and then taken at even steps of probability. So neither the sample nor its
+    order depends on the order of the rows or of the coefficients, or on the units of those.
+    """
     sizes = np.abs(counts)
+    emphasis = sum(_relative_terms(basis, sizes, ratio) for ratio in ratios)
+    probability = np.where(sizes > 0, 1.0, 0.0)
     if len(counts) > _SUBSAMPLE_SIZE:
-        interest = _interest(basis, sizes, ratios)
+        interest = sizes * (1 + _TAIL_EMPHASIS * emphasis)
         probability = np.minimum(_SUBSAMPLE_SIZE * interest / interest.sum(), 1)
-    else:
-        probability = np.where(sizes > 0, 1.0, 0.0)
-    rows = np.flatnonzero(np.random.default_rng(0).random(len(counts)) < probability)
+    signs = sum(np.sign(ratios[0][:, basis.term(name)]) for name in basis.names)
+    order = np.argsort(emphasis + _TIE_BREAK * (signs + sizes / sizes.max()))
+    taken = np.diff(np.floor(np.cumsum(probability[order]) + 0.5), prepend=0) > 0
+    rows = order[taken]
     return Subsample(rows, sizes[rows] / probability[rows] * counts.sum() / sizes.sum())
 
 
@@ -93,29 +101,27 @@ def points_near_the_limit(basis: Basis, samples: list[RatioSample], key_points: 
     half_widths = (on_axes[:d] - on_axes[d:]).sum(axis=0) / 2
     directions = _principal_directions(samples[0], half_widths)
     in_valleys = _on_boundary(basis, samples, np.vstack([directions, -directions]))
+    if d >= _MANY_COEFFICIENTS:
+        on_axes = _nearer_ends(on_axes, half_widths)
+        in_valleys = _nearer_ends(in_valleys, half_widths)
     bounded = np.abs(in_valleys / half_widths).max(axis=1) < _FLAT
     points = np.vstack([on_axes, in_valleys[bounded]])
-    if d >= _MANY_COEFFICIENTS:
-        points = points[::2]
     groups = [points, key_points] if len(key_points) else [points]
     importance = np.concatenate([np.full(len(group), 1 / len(group)) for group in groups])
     return Probes(np.vstack(groups), importance / importance.sum())
 
 
-def _interest(basis: Basis, sizes: np.ndarray, ratios: list[np.ndarray]) -> np.ndarray:
-    """Each event's share, (n,), of the SM yield, plus its shares of the sums that H^2 is made of."""
-    interest = sizes / sizes.sum()
-    for ratio in ratios:
-        for name in basis.names:
-            linear = np.abs(ratio[:, basis.term(name)])
-            quadratic = np.abs(ratio[:, basis.term(name, name)])
-            moments = (linear, quadratic, linear**2)
-            emphasis = _TAIL_EMPHASIS / (len(moments) * len(basis))
-            for moment in moments:
-                contribution = sizes * moment
-                if contribution.any():
-                    interest += contribution * (emphasis / contribution.sum())
-    return interest
+def _relative_terms(basis: Basis, sizes: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """How large each event's terms of H^2 are, (n,), where the mean over events of these `sizes`, (n,), is 1."""
+    total = np.zeros(len(sizes))
+    for name in basis.names:
+        linear = np.abs(ratio[:, basis.term(name)], dtype=np.float64)
+        quadratic = np.abs(ratio[:, basis.term(name, name)], dtype=np.float64)
+        for term in (linear, quadratic, linear**2):
+            mean = sizes @ term / sizes.sum()
+            if mean > 0:
+                total += term / (3 * len(basis) * mean)
+    return total
 
 
 def _on_boundary(basis: Basis, samples: list[RatioSample], directions: np.ndarray) -> np.ndarray:
@@ -126,6 +132,13 @@ def _on_boundary(basis: Basis, samples: list[RatioSample], directions: np.ndarra
     reaches = [rough_reach(one.counts, one.ratio @ to_linear, one.ratio @ to_quadratic) for one in samples]
     nearest = np.min(reaches, axis=0)
     return directions * np.where(np.isfinite(nearest), nearest, 1)[:, None]
+
+
+def _nearer_ends(ends: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Of k points and their opposites, (2 k, d), the one of each pair that is nearer to the SM in `units`, (d,)."""
+    pairs = ends.reshape(2, -1, len(units))
+    distances = np.linalg.norm(pairs / units, axis=2)
+    return np.where((distances[0] <= distances[1])[:, None], pairs[0], pairs[1])
 
 
 def _probes_on_a_line(sample: RatioSample, limits: np.ndarray) -> Probes:

@@ -10,6 +10,7 @@ from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import gather, row_blocks
 from eftlearn.inference.likelihood.target import Target
 from eftlearn.inference.linear_map import LinearMap
+from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
 from eftlearn.inference.records import Data
 from eftlearn.inference.simulation import Simulation
 from eftlearn.inference.validity import EnergyCut
@@ -78,6 +79,26 @@ class Channel:
         responses = {nuisance.name for nuisance in self.events.nuisances} - set(self.edges)
         observables = {name: x for name, x in self.seen.observables.items() if name not in responses}
         return replace(self, events=self.events.changed(nuisances=()), seen=replace(self.seen, observables=observables))
+
+    def on_binning_sample(self) -> "Channel":
+        """This channel as the binning sample would predict it.
+
+        That sample has no variations and no processes, so a nuisance acts through its learned response. One without a
+        response is left out, unless it scales every process.
+        """
+        sample = self.binning_sample
+        if sample is None:
+            return self
+        responses = {name: x for name, x in sample.seen.observables.items() if name in self.seen.observables}
+        nuisances: list[Nuisance] = []
+        for nuisance in self.events.nuisances:
+            if isinstance(nuisance, Normalisation) and nuisance.process is None:
+                nuisances.append(nuisance)
+            elif nuisance.name in responses:  # under another name, since it is constrained even if the original is free
+                nuisances.append(Shape(f"response to {nuisance.name}", 1 + responses[nuisance.name]))
+        luminosity = sample.events.luminosity * self.events.n_expected / sample.events.n_expected
+        events = sample.events.changed(luminosity=luminosity, nuisances=nuisances)
+        return replace(self, events=events, seen=replace(sample.seen, observables=responses), binning_sample=None)
 
     def unmapped(self, target: Target) -> Target:
         """The target with its axes in the events' own coefficients."""

@@ -94,6 +94,16 @@ class Combination:
             kinds.insert(0, "histogram")
         return {kind: replace(target, baseline=kind) for kind in kinds}
 
+    def of_binning_samples(self) -> "Combination":
+        """The same analysis on the events that choose the bins."""
+        if not any(channel.binning_sample for channel in self.channels.values()):
+            return self
+
+        def make() -> Combination:
+            return Combination({name: one.on_binning_sample() for name, one in self.channels.items()}, self.linear)
+
+        return self.cached("binning samples", make)
+
     def binned_for(self, target: Target) -> Binned:
         key = (repr(target.axes), target.key_points.tobytes(), target.baseline, target.least_simulated)
         return self.cached(key, lambda: self._bin_and_fill(target))

@@ -23,7 +23,7 @@ class Target:
         key_points: The points that matter most, such as the ends of a profiled interval, (K, d).
         linear: Whether the quadratic terms are left out.
         baseline: What to take in place of learned bins.
-        least_simulated: The fewest effective simulated events that a bin may have.
+        least_simulated: The fewest effective simulated events that a bin may have. Fixed bins keep the default.
     """
 
     axes: dict[str, dict[str, float]]

@@ -43,7 +43,7 @@ def choose_bins(channel: Channel, target: Target) -> Placement:
     """The best bins for a target, and where the channel's simulated events lie in them."""
     target = channel.unmapped(target)
     if channel.edges:
-        return fixed_bins(channel, target.least_simulated)
+        return fixed_bins(channel)
     sample = channel.binning_sample or channel
     sources = _ratio_sources(channel, target)
     if not sources or np.sum(sample.sm * sample.keeps_eft) <= 0:

@@ -5,9 +5,10 @@ import numpy as np
 from eftlearn.inference.likelihood.binning.bins import Bins, GridCells, Placement
 from eftlearn.inference.likelihood.binning.merging import CellLayout, Occupancy, coarser_binnings
 from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.target import LEAST_SIMULATED
 
 
-def fixed_bins(channel: Channel, least_simulated: int) -> Placement:
+def fixed_bins(channel: Channel) -> Placement:
     """The channel's own bins, where those with too few simulated events have joined their neighbours."""
     grid = GridCells(channel.edges)
     cells = grid(channel.seen)
@@ -17,5 +18,5 @@ def fixed_bins(channel: Channel, least_simulated: int) -> Placement:
         sizes=np.bincount(cells, np.abs(channel.sm), n_cells),
         is_background=np.bincount(cells[channel.with_eft_terms], minlength=n_cells) == 0,
     )
-    finest = next(coarser_binnings(layout, Occupancy.of(cells, n_cells, channel.sm), least_simulated))
+    finest = next(coarser_binnings(layout, Occupancy.of(cells, n_cells, channel.sm), LEAST_SIMULATED))
     return Placement(Bins(channel, grid, finest), cells)

@@ -84,3 +84,74 @@ def test_the_bins_depend_on_no_order_and_no_unit(n_events, d):
     changed = joint_sm_yields(others, events.terms[rows] @ to_others, events.exact[rows] @ to_others)
     assert len(changed) > 10
     np.testing.assert_allclose(changed, joint_sm_yields(basis, events.terms, events.exact), rtol=1e-9)
+
+
+def noisy_line(seed, n_events=2000):
+    """r = 1 + a (0.3 + 0.3 x), where a hidden variable makes the weights scatter, at a million events."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, n_events)
+    ratio = np.column_stack([x**0, 0.3 + 0.3 * x, 0 * x])
+    return x, (ratio + np.outer(rng.normal(size=n_events), [0, 1, 0])) * 1e6 / n_events, ratio
+
+
+def test_the_test_events_do_not_choose_between_learned_bins_and_a_histogram():
+    """Their weights alone have a strong shape in a second observable, which is weak in the validation events."""
+
+    def channel(seed, luck, **options):
+        x, counts, ratio = noisy_line(seed)
+        y = np.resize([-1.0, 1.0], len(x))
+        counts[:, 1] += luck * y * counts[:, 0]
+        return likelihood(counts, ratio, histograms={"a": np.column_stack([y**0, 0.1 * y, 0 * y])}, **options)
+
+    lucky = channel(0, 1, design=channel(1, 0.12))
+    assert lucky.interval("a").binning == "learned"
+    assert lucky.in_other_bins("a")["histogram"].upper < 0.5 * lucky.interval("a").upper
+    assert channel(0, 1, design=channel(1, 1)).interval("a").binning == "histogram"
+
+
+def three_amplitudes(n_events, seed):
+    x, y = np.random.default_rng(seed).uniform(-1, 1, (2, n_events))
+    return squared(x, y, x * y + 0.5 * x)
+
+
+def test_profiled_bins_are_the_same_whatever_the_eft_weights_of_the_test_events():
+    basis, ratio = Basis("abc"), three_amplitudes(4000, 0)
+    design = likelihood(three_amplitudes(2000, 1) / 2, basis=basis)
+    tested = [likelihood(ratio / 4 * factor**basis.degrees, ratio, basis, design=design) for factor in (1, 1.5)]
+    first, second = (one.combination.binned(["a"], profiled=True).bins["events"] for one in tested)
+    np.testing.assert_array_equal(first.centres, second.centres)
+    np.testing.assert_array_equal(first.labels, second.labels)
+
+
+def test_one_heavy_test_event_does_not_cost_a_profiled_limit():
+    """In a small bin it is a fifth of the statistic, and its noise."""
+    basis, ratio = Basis("abc"), three_amplitudes(4000, 0)
+    design = likelihood(three_amplitudes(2000, 1) / 2, basis=basis)
+    counts = ratio / 4
+    right = likelihood(counts, ratio, basis, design=design).interval("b", profiled=True)
+    counts[0, basis.term("b")] += 60
+    found = likelihood(counts, ratio, basis, design=design).interval("b", profiled=True)
+    assert found.valid and found.bins < right.bins
+    assert found.upper == pytest.approx(right.upper, rel=0.2)
+
+
+def test_one_heavy_validation_event_does_not_cost_the_bins():
+    ratio = squared(grid(4000))
+    counts = ratio / 4
+    counts[-1, 2] += 5000
+    found = likelihood(ratio / 4, design=likelihood(counts, ratio)).interval("a")
+    assert found.upper == pytest.approx(poisson_limit(ratio / 4, 0.5), rel=0.01)
+
+
+def test_coefficients_that_are_only_noise_do_not_take_the_joint_bins_from_another():
+    def channel(seed, **options):
+        rng, basis = np.random.default_rng(seed), Basis("abcd")
+        x = rng.uniform(-1, 1, (4000, 4))
+        ratio = np.hstack([np.ones((4000, 1)), x, np.zeros((4000, 10))])
+        counts = ratio.copy()
+        counts[:, 2:5] = rng.normal(size=(4000, 3))
+        return likelihood(250 * counts, ratio, basis, **options)
+
+    found = channel(0, design=channel(1)).in_other_bins("a")["joint"]
+    unbinned, in_two_bins = 1.96 / np.sqrt(1e6 / 3), 1.96 / np.sqrt(1e6 / 4)
+    assert unbinned < found.upper < in_two_bins

@@ -14,12 +14,13 @@ import numpy as np
 from eftlearn.inference.likelihood.intervals import wilks_interval
 from eftlearn.inference.likelihood.scan import Scan
 from eftlearn.inference.likelihood.target import Target
+from eftlearn.inference.records import Interval
 
 if TYPE_CHECKING:
     from eftlearn.inference.likelihood.combination import Combination
 
-# In effective simulated events. Each step halves the relative noise of a bin, until only signal and background are left.
-_LARGER_BINS = (40, 160, 640, 2560, 2**62)
+_LARGER_BINS = (40, 160, 640)  # effective simulated events; each step halves the relative noise of a bin
+_LARGEST_BINS = (2560, 2**62)  # too few to profile in. The last leaves one bin of signal, and any of background.
 _WILKS_95 = 3.84
 _JUST_PAST_95 = 4  # where a scan for the 95% limits can stop
 
@@ -32,9 +33,14 @@ def target_of(combination: "Combination", names: list[str], profiled: bool) -> T
         return target
     (name,) = names
     if len(target.basis) > 1:
-        return _profiled_target(combination, target, name)
-    coarser = [replace(target, least_simulated=least) for least in _LARGER_BINS]
+        target = _profiled_target(combination, target, name)
+        return _first_with_a_limit(combination, name, [target, *_with_larger_bins(target, _LARGER_BINS)])
+    coarser = _with_larger_bins(target, [*_LARGER_BINS, *_LARGEST_BINS])
     return _first_with_a_limit(combination, name, [target, *coarser, *combination.baseline_targets(name).values()])
+
+
+def _with_larger_bins(target: Target, sizes: Iterable[int]) -> list[Target]:
+    return [replace(target, least_simulated=size) for size in sizes]
 
 
 def _profiled_target(combination: "Combination", joint: Target, name: str) -> Target:
@@ -43,16 +49,16 @@ def _profiled_target(combination: "Combination", joint: Target, name: str) -> Ta
     return replace(joint, key_points=_ends_of_profiled_interval(combination.of_binning_samples(), joint, name))
 
 
-def _first_with_a_limit(combination: "Combination", name: str, targets: Iterable[Target]) -> Target:
-    """The first in whose bins noise withholds neither end of the expected interval, or else the first with one end."""
-    ends_given = {}
-    for target in targets:
-        interval = wilks_interval(combination.scan(combination.binned_for(target), name))
-        ends_given[target] = np.isfinite([interval.lower, interval.upper]).sum()
-        nothing_to_mend = len(ends_given) == 1 and interval.shortfall == 1
-        if interval.bounded or nothing_to_mend:
-            return target
-    return max(ends_given, key=ends_given.__getitem__)
+def _first_with_a_limit(combination: "Combination", name: str, targets: list[Target]) -> Target:
+    """The first target, unless noise withholds an end of its expected interval and a later one has both ends."""
+
+    def expected(target: Target) -> Interval:
+        return wilks_interval(combination.scan(combination.binned_for(target), name))
+
+    first, *others = targets
+    if expected(first).shortfall == 1:
+        return first
+    return next((target for target in others if expected(target).bounded), first)
 
 
 def _ends_of_profiled_interval(combination: "Combination", joint: Target, name: str) -> np.ndarray:

@@ -6,6 +6,7 @@ loses the noise of the events that fill the bins. So the merit is
     power - noise (1 + binning events / filling events),
 
 which for samples of one size is Akaike's criterion. It is averaged over the points, each relative to its best power.
+A point at which it is negative has no limit in any case, and counts as 0: it must not outvote those that can have one.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eftlearn.common.streaming import by_blocks
+from eftlearn.common.streaming import by_blocks, row_blocks
 from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells, Features, OneCell, Placement, RatioSource
 from eftlearn.inference.likelihood.binning.clusters import Clusters, cell_sums, cluster
 from eftlearn.inference.likelihood.binning.fixed import fixed_bins
@@ -26,6 +27,10 @@ from eftlearn.inference.likelihood.target import LEAST_SIMULATED, Target
 _CELLS_PER_PARAMETER = 48  # enough to come within a few percent of the unbinned limits, by the optimality benchmark
 _MOST_CELLS = 320  # the time of every fit grows with the bins
 _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, and serve a few points only
+# The merit sees one point at a time. But d coefficients, each with a linear and a quadratic term, can cancel in 2 d bins
+# at no cost. Twice that many leaves a profiled fit as much to go on as it spends.
+_BINS_PER_COEFFICIENT = 4
+_OUTLIERS = 2  # this many of the largest changes in the binning sample are capped, lest one event decide the merit
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
 # A cell is background if, at every point, its events say this little beside the average event. Together such cells hold
 # at most this part of the information, and so half of it of a limit.
@@ -50,7 +55,7 @@ def choose_bins(channel: Channel, target: Target) -> Placement:
         return Placement(Bins(channel, OneCell(), np.zeros(1, int)), np.zeros(len(channel.sm), int))
     search = _Search(channel, target, sources)
     candidates = [candidate for source in sources for candidate in search.cluster_and_merge(source)]
-    return _fewest_bins_among_the_best(candidates, search.merits(candidates))
+    return _fewest_bins_among_the_best(candidates, search.merits(candidates), _fewest_useful_bins(target))
 
 
 def _ratio_sources(channel: Channel, target: Target) -> list[RatioSource]:
@@ -64,10 +69,18 @@ def _ratio_sources(channel: Channel, target: Target) -> list[RatioSource]:
     return [RatioSource(target, basis), *histograms]
 
 
-def _fewest_bins_among_the_best(candidates: list[_Candidate], merits: np.ndarray) -> Placement:
-    enough = merits.max() - _AS_GOOD * abs(merits.max())
-    best = [candidate.placement for candidate, merit in zip(candidates, merits, strict=True) if merit >= enough]
-    return min(best, key=lambda placement: placement.bins.size)
+def _fewest_useful_bins(target: Target) -> int:
+    d = len(target.basis)
+    return _BINS_PER_COEFFICIENT * d if d > 1 else 1
+
+
+def _fewest_bins_among_the_best(candidates: list[_Candidate], merits: np.ndarray, fewest: int) -> Placement:
+    """If any has merit, those with fewer bins than `fewest` are passed over, as far as others are there."""
+    sizes = np.array([candidate.placement.bins.size for candidate in candidates])
+    if merits.max() > 0:
+        merits = np.where(sizes >= min(fewest, sizes.max()), merits, -np.inf)
+    best = np.flatnonzero(merits >= (1 - _AS_GOOD) * merits.max())
+    return candidates[best[sizes[best].argmin()]].placement
 
 
 class _Search:
@@ -123,7 +136,7 @@ class _Search:
         power = np.array([candidate.separation.power for candidate in candidates])
         noise = np.array([candidate.separation.noise for candidate in candidates])
         usable_power = power - noise * (1 + len(self.sample.sm) / len(self.channel.sm))
-        return usable_power @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
+        return np.maximum(usable_power, 0) @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
 
     def _layout(self, clusters: Clusters, features: np.ndarray) -> CellLayout:
         """From the `features` of the subsample, (m, K)."""
@@ -159,9 +172,21 @@ class _Search:
     def _products(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """From the terms of the weights, (n, T), and their relative shifts at one error of each nuisance, (n, k)."""
 
+        caps = _largest_ordinary_change(weights, self.monomials)
+
         def in_block(rows: slice) -> np.ndarray:
             sm = weights[rows, :1]
-            w = self.counts_per_weight * np.hstack([sm, weights[rows] @ self.monomials.T, sm * (1 + shifts[rows])])
+            changes = np.clip(weights[rows, 1:] @ self.monomials[:, 1:].T, -caps, caps)
+            w = self.counts_per_weight * np.hstack([sm, sm + changes, sm * (1 + shifts[rows])])
             return np.hstack([w, w * w[:, :1], w * w])
 
         return by_blocks(in_block, len(weights), 3 * (1 + len(self.importance)))
+
+
+def _largest_ordinary_change(weights: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+    """The largest |w(c) - w(0)| but for a few, (K,), from the terms of `weights`, (n, T), and `monomials`, (K, T)."""
+    largest = np.zeros((len(monomials), _OUTLIERS + 1))
+    for rows in row_blocks(*weights.shape):
+        changes = np.hstack([largest, np.abs(monomials[:, 1:] @ weights[rows, 1:].T)])
+        largest = np.partition(changes, -_OUTLIERS - 1, axis=1)[:, -_OUTLIERS - 1 :]
+    return np.asarray(largest.min(axis=1))

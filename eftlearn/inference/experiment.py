@@ -1,5 +1,6 @@
 """Every limit and test of one ratio on one sample at one luminosity."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from eftlearn.common.polynomial import Point
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.inference import fisher
 from eftlearn.inference.arguments import Direction, confidence_level, whole_number
 from eftlearn.inference.deprecated import DeprecatedExperimentMethods
+from eftlearn.inference.likelihood.binning.fixed import merged_bins_warning
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import Combination
 from eftlearn.inference.likelihood.intervals import around, merged
@@ -83,6 +85,9 @@ class Experiment(Simulation, DeprecatedExperimentMethods):
         _check_edges(edges or {}, seen)
         binning_sample = next(iter(design.combination.channels.values())) if design else None
         channel = Channel(self, seen, binning_sample, edges or {})
+        merged_bins = merged_bins_warning(channel)
+        if merged_bins:
+            warnings.warn(merged_bins, EftlearnWarning, stacklevel=2)
         return Likelihood(Combination({"events": channel}), thresholds, n_toys, seed)
 
     def p_value(

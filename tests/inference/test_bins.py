@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from eftlearn import synthetic
+from eftlearn import EftlearnWarning, synthetic
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
 from tests.inference.problem import grid, squared
@@ -155,3 +155,16 @@ def test_coefficients_that_are_only_noise_do_not_take_the_joint_bins_from_anothe
     found = channel(0, design=channel(1)).in_other_bins("a")["joint"]
     unbinned, in_two_bins = 1.96 / np.sqrt(1e6 / 3), 1.96 / np.sqrt(1e6 / 4)
     assert unbinned < found.upper < in_two_bins
+
+
+def test_merged_fixed_bins_are_named_once_with_the_reason(recwarn):
+    z = np.repeat([0.5, 1.5, 3.5, 4.5, 5.5], [100, 20, 100, 100, 3])
+    counts = squared(0 * z + 0.1) * np.where(z == 1.5, -0.1, 1)[:, None]
+    found = likelihood(counts, observables={"z": z}, edges={"z": range(7)})
+    assert (
+        found.interval("a").bins == found.linear().interval("a").bins == found.at_luminosity(1).interval("a").bins == 3
+    )
+    (text,) = (str(warning.message) for warning in recwarn if warning.category is EftlearnWarning)
+    assert "6 fixed bins were merged into 3" in text
+    assert "z from 1 to 2 (negative yield)" in text and "z from 2 to 3 (empty)" in text
+    assert "[z from 4 to 5, z from 5 to 6 (3 effective events)]" in text

@@ -168,3 +168,43 @@ def test_merged_fixed_bins_are_named_once_with_the_reason(recwarn):
     assert "6 fixed bins were merged into 3" in text
     assert "z from 1 to 2 (negative yield)" in text and "z from 2 to 3 (empty)" in text
     assert "[z from 4 to 5, z from 5 to 6 (3 effective events)]" in text
+
+
+def decoupled(seed, with_histogram, **options):
+    """r = 1 + a x + b y at 10,000 events. The network has learned x, and of y only a poor copy."""
+    rng, basis = np.random.default_rng(seed), Basis("ab")
+    x, y, unrelated = rng.uniform(-1, 1, (3, 4000))
+    counts, ratio = (np.column_stack([x**0, x, b, 0 * x, 0 * x, 0 * x]) for b in (y, (y + 2 * unrelated) / 5))
+    histograms = {"b": np.column_stack([y**0, np.round(4 * y) / 4, 0 * y])} if with_histogram else {}
+    return likelihood(2.5 * counts, ratio, basis, histograms=histograms, **options)
+
+
+def test_a_decoupled_coefficient_keeps_its_histogram_when_it_is_profiled():
+    found = decoupled(0, True, design=decoupled(1, True)).linear()
+    alone, profiled = found.interval("b"), found.interval("b", profiled=True)
+    assert alone.binning == "histogram"
+    assert profiled.upper == pytest.approx(1.96 / np.sqrt(1e4 / 3), rel=0.05)
+    assert profiled.notes == ()
+
+
+def test_a_profiled_limit_that_its_bins_widen_says_so():
+    """Sixteen independent directions share 320 bins, which is not two for each."""
+    rng, basis = np.random.default_rng(0), Basis(f"c{number}" for number in range(16))
+    x = rng.uniform(-1, 1, (4000, 16))
+    found = likelihood(25 * np.hstack([np.ones((4000, 1)), x, np.zeros((4000, 136))]), basis=basis).linear()
+    alone, profiled = found.interval("c0"), found.interval("c0", profiled=True)
+    (note,) = profiled.notes
+    assert profiled.valid and "due to the bins" in note
+    assert float(note.split()[3]) == pytest.approx(profiled.upper / alone.upper, abs=0.15)
+
+
+def test_a_linear_limit_says_if_the_fisher_matrix_calls_it_noise():
+    """One event with an extreme learned term has weights of no meaning, and takes over the Fisher matrix."""
+    x = grid(4000)
+    ratio = np.column_stack([x**0, x, 0 * x])
+    counts = 25 * (ratio + np.outer(2 * np.random.default_rng(0).normal(size=len(x)), [0, 1, 0]))
+    assert likelihood(counts, ratio).linear().interval("a").notes == ()
+    ratio[-1, 1] = 300
+    found = likelihood(counts, ratio).linear()
+    assert np.isinf(found.fisher().sigma[0]) and found.interval("a").valid
+    assert "Fisher matrix" in found.interval("a").notes[0]

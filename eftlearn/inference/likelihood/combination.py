@@ -105,7 +105,8 @@ class Combination:
         return self.cached("binning samples", make)
 
     def binned_for(self, target: Target) -> Binned:
-        key = (repr(target.axes), target.key_points.tobytes(), target.baseline, target.least_simulated)
+        choices = (target.baseline, target.helped_by_histogram, target.least_simulated)
+        key = (repr(target.axes), target.key_points.tobytes(), choices)
         return self.cached(key, lambda: self._bin_and_fill(target))
 
     def counts(self, binned: Binned, data: Observation = None) -> np.ndarray:

@@ -18,6 +18,7 @@ from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
 from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.notes import notes_on
 from eftlearn.inference.likelihood.point_test import point_test
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import TOP, Scan
@@ -169,6 +170,7 @@ class Likelihood:
         binned, scan, direction = self._scan(name, data, profiled, cl)
         found = intervals.interval_of(scan, self._thresholds(scan, cl), cl, direction, name_of_test(data))
         found = replace(found, bins=len(binned.templates.nominal), binning=binned.kind)
+        found = replace(found, notes=found.notes + notes_on(found, self.combination, binned))
         at_sm = data is None or (isinstance(data, Asimov) and not any(data.point.values()))
         if binned.templates.d > 1 and at_sm:
             return intervals.widened(found, self.interval(name, data, cl=cl))

@@ -44,9 +44,13 @@ def _with_larger_bins(target: Target, sizes: Iterable[int]) -> list[Target]:
 
 
 def _profiled_target(combination: "Combination", joint: Target, name: str) -> Target:
-    if len(joint.basis) == 2 or combination.linear:  # linear valleys are straight: the joint bins see them
+    """Bins for all coefficients that attend to one's limits, and that know its histogram if that beat the network."""
+    needs_histogram = any(bins.kind == "histogram" for bins in combination.binned([name]).bins.values())
+    joint_bins_see_the_valleys = len(joint.basis) == 2 or combination.linear  # at linear order they are straight
+    if joint_bins_see_the_valleys and not needs_histogram:
         return joint
-    return replace(joint, key_points=_ends_of_profiled_interval(combination.of_binning_samples(), joint, name))
+    target = replace(joint, helped_by_histogram=name) if needs_histogram else joint
+    return replace(target, key_points=_ends_of_profiled_interval(combination.of_binning_samples(), target, name))
 
 
 def _first_with_a_limit(combination: "Combination", name: str, targets: list[Target]) -> Target:

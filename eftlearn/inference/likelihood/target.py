@@ -23,6 +23,7 @@ class Target:
         key_points: The points that matter most, such as the ends of a profiled interval, (K, d).
         linear: Whether the quadratic terms are left out.
         baseline: What to take in place of learned bins.
+        helped_by_histogram: A coefficient whose own terms in the learned ratio may give way to its histogram's.
         least_simulated: The fewest effective simulated events that a bin may have. Fixed bins keep the default.
     """
 
@@ -30,6 +31,7 @@ class Target:
     key_points: np.ndarray = field(default_factory=lambda: np.empty(0))
     linear: bool = False
     baseline: Baseline | None = None
+    helped_by_histogram: str | None = None
     least_simulated: int = LEAST_SIMULATED
 
     @classmethod
@@ -40,6 +42,10 @@ class Target:
     @property
     def basis(self) -> Basis:
         return Basis(self.axes)
+
+    def alone(self, name: str) -> "Target":
+        """One of the coefficients."""
+        return Target({name: self.axes[name]}, linear=self.linear)
 
     def axes_in(self, basis: Basis) -> np.ndarray:
         """The axes as rows, (d, len(basis))."""

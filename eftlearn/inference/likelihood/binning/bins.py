@@ -1,11 +1,12 @@
 """Rules that put any event, simulated or observed, in a bin by what is seen of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
+from eftlearn.common.streaming import gather
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.likelihood.binning.clusters import Clusters
 from eftlearn.inference.likelihood.channel import Channel
@@ -37,6 +38,19 @@ class RatioSource:
         """The ratio of each event, (n, T)."""
         own = events.ratio if self.histogram is None else _column(events.histograms, self.histogram, "histograms")
         return self.target.terms(self.own_basis, own)
+
+
+@dataclass(frozen=True, eq=False)
+class PatchedRatio(RatioSource):
+    """The learned ratio, with the terms c and c^2 of one coefficient from a `patch`, which is a ratio in that alone."""
+
+    patch: RatioSource = field(kw_only=True)
+
+    def terms(self, events: Data) -> np.ndarray:
+        terms = gather(super().terms(events))
+        (name,) = self.patch.target.axes
+        terms[:, self.target.basis.axis(name)] = self.patch.terms(events)
+        return terms
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from eftlearn.common.streaming import by_blocks, row_blocks
-from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells, Features, OneCell, Placement, RatioSource
+from eftlearn.inference.likelihood.binning.bins import (
+    Bins,
+    ClusterCells,
+    Features,
+    OneCell,
+    PatchedRatio,
+    Placement,
+    RatioSource,
+)
 from eftlearn.inference.likelihood.binning.clusters import Clusters, cell_sums, cluster
 from eftlearn.inference.likelihood.binning.fixed import fixed_bins
 from eftlearn.inference.likelihood.binning.merging import CellLayout, Occupancy, coarser_binnings
@@ -32,7 +40,7 @@ _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, an
 _BINS_PER_COEFFICIENT = 4
 _OUTLIERS = 2  # this many of the largest changes in the binning sample are capped, lest one event decide the merit
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
-# A cell is background if, at every point, its events say this little beside the average event. Together such cells hold
+# A cell is background if at every point its events say this little beside the average event. Together such cells hold
 # at most this part of the information, and so half of it of a limit.
 _BACKGROUND = 0.01
 _NO_POWER = 1e-6  # below this -2 log L at a point, no binning is better than another
@@ -66,7 +74,12 @@ def _ratio_sources(channel: Channel, target: Target) -> list[RatioSource]:
         return []
     if target.baseline == "histogram":
         return histograms
-    return [RatioSource(target, basis), *histograms]
+    sources = [RatioSource(target, basis), *histograms]
+    if target.helped_by_histogram:
+        alone = target.alone(target.helped_by_histogram)
+        patches = [RatioSource(alone, basis, name) for name in channel.histograms(alone)]
+        sources += [PatchedRatio(target, basis, patch=patch) for patch in patches]
+    return sources
 
 
 def _fewest_useful_bins(target: Target) -> int:

@@ -1,6 +1,6 @@
 """What the learned bins lose against the unbinned likelihood, with exact ratios and Wilks' threshold for both.
 
-python benchmarks/likelihood_optimality.py [individual] [profiled] [tails] [controls] [regions]
+python benchmarks/likelihood_optimality.py [individual] [profiled] [tails] [controls] [regions] [bias]
 """
 
 import sys
@@ -11,7 +11,8 @@ from harness import header, row
 from toy_problems import Unbinned, experiment, grid, missed_points, steep_tail
 
 from eftlearn import synthetic, zw
-from eftlearn.inference import Experiment, Likelihood, Normalisation, Shape
+from eftlearn.common.polynomial import Basis
+from eftlearn.inference import Data, Experiment, Likelihood, Normalisation, Shape
 from eftlearn.machine.workers import in_parallel
 
 
@@ -98,7 +99,41 @@ def regions():
     row(len(found), [seed for seed, (missed, _) in found.items() if missed] or 0, sum(not v for _, v in found.values()))
 
 
+def noisy_sample(rng, n, scatter, **options):
+    """r = 1 + 0.1 a x at 1e7 events, with weights whose linear term has this `scatter`, and tails as Student's t_4."""
+    x = rng.uniform(-1, 1, n)
+    ratio = np.column_stack([x**0, 0.1 * x, 0 * x])
+    weights = ratio + np.outer(scatter * rng.standard_t(4, n) / np.sqrt(2), [0, 1, 0])
+    return Experiment(Basis(["a"]), weights / n, ratio, 1e4).likelihood(thresholds="wilks", **options)
+
+
+def quoted_over_true(likelihood):
+    """The expected limit over the one that endless simulation would give in the same bins. NaN without a limit."""
+    x = grid(20_000)
+    ratio = np.column_stack([x**0, 0.1 * x, 0 * x])
+    (bins,) = likelihood.combination.binned(["a"]).bins.values()
+    sm, slope = (bins.counts(Data(ratio, 1e7 / len(x) * term)) for term in ratio.T[:2])
+    found = likelihood.interval("a")
+    return found.upper * np.sqrt(np.sum(slope**2 / sm)) / 1.96 if found.bounded else np.nan
+
+
+def bias(n_samples=100, n=5000):
+    """Whether choosing the bins flatters a limit. With folds, the events that fill the bins also choose them."""
+    header("Effect in Monte Carlo errors", "Bins chosen on", "Limits given", "Median of quoted over true")
+    for effect in (5, 8, 16):
+        scatter = 0.1 * np.sqrt(n / 3) / effect
+        ratios = {"validation events": [], "the same events": []}
+        for seed in range(n_samples):
+            design = noisy_sample(np.random.default_rng([seed, 1]), n, scatter)
+            for found, chooser in zip(ratios.values(), (design, None), strict=True):
+                found.append(quoted_over_true(noisy_sample(np.random.default_rng(seed), n, scatter, design=chooser)))
+        for label, found in ratios.items():
+            given = np.array(found)[np.isfinite(found)]
+            error = 1.25 * given.std() / np.sqrt(len(given))
+            row(effect, label, f"{len(given) / n_samples:.0%}", f"{np.median(given):.3f} ± {error:.3f}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (individual, profiled, tails, controls, regions)}
+    parts = {part.__name__: part for part in (individual, profiled, tails, controls, regions, bias)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -35,8 +35,8 @@ from eftlearn.inference.likelihood.target import LEAST_SIMULATED, Target
 _CELLS_PER_PARAMETER = 48  # enough to come within a few percent of the unbinned limits, by the optimality benchmark
 _MOST_CELLS = 320  # the time of every fit grows with the bins
 _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, and serve a few points only
-# The merit sees one point at a time. But d coefficients, each with a linear and a quadratic term, can cancel in 2 d bins
-# at no cost. Twice that many leaves a profiled fit as much to go on as it spends.
+# The merit sees one point at a time. But the linear and quadratic terms of d coefficients can cancel in up to 2 d bins.
+# Twice that many leaves a profiled fit as much to go on as it spends.
 _BINS_PER_COEFFICIENT = 4
 _OUTLIERS = 2  # this many of the largest changes in the binning sample are capped, lest one event decide the merit
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider

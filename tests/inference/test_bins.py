@@ -152,7 +152,9 @@ def test_coefficients_that_are_only_noise_do_not_take_the_joint_bins_from_anothe
         counts[:, 2:5] = rng.normal(size=(4000, 3))
         return likelihood(250 * counts, ratio, basis, **options)
 
-    found = channel(0, design=channel(1)).in_other_bins("a")["joint"]
+    joint = channel(0, design=channel(1))
+    assert len(joint.yields()["events"].data) >= 16
+    found = joint.in_other_bins("a")["joint"]
     unbinned, in_two_bins = 1.96 / np.sqrt(1e6 / 3), 1.96 / np.sqrt(1e6 / 4)
     assert unbinned < found.upper < in_two_bins
 
@@ -208,3 +210,13 @@ def test_a_linear_limit_says_if_the_fisher_matrix_calls_it_noise():
     found = likelihood(counts, ratio).linear()
     assert np.isinf(found.fisher().sigma[0]) and found.interval("a").valid
     assert "Fisher matrix" in found.interval("a").notes[0]
+
+
+def test_a_linear_limit_says_if_its_coefficient_is_most_of_a_flat_direction():
+    """The effect of b is a tenth of that of a, and noise. So b - a / 10 is only noise, and yet b alone has a limit."""
+    x, noise = grid(4000), np.random.default_rng(0).normal(size=4000)
+    ratio = np.column_stack([x**0, x, 0.1 * x + 0.01 * np.sin(9 * x), 0 * x, 0 * x, 0 * x])
+    counts = 25 * np.column_stack([x**0, x, 0.1 * x + 0.3 * noise, 0 * x, 0 * x, 0 * x])
+    found = likelihood(counts, ratio, Basis("ab")).linear()
+    assert list(found.principal().flat) == ["EV2"] and found.interval("a").notes == ()
+    assert found.interval("b").valid and "EV2 is mostly b" in found.interval("b").notes[0]

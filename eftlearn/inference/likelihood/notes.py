@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eftlearn.inference.fisher import fisher
+from eftlearn.inference.fisher import fisher, principal_of
 from eftlearn.inference.likelihood.combination import Binned, Combination
 from eftlearn.inference.likelihood.intervals import wilks_interval
 from eftlearn.inference.records import Interval
 
 _MUCH_WIDER = 1.2  # bins for all coefficients usually cost a few percent; a reader would wonder at this much
+_MOSTLY = 0.5  # a reader takes a direction for a coefficient that has this much of its squared length
 _PRECISE = 0.03  # the Fisher matrix finds the information behind an individual limit with so small a relative error
 
 
@@ -61,6 +62,13 @@ def _against_fisher(combination: Combination, name: str, profiled: bool) -> list
             f"The Fisher matrix gives no profiled error for {name}, since it takes a direction that it cannot tell "
             f"from Monte Carlo noise to be flat, and that direction has some part of {name}. This limit instead tests "
             "the change of the yields that no other coefficient cancels, which stands above the noise."
+        ]
+    principal = principal_of(information)
+    flat = [label for label in principal.flat if principal.directions[label].get(name, 0) ** 2 > _MOSTLY]
+    if flat and not profiled:
+        return [
+            f"The principal direction {flat[0]} is mostly {name}, and counts as flat. That direction is what remains "
+            f"of {name} when the other coefficients cancel all they can of it; this limit holds them at 0."
         ]
     return []
 

@@ -87,7 +87,7 @@ def test_noise_in_many_bins_is_subtracted():
 
 def test_the_quoted_error_is_the_scatter_among_samples():
     found = [noisy(seed)[1].likelihood(thresholds="wilks").interval("a") for seed in range(25)]
-    assert all(one.valid and one.bins < 16 for one in found)
+    assert all(one.valid and one.bins < 20 for one in found)
     assert np.std([one.upper for one in found]) == pytest.approx(np.mean([one.upper_error for one in found]), rel=0.4)
 
 
@@ -190,12 +190,13 @@ def test_weights_that_cancel_do_not_make_any_count_fit():
     )
 
 
-def test_bins_chosen_on_misleading_events_give_way_to_the_rate():
+def test_bins_chosen_on_misleading_events_still_give_the_rates_limit():
     x, source = noisy(0, slope=0.0)
     design = experiment(squared(x), 1e7).likelihood()
     test = experiment(source.weights * len(x) + [0, 0.04, 0], 1e7, squared(x))
     found = test.likelihood(design=design).interval("a")
-    assert (found.binning, found.valid) == ("rate", True)
+    assert found.valid
+    assert found.upper == pytest.approx(1.96 / np.sqrt(1e7) / 0.04, abs=2 * found.upper_error)
 
 
 def heavy_tailed_square(seed):

@@ -179,11 +179,11 @@ def test_the_gradient_is_that_of_the_likelihood(seed, finite):
     np.testing.assert_allclose(beside, gradient, rtol=1e-8, atol=1e-8)
 
 
-def test_the_linear_limit_keeps_its_bins_wide_enough_for_positive_yields():
+def test_a_linear_limit_that_a_negative_yield_sets_says_so():
     counts, terms, _ = steep_tail(100, True, 20_000)
     found = experiment(terms, 100, sm=counts).likelihood(thresholds="wilks").linear().interval("a")
-    assert found.valid
-    assert found.lower == pytest.approx(-found.upper, rel=0.35)
+    assert found.binning == "learned"
+    assert "yield is negative" in found.reason
 
 
 def test_a_profiled_interval_is_never_narrower_than_the_individual_one():

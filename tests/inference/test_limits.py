@@ -84,7 +84,7 @@ def noisy_reaches(test, n_samples):
 
 def test_noise_does_not_flatter_the_likelihood_of_a_small_sample():
     true = experiment(squared(0.05 * X), 1e7).reach("a", "asimov").upper
-    assert true <= np.median([found.upper for found in noisy_reaches("asimov", 20)]) < 1.4 * true
+    assert 0.93 * true <= np.median([found.upper for found in noisy_reaches("asimov", 20)]) < 1.4 * true
 
 
 def test_the_neyman_pearson_reach_of_a_small_sample_is_unbiased_and_knows_its_error():

@@ -77,10 +77,7 @@ class Limits:
         processes = []
         for one in templates.processes:
             own = sigma[one.bins] * np.sqrt(np.sum(one.noise[:, :, 0] ** 2, axis=1) / variance[one.bins])[:, None]
-            sm = one.terms[0, :, :1]
-            slopes = one.terms[1 : 1 + len(one.shapes), :, 0].T
-            noise = np.hstack([own, own[:, :1] * np.divide(slopes, sm, out=0 * slopes, where=sm > 0)])
-            processes.append(replace(one, noise=noise[:, None]))
+            processes.append(replace(one, noise=own[:, None]))
         return replace(templates, processes=tuple(processes))
 
     def problems(self, theirs: dict[str, Span], title: str) -> list[str]:

@@ -92,7 +92,7 @@ def _deviance(model: "BinnedModel") -> Deviance:
     odd = (model.up - model.down) / 2
     even = (model.up + model.down) / 2
     terms = np.concatenate([model.terms[None], odd, even]).mT
-    noise = np.pad(model.relative_error[:, None] * model.terms.T, ((0, 0), (0, n_shapes)))[:, None]
+    noise = (model.relative_error[:, None] * model.terms.T)[:, None]
     log_sizes = np.concatenate([np.zeros(1 + n_shapes), np.log1p(model.sizes)])
     process = Process("all", slice(0, model.n_bins), terms, 1 + np.arange(n_shapes), log_sizes, noise)
     templates = Templates(Basis(["mu"]), np.ones(1), dict.fromkeys(model.names, True), (process,))

@@ -79,7 +79,7 @@ def test_templates_filled_in_many_blocks_have_the_sums_and_the_covariance(monkey
     for b, root in enumerate(roots):
         rows = members & (labels == b)
         np.testing.assert_allclose(sums[:, b], factors[:, rows] @ weights[rows])
-        v = np.column_stack([weights, weights[:, 0] * factors[1]])[rows]
+        v = weights[rows]
         np.testing.assert_allclose(root.T @ root, v.T @ v, atol=(1e-9 if n_terms == 6 else 0.15) * (v.T @ v).max())
         np.testing.assert_allclose(root[0] * root[0, 0], v[:, 0] @ v, atol=1e-9)
         np.testing.assert_allclose(root[1:, 0], 0, atol=1e-9)

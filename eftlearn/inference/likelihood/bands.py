@@ -12,7 +12,7 @@ from eftlearn.inference.records import Bands, Interval
 _QUANTILES = special.ndtr([-2, -1, 0, 1, 2])
 # Each toy is scanned at these multiples of each expected end. At 95%, a toy at +2 sigma has its end at twice that.
 _GRID = np.linspace(0, 3.2, 21)[1:]
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-2  # in t, which moves an end by about 0.1%
 _STEPS = 20  # the fits start from those of the Asimov data, which are near
 
 

@@ -18,7 +18,7 @@ from eftlearn.inference.records import BestFit, RivalMinimum, Span
 _FLAT = 1e-9
 _ROUNDING = 1e-14
 _INVOLVED = 1e-6  # the squared part of a parameter in the flat directions, above which it has no error
-_FIRST_STEP = 0.1  # Minuit's, in standard deviations
+_STEP = 0.02  # of numerical derivatives, in standard deviations: far above rounding, and within any parabola
 _PRECISION = 1e-9  # of -2 log L, whose large terms cancel
 
 _PERFECT_FIT = 1e-3  # -2 log L
@@ -88,25 +88,46 @@ def best_fit_of(profile: Profile, seed: int) -> BestFit:
     )
 
 
+class _Cost:
+    """-2 log L for Minuit, as a function of the move x, (k,), from the best fit along the columns of `axes`, (P, k)."""
+
+    def __init__(self, profile: Profile, axes: np.ndarray) -> None:
+        self._objective = profile.objective
+        self._origin = profile.best
+        self._axes = axes
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self._expansion(x[None]).value[0])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self._gradients(x[None])[0]
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        """From 2 k gradients in one go, where Minuit would take k^2 values one by one."""
+        steps = _STEP * np.eye(len(x))
+        differences = (self._gradients(x + steps) - self._gradients(x - steps)) / (2 * _STEP)
+        return (differences + differences.T) / 2
+
+    def _gradients(self, x: np.ndarray) -> np.ndarray:
+        return 2 * self._expansion(x).gradient @ self._axes
+
+    def _expansion(self, x: np.ndarray) -> Expansion:
+        return self._objective.expansion(self._origin + x @ self._axes.T, np.zeros(len(x), bool), by_nuisances=False)
+
+
 def _parabola(profile: Profile) -> _Parabola:
     """Minuit takes over from the best of the wide search, in parameters x that are uncorrelated there."""
-
-    def expansion(theta: np.ndarray) -> Expansion:
-        return profile.objective.expansion(theta[None], newton=np.ones(1, bool))
-
-    curvature, directions = np.linalg.eigh(expansion(profile.best).hessian[0])
+    at_best = profile.objective.expansion(profile.best[None], newton=np.ones(1, bool))
+    curvature, directions = np.linalg.eigh(at_best.hessian[0])
     is_flat = curvature < _FLAT + _ROUNDING * curvature[-1]
     flat = directions[:, is_flat]
     if is_flat.all():
         return _Parabola(profile.best, np.zeros_like(directions), flat, confirmed=True)
     axes = directions[:, ~is_flat] / np.sqrt(curvature[~is_flat])
-    minuit = Minuit(
-        lambda x: expansion(profile.best + axes @ x).value[0],
-        np.zeros(axes.shape[1]),
-        grad=lambda x: 2 * expansion(profile.best + axes @ x).gradient[0] @ axes,
-    )
+    cost = _Cost(profile, axes)
+    minuit = Minuit(cost.value, np.zeros(axes.shape[1]), grad=cost.gradient, hessian=cost.hessian)
     minuit.errordef = Minuit.LEAST_SQUARES
-    minuit.errors = _FIRST_STEP
+    minuit.errors = _STEP
     minuit.precision = _PRECISION
     minuit.migrad().hesse()
     if not minuit.valid or minuit.covariance is None:

@@ -88,61 +88,67 @@ class Deviance:
         """-2 log L, (M,), given the `yields` at theta."""
         return self._profiled(theta, positive(self.templates, yields).yields, self.variance(theta)).value
 
+    def constraints(self, theta: np.ndarray) -> np.ndarray:
+        """What the constraints add to -2 log L, (M,)."""
+        return (theta - self.centres) ** 2 @ self.templates.constrained
+
     def parts(self, theta: np.ndarray) -> np.ndarray:
         """What each bin adds to -2 log L, (M, B)."""
         yields = positive(self.templates, self.templates.yields(theta)).yields
         return self._profiled(theta, yields, self.variance(theta)).parts
 
-    def expansion(self, theta: np.ndarray, newton: np.ndarray) -> Expansion:
-        """The Hessian is Fisher scoring's, but has the curvature of the yields too where `newton`, (M,), is set."""
+    def expansion(self, theta: np.ndarray, newton: np.ndarray, by_nuisances: bool = True) -> Expansion:
+        """The Hessian is Fisher scoring's, but has the curvature of the yields too where `newton`, (M,), is set.
+
+        Unless `by_nuisances`, the slopes and the Hessian are those of the coefficients alone. The gradient is whole.
+        """
         templates = self.templates
-        yields, slopes = templates.slopes(theta)
+        yields, slopes = templates.slopes(theta, by_nuisances)
         held = positive(templates, yields)
         variance, variance_gradient = templates.variance(theta) if self.finite else (0.0, None)
         profiled = self._profiled(theta, held.yields, variance)
 
-        by_yield = self._by_yield(held, profiled)
-        gradient = (slopes @ by_yield[:, :, None])[:, :, 0] + templates.constrained * (theta - self.centres)
+        through_yields = templates.gradient(theta, self._by_yield(held, profiled))
+        gradient = through_yields.by_theta + templates.constrained * (theta - self.centres)
         if variance_gradient:
             gradient -= variance_gradient(profiled.by_log_k / np.maximum(variance, TINY))
 
-        weights = self._weights(held.yields, variance, profiled.beta, newton) * held.slope**2
-        hessian = (slopes * weights[:, None]) @ slopes.mT + np.diag(templates.constrained)
-        hessian[:, : templates.d, : templates.d] += self._curvature_of_yields(theta, by_yield, newton)
-        if len(templates.bent):  # at the foot of an even variation the slopes vanish, and only this holds a step back
+        weights = self._weights(held, variance, profiled.beta, newton & by_nuisances)
+        hessian = (slopes * weights[:, None]) @ slopes.mT
+        hessian[:, : templates.d, : templates.d] += through_yields.curvature * newton[:, None, None]
+        if by_nuisances:
             diagonal = np.arange(theta.shape[1])
-            hessian[:, diagonal, diagonal] += np.maximum(templates.by_bend(theta, by_yield) * bend_curvature(theta), 0)
+            hessian[:, diagonal, diagonal] += self._stiffness(theta, through_yields.by_bend)
         return Expansion(profiled.value, gradient, hessian, yields, slopes, weights)
 
     def by_bend(self, theta: np.ndarray) -> np.ndarray:
         """The derivative of -log L by bend(nu) of each parameter, (M, P)."""
         held = positive(self.templates, self.templates.yields(theta))
         profiled = self._profiled(theta, held.yields, self.variance(theta))
-        return self.templates.by_bend(theta, self._by_yield(held, profiled))
+        return self.templates.gradient(theta, self._by_yield(held, profiled)).by_bend
+
+    def _stiffness(self, theta: np.ndarray, by_bend: np.ndarray) -> np.ndarray:
+        """What holds each parameter back apart from its slopes: its constraint, and the foot of an even variation."""
+        if not len(self.templates.bent):
+            return self.templates.constrained
+        return self.templates.constrained + np.maximum(by_bend * bend_curvature(theta), 0)
 
     def _by_yield(self, held: Positive, profiled: _Profiled) -> np.ndarray:
         """The derivative of -log L by N at a fixed V, (M, B)."""
         return (profiled.beta + (2 * profiled.by_log_k - self.counts) / held.yields) * held.slope
 
     def _weights(
-        self, yields: np.ndarray, variance: np.ndarray | float, beta: np.ndarray | float, newton: np.ndarray
+        self, held: Positive, variance: np.ndarray | float, beta: np.ndarray | float, newton: np.ndarray
     ) -> np.ndarray:
         """The observed information on each yield for Newton's method, and otherwise the expected one, (M, B)."""
-        observed = self.counts / ((beta * yields) ** 2 + self.counts * variance + TINY)
-        expected = 1 / (np.maximum(yields, _LEAST_FIT * self.counts) + variance)
-        return np.where(newton[:, None], observed, expected)
-
-    def _curvature_of_yields(self, theta: np.ndarray, by_yield: np.ndarray, newton: np.ndarray) -> np.ndarray:
-        """What the quadratic terms add to the Hessian of the coefficients, (M, d, d), given d(-log L) / dN, (M, B)."""
-        by_monomial = np.zeros((len(theta), self.templates.basis.n_terms))
-        for process in self.templates.processes:
-            by_monomial += by_yield[:, process.bins] @ process.terms[0] * process.kappa(theta)
-        return 2 * self.templates.basis.to_matrix(by_monomial * newton[:, None])[:, 1:, 1:]
+        observed = self.counts / ((beta * held.yields) ** 2 + self.counts * variance + TINY)
+        expected = 1 / (np.maximum(held.yields, _LEAST_FIT * self.counts) + variance)
+        return np.where(newton[:, None], observed, expected) * held.slope**2
 
     def _profiled(self, theta: np.ndarray, yields: np.ndarray, variance: np.ndarray | float) -> _Profiled:
         n = self.counts
         n_or_one = np.where(n > 0, n, 1)
-        constraints = (theta - self.centres) ** 2 @ self.templates.constrained
+        constraints = self.constraints(theta)
         if not self.finite:
             parts = 2 * (yields - n - n * np.log(yields / n_or_one))
             return _Profiled(constraints + parts.sum(axis=1), parts, 1.0, 0.0)

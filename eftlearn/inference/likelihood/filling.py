@@ -1,10 +1,10 @@
 """The sums of a process's weights in each bin, and a root of their covariance, in one pass over the events.
 
-With v_e the terms of an event's weight, followed by its SM weight times each odd factor, the root F of a bin has
+With w_e the terms of an event's weight, the root F of a bin has
 
-    F^T F = sum_e v_e v_e^T,
+    F^T F = sum_e w_e w_e^T,
 
-exactly if v is short and otherwise on average. Only the first row of F involves the SM weights.
+exactly if the terms are few and otherwise on average. Only the first row of F involves the SM weights.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _BLOCK_NUMBERS = 2**23  # 64 MB of weights at a time
 
 
 class Sums(NamedTuple):
-    """For each of the B bins: the sums of factors times weights, (1 + 2 K, B, T), and F, (B, R, T + K)."""
+    """For each of the B bins: the sums of factors times weights, (1 + 2 K, B, T), and F, (B, R, T)."""
 
     terms: np.ndarray
     roots: np.ndarray
@@ -37,33 +37,30 @@ def sums_and_roots(
         labels, members: Each event's bin, and whether it belongs to the process, each (n,).
     """
     n_bins = int(labels.max()) + 1
-    n_shapes = len(factors) // 2
-    size = weights.shape[1] + n_shapes
-    exact = size <= _EXACT_NOISE
-    sums = Sums(
-        np.zeros((len(factors), n_bins, weights.shape[1])), np.zeros((n_bins, size if exact else 1 + _SKETCH, size))
-    )
+    n_terms = weights.shape[1]
+    exact = n_terms <= _EXACT_NOISE
+    terms = np.zeros((len(factors), n_bins, n_terms))
+    roots = np.zeros((n_bins, n_terms if exact else 1 + _SKETCH, n_terms))
     for b, rows, w in _by_bin(weights, labels, members):
-        sums.terms[:, b] += factors[:, rows] @ w
-        v = np.hstack([w, w[:, :1] * factors[1 : 1 + n_shapes, rows].T]) if n_shapes else w
+        terms[:, b] += factors[:, rows] @ w
         if exact:
-            _extend_root(sums.roots[b], v)
+            _extend_root(roots[b], w)
         else:
-            _extend_sketch(sums.roots[b], v, rng)
+            _extend_sketch(roots[b], w, rng)
     if not exact:
-        _finish_sketches(sums.roots)
-    return sums
+        _finish_sketches(roots)
+    return Sums(terms, roots)
 
 
-def _extend_root(root: np.ndarray, v: np.ndarray) -> None:
-    triangle = np.linalg.qr(np.vstack([root, v]) if root.any() else v, mode="r")
+def _extend_root(root: np.ndarray, w: np.ndarray) -> None:
+    triangle = np.linalg.qr(np.vstack([root, w]) if root.any() else w, mode="r")
     root[: len(triangle)] = triangle
 
 
-def _extend_sketch(sketch: np.ndarray, v: np.ndarray, rng: np.random.Generator) -> None:
-    """The first row sums v with the SM weights, and the others with random signs."""
-    signs = rng.choice([-1, 1], (_SKETCH, len(v)))
-    sketch += np.vstack([v[:, 0], signs / np.sqrt(_SKETCH)]) @ v
+def _extend_sketch(sketch: np.ndarray, w: np.ndarray, rng: np.random.Generator) -> None:
+    """The first row sums w with the SM weights, and the others with random signs."""
+    signs = rng.choice([-1, 1], (_SKETCH, len(w)))
+    sketch += np.vstack([w[:, 0], signs / np.sqrt(_SKETCH)]) @ w
 
 
 def _finish_sketches(sketches: np.ndarray) -> None:

@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.likelihood.deviance import Deviance, Expansion
+from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.hessians import OwnHessians, SharedBlock, SharedHessians
 from eftlearn.inference.likelihood.sides import restarts
 
 FARTHEST = 1e5  # in units: a valley that reaches this far counts as flat
@@ -35,7 +36,17 @@ _DAMPING_FALL = 6
 _DAMPING_RISE = 8
 _LEAST_RAISED_DAMPING = 1e-9
 _MOST_DAMPING = 1e14
-_RIDGE = 1e-14  # of the diagonal of H, which keeps a flat direction solvable
+
+# From this many nuisances and fits on, it pays to share their block of H. It is renewed after every few steps. Fits
+# that it does not suit get their own after half of the steps, or after so many.
+MANY_NUISANCES = 16
+_MANY_FITS = 6
+_STEPS_PER_BLOCK = 6
+_MOST_SHARED_STEPS = 24
+# Many nuisances can bend the yields to almost anything, so a search from afar spends most of its time on absurd pulls.
+# After so many steps it gives up a fit whose constraints alone cost this much more than the best fit does in all.
+_STEPS_OF_GRACE = 12
+_HOPELESS = 100
 
 # Fletcher and Xu's rule: Fisher scoring while a step gains this share of -2 log L, and Newton's method after that.
 _HEADWAY = 0.2
@@ -83,6 +94,11 @@ class _Fits:
         damping = np.full(len(starts), _FIRST_DAMPING)
         return cls(unknown, starts.astype(float), damping, np.zeros(len(starts), bool), unknown.copy())
 
+    def typical(self, rows: np.ndarray) -> np.ndarray:
+        """A point, (P,), that is like those of some fits: the lowest of them, or before the first step their median."""
+        values = np.nan_to_num(self.values[rows], nan=np.inf, posinf=np.inf)
+        return self.theta[rows[values.argmin()]] if np.isfinite(values).any() else np.median(self.theta[rows], axis=0)
+
 
 class _Step(NamedTuple):
     """A step, (M, P), and each (M,): the gain that it promises, the damping's part in that, and -2 log L after it."""
@@ -91,6 +107,12 @@ class _Step(NamedTuple):
     promised: np.ndarray
     held_back: np.ndarray
     after: np.ndarray
+
+    @property
+    def may_remain(self) -> np.ndarray:
+        """What may be left to gain, (M,), as far as H can tell."""
+        promised = np.abs(self.promised)
+        return promised * np.where(self.held_back > _CUT_SHORT * promised, _CUT_SHORT_FACTOR, 1)
 
 
 def minimise(
@@ -131,44 +153,75 @@ def _lowest_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def descend(
-    objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), tolerance: float = 1e-5, steps: int = 200
+    objective: Deviance,
+    starts: np.ndarray,
+    fixed: tuple[int, ...] = (),
+    tolerance: float = 1e-5,
+    steps: int = 200,
+    competing: int = 1,
 ) -> Minima:
-    """The nearest minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values."""
+    """The nearest minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values.
+
+    Each run of `competing` starts belongs to one problem, of which only the lower minima are wanted.
+    """
     fits = _Fits.starting_at(starts)
     free = np.setdiff1d(np.arange(starts.shape[1]), fixed)
-    if not len(starts):
-        return Minima(fits.values, fits.theta)
-    if not len(free):
+    if len(starts) and not len(free):
         return Minima(objective.value(fits.theta, objective.templates.yields(fits.theta)), fits.theta)
-    batch = max(_CACHED_NUMBERS // (starts.shape[1] * objective.templates.n_bins), _SMALLEST_BATCH)
+    many_nuisances = np.sum(free >= objective.templates.d) >= MANY_NUISANCES
     active = np.arange(len(starts))
+    block = None
     with np.errstate(all="ignore"):
-        for _ in range(steps):
-            for rows in np.array_split(active, -(-len(active) // batch)):
-                _advance(fits, rows, objective.rows(rows), free)
-            converged = fits.remaining[active] < tolerance
-            active = active[~converged]
+        for step in range(steps):
             if not len(active):
                 break
+            if not many_nuisances or len(active) < _MANY_FITS or step >= min(steps // 2, _MOST_SHARED_STEPS):
+                block = None
+            elif step % _STEPS_PER_BLOCK == 0:
+                block = SharedBlock(objective, fits.typical(active), free)
+            for rows in _batches(objective, active, shared=block is not None):
+                _advance(fits, rows, objective.rows(rows), free, block)
+            done = fits.remaining < tolerance
+            if many_nuisances and step >= _STEPS_OF_GRACE:
+                done |= _are_hopeless(objective, fits, competing)
+            active = active[~done[active]]
     return Minima(np.where(np.isnan(fits.values), np.inf, fits.values), fits.theta)
+
+
+def _are_hopeless(objective: Deviance, fits: _Fits, competing: int) -> np.ndarray:
+    lowest = np.repeat(np.fmin.reduce(fits.values.reshape(-1, competing), axis=1), competing)
+    return objective.constraints(fits.theta) > lowest + _HOPELESS
 
 
 def best_of(objective: Deviance, starts: np.ndarray, fixed: tuple[int, ...] = (), steps: int = 200) -> Minima:
     """For each of M problems on one data set, the lowest minimum from its S starts, (M, S, P)."""
     n_problems, n_starts, n_parameters = starts.shape
-    values, theta = descend(objective, starts.reshape(-1, n_parameters), fixed, steps=steps)
+    values, theta = descend(objective, starts.reshape(-1, n_parameters), fixed, steps=steps, competing=n_starts)
     close = values < np.repeat(values.reshape(n_problems, n_starts).min(axis=1), n_starts) + PLAUSIBLE
     values[close], theta[close] = on_best_sides(objective, Minima(values[close], theta[close]), fixed, steps=steps)
     best = values.reshape(n_problems, n_starts).argmin(axis=1) + n_starts * np.arange(n_problems)
     return Minima(values[best], theta[best])
 
 
-def _advance(fits: _Fits, rows: np.ndarray, objective: Deviance, free: np.ndarray) -> None:
+def _batches(objective: Deviance, rows: np.ndarray, shared: bool) -> list[np.ndarray]:
+    templates = objective.templates
+    n_parameters = len(templates.constrained)
+    if shared:
+        numbers_per_fit = n_parameters * templates.basis.n_terms + templates.d * templates.n_bins
+    else:
+        numbers_per_fit = n_parameters * templates.n_bins
+    size = max(_CACHED_NUMBERS // numbers_per_fit, _SMALLEST_BATCH)
+    return np.array_split(rows, -(-len(rows) // size))
+
+
+def _advance(fits: _Fits, rows: np.ndarray, objective: Deviance, free: np.ndarray, block: SharedBlock | None) -> None:
     """Try one step in some of the fits, take it where it helps, and adapt the damping and the kind of Hessian."""
     theta = fits.theta[rows]
     damping = fits.damping[rows]
-    here = objective.expansion(theta, fits.newton[rows])
-    tried = _try_step(objective, here, theta, free, damping)
+    state = (objective, theta, free, damping, fits.newton[rows])
+    hessians = OwnHessians(*state) if block is None else SharedHessians(*state, block)
+    here = hessians.here
+    tried = _try_step(objective, hessians, theta, damping)
 
     gain = here.value - tried.after
     accepted = (gain > 0) & (np.abs(theta + tried.step).max(axis=1) < _OUT_OF_BOUNDS)
@@ -180,45 +233,30 @@ def _advance(fits: _Fits, rows: np.ndarray, objective: Deviance, free: np.ndarra
     # A step that promises a rise shows that Newton's Hessian is not positive.
     fits.newton[rows] = np.where(accepted, gain < _HEADWAY * here.value, fits.newton[rows] & (tried.promised > 0))
 
-    promised = np.abs(tried.promised)
-    remaining = promised * np.where(tried.held_back > _CUT_SHORT * promised, _CUT_SHORT_FACTOR, 1)
-    fits.remaining[rows] = np.where(fits.damping[rows] < _MOST_DAMPING, remaining + np.where(accepted, gain, 0), 0)
+    remaining = hessians.doubt * tried.may_remain + np.where(accepted, gain, 0)
+    fits.remaining[rows] = np.where(fits.damping[rows] < _MOST_DAMPING, remaining, 0)
 
 
-def _try_step(objective: Deviance, here: Expansion, theta: np.ndarray, free: np.ndarray, damping: np.ndarray) -> _Step:
+def _try_step(
+    objective: Deviance, hessians: OwnHessians | SharedHessians, theta: np.ndarray, damping: np.ndarray
+) -> _Step:
     """The damped step from theta, or the same with a second-order correction if that does better."""
-    hessian = _damped(here.hessian[:, free[:, None], free], damping)
-    step = np.zeros_like(theta)
-    step[:, free] = -np.linalg.solve(hessian, here.gradient[:, free, None])[:, :, 0]
+    step = hessians.step()
     held_back = damping * np.sum(step**2, axis=1)
-    promised = held_back - np.sum(here.gradient[:, free] * step[:, free], axis=1)
+    promised = held_back - np.sum(hessians.here.gradient * step, axis=1)
     reached = objective.templates.yields(theta + step)
     after = objective.value(theta + step, reached)
 
     # In a narrow curved valley a straight step climbs the wall. Fitting away the yields' overshoot brings it back down.
-    poor = np.flatnonzero(~(here.value - after > promised / 2))
+    poor = np.flatnonzero(~(hessians.here.value - after > promised / 2))
     if len(poor):
-        overshoot = reached[poor] - here.yields[poor] - (step[poor, None] @ here.slopes[poor])[:, 0]
-        force = here.slopes[poor] @ (overshoot * here.weights[poor])[:, :, None]
-        corrected = step[poor]
-        corrected[:, free] -= np.linalg.solve(hessian[poor], force[:, free])[:, :, 0]
-        _keep_if_better(objective, theta, poor, corrected, _Step(step, promised, held_back, after))
+        corrected = step[poor] + hessians.correction(poor, step[poor], reached[poor])
+        ends = theta[poor] + corrected
+        again = objective.rows(poor).value(ends, objective.templates.yields(ends))
+        better = again < np.nan_to_num(after[poor], nan=np.inf)
+        step[poor[better]] = corrected[better]
+        after[poor[better]] = again[better]
     return _Step(step, promised, held_back, after)
-
-
-def _keep_if_better(objective: Deviance, theta: np.ndarray, rows: np.ndarray, other: np.ndarray, tried: _Step) -> None:
-    """Put the `other` steps of some rows in the place of those `tried`, where they end lower."""
-    ends = theta[rows] + other
-    after = objective.rows(rows).value(ends, objective.templates.yields(ends))
-    better = after < np.nan_to_num(tried.after[rows], nan=np.inf)
-    tried.step[rows[better]] = other[better]
-    tried.after[rows[better]] = after[better]
-
-
-def _damped(hessian: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    diagonal = np.arange(hessian.shape[1])
-    hessian[:, diagonal, diagonal] += damping[:, None] + _RIDGE * np.abs(hessian[:, diagonal, diagonal])
-    return hessian
 
 
 def cancelling(sm: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:

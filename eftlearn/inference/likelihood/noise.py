@@ -61,7 +61,7 @@ def noise_in(objective: Deviance, theta: np.ndarray, best: np.ndarray, fixed: tu
 
     # Where the yield has risen far, the statistic is linear in it, and noise no longer adds to it on average.
     curved = np.minimum(weights * (pair.best + variance), 1)
-    not_absorbed = _not_absorbed(templates, pair.slopes * np.sqrt(weights)[:, None], fixed)
+    not_absorbed = _not_absorbed(objective, best, np.delete(pair.slopes, fixed, axis=1) * np.sqrt(weights)[:, None])
     noise = weights * curved * not_absorbed * pair.variance_of(np.ones_like(change), -pair.tested / pair.best)
 
     slope = 2 * weights * change  # of S by either yield, apart from the yield's part in the weight
@@ -70,17 +70,17 @@ def noise_in(objective: Deviance, theta: np.ndarray, best: np.ndarray, fixed: tu
 
 
 class _Predictions:
-    """The yields at the `tested` points, (M, B), with their `slopes`, (M, P, B), and those at the `best` fit, (B,)."""
+    """The yields at the `tested` points, (M, B), their `slopes` by c, (M, d, B), and those at the `best` fit, (B,)."""
 
     def __init__(self, templates: Templates, theta: np.ndarray, best: np.ndarray) -> None:
         both = np.vstack([theta, best])
-        yields, slopes = templates.slopes(both)
+        yields, slopes = templates.slopes(both, by_nuisances=False)
         yields = positive(templates, yields).yields
         self.tested = yields[:-1]
         self.best = yields[-1]
         self.slopes = slopes[:-1]
         self._templates = templates
-        self._fluctuations = templates.smooth_fluctuations(both)
+        self._fluctuations = templates.fluctuations(both)
 
     def variance_of(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The Monte Carlo variance of a N(theta) + b N(best) in each bin. All are (M, B)."""
@@ -91,13 +91,27 @@ class _Predictions:
         return self._templates.squares(combined)
 
 
-def _not_absorbed(templates: Templates, design: np.ndarray, fixed: tuple[int, ...]) -> np.ndarray:
-    """1 less the leverage of each bin, (M, B), in a fit whose weighted slopes are `design`, (M, P, B)."""
-    free = np.setdiff1d(np.arange(design.shape[1]), fixed)
-    design = design[:, free]
-    information = design @ design.mT + np.diag(templates.constrained[free] + _RIDGE)
-    information *= 1 + _RIDGE * np.eye(len(free))
-    return np.clip(1 - np.sum(design * np.linalg.solve(information, design), axis=1), 0, 1)
+def _not_absorbed(objective: Deviance, best: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """1 less the leverage of each bin, (M, B), in a fit of the nuisances and of k free coefficients.
+
+    The weighted slopes of those coefficients are `design`, (M, k, B). The nuisances act as they do at the `best` fit.
+    """
+    templates = objective.templates
+    left = np.ones((len(design), templates.n_bins))
+    unexplained = design
+    if templates.nuisances:
+        yields, (slopes,) = templates.slopes(best[None])
+        nuisances = slopes[templates.d :] / np.sqrt(positive(templates, yields).yields + objective.variance(best[None]))
+        response = _solved(nuisances @ nuisances.T + np.diag(templates.constrained[templates.d :]), nuisances)
+        left -= np.sum(nuisances * response, axis=0)
+        unexplained = design - design @ nuisances.T @ response
+    left -= np.sum(unexplained * _solved(unexplained @ design.mT, unexplained), axis=1)
+    return np.clip(left, 0, 1)
+
+
+def _solved(information: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    ridge = _RIDGE * np.eye(information.shape[-1])
+    return np.linalg.solve(information + ridge * (1 + np.abs(information)), slopes)
 
 
 def _fraction_of_sum(power: Any, variances: np.ndarray) -> np.ndarray:

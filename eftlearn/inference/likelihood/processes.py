@@ -1,4 +1,4 @@
-"""The templates of a channel's processes: their yields in given bins, their variations, and the noise of both."""
+"""The templates of a channel's processes: their yields in given bins, their variations, and their noise."""
 
 import numpy as np
 from scipy import linalg
@@ -64,7 +64,9 @@ class _Filler:
 
         counts = events.counts_per_pb * self.weights[:, 0] * members
         for row, shape in enumerate([*shapes, *shapes], 1):
-            terms[row, :, 0] = self._smoothed_shift(terms[row, :, 0], terms[0, :, 0], shape.name, counts, factors[row])
+            shift = terms[row, :, 0]
+            if shift.any():
+                shift[:] = self._smoothed_shift(shift, terms[0, :, 0], shape.name, counts, factors[row])
         return terms, noise
 
     def _smoothed_shift(

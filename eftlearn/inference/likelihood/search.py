@@ -52,7 +52,7 @@ def local_minima(objective: Deviance, known: np.ndarray, n: int) -> Minima:
     wide = _starts_of_a_search(objective.templates, n, rng)
     starts = np.vstack([known, wide, _on_random_sides(objective.templates, known[0], n, rng)])
     steps = _ROUGH_STEPS_ON_A_LINE if d == 1 else _ROUGH_STEPS
-    values, theta = descend(objective, starts, tolerance=_ROUGH_TOLERANCE, steps=steps)
+    values, theta = descend(objective, starts, tolerance=_ROUGH_TOLERANCE, steps=steps, competing=len(starts))
     close = values < values.min() + _WORTH_REFINING
     values[close], theta[close] = descend(objective, theta[close])
     found = _distinct(Minima(values, theta), d)

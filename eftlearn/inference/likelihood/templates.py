@@ -5,7 +5,12 @@
 
 m(c) are the T monomials of the d coefficients, b runs over the B bins, p over processes and k over their K shapes.
 `odd` and `even` are half the difference and the mean of the shifts at nu = +1 and -1. `bend` is |nu|, rounded off
-within |nu| < 1 as HistFactory does by default (its code 4p). V_b(c, nu) is the sum of the squared weights in N_b.
+within |nu| < 1 as HistFactory does by default (its code 4p).
+
+The sum of the squared weights of a process is |F_pb m(c)|^2. As in HistFactory, a variation leaves its relative error
+as it is. So with r_pb(nu) the factor by which the shapes change its SM yield, the variance of N_b is
+
+    V_b(c, nu) = sum_p (kappa_p r_pb)^2 |F_pb m(c)|^2.
 
 Everything takes M vectors of the P parameters theta = (c / units, nu) at once, as an array (M, P).
 """
@@ -24,8 +29,21 @@ from eftlearn.common.polynomial import Basis
 _FEW_TERMS = 24
 _NEAR = 1e4
 _LARGEST_LOG_KAPPA = 40  # so that a wild step of a fit does not overflow
-_LARGEST_SCALE = 10  # by which variations may multiply the noise of a bin whose weights nearly cancel
 _FLOOR = 1e-4  # a yield of 0 is held at the root of this, in events or in SM yields if those are below one event
+
+
+class Gradient(NamedTuple):
+    """The derivatives of a weighted sum over the bins.
+
+    Attributes:
+        by_theta: By each parameter, (M, P).
+        by_bend: By bend(nu) of each parameter, (M, P), which `by_theta` includes.
+        curvature: The second derivatives by the coefficients through m alone, (M, d, d).
+    """
+
+    by_theta: np.ndarray
+    by_bend: np.ndarray
+    curvature: np.ndarray
 
 
 class Variance(NamedTuple):
@@ -42,6 +60,14 @@ class Slopes(NamedTuple):
     slopes: np.ndarray
 
 
+class _Partials(NamedTuple):
+    """The derivatives of a sum over a process's bins by log kappa, (M, 1), its amounts, (M, S), and m, (M, T)."""
+
+    by_log_kappa: np.ndarray
+    by_amounts: np.ndarray
+    by_m: np.ndarray
+
+
 class Positive(NamedTuple):
     """Yields that are held above 0, and their derivative by the yields as they were, each (M, B)."""
 
@@ -51,18 +77,18 @@ class Positive(NamedTuple):
 
 def bend(nu: np.ndarray) -> np.ndarray:
     """How much there is of the even part of a variation: |nu|, and a polynomial that joins it smoothly at +-1."""
-    inner = np.clip(nu, -1, 1)
-    return np.where(np.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, np.abs(nu))
+    square = nu * nu
+    return np.where(square < 1, square * (15 + square * (3 * square - 10)) / 8, np.abs(nu))
 
 
 def bend_slope(nu: np.ndarray) -> np.ndarray:
-    inner = np.clip(nu, -1, 1)
-    return inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
+    square = nu * nu
+    return np.where(square < 1, nu * (15 + square * (9 * square - 20)) / 4, np.sign(nu))
 
 
 def bend_curvature(nu: np.ndarray) -> np.ndarray:
-    inner = np.clip(nu, -1, 1)
-    return np.where(np.abs(nu) < 1, 15 * (1 - 4 * inner**2 + 3 * inner**4) / 4, 0)
+    square = nu * nu
+    return np.where(square < 1, 15 * (1 + square * (3 * square - 4)) / 4, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +100,7 @@ class Process:
         terms: The yields Y, and then the odd and the even part of K shifts, (1 + 2 K, B, T).
         shapes: The position in theta of the nuisance of each shift, (K,).
         log_sizes: s, such that log kappa = theta . s, (P,).
-        noise: F, (B, R, T + K), such that the variance of a yield is |F (m, nu)|^2.
+        noise: F, (B, R, T).
     """
 
     name: str
@@ -84,10 +110,15 @@ class Process:
     log_sizes: np.ndarray
     noise: np.ndarray
 
-    @property
-    def even(self) -> np.ndarray:
-        """The even parts of the shifts, (K, B, T)."""
-        return self.terms[1 + len(self.shapes) :]
+    @cached_property
+    def bent(self) -> np.ndarray:
+        """Those of the `shapes` that have an even part."""
+        return self.shapes[self.terms[1 + len(self.shapes) :].any(axis=(1, 2))]
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """The `terms` that count, (S, B, T). If no shape has an even part, that is half of them."""
+        return self.terms if len(self.bent) else self.terms[: 1 + len(self.shapes)]
 
     def kappa(self, theta: np.ndarray) -> np.ndarray:
         """The normalisation factor, (M, 1)."""
@@ -95,37 +126,85 @@ class Process:
         return np.exp(np.minimum(log_kappa, _LARGEST_LOG_KAPPA))[:, None]
 
     def amounts(self, theta: np.ndarray) -> np.ndarray:
-        """How much there is of each of the `terms`: 1, nu and bend(nu), (M, 1 + 2 K)."""
-        ones = np.ones((len(theta), 1))
+        """How much there is of each of the `parts`: 1, nu and bend(nu), (M, S)."""
+        amounts = np.ones((len(theta), len(self.parts)))
+        if len(self.shapes):
+            nu = theta[:, self.shapes]
+            amounts[:, 1 : 1 + len(self.shapes)] = nu
+            if len(self.bent):
+                amounts[:, 1 + len(self.shapes) :] = bend(nu)
+        return amounts
+
+    def yields(self, amounts: np.ndarray, m: np.ndarray) -> np.ndarray:
+        """The sum of the `parts` in these amounts, (M, S), at the monomials m, (M, T). It is (M, B)."""
+        return _outer(amounts, m) @ self._table
+
+    def shape_slopes(self, theta: np.ndarray, m: np.ndarray) -> np.ndarray:
+        """odd + bend'(nu) even, (M, K, B)."""
+        n_shapes = len(self.shapes)
+        shifts = (m @ self.parts[1:].reshape(-1, m.shape[1]).T).reshape(len(m), -1, self.parts.shape[1])
+        if not len(self.bent):
+            return shifts
+        return shifts[:, :n_shapes] + bend_slope(theta[:, self.shapes])[:, :, None] * shifts[:, n_shapes:]
+
+    def partials(self, theta: np.ndarray, m: np.ndarray, weights: np.ndarray) -> _Partials:
+        """Of the sum of its yields times `weights`, (M, B)."""
+        by_terms = (weights * self.kappa(theta) @ self._table.T).reshape(len(m), len(self.parts), -1)
+        by_m = np.einsum("mst,ms->mt", by_terms, self.amounts(theta))
+        return _Partials(np.sum(by_m * m, axis=1, keepdims=True), np.einsum("mst,mt->ms", by_terms, m), by_m)
+
+    def noise_scale(self, theta: np.ndarray) -> np.ndarray:
+        """kappa r, (M, B), or (M, 1) without shapes."""
         if not len(self.shapes):
-            return ones
-        nu = theta[:, self.shapes]
-        return np.concatenate([ones, nu, bend(nu)], axis=1)
+            return self.kappa(theta)
+        return self.kappa(theta) * (self.amounts(theta) @ self._relative_terms)
 
-    def parts(self, m: np.ndarray) -> np.ndarray:
-        """The `terms` at the monomials m, (M, T): the yields and each part of the shifts, (M, 1 + 2 K, B)."""
-        return (m @ self.terms.reshape(-1, m.shape[1]).T).reshape(len(m), *self.terms.shape[:2])
+    def roots(self, m: np.ndarray) -> np.ndarray:
+        """F m, (M, B, R)."""
+        return (m @ self.noise.reshape(-1, m.shape[1]).T).reshape(len(m), *self.noise.shape[:2])
 
-    def roots(self, x: np.ndarray) -> np.ndarray:
-        """F x, (M, B, R), for x, (M, T + K)."""
-        return (x @ self.noise.reshape(-1, x.shape[1]).T).reshape(len(x), *self.noise.shape[:2])
+    def variance(self, theta: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], _Partials]]:
+        """Its part of V, (M, B), and what takes a weight for each bin to the derivatives of their weighted sum."""
+        scale = self.noise_scale(theta)
+        unvaried = self._squared_weights(m)
 
-    def variance(self, x: np.ndarray) -> Variance:
-        """|F x|^2 for x, (M, T + K), with half its gradient by x."""
-        n_points, size = x.shape
-        if size <= _FEW_TERMS and np.abs(x).max() < _NEAR:
-            products = (x[:, :, None] * x[:, None]).reshape(n_points, -1)
+        def partials(weights: np.ndarray) -> _Partials:
+            by_scale = 2 * weights * scale * unvaried.values
+            by_amounts = by_scale * self.kappa(theta) @ self._relative_terms.T
+            by_m = 2 * unvaried.gradient(weights * scale**2)
+            return _Partials(np.sum(by_scale * scale, axis=1, keepdims=True), by_amounts, by_m)
+
+        return scale**2 * unvaried.values, partials
+
+    def _squared_weights(self, m: np.ndarray) -> Variance:
+        """|F m|^2, with half its gradient by m."""
+        n_points, n_terms = m.shape
+        if n_terms <= _FEW_TERMS and np.abs(m).max() < _NEAR:
 
             def from_covariance(weights: np.ndarray) -> np.ndarray:
-                return np.einsum("mij,mj->mi", (weights @ self._covariance).reshape(n_points, size, size), x)
+                return np.einsum("mij,mj->mi", (weights @ self._covariance).reshape(n_points, n_terms, n_terms), m)
 
-            return Variance(np.maximum(products @ self._covariance.T, 0), from_covariance)
-        roots = self.roots(x)
+            return Variance(np.maximum(_outer(m, m) @ self._covariance.T, 0), from_covariance)
+        roots = self.roots(m)
 
         def from_roots(weights: np.ndarray) -> np.ndarray:
-            return (weights[:, :, None] * roots).reshape(n_points, -1) @ self.noise.reshape(-1, size)
+            return (weights[:, :, None] * roots).reshape(n_points, -1) @ self.noise.reshape(-1, n_terms)
 
         return Variance(np.einsum("mbr,mbr->mb", roots, roots), from_roots)
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        """The `parts` as one matrix, (S T, B)."""
+        return self.parts.mT.reshape(-1, self.parts.shape[1])
+
+    @cached_property
+    def _relative_terms(self) -> np.ndarray:
+        """What takes the amounts to r, (S, B). A yield that has cancelled to below its error scales less."""
+        sm = self.terms[0, :, 0]
+        size = np.maximum(sm**2, np.sum(self.noise[:, :, 0] ** 2, axis=1))
+        relative = np.divide(self.parts[:, :, 0] * sm, size, out=np.zeros(self.parts.shape[:2]), where=size > 0)
+        relative[0] = 1
+        return relative
 
     @cached_property
     def _covariance(self) -> np.ndarray:
@@ -179,8 +258,7 @@ class Templates:
     @cached_property
     def bent(self) -> np.ndarray:
         """The positions in theta of the nuisances whose up and down do not mirror each other."""
-        places = [process.shapes[process.even.any(axis=(1, 2))] for process in self.processes]
-        return np.unique(np.concatenate(places)).astype(int)
+        return np.unique(np.concatenate([process.bent for process in self.processes])).astype(int)
 
     def theta(self, c: np.ndarray) -> np.ndarray:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
@@ -193,10 +271,7 @@ class Templates:
     def rescaled(self, units: np.ndarray) -> "Templates":
         """The same model with the coefficients in other `units`, (d,)."""
         factors = self.basis.monomials(units / self.units)
-        processes = []
-        for process in self.processes:
-            noise = process.noise * np.append(factors, np.ones(len(process.shapes)))
-            processes.append(replace(process, terms=process.terms * factors, noise=noise))
+        processes = (replace(one, terms=one.terms * factors, noise=one.noise * factors) for one in self.processes)
         return replace(self, units=units, processes=tuple(processes))
 
     def only(self, part: Basis) -> "Templates":
@@ -209,7 +284,7 @@ class Templates:
                 terms=process.terms[:, :, columns],
                 shapes=process.shapes - n_dropped,
                 log_sizes=process.log_sizes[n_dropped:],
-                noise=process.noise[:, :, [*columns, *range(self.basis.n_terms, process.noise.shape[2])]],
+                noise=process.noise[:, :, columns],
             )
             for process in self.processes
         )
@@ -221,84 +296,69 @@ class Templates:
         m = self.monomials(theta)
         total = np.zeros((len(theta), self.n_bins))
         for process in self.processes:
-            amounts = process.amounts(theta) * process.kappa(theta)
-            total[:, process.bins] += np.einsum("ms,msb->mb", amounts, process.parts(m))
+            total[:, process.bins] += process.yields(process.amounts(theta) * process.kappa(theta), m)
         return total
 
-    def slopes(self, theta: np.ndarray) -> Slopes:
+    def slopes(self, theta: np.ndarray, by_nuisances: bool = True) -> Slopes:
+        """Unless `by_nuisances`, they are those by the coefficients alone, (M, d, B)."""
         n_points = len(theta)
         m = self.monomials(theta)
         total = np.zeros((n_points, self.n_bins))
-        slopes = np.zeros((*theta.shape, self.n_bins))
-        for process, gradients in zip(self.processes, self._gradients, strict=True):
+        slopes = np.zeros((n_points, theta.shape[1] if by_nuisances else self.d, self.n_bins))
+        for process, table in zip(self.processes, self._slope_tables, strict=True):
             kappa = process.kappa(theta)
             amounts = process.amounts(theta) * kappa
-            parts = process.parts(m)
-            own = np.einsum("ms,msb->mb", amounts, parts)
+            own = process.yields(amounts, m)
             total[:, process.bins] += own
-            by_c = (amounts[:, :, None] * m[:, None, : 1 + self.d]).reshape(n_points, -1) @ gradients
+            by_c = _outer(amounts, m[:, : 1 + self.d]) @ table
             slopes[:, : self.d, process.bins] += by_c.reshape(n_points, self.d, -1)
-            for place in np.flatnonzero(process.log_sizes):
-                slopes[:, place, process.bins] += process.log_sizes[place] * own
-            if len(process.shapes):
-                slopes[:, process.shapes, process.bins] += kappa[:, :, None] * _shape_slopes(process, theta, parts)
+            if by_nuisances:
+                for place in np.flatnonzero(process.log_sizes):
+                    slopes[:, place, process.bins] += process.log_sizes[place] * own
+                if len(process.shapes):
+                    slopes[:, process.shapes, process.bins] += process.shape_slopes(theta, m * kappa)
         return Slopes(total, slopes)
 
-    def by_bend(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The derivative of sum_b weights_b N_b by bend(nu) of each parameter, (M, P). The weights are (M, B)."""
+    def gradient(self, theta: np.ndarray, weights: np.ndarray) -> Gradient:
+        """Of sum_b weights_b N_b, for `weights` (M, B). It costs no more than the yields, and far less than slopes."""
         m = self.monomials(theta)
-        found = np.zeros_like(theta)
-        for process in self.processes:
-            by_term = np.tensordot(weights[:, process.bins] * process.kappa(theta), process.even, axes=(1, 1))
-            found[:, process.shapes] += np.einsum("mkt,mt->mk", by_term, m)
-        return found
+        return self._chained(theta, m, [one.partials(theta, m, weights[:, one.bins]) for one in self.processes])
 
     def variance(self, theta: np.ndarray) -> Variance:
         """V, with its gradient by theta."""
         m = self.monomials(theta)
         total = np.zeros((len(theta), self.n_bins))
-        parts = []
+        derivatives = []
         for process in self.processes:
-            kappa = process.kappa(theta)
-            x = np.hstack([m, theta[:, process.shapes]]) * kappa
-            own = process.variance(x)
-            total[:, process.bins] += own.values
-            parts.append((process, kappa, x, own))
+            own, partials = process.variance(theta, m)
+            total[:, process.bins] += own
+            derivatives.append((partials, process.bins))
 
         def gradient(weights: np.ndarray) -> np.ndarray:
-            found = np.zeros_like(theta)
-            by_m = np.zeros_like(m)
-            for process, kappa, x, own in parts:
-                by_x = 2 * own.gradient(weights[:, process.bins])
-                by_m += kappa * by_x[:, : m.shape[1]]
-                found[:, process.shapes] += kappa * by_x[:, m.shape[1] :]
-                found += np.sum(by_x * x, axis=1, keepdims=True) * process.log_sizes
-            found[:, : self.d] += 2 * (self.basis.to_matrix(by_m) @ m[:, : 1 + self.d, None])[:, 1:, 0]
-            return found
+            return self._chained(theta, m, [partials(weights[:, bins]) for partials, bins in derivatives]).by_theta
 
         return Variance(total, gradient)
 
-    def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
-        """kappa F (m, nu) for each process, (M, its bins, R). The squares sum to V."""
-        m = self.monomials(theta)
-        return [
-            process.roots(np.hstack([m, theta[:, process.shapes]]) * process.kappa(theta)) for process in self.processes
-        ]
+    def _chained(self, theta: np.ndarray, m: np.ndarray, partials: list[_Partials]) -> Gradient:
+        """The chain rule, from the partial derivatives of each process."""
+        by_theta = np.zeros_like(theta)
+        by_bend = np.zeros_like(theta)
+        for process, own in zip(self.processes, partials, strict=True):
+            by_theta += own.by_log_kappa * process.log_sizes
+            if len(process.shapes):
+                by_theta[:, process.shapes] += own.by_amounts[:, 1 : 1 + len(process.shapes)]
+            if len(process.bent):
+                by_bend[:, process.shapes] += own.by_amounts[:, 1 + len(process.shapes) :]
+        if len(self.bent):
+            by_theta += by_bend * bend_slope(theta)
+        by_c = 2 * self.basis.to_matrix(np.sum([own.by_m for own in partials], axis=0))[:, 1:]
+        by_theta[:, : self.d] += (by_c @ m[:, : 1 + self.d, None])[:, :, 0]
+        return Gradient(by_theta, by_bend, curvature=by_c[:, :, 1:])
 
-    def smooth_fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
-        """The same if the variations have no noise of their own, and only scale each process in each bin."""
+    def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
+        """kappa r F m for each process, (M, its bins, R). The squares sum to V."""
         m = self.monomials(theta)
-        unvaried = theta.copy()
-        for process in self.processes:
-            unvaried[:, process.shapes] = 0
-        found = []
-        for process, roots in zip(self.processes, self.fluctuations(unvaried), strict=True):
-            parts = process.parts(m)
-            varied = np.einsum("ms,msb->mb", process.amounts(theta), parts)
-            scale = np.divide(varied, parts[:, 0], out=np.ones_like(varied), where=parts[:, 0] > 0)
-            rate = process.kappa(theta) / process.kappa(unvaried)
-            found.append(roots * scale.clip(0, _LARGEST_SCALE)[:, :, None] * rate[:, :, None])
-        return found
+        return [process.roots(m) * process.noise_scale(theta)[:, :, None] for process in self.processes]
 
     def squares(self, fluctuations: list[np.ndarray]) -> np.ndarray:
         """The variance in each bin, (M, B)."""
@@ -308,16 +368,15 @@ class Templates:
         return total
 
     @cached_property
-    def _gradients(self) -> list[np.ndarray]:
-        """For each process, what takes (1, c) to the derivatives of its terms, ((1 + 2 K)(d + 1), d B)."""
-        matrices = (2 * self.basis.to_matrix(process.terms)[..., 1:] for process in self.processes)
+    def _slope_tables(self) -> list[np.ndarray]:
+        """For each process, what takes its amounts times (1, c) to its slopes by c, (S (d + 1), d B)."""
+        matrices = (2 * self.basis.to_matrix(process.parts)[..., 1:] for process in self.processes)
         return [matrix.transpose(0, 2, 3, 1).reshape(-1, self.d * matrix.shape[1]) for matrix in matrices]
 
 
-def _shape_slopes(process: Process, theta: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """odd + bend'(nu) even, (M, K, B)."""
-    n_shapes = len(process.shapes)
-    return parts[:, 1 : 1 + n_shapes] + bend_slope(theta[:, process.shapes])[:, :, None] * parts[:, 1 + n_shapes :]
+def _outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Every product of a column of a, (M, i), and one of b, (M, j), as (M, i j)."""
+    return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
 
 
 def positive(templates: Templates, yields: np.ndarray) -> Positive:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 from eftlearn.inference.likelihood.deviance import Deviance, effective_events
-from eftlearn.inference.likelihood.minimise import PLAUSIBLE, Minima, minimise
+from eftlearn.inference.likelihood.minimise import MANY_NUISANCES, PLAUSIBLE, Minima, minimise
 from eftlearn.inference.likelihood.search import local_minima, wide_starts
 from eftlearn.inference.likelihood.templates import Templates, positive
 
@@ -37,6 +37,8 @@ _NEGLIGIBLE_VARIANCE = 0.003
 _TOLERANCE = 1e-2
 _TOLERANCE_AMONG_MANY = 2e-2
 _MANY = 6
+# With many nuisances the fits approach their end evenly and judge it cautiously, and this leaves t right to about 0.01.
+_TOLERANCE_WITH_MANY_NUISANCES = 0.2
 _STEPS = 40
 _OFF_THE_SADDLE = 0.2  # in units. Without a linear term the SM is a saddle, which a fit that starts on it never leaves.
 
@@ -210,6 +212,8 @@ class Toys:
         tolerance = _TOLERANCE if self.mean.sum() > _NO_TIES else _TIE / 2
         if self.templates.d >= _MANY:
             tolerance = _TOLERANCE_AMONG_MANY
+        if len(self.templates.nuisances) >= MANY_NUISANCES:
+            tolerance = _TOLERANCE_WITH_MANY_NUISANCES
         return minimise(toys, starts, fixed, tolerance=tolerance, steps=_STEPS)
 
     def _most_promising(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:

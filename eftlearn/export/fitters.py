@@ -5,21 +5,30 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from eftlearn.common.config import parse
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.storage import PathLike
-from eftlearn.errors import EftlearnError, EftlearnWarning, import_extra
-from eftlearn.export.folder import Exported, Written, write_folder
+from eftlearn.errors import EftlearnError, EftlearnWarning, first_few, import_extra
+from eftlearn.export.folder import Exported, write_folder
 from eftlearn.export.formats import combine, hs3, popxf, smefit
-from eftlearn.export.limits import Limits
+from eftlearn.export.formats.fitter import Fitter, Written
 from eftlearn.export.options import ExportOptions, Format
+from eftlearn.export.readme import readme
+from eftlearn.export.reference_fits import ReferenceFits
+from eftlearn.export.yields import AnalysisYields
 from eftlearn.inference import Asimov, Likelihood
-from eftlearn.inference.likelihood.combination import Binned, Observation
+from eftlearn.inference.likelihood.combination import Binned, Combination, Observation
 from eftlearn.inference.linear_map import LinearMap
 
-_FORMATS = {"combine": combine, "hs3": hs3, "smefit": smefit, "popxf": popxf}
+_FITTERS: dict[Format, Fitter] = {
+    "combine": combine.FITTER,
+    "hs3": hs3.FITTER,
+    "smefit": smefit.FITTER,
+    "popxf": popxf.FITTER,
+}
+_DIGEST_LENGTH = 16
 Formats = str | Iterable[str] | None
 
 
@@ -53,46 +62,38 @@ def export_likelihood(
         raise EftlearnError(f"A {type(likelihood).__name__} cannot be exported. Give a Likelihood.")
     names, settings = check_export(formats, options, likelihood.basis.names)
     if not names:
-        raise EftlearnError(f"No format is named. Use some of: {', '.join(_FORMATS)}.")
+        raise EftlearnError(f"No format is named. Use some of: {', '.join(_FITTERS)}.")
     if data is None or isinstance(data, Asimov):  # the exports hold the Monte Carlo errors, so the fits here do too
         data = replace(data or Asimov(), finite_simulation=True)
-    limits = Limits(likelihood.combination, joint_bins(likelihood), data)
-    if not any(one.terms[:, 1:].any() for *_, one in limits.yields.processes()):
+    fits = ReferenceFits(likelihood.combination, joint_bins(likelihood), data)
+    if not any(column.yields.has_eft for column in fits.yields.columns):
         raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
-    notes = _general_notes(limits)
-    written = {name: _written(name, limits, settings) for name in names}  # all are made before any is written
-    found: dict[str, Exported] = {}
-    for name, (one, table) in written.items():
-        whole = replace(one, notes=[*notes, *one.notes], problems=[*problems, *one.problems])
-        found[name] = write_folder(Path(folder, name), whole, _FORMATS[name].TITLE, table, digest(limits.binned))
-    for text in (*problems, *(text for one, _ in written.values() for text in one.problems)):
-        warnings.warn(text, EftlearnWarning, stacklevel=2)
-    return found
+
+    contents = {name: _content(name, fits, settings, problems) for name in names}  # all are made before any is written
+    exported: dict[str, Exported] = {
+        name: write_folder(Path(folder, name), written, digest(fits.binned)) for name, written in contents.items()
+    }
+    for problem in dict.fromkeys(problem for written in contents.values() for problem in written.problems):
+        warnings.warn(problem, EftlearnWarning, stacklevel=2)
+    return exported
 
 
 def check_export(
     formats: Formats, options: Mapping[str, Any] | None, coefficients: Sequence[str] | None = None
 ) -> tuple[list[Format], ExportOptions]:
     """The formats and options, refused before any work if they are wrong."""
-    listed = (
-        list(formats) if isinstance(formats, Iterable) and not isinstance(formats, str) else [formats] * bool(formats)
-    )
-    if unknown := [name for name in listed if str(name).lower() not in _FORMATS]:
-        raise EftlearnError(f"export: there is no format {unknown[0]!r}. Use some of: {', '.join(_FORMATS)}.")
-    names = [name for name in get_args(Format) if name in (str(one).lower() for one in listed)]
+    names = _format_names(formats)
     settings = parse(ExportOptions, options or {}, "export_options")
     if "combine" in names:
         import_extra("uproot", "root")
-    if settings.wcxf and not (settings.scale and (settings.translate or {}).get("popxf")):
+    if settings.wcxf and not (settings.scale and settings.equations("popxf")):
         raise EftlearnError(
             "export_options.wcxf needs `scale` and `translate.popxf`, since WCxf has names and units (GeV) of its own. "
             "Give them, as in {scale: 500, translate: {popxf: {cW: 1e6*W}}}."
         )
     for name, equations in (settings.translate or {}).items():
         try:
-            translation = LinearMap(equations)
-            if coefficients and (missing := translation.check(coefficients)):
-                raise EftlearnError(f"It leaves out {', '.join(missing)}. Give every coefficient an equation, or 0.")
+            _check_translation(LinearMap(equations), coefficients)
         except EftlearnError as error:
             raise EftlearnError(f"export_options.translate.{name}: {error}") from None
     return names, settings
@@ -105,42 +106,85 @@ def joint_bins(likelihood: Likelihood) -> Binned:
 
 def digest(binned: Binned) -> str:
     """What tells one binning from another."""
-    arrays = (array for bins in binned.bins.values() for array in (bins.centres, bins.labels))
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+    checksum = hashlib.sha256()
+    for bins in binned.bins.values():
+        checksum.update(bins.centres.tobytes() + bins.labels.tobytes())
+    return checksum.hexdigest()[:_DIGEST_LENGTH]
 
 
-def _written(name: Format, limits: Limits, settings: ExportOptions) -> tuple[Written, str]:
-    """The files of a format, and the table of the limits to expect from them."""
-    module, equations = _FORMATS[name], (settings.translate or {}).get(name)
+def _format_names(formats: Formats) -> list[Format]:
+    if isinstance(formats, Iterable) and not isinstance(formats, str):
+        given = list(formats)
+    else:
+        given = [formats] if formats else []
+    for name in given:
+        if str(name).lower() not in _FITTERS:
+            raise EftlearnError(f"export: there is no format {name!r}. Use some of: {', '.join(_FITTERS)}.")
+    wanted = {str(name).lower() for name in given}
+    return [name for name in _FITTERS if name in wanted]
+
+
+def _check_translation(translation: LinearMap, coefficients: Sequence[str] | None) -> None:
+    missing = translation.check(coefficients) if coefficients else []
+    if missing:
+        raise EftlearnError(f"It leaves out {', '.join(missing)}. Give every coefficient an equation, or 0.")
+
+
+def _content(name: Format, fits: ReferenceFits, settings: ExportOptions, problems: Sequence[str]) -> Written:
+    """All files of a format with its README, and all that is to be said of them."""
+    fitter = _FITTERS[name]
+    equations = settings.equations(name)
     translation = LinearMap(equations) if equations else None
     try:
-        one = module.write(limits.yields.translated(translation) if translation else limits.yields, settings)
+        written = fitter.write(fits.yields.translated(translation) if translation else fits.yields, settings)
     except EftlearnError as error:
         raise EftlearnError(f"export {name}: {error}") from None
-    theirs = limits.theirs(module.ERRORS)
-    kept = {x: span for x, span in theirs.items() if not translation or translation.axes(Basis([x])).any()}
-    problems = [*one.problems, *limits.problems(kept, name)]
-    return replace(one, notes=[*one.notes, *_changes(one, translation)], problems=problems), limits.table(theirs)
+
+    theirs = fits.theirs(fitter.errors)
+    too_tight = [one for one in fits.too_tight(theirs) if not translation or translation.axes(Basis([one])).any()]
+    problems = [*problems, *written.problems]
+    if too_tight:
+        problems.append(
+            f"The limits on {first_few(too_tight)} from the {name} export will be too tight, since it treats Monte "
+            "Carlo noise more simply than we do. Its README compares them with ours. Simulate more events."
+        )
+    notes = [*_general_notes(fits), *written.notes, *_translation_notes(translation), *_renaming_notes(written.yields)]
+    written = replace(written, notes=notes, problems=problems)
+    return replace(written, files=written.files | {"README.md": readme(fitter.title, written, theirs, fits.ours)})
 
 
-def _general_notes(limits: Limits) -> list[str]:
-    data, channels = limits.data, limits.combination.channels
-    notes = [
-        f"In {name}, {'the EFT terms of ' * cut.clipping}events with {cut.observable} above {cut.upper:g} are left out."
-        for name, channel in channels.items()
-        for cut in channel.cuts
-    ] or ["No cut or clipping for the validity of the EFT is applied."]
-    notes += [f"The cut leaves nothing of the channel {name}." for name, one in channels.items() if one.empty]
-    notes += ["There are no quadratic terms, as in the likelihood."] * limits.binned.templates.linear
-    if isinstance(data, Asimov):
-        point = ", ".join(f"{name} = {value:g}" for name, value in data.point.items() if value) or "the SM"
+def _general_notes(fits: ReferenceFits) -> list[str]:
+    notes = _validity_notes(fits.combination)
+    if fits.binned.templates.linear:
+        notes.append("There are no quadratic terms, as in the likelihood.")
+    if isinstance(fits.data, Asimov):
+        point = ", ".join(f"{name} = {value:g}" for name, value in fits.data.point.items() if value) or "the SM"
         notes.append(f"There are no observed data. In their place stand Asimov data: the expected yields at {point}.")
     return notes
 
 
-def _changes(written: Written, translation: LinearMap | None) -> list[str]:
-    """Sentences on the coefficients and names that are not ours."""
-    sums = translation.equations if translation else {}
-    texts = [f"{name} = {' + '.join(f'{f:g} {y}' for y, f in terms.items()) or 0}" for name, terms in sums.items()]
-    renamed = [f"{kind} {a} to {b}" for kind, names in written.yields.renamed.items() for a, b in names.items()]
-    return [f"{word}: {', '.join(found)}." for word, found in (("Translated", texts), ("Renamed", renamed)) if found]
+def _validity_notes(combination: Combination) -> list[str]:
+    notes = []
+    for name, channel in combination.channels.items():
+        for cut in channel.cuts:
+            lost = "the EFT terms of events" if cut.clipping else "events"
+            notes.append(f"In {name}, {lost} with {cut.observable} above {cut.upper:g} are left out.")
+    for name, channel in combination.channels.items():
+        if channel.empty:
+            notes.append(f"The cut leaves nothing of the channel {name}.")
+    return notes or ["No cut or clipping for the validity of the EFT is applied."]
+
+
+def _translation_notes(translation: LinearMap | None) -> list[str]:
+    if translation is None:
+        return []
+    equations = []
+    for coefficient, factors in translation.equations.items():
+        right_side = " + ".join(f"{factor:g} {parameter}" for parameter, factor in factors.items())
+        equations.append(f"{coefficient} = {right_side or 0}")
+    return [f"Translated: {', '.join(equations)}."]
+
+
+def _renaming_notes(yields: AnalysisYields) -> list[str]:
+    changes = [f"{kind} {old} to {new}" for kind, names in yields.new_names.items() for old, new in names.items()]
+    return [f"Renamed: {', '.join(changes)}."] if changes else []

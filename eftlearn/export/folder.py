@@ -1,9 +1,8 @@
-"""The folder of one export: its files, a README with what it leaves out, and a record of what we wrote."""
+"""The folder of one export, with a record of which of its files we wrote."""
 
 import hashlib
 import json
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -12,26 +11,11 @@ from typing import Any
 
 from eftlearn.common.storage import read_json, write_bytes, write_text
 from eftlearn.errors import EftlearnError
-from eftlearn.export.yields import Yields
+from eftlearn.export.formats.fitter import Written
+from eftlearn.export.readme import bullets
 
-RECORD, _VERSION = "export.json", 1
-
-
-@dataclass(frozen=True, eq=False)
-class Written:
-    """What a format makes of the `yields`, which here have its names.
-
-    Attributes:
-        usage: The lines that load or fit the `files`, when run in their folder.
-        notes: What is left out or changed.
-        problems: Why a fit of the files could mislead.
-    """
-
-    yields: Yields
-    files: dict[str, str | bytes]
-    usage: str
-    notes: Sequence[str]
-    problems: Sequence[str] = ()
+RECORD = "export.json"
+_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -42,39 +26,30 @@ class Exported:
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        return "\n".join([f"Exported to {self.folder}", *_bullets(self.notes, "  - ")])
+        return "\n".join([f"Exported to {self.folder}", *bullets(self.notes, "  - ")])
 
 
-def write_folder(folder: Path, written: Written, title: str, limits: str, bins: str) -> Exported:
-    """Replace an earlier export's files. The user's own stay, and one that is in the way is renamed.
+def write_folder(folder: Path, written: Written, bins_digest: str) -> Exported:
+    """Replace an earlier export's files. The user's own stay, and one that is in the way is kept under another name."""
+    files = {name: text.encode() if isinstance(text, str) else text for name, text in written.files.items()}
+    needed = {*files, RECORD}
+    earlier = _unedited_files(folder)
+    notes = list(written.notes)
+    for name in sorted(needed - earlier):
+        if (folder / name).is_file():
+            notes.append(f"{name} was edited or is not from an export, so it is kept as {_back_up(folder / name)}.")
 
-    Args:
-        limits: The end of the README.
-        bins: The digest of the binning.
-    """
-    parts = [f"# {title}", "In this folder:", textwrap.indent(written.usage, "    ")]
-    parts += ["## What is left out or changed", "\n".join(_bullets([*written.problems, *written.notes], "- ")), limits]
-    texts = {**written.files, "README.md": "\n\n".join(parts) + "\n"}
-    files = {name: text.encode() if isinstance(text, str) else text for name, text in texts.items()}
-    earlier, notes = read_record(folder), list(written.notes)
-    present = {path.name: path for path in folder.iterdir() if path.is_file()} if folder.is_dir() else {}
-    ours = {RECORD} if earlier else set()
-    ours |= {name for name, path in present.items() if name in earlier.get("files", ()) and _holds(path, earlier)}
-    for name in sorted(present.keys() & {*files, RECORD} - ours):
-        aside = next(path for number in count(1) if not (path := folder / f"{name}.{number}.bak").exists())
-        write_bytes(aside, present[name].read_bytes())
-        notes.append(f"{name} was edited or is not from an export, so it is kept as {aside.name}.")
     for name, content in files.items():
         write_bytes(folder / name, content)
-    for name in ours - {*files, RECORD}:
-        present[name].unlink()
+    for name in earlier - needed:
+        (folder / name).unlink()
     record = {
         "version": _VERSION,
-        "bins": bins,
-        "renamed": written.yields.renamed,
+        "bins": bins_digest,
+        "renamed": written.yields.new_names,
         "notes": [*written.problems, *written.notes],
+        "files": {name: _checksum(content) for name, content in files.items()},
     }
-    record["files"] = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     write_text(folder / RECORD, json.dumps(record, indent=1))
     return Exported(folder, tuple(notes))
 
@@ -86,11 +61,23 @@ def read_record(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _holds(path: Path, record: Mapping[str, Any]) -> bool:
-    """Whether a file is still as the export wrote it."""
-    return bool(record["files"][path.name] == hashlib.sha256(path.read_bytes()).hexdigest())
+def _unedited_files(folder: Path) -> set[str]:
+    """The names of those that are still as an earlier export wrote them."""
+    record = read_record(folder)
+    if not record:
+        return set()
+    checksums: Mapping[str, str] = record["files"]
+    listed = [path for path in folder.iterdir() if path.name in checksums and path.is_file()]
+    return {RECORD, *(path.name for path in listed if _checksum(path.read_bytes()) == checksums[path.name])}
 
 
-def _bullets(notes: Sequence[str], mark: str) -> list[str]:
-    wrapper = textwrap.TextWrapper(116, mark, " " * len(mark), break_long_words=False, break_on_hyphens=False)
-    return [wrapper.fill(note) for note in notes]
+def _back_up(path: Path) -> str:
+    """Copy a file to a name that is not in use, and return that."""
+    candidates = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    copy = next(candidate for candidate in candidates if not candidate.exists())
+    write_bytes(copy, path.read_bytes())
+    return copy.name
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

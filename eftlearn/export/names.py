@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import chain, count
 
 
 def identifiers(names: Iterable[str], prefix: str, taken: Iterable[str] = ()) -> dict[str, str]:
@@ -13,17 +14,20 @@ def identifiers(names: Iterable[str], prefix: str, taken: Iterable[str] = ()) ->
     >>> identifiers(["t-tbar", "t_tbar", "3l", "r"], "p", taken=["r"])
     {'t-tbar': 't_tbar_2', 't_tbar': 't_tbar', '3l': 'p_3l', 'r': 'r_2'}
     """
-    cleaned = {name: _cleaned(name, prefix) for name in names}
-    taken, used, found = set(taken), set[str](), {}
-    for name in sorted(cleaned, key=lambda name: cleaned[name] != name):
-        found[name], number = cleaned[name], 1
-        while found[name] in taken or found[name].lower() in used:
-            number += 1
-            found[name] = f"{cleaned[name]}_{number}"
+    cleaned = {name: identifier(name, prefix) for name in names}
+    taken = set(taken)
+    used: set[str] = set()
+    found = {}
+    unchanged_first = sorted(cleaned, key=lambda name: cleaned[name] != name)
+    for name in unchanged_first:
+        candidates = chain([cleaned[name]], (f"{cleaned[name]}_{number}" for number in count(2)))
+        found[name] = next(new for new in candidates if new not in taken and new.lower() not in used)
         used.add(found[name].lower())
     return {name: found[name] for name in cleaned}
 
 
-def _cleaned(name: str, prefix: str) -> str:
+def identifier(name: str, prefix: str) -> str:
+    """The words of a name, joined by underscores."""
     words = re.findall(r"[A-Za-z0-9]+", name)
-    return "_".join(words if words and words[0][0].isalpha() else [prefix, *words])
+    starts_with_letter = words and words[0][0].isalpha()
+    return "_".join(words if starts_with_letter else [prefix, *words])

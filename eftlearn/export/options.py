@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eftlearn.common.config import Positive
+from eftlearn.inference.linear_map import Equations
 
 Format = Literal["combine", "hs3", "smefit", "popxf"]
 
@@ -26,3 +27,7 @@ class ExportOptions:
     """The basis that `translate.popxf` leads to. It needs that and `scale`."""
     name: str = "eftlearn"
     """What the names of SMEFiT's data sets and POPxf's observables start with."""
+
+    def equations(self, name: Format) -> Equations | None:
+        """The translation for a format, if there is one."""
+        return (self.translate or {}).get(name)

@@ -5,15 +5,20 @@
 m(c) are the T monomials of the coefficients in their own units. Shifts are interpolated by HistFactory's code 4p.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.export.names import identifiers
 from eftlearn.inference.likelihood.combination import Binned
+from eftlearn.inference.likelihood.templates import Process, Templates
 from eftlearn.inference.linear_map import LinearMap
+
+T = TypeVar("T")
+NewNames = Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,26 @@ class ProcessYields:
     log_sizes: dict[str, float]
     noise: np.ndarray
 
+    @classmethod
+    def of(cls, process: Process, templates: Templates) -> "ProcessYields":
+        """From one of the processes of some `templates`."""
+        odd_parts, even_parts = np.split(process.terms[1:], 2)
+        shifts = {
+            templates.names[place]: np.stack([even + odd, even - odd])
+            for place, odd, even in zip(process.shapes, odd_parts, even_parts, strict=True)
+        }
+        log_sizes = {name: float(size) for name, size in zip(templates.names, process.log_sizes, strict=True) if size}
+        return cls(process.terms[0], shifts, log_sizes, process.noise)
+
+    @property
+    def sm(self) -> np.ndarray:
+        """The SM yields, (B,)."""
+        return self.terms[:, 0]
+
+    @property
+    def has_eft(self) -> bool:
+        return bool(self.terms[:, 1:].any())
+
     @property
     def variance(self) -> np.ndarray:
         """Of the SM yields, (B,)."""
@@ -41,6 +66,14 @@ class ProcessYields:
         """dY / dnu at nu = 0, (B, T)."""
         up, down = self.shifts.get(nuisance, (0, 0))
         return (up - down) / 2 + self.log_sizes.get(nuisance, 0) * self.terms
+
+    def substituted(self, matrix: np.ndarray) -> "ProcessYields":
+        """In other coefficients, to whose terms the `matrix`, (T, T'), takes ours."""
+        shifts = {name: shift @ matrix for name, shift in self.shifts.items()}
+        return replace(self, terms=self.terms @ matrix, shifts=shifts, noise=self.noise @ matrix)
+
+    def renamed(self, nuisances: NewNames) -> "ProcessYields":
+        return replace(self, shifts=_rekeyed(self.shifts, nuisances), log_sizes=_rekeyed(self.log_sizes, nuisances))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +95,11 @@ class ChannelYields:
         return np.sum([process.terms for process in self.processes.values()], axis=0)
 
     @property
+    def sm(self) -> np.ndarray:
+        """The total SM yields, (B,)."""
+        return self.terms[:, 0]
+
+    @property
     def variance(self) -> np.ndarray:
         """Of the total SM yields, (B,)."""
         return np.sum([process.variance for process in self.processes.values()], axis=0)
@@ -70,9 +108,24 @@ class ChannelYields:
         """The derivative of `terms` at nu = 0, (B, T)."""
         return np.sum([process.slope(nuisance) for process in self.processes.values()], axis=0)
 
+    def substituted(self, matrix: np.ndarray) -> "ChannelYields":
+        return replace(self, processes={name: process.substituted(matrix) for name, process in self.processes.items()})
+
+    def renamed(self, processes: NewNames, nuisances: NewNames) -> "ChannelYields":
+        changed = {name: process.renamed(nuisances) for name, process in self.processes.items()}
+        return replace(self, processes=_rekeyed(changed, processes))
+
+
+class Column(NamedTuple):
+    """One process of one channel, as in a column of a datacard."""
+
+    channel: str
+    process: str
+    yields: ProcessYields
+
 
 @dataclass(frozen=True, eq=False)
-class Yields:
+class AnalysisYields:
     """All channels.
 
     Attributes:
@@ -80,7 +133,7 @@ class Yields:
         points: Some that span what the data allow, individually and profiled, (K, d).
         ranges: How far from 0 a fit must let each coefficient go, (d,).
         observed: Whether the counts are data.
-        renamed: For each kind of name, the new one of each that had to change.
+        new_names: For each kind of name, the new one of each that had to change.
     """
 
     basis: Basis
@@ -89,84 +142,108 @@ class Yields:
     points: np.ndarray
     ranges: np.ndarray
     observed: bool
-    renamed: dict[str, dict[str, str]] = field(default_factory=dict)
+    new_names: dict[str, dict[str, str]] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, binned: Binned, counts: np.ndarray, points: np.ndarray, ranges: np.ndarray, observed: bool) -> "Yields":
-        """From the templates of some bins, and the counts in all of them."""
-        templates, channels, first = binned.templates.rescaled(np.ones(binned.templates.d)), {}, 0
-        names, n_terms = [*templates.basis.names, *templates.nuisances], templates.basis.n_terms
-        for channel, bins in binned.bins.items():
-            processes = {}
-            for one in (one for one in templates.processes if one.bins.start == first and one.terms.any()):
-                odd, even = np.split(one.terms[1:], 2)
-                shifts = {names[k]: np.stack([b + a, b - a]) for k, a, b in zip(one.shapes, odd, even, strict=True)}
-                sizes = {names[k]: float(one.log_sizes[k]) for k in np.flatnonzero(one.log_sizes)}
-                processes[one.name] = ProcessYields(one.terms[0], shifts, sizes, one.noise[:, :, :n_terms])
-            channels[channel] = ChannelYields(
-                processes, counts[first : first + bins.size], bins.channel.events.luminosity
-            )
-            first += bins.size
-        return cls(templates.basis, dict(templates.nuisances), channels, points, ranges, observed)
+    @property
+    def columns(self) -> list[Column]:
+        """Each process of each channel."""
+        return [
+            Column(channel_name, name, process)
+            for channel_name, channel in self.channels.items()
+            for name, process in channel.processes.items()
+        ]
 
-    def processes(self) -> Iterator[tuple[str, str, ProcessYields]]:
-        """Each process of each channel, after the names of both."""
-        for channel, own in self.channels.items():
-            for name, process in own.processes.items():
-                yield channel, name, process
+    @property
+    def process_names(self) -> list[str]:
+        return list(dict.fromkeys(column.process for column in self.columns))
+
+    @property
+    def constrained(self) -> list[str]:
+        """The nuisances with a constraint."""
+        return [name for name, constrained in self.nuisances.items() if constrained]
 
     @property
     def free(self) -> list[str]:
-        """The nuisances without a constraint."""
+        """The nuisances without one."""
         return [name for name, constrained in self.nuisances.items() if not constrained]
 
-    def translated(self, translation: LinearMap) -> "Yields":
+    @property
+    def range_by_name(self) -> dict[str, float]:
+        return self.basis.point(self.ranges)
+
+    @property
+    def term_factors(self) -> list[list[str]]:
+        """For each term, the no, one or two coefficients that multiply it."""
+        factors: list[list[str]] = [[], *([name] for name in self.basis.names)]
+        return [factors[i] + factors[j] for i, j in zip(*self.basis.pairs, strict=True)]
+
+    @property
+    def kind_of_data(self) -> str:
+        return "observed" if self.observed else "Asimov"
+
+    def translated(self, translation: LinearMap) -> "AnalysisYields":
         """In the consumer's coefficients."""
-        basis, axes = translation.parameters, translation.axes(self.basis)
+        axes = translation.axes(self.basis)
         matrix = self.basis.substitution(axes)
-
-        def mapped(one: ProcessYields) -> ProcessYields:
-            shifts = {name: shift @ matrix for name, shift in one.shifts.items()}
-            return ProcessYields(one.terms @ matrix, shifts, one.log_sizes, one.noise @ matrix)
-
-        channels = {
-            name: replace(channel, processes={key: mapped(one) for key, one in channel.processes.items()})
-            for name, channel in self.channels.items()
-        }
         inverse = np.linalg.pinv(axes)
-        points, ranges = self.points @ inverse, self.ranges @ np.abs(inverse)
-        return replace(self, basis=basis, channels=channels, points=points, ranges=np.where(ranges > 0, ranges, 1))
+        ranges = self.ranges @ np.abs(inverse)
+        return replace(
+            self,
+            basis=translation.parameters,
+            channels={name: channel.substituted(matrix) for name, channel in self.channels.items()},
+            points=self.points @ inverse,
+            ranges=np.where(ranges > 0, ranges, 1),
+        )
 
-    def with_identifiers(self, taken: Iterable[str] = ()) -> "Yields":
+    def with_identifiers(self, taken: Iterable[str] = ()) -> "AnalysisYields":
         """With names that are identifiers, and none of those `taken`. No nuisance has the name of a coefficient."""
         taken = list(taken)
         coefficients = identifiers(self.basis.names, "c", taken)
-        return self.named(
+        return self.renamed(
             coefficient=coefficients,
             nuisance=identifiers(self.nuisances, "nu", [*taken, *coefficients.values()]),
             channel=identifiers(self.channels, "ch", taken),
-            process=identifiers(dict.fromkeys(name for _, name, _ in self.processes()), "p", taken),
+            process=identifiers(self.process_names, "p", taken),
         )
 
-    def named(self, **changes: Mapping[str, str]) -> "Yields":
+    def renamed(self, **changes: NewNames) -> "AnalysisYields":
         """With other names for some of each kind: `coefficient`, `nuisance`, `channel` or `process`."""
-
-        def keyed(kind: str, entries: Mapping[str, object]) -> dict:
-            return {changes.get(kind, {}).get(name, name): entry for name, entry in entries.items()}
-
-        def process(one: ProcessYields) -> ProcessYields:
-            return replace(one, shifts=keyed("nuisance", one.shifts), log_sizes=keyed("nuisance", one.log_sizes))
-
-        channels = {
-            name: replace(own, processes=keyed("process", {key: process(one) for key, one in own.processes.items()}))
-            for name, own in self.channels.items()
-        }
-        renamed = dict(self.renamed)
-        for kind, names in changes.items():
-            first = {new: old for old, new in renamed.get(kind, {}).items()}
-            renamed[kind] = renamed.get(kind, {}) | {first.get(a, a): b for a, b in names.items() if a != b}
-        basis, nuisances = (
-            Basis(keyed("coefficient", dict.fromkeys(self.basis.names))),
-            keyed("nuisance", self.nuisances),
+        coefficients = changes.get("coefficient", {})
+        nuisances = changes.get("nuisance", {})
+        processes = changes.get("process", {})
+        channels = {name: channel.renamed(processes, nuisances) for name, channel in self.channels.items()}
+        new_names = {kind: _in_succession(self.new_names.get(kind, {}), names) for kind, names in changes.items()}
+        return replace(
+            self,
+            basis=Basis(coefficients.get(name, name) for name in self.basis.names),
+            nuisances=_rekeyed(self.nuisances, nuisances),
+            channels=_rekeyed(channels, changes.get("channel", {})),
+            new_names=self.new_names | new_names,
         )
-        return replace(self, basis=basis, nuisances=nuisances, channels=keyed("channel", channels), renamed=renamed)
+
+
+def channel_yields(binned: Binned, counts: np.ndarray) -> dict[str, ChannelYields]:
+    """From the templates of some bins, and the `counts` in those of all channels, (B,)."""
+    templates = binned.templates.rescaled(np.ones(binned.templates.d))
+    channels = {}
+    first_bin = 0
+    for name, bins in binned.bins.items():
+        own_bins = slice(first_bin, first_bin + bins.size)
+        processes = {
+            process.name: ProcessYields.of(process, templates)
+            for process in templates.processes
+            if process.bins == own_bins and process.terms.any()
+        }
+        channels[name] = ChannelYields(processes, counts[own_bins], bins.channel.events.luminosity)
+        first_bin += bins.size
+    return channels
+
+
+def _rekeyed(entries: Mapping[str, T], new_names: NewNames) -> dict[str, T]:
+    return {new_names.get(name, name): entry for name, entry in entries.items()}
+
+
+def _in_succession(earlier: NewNames, later: NewNames) -> dict[str, str]:
+    """The last name of all that two renamings change, by its first name."""
+    originals = {new: old for old, new in earlier.items()}
+    return {**earlier, **{originals.get(old, old): new for old, new in later.items() if old != new}}

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.export import export_likelihood
 from eftlearn.export.fitters import joint_bins
-from eftlearn.export.limits import Limits
 from eftlearn.export.names import identifiers
+from eftlearn.export.reference_fits import ReferenceFits
 from eftlearn.inference import Asimov, Experiment, Likelihood, Normalisation, Shape
 from eftlearn.inference.likelihood.minimise import minimise
 from tests.export import readers
@@ -121,7 +121,7 @@ def test_combine_has_the_nuisances(tmp_path):
         np.testing.assert_allclose(*both(pull), rtol=1e-6)
     for values in points(likelihood):  # the normalisations at any point
         np.testing.assert_allclose(*both(values * [1, 1, 0, 0, 1, 1, 1]), rtol=1e-6)
-    limits = Limits(likelihood.combination, joint_bins(likelihood), Asimov(finite_simulation=True))
+    limits = ReferenceFits(likelihood.combination, joint_bins(likelihood), Asimov(finite_simulation=True))
     pairs = [both([*c, nu, 0, 0, 0, 0]) for c in limits.yields.points[[0, 7, 8, 9, 10, 17, 18, 19]] for nu in (1, -1)]
     missed = max(np.max(np.abs(theirs - ours) / np.sqrt(ours)) for theirs, ours in pairs)
     assert float(note.split("at most ")[1].split()[0]) == pytest.approx(missed, rel=0.5)

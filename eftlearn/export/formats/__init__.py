@@ -1,1 +1,1 @@
-"""One file for each fitter."""
+"""One module for each fitter. Each has a `FITTER`, which says how its files are written."""

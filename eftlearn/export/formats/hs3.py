@@ -13,20 +13,28 @@ programs read alike:
 """
 
 import json
+import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eftlearn.export.folder import Written
+from eftlearn.export.formats.fitter import LARGEST_FREE_FACTOR, Fitter, Written
 from eftlearn.export.options import ExportOptions
-from eftlearn.export.simulation_errors import as_quadratic, moving_parts
-from eftlearn.export.yields import ProcessYields, Yields
+from eftlearn.export.simulation_errors import QuadraticError, as_quadratic, quadratic_error
+from eftlearn.export.yields import AnalysisYields, ProcessYields
 
-TITLE, ERRORS = "HS3, for ROOT and pyhs3", as_quadratic
-_ZERO, _ANALYSIS = "zero", "eft"
-_MOST_BINS = 50
-_PULLS = 5.0  # the range of a constrained nuisance
+Entry = dict[str, Any]
+
+_ZERO = "zero"  # the parameter that hides the sample of a constraint
+_ANALYSIS = "eft"
+_TAKEN = (_ZERO, _ANALYSIS, "simPdf", "obsData", "channelCat")  # our other names have double underscores
+_MOST_BINS = 50  # of a distribution, whose probability then stays within double precision
+_LARGEST_PULL = 5.0  # the range of a constrained nuisance
+_WIDTHS_IN_RANGE = (
+    10.0  # of gamma and of a constraint's centre. ROOT may integrate over it, and would miss a thin peak.
+)
 _USAGE = f"""\
 import ROOT
 w = ROOT.RooWorkspace("w")
@@ -39,135 +47,225 @@ workspace = pyhs3.Workspace.load("workspace.json")
 log_likelihood = workspace.model(workspace.analyses["{_ANALYSIS}"]).log_prob"""
 
 
-def write(yields: Yields, options: ExportOptions) -> Written:
-    # The other names that we make have double underscores, which identifiers have not.
-    yields = yields.with_identifiers([_ZERO, _ANALYSIS, "simPdf", "obsData", "channelCat"])
-    names = ("", *yields.basis.names)
-    factors = [[name for name in (names[i], names[j]) if name] for i, j in zip(*yields.basis.pairs, strict=True)]
-    distributions, data = {}, {}
-    errors = {name: moving_parts(yields, channel) for name, channel in yields.channels.items()}
-    for name, channel in yields.channels.items():
-        for number, bins in enumerate(np.array_split(np.arange(channel.size), -(-channel.size // _MOST_BINS))):
-            part = f"{name}__{number}"
-            axes = [{"name": f"bin__{part}", "min": float(bins[0]), "max": float(bins[-1] + 1), "nbins": len(bins)}]
-            samples = list(_samples(yields, name, bins, factors, *errors[name]))
-            distributions[part] = {
-                "name": f"model_{part}",
-                "type": "histfactory_dist",
-                "axes": axes,
-                "samples": samples,
-            }
-            counts = channel.counts[bins].tolist()
-            data[part] = {"name": f"obsData_{part}", "type": "binned", "axes": axes, "contents": counts}
+class _Parameter(NamedTuple):
+    value: float
+    low: float
+    high: float
 
-    models = [one["name"] for one in distributions.values()]
-    category = {"index_cat": "channelCat", "labels": list(data), "indices": list(range(len(data)))}
-    analysis = {"name": _ANALYSIS, "likelihood": "likelihood", "parameters_of_interest": list(yields.basis.names)}
-    content = {
-        "metadata": {"hs3_version": "0.2", "description": f"With {'observed' if yields.observed else 'Asimov'} data."},
-        "distributions": list(distributions.values()),
-        "functions": [{"name": "__".join(two), "type": "product", "factors": two} for two in factors if len(two) == 2],
-        "data": list(data.values()),
-        **_parameters(yields, {name: simulated for name, (simulated, _) in errors.items()}),
-        "likelihoods": [{"name": "likelihood", "distributions": models, "data": [x["name"] for x in data.values()]}],
-        "analyses": [{**analysis, "domains": ["default_domain"], "init": "default_values"}],
-        "misc": {
-            "ROOT_internal": {  # without which ROOT has no one data set for all channels
-                "combined_distributions": {"simPdf": {**category, "distributions": models}},
-                "combined_datasets": {"obsData": category},
-            }
-        },
-    }
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Some `bins` of a channel, which make one distribution. The Monte Carlo `error` is that of the whole channel."""
+
+    channel: str
+    number: int
+    bins: np.ndarray
+    error: QuadraticError
+
+    @property
+    def name(self) -> str:
+        return f"{self.channel}__{self.number}"
+
+    @property
+    def axes(self) -> list[Entry]:
+        edges = {"min": float(self.bins[0]), "max": float(self.bins[-1] + 1)}
+        return [{"name": f"bin__{self.name}", **edges, "nbins": len(self.bins)}]
+
+    @property
+    def gammas(self) -> list[str]:
+        """The parameter of each bin's Monte Carlo error."""
+        return [f"gamma__{self.channel}__{number}" for number in self.bins]
+
+    @property
+    def simulated_events(self) -> np.ndarray:
+        return self.error.simulated_events[self.bins]
+
+
+def write(analysis: AnalysisYields, options: ExportOptions) -> Written:
+    analysis = analysis.with_identifiers(_TAKEN)
+    return Written(analysis, {"workspace.json": json.dumps(_workspace(analysis))}, _USAGE, _notes(analysis))
+
+
+FITTER = Fitter("HS3, for ROOT and pyhs3", write, as_quadratic)
+
+
+def _notes(analysis: AnalysisYields) -> list[str]:
     notes = [
         "The Monte Carlo error of a bin is a quadratic in the coefficients, fitted to the true one within the "
         "limits. To fit without these errors, fix the parameters gamma__CHANNEL__BIN at 1."
     ]
-    if split := [name for name, channel in yields.channels.items() if channel.size > _MOST_BINS]:
+    split = [name for name, channel in analysis.channels.items() if channel.size > _MOST_BINS]
+    if split:
         notes.append(f"The bins of {', '.join(split)} are split over several distributions, for the sake of pyhs3.")
-    if yields.free:
-        notes.append(f"The normfactor of {', '.join(yields.free)} is the factor itself, between 0 and 20.")
-    return Written(yields, {"workspace.json": json.dumps(content)}, _USAGE, notes)
+    if analysis.free:
+        notes.append(
+            f"The normfactor of {', '.join(analysis.free)} is the factor itself, between 0 and {LARGEST_FREE_FACTOR}."
+        )
+    return notes
 
 
-def _parameters(yields: Yields, simulated: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The value and range of each. ROOT's toys need the centres of the constraints too, which it calls nom_NAME."""
-    fitted = {name: (0.0, -size, size) for name, size in zip(yields.basis.names, yields.ranges.tolist(), strict=True)}
-    constant = {_ZERO: (0.0, -1.0, 1.0)}
-    for name in dict.fromkeys(name for *_, one in yields.processes() for name in (*one.shifts, *one.log_sizes)):
-        fitted[name] = (0.0, -_PULLS, _PULLS) if yields.nuisances[name] else (1.0, 0.0, 20.0)
-        constant |= {f"nom_{name}": (0.0, -10.0, 10.0)} if yields.nuisances[name] else {}
-    for name, counts in simulated.items():
-        for b, k in enumerate(counts.tolist()):
-            reach = 10 / k**0.5  # ROOT may integrate the constraint over the range, and would miss a narrow peak
-            fitted[_gamma(name, b)] = (1.0, max(1 - reach, 0.0), 1 + reach)
-            constant[f"nom_{_gamma(name, b)}"] = (k, 0.0, 10 * k + 100)
-    every = fitted | constant
-    axes = [{"name": name, "min": low, "max": high} for name, (_, low, high) in every.items() if name != _ZERO]
-    values = [{"name": name, "value": value, "const": name in constant} for name, (value, _, _) in every.items()]
+def _workspace(analysis: AnalysisYields) -> Entry:
+    parts = list(_parts(analysis))
+    distributions = [_distribution(analysis, part) for part in parts]
+    data = [_data(analysis, part) for part in parts]
+    products = [factors for factors in analysis.term_factors if len(factors) == 2]
+    fit = {"name": _ANALYSIS, "likelihood": "likelihood", "parameters_of_interest": list(analysis.basis.names)}
+    category = {"index_cat": "channelCat", "labels": [part.name for part in parts], "indices": list(range(len(parts)))}
+    combined = {  # without which ROOT has no one data set for all channels
+        "combined_distributions": {"simPdf": {**category, "distributions": _names(distributions)}},
+        "combined_datasets": {"obsData": category},
+    }
+    return {
+        "metadata": {"hs3_version": "0.2", "description": f"With {analysis.kind_of_data} data."},
+        "distributions": distributions,
+        "functions": [{"name": "__".join(factors), "type": "product", "factors": factors} for factors in products],
+        "data": data,
+        **_domains_and_values(analysis, parts),
+        "likelihoods": [{"name": "likelihood", "distributions": _names(distributions), "data": _names(data)}],
+        "analyses": [{**fit, "domains": ["default_domain"], "init": "default_values"}],
+        "misc": {"ROOT_internal": combined},
+    }
+
+
+def _parts(analysis: AnalysisYields) -> Iterator[_Part]:
+    for name, channel in analysis.channels.items():
+        error = quadratic_error(analysis, channel)
+        n_parts = math.ceil(channel.size / _MOST_BINS)
+        for number, bins in enumerate(np.array_split(np.arange(channel.size), n_parts)):
+            yield _Part(name, number, bins, error)
+
+
+def _names(entries: list[Entry]) -> list[str]:
+    return [entry["name"] for entry in entries]
+
+
+def _data(analysis: AnalysisYields, part: _Part) -> Entry:
+    counts = analysis.channels[part.channel].counts[part.bins]
+    return {"name": f"obsData_{part.name}", "type": "binned", "axes": part.axes, "contents": counts.tolist()}
+
+
+def _domains_and_values(analysis: AnalysisYields, parts: list[_Part]) -> Entry:
+    """Of all parameters. ROOT's toys need the centres of the constraints too, which it calls nom_NAME."""
+    fitted = {name: _Parameter(0.0, -size, size) for name, size in analysis.range_by_name.items()}
+    constant = {_ZERO: _Parameter(0.0, -1.0, 1.0)}
+    for name in _nuisances_in_use(analysis):
+        if name in analysis.free:
+            fitted[name] = _Parameter(1.0, 0.0, float(LARGEST_FREE_FACTOR))
+        else:
+            fitted[name] = _Parameter(0.0, -_LARGEST_PULL, _LARGEST_PULL)
+            constant[f"nom_{name}"] = _Parameter(0.0, -_WIDTHS_IN_RANGE, _WIDTHS_IN_RANGE)
+    for part in parts:
+        for gamma, k in zip(part.gammas, part.simulated_events.tolist(), strict=True):
+            reach = _WIDTHS_IN_RANGE / k**0.5
+            fitted[gamma] = _Parameter(1.0, max(1 - reach, 0.0), 1 + reach)
+            constant[f"nom_{gamma}"] = _Parameter(k, 0.0, _WIDTHS_IN_RANGE * k + _WIDTHS_IN_RANGE**2)
+
+    parameters = fitted | constant
+    axes = [{"name": name, "min": one.low, "max": one.high} for name, one in parameters.items() if name != _ZERO]
+    values = [{"name": name, "value": one.value, "const": name in constant} for name, one in parameters.items()]
     return {
         "domains": [{"name": "default_domain", "type": "product_domain", "axes": axes}],
         "parameter_points": [{"name": "default_values", "parameters": values}],
     }
 
 
-def _gamma(channel: str, number: int) -> str:
-    """The parameter of a bin's Monte Carlo error."""
-    return f"gamma__{channel}__{number}"
+def _nuisances_in_use(analysis: AnalysisYields) -> list[str]:
+    names: list[str] = []
+    for column in analysis.columns:
+        names += [*column.yields.shifts, *column.yields.log_sizes]
+    return list(dict.fromkeys(names))
 
 
-def _samples(
-    yields: Yields,
-    channel: str,
-    bins: np.ndarray,
-    factors: list[list[str]],
-    simulated: np.ndarray,
-    moving: dict[str, np.ndarray],
-) -> Iterator[dict[str, Any]]:
-    """Those of some bins of a channel. Each term is the product of its `factors`."""
-    gammas = {"parameters": [_gamma(channel, b) for b in bins]}
-    constraint = {"constraint": "Poisson", "data": {"vals": (simulated[bins] ** -0.5).tolist()}}
-    shapesys = {"name": "mc", "type": "shapesys", **gammas, **constraint}
-    yield _sample("mc___constraint", np.ones(len(bins)), [_normfactor(_ZERO), shapesys])
-    for process, one in yields.channels[channel].processes.items():
-        scaling = [_normfactor(x) if x in yields.free else _normsys(x, size) for x, size in one.log_sizes.items()]
-        for term, pair in enumerate(factors):
-            name, common = "__".join([process, *pair]), [*([_normfactor("__".join(pair))] if pair else []), *scaling]
-            contents, (pedestal, histosys) = one.terms[bins, term], _shapes(one, bins, term)
-            extra = moving[process][bins, term] - contents
-            for label, values, shapes in (
-                (name, contents + pedestal, histosys),
-                (f"{name}___mc", extra - pedestal, []),
-            ):
-                if values.any() or shapes:
-                    shapefactor = {"name": f"mc__{label}", "type": "shapefactor", **gammas}
-                    yield _sample(label, values, [*common, *shapes, shapefactor])
-            if extra.any():
-                yield _sample(f"{name}___offset", -extra, common)
+def _distribution(analysis: AnalysisYields, part: _Part) -> Entry:
+    samples = [_constraint_sample(part)]
+    for name, process in analysis.channels[part.channel].processes.items():
+        normalisations = _normalisations(process, analysis.free)
+        for term, factors in enumerate(analysis.term_factors):
+            monomial = [_normfactor("__".join(factors))] if factors else []
+            shapes = {nuisance: shift[:, part.bins, term] for nuisance, shift in process.shifts.items()}
+            one_term = _Term(
+                name="__".join([name, *factors]),
+                contents=process.terms[part.bins, term],
+                moving=part.error.moving_parts[name][part.bins, term],
+                shifts={nuisance: shift for nuisance, shift in shapes.items() if shift.any()},
+                factors=[*monomial, *normalisations],
+            )
+            samples += one_term.samples(part.gammas)
+    return {"name": f"model_{part.name}", "type": "histfactory_dist", "axes": part.axes, "samples": samples}
 
 
-def _shapes(process: ProcessYields, bins: np.ndarray, term: int) -> tuple[np.ndarray, list[Any]]:
-    """The pedestal that keeps a term positive whatever the nuisances, and the histosys of the raised term."""
-    contents = process.terms[bins, term]
-    shifts = {name: shift[:, bins, term] for name, shift in process.shifts.items() if shift[:, bins, term].any()}
-    reach = _PULLS * sum(np.abs(shift).max(axis=0) for shift in shifts.values())
-    pedestal, histosys = np.maximum(reach - contents, 0) * bool(shifts), []
-    for name, shift in shifts.items():
-        high, low = (contents + pedestal + shift).tolist()
-        histosys.append(_constrained(name, "histosys", {"hi": {"contents": high}, "lo": {"contents": low}}))
-    return pedestal, histosys
+def _constraint_sample(part: _Part) -> Entry:
+    """It adds no events, and gives each gamma its Poisson constraint."""
+    errors = {"vals": (part.simulated_events**-0.5).tolist()}
+    shapesys = {"name": "mc", "type": "shapesys", "parameters": part.gammas, "constraint": "Poisson", "data": errors}
+    return _sample("mc___constraint", np.ones(len(part.bins)), [_normfactor(_ZERO), shapesys])
 
 
-def _sample(name: str, contents: np.ndarray, modifiers: list[Any]) -> dict[str, Any]:
+def _normalisations(process: ProcessYields, free: list[str]) -> list[Entry]:
+    return [_normfactor(name) if name in free else _normsys(name, size) for name, size in process.log_sizes.items()]
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """One term of one process in the B bins of a part.
+
+    Attributes:
+        contents, moving: Its Y and its E, each (B,).
+        shifts: The change of Y at nu = +1 and -1, (2, B), by nuisance.
+        factors: The modifiers that multiply all of it.
+    """
+
+    name: str
+    contents: np.ndarray
+    moving: np.ndarray
+    shifts: dict[str, np.ndarray]
+    factors: list[Entry]
+
+    def samples(self, gammas: list[str]) -> list[Entry]:
+        """They add up to gamma Y + (gamma - 1)(E - Y). Those that are empty are left out."""
+        pedestal = self._pedestal()
+        raised = self.contents + pedestal
+        extra = self.moving - self.contents
+        samples = []
+        if raised.any() or self.shifts:
+            shapes = [_histosys(nuisance, raised + shift) for nuisance, shift in self.shifts.items()]
+            samples.append(_with_gammas(self.name, raised, [*self.factors, *shapes], gammas))
+        if (extra - pedestal).any():
+            samples.append(_with_gammas(f"{self.name}___mc", extra - pedestal, self.factors, gammas))
+        if extra.any():
+            samples.append(_sample(f"{self.name}___offset", -extra, self.factors))
+        return samples
+
+    def _pedestal(self) -> np.ndarray:
+        """What keeps the term positive whatever the shape nuisances, (B,)."""
+        if not self.shifts:
+            return np.zeros_like(self.contents)
+        largest_fall = _LARGEST_PULL * sum(np.abs(shift).max(axis=0) for shift in self.shifts.values())
+        return np.maximum(largest_fall - self.contents, 0)
+
+
+def _with_gammas(name: str, contents: np.ndarray, modifiers: list[Entry], gammas: list[str]) -> Entry:
+    shapefactor = {"name": f"mc__{name}", "type": "shapefactor", "parameters": gammas}
+    return _sample(name, contents, [*modifiers, shapefactor])
+
+
+def _histosys(name: str, varied: np.ndarray) -> Entry:
+    """`varied`, (2, B), are the contents at nu = +1 and -1."""
+    high, low = varied.tolist()
+    return _constrained(name, "histosys", {"hi": {"contents": high}, "lo": {"contents": low}})
+
+
+def _sample(name: str, contents: np.ndarray, modifiers: list[Entry]) -> Entry:
     return {"name": name, "data": {"contents": contents.tolist()}, "modifiers": modifiers}
 
 
-def _normfactor(name: str) -> dict[str, Any]:
+def _normfactor(name: str) -> Entry:
     return {"name": name, "type": "normfactor", "parameter": name}
 
 
-def _normsys(name: str, log_size: float) -> dict[str, Any]:
+def _normsys(name: str, log_size: float) -> Entry:
     return _constrained(name, "normsys", {"hi": float(np.exp(log_size)), "lo": float(np.exp(-log_size))})
 
 
-def _constrained(name: str, kind: str, data: dict[str, Any]) -> dict[str, Any]:
+def _constrained(name: str, kind: str, data: Entry) -> Entry:
     return {"name": name, "type": kind, "parameter": name, "constraint": "Gauss", "data": data}

@@ -2,47 +2,52 @@
 
 import hashlib
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from eftlearn.export.folder import Written
-from eftlearn.export.names import identifiers
+from eftlearn.export.formats.fitter import Files, Fitter, Written
+from eftlearn.export.names import identifier
 from eftlearn.export.options import ExportOptions
-from eftlearn.export.yields import ChannelYields, Yields
+from eftlearn.export.yields import AnalysisYields, ChannelYields
 
-TITLE, ERRORS = "POPxf", None
 _SCHEMAS = "https://json.schemastore.org"
 _SIMULATION = "MC_stats"
 _NO_SCALE = 1000.0  # GeV; the format cannot do without one
 _USAGE = 'from popxf.tools import POPxfParser\nyields = POPxfParser.from_json("yields.json").observable_central'
 
+Polynomial = dict[str, list[float]]
 
-def write(yields: Yields, options: ExportOptions) -> Written:
-    yields = yields.with_identifiers([_SIMULATION])
-    (prefix,) = identifiers([options.name], "set").values()
-    total = _prediction(yields, yields.channels, prefix, options)
-    counts = np.concatenate([channel.counts for channel in yields.channels.values()])
-    total["metadata"]["misc"]["observed" if yields.observed else "asimov_data"] = counts.tolist()
-    files: dict[str, str | bytes] = {"yields.json": json.dumps(total)}
-    processes = list(dict.fromkeys(name for _, name, _ in yields.processes()))
-    for process in processes if len(processes) > 1 else ():
-        channels = {
-            name: replace(channel, processes={process: channel.processes[process]})
-            for name, channel in yields.channels.items()
-            if process in channel.processes
-        }
-        files[f"yields_{process}.json"] = json.dumps(_prediction(yields, channels, f"{prefix}/{process}", options))
-    files["correlations.json"] = json.dumps(_correlations(yields, total), separators=(",", ":"))
 
+def write(analysis: AnalysisYields, options: ExportOptions) -> Written:
+    analysis = analysis.with_identifiers([_SIMULATION])
+    prefix = identifier(options.name, "set")
+    total = _prediction(analysis, prefix, options)
+    counts = np.concatenate([channel.counts for channel in analysis.channels.values()])
+    total["metadata"]["misc"]["observed" if analysis.observed else "asimov_data"] = counts.tolist()
+    files: Files = {"yields.json": json.dumps(total)}
+    if len(analysis.process_names) > 1:
+        for process in analysis.process_names:
+            prediction = _prediction(_only(analysis, process), f"{prefix}/{process}", options)
+            files[f"yields_{process}.json"] = json.dumps(prediction)
+    files["correlations.json"] = json.dumps(_correlations(analysis, total), separators=(",", ":"))
+    return Written(analysis, files, _USAGE, _notes(analysis, options))
+
+
+FITTER = Fitter("POPxf", write, errors=None)
+
+
+def _notes(analysis: AnalysisYields, options: ExportOptions) -> list[str]:
     notes = [
         "POPxf holds predictions and no likelihood. The data and each channel's luminosity are under metadata.misc.",
         "Uncertainties are symmetric. correlations.json has those between the SM yields of the bins, but not those of "
         "the EFT terms.",
     ]
-    if yields.free:
-        notes.append(f"The free {', '.join(yields.free)} is left out. Its process has a file of its own, to be scaled.")
+    if analysis.free:
+        notes.append(
+            f"The free {', '.join(analysis.free)} is left out. Its process has a file of its own, to be scaled."
+        )
     if not options.wcxf:
         notes.append(
             "The basis is marked as custom, since its signs and units are not known to be those of a WCxf basis. "
@@ -50,56 +55,86 @@ def write(yields: Yields, options: ExportOptions) -> Written:
         )
     if options.scale is None:
         notes.append(f"The scale of {_NO_SCALE:g} GeV only fills a required field. Give export_options.scale.")
-    return Written(yields, files, _USAGE, notes)
+    return notes
 
 
-def _prediction(
-    yields: Yields, channels: dict[str, ChannelYields], prefix: str, options: ExportOptions
-) -> dict[str, Any]:
-    names = ("", *yields.basis.names)
-    keys = [str(tuple(sorted((names[i], names[j])))) for i, j in zip(*yields.basis.pairs, strict=True)]
-
-    def polynomial(parts: list[np.ndarray]) -> dict[str, list[float]]:
-        return dict(zip(keys, np.vstack(parts).T.tolist(), strict=True))
-
-    noise = [sum(np.sum(one.noise**2, axis=1) for one in channel.processes.values()) for channel in channels.values()]
-    uncertainties = {_SIMULATION: polynomial([np.sqrt(variance) for variance in noise])}
-    for name in (name for name, constrained in yields.nuisances.items() if constrained):
-        slopes = [channel.slope(name) for channel in channels.values()]
-        if any(slope.any() for slope in slopes):
-            uncertainties[name] = polynomial([np.abs(slope) for slope in slopes])
-    translation = (options.translate or {}).get("popxf")
-    custom = {
-        "description": "The coefficients of the event weights",
-        **({"in_parameters": translation} if translation else {}),
+def _only(analysis: AnalysisYields, process: str) -> AnalysisYields:
+    """One process, in the channels that have it."""
+    channels = {
+        name: replace(channel, processes={process: channel.processes[process]})
+        for name, channel in analysis.channels.items()
+        if process in channel.processes
     }
+    return replace(analysis, channels=channels)
+
+
+def _prediction(analysis: AnalysisYields, prefix: str, options: ExportOptions) -> dict[str, Any]:
+    central = _polynomial(analysis, [channel.terms for channel in analysis.channels.values()])
     return {
         "$schema": f"{_SCHEMAS}/popxf-1.0.json",
-        "metadata": {
-            "observable_names": [f"{prefix}/{name}/{b}" for name, one in channels.items() for b in range(one.size)],
-            "parameters": list(yields.basis.names),
-            "basis": {"wcxf": vars(options.wcxf)} if options.wcxf else {"custom": custom},
-            "scale": options.scale or _NO_SCALE,
-            "misc": {
-                "description": "Expected events in the bins of eftlearn."
-                + ("" if options.scale else " The scale is a placeholder."),
-                "luminosity_per_fb": {name: channel.luminosity for name, channel in channels.items()},
-            },
-        },
-        "data": {
-            "observable_central": polynomial([channel.terms for channel in channels.values()]),
-            "observable_uncertainties": uncertainties,
-        },
+        "metadata": _metadata(analysis, prefix, options),
+        "data": {"observable_central": central, "observable_uncertainties": _uncertainties(analysis)},
     }
 
 
-def _correlations(yields: Yields, total: dict[str, Any]) -> dict[str, Any]:
+def _metadata(analysis: AnalysisYields, prefix: str, options: ExportOptions) -> dict[str, Any]:
+    channels = analysis.channels
+    description = "Expected events in the bins of eftlearn."
+    if not options.scale:
+        description += " The scale is a placeholder."
+    luminosities = {name: channel.luminosity for name, channel in channels.items()}
+    return {
+        "observable_names": [f"{prefix}/{name}/{b}" for name, channel in channels.items() for b in range(channel.size)],
+        "parameters": list(analysis.basis.names),
+        "basis": _basis(options),
+        "scale": options.scale or _NO_SCALE,
+        "misc": {"description": description, "luminosity_per_fb": luminosities},
+    }
+
+
+def _basis(options: ExportOptions) -> dict[str, Any]:
+    if options.wcxf:
+        return {"wcxf": asdict(options.wcxf)}
+    custom: dict[str, Any] = {"description": "The coefficients of the event weights"}
+    if options.equations("popxf"):
+        custom["in_parameters"] = options.equations("popxf")
+    return {"custom": custom}
+
+
+def _uncertainties(analysis: AnalysisYields) -> dict[str, Polynomial]:
+    """The error of each term, from the simulation and from each constrained nuisance."""
+    channels = analysis.channels.values()
+    uncertainties = {_SIMULATION: _polynomial(analysis, [_simulation_errors(channel) for channel in channels])}
+    for nuisance in analysis.constrained:
+        errors = [np.abs(channel.slope(nuisance)) for channel in channels]
+        if any(error.any() for error in errors):
+            uncertainties[nuisance] = _polynomial(analysis, errors)
+    return uncertainties
+
+
+def _simulation_errors(channel: ChannelYields) -> np.ndarray:
+    """Of each term, (B, T)."""
+    return np.sqrt(sum(np.sum(process.noise**2, axis=1) for process in channel.processes.values()))
+
+
+def _polynomial(analysis: AnalysisYields, terms: list[np.ndarray]) -> Polynomial:
+    """From the `terms` of each channel, (B, T). A key is a sorted pair of names, padded with empty ones."""
+    padded = ([""] * (2 - len(factors)) + factors for factors in analysis.term_factors)
+    keys = [str(tuple(sorted(pair))) for pair in padded]
+    return dict(zip(keys, np.vstack(terms).T.tolist(), strict=True))
+
+
+def _correlations(analysis: AnalysisYields, prediction: dict[str, Any]) -> dict[str, Any]:
     """One nuisance moves all bins together or in opposite directions. The format finds the entry by its names' hash."""
-    names, matrices = total["metadata"]["observable_names"], {}
-    for source in total["data"]["observable_uncertainties"]:
-        signs = np.sign(np.concatenate([channel.slope(source)[:, 0] for channel in yields.channels.values()]))
-        matrices[source] = np.where(np.eye(len(names)), 1, np.outer(signs, signs)).astype(int).tolist()
-    key = hashlib.md5("||".join(2 * ["|".join(sorted(names))]).encode(), usedforsecurity=False).hexdigest()
+    names = prediction["metadata"]["observable_names"]
+    matrices = {}
+    for source in prediction["data"]["observable_uncertainties"]:
+        signs = np.sign(np.concatenate([channel.slope(source)[:, 0] for channel in analysis.channels.values()]))
+        matrix = np.outer(signs, signs).astype(int)
+        np.fill_diagonal(matrix, 1)
+        matrices[source] = matrix.tolist()
+    joined = "|".join(sorted(names))
+    key = hashlib.md5(f"{joined}||{joined}".encode(), usedforsecurity=False).hexdigest()
     return {
         "$schema": f"{_SCHEMAS}/popxf-corr-1.0.json",
         key: {"row_names": names, "col_names": names, "correlations": matrices},

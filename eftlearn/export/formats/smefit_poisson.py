@@ -9,7 +9,7 @@ D is the Poisson deviance, and k_b the effective number of simulated events at c
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,50 @@ except ImportError:
     xp = np
 
 _STEPS = 10
+_LEAST_YIELD = 1e-12  # so that its logarithm exists
+_LEAST_VARIANCE = 1e-300
+_RIDGE = 1e-9  # keeps the step of a free factor finite where nothing depends on it
+_LEAST_SHARE_OF_COUNT = 1 / 4  # a yield far below its count would make the curvature too large, and the steps too short
+
+
+class _Process(NamedTuple):
+    """One process in the B bins of a channel, with J nuisances. At a point, the axis of the T terms is summed over.
+
+    Attributes:
+        terms: Y, (B, T).
+        shifts: The change of Y at nu = +1 and -1, (J, 2, B, T).
+        log_sizes: s, (J,).
+        noise: What the Monte Carlo variance is the sum of the squares of, (B, R, T).
+    """
+
+    terms: Any
+    shifts: Any
+    log_sizes: Any
+    noise: Any
+
+    @classmethod
+    def read(cls, entry: dict[str, Any], nuisances: list[str]) -> "_Process":
+        terms = np.array(entry["terms"])
+        shifts = np.zeros((len(nuisances), 2, *terms.shape))
+        for name, shift in entry["shifts"].items():
+            shifts[nuisances.index(name)] = shift
+        log_sizes = np.array([entry["log_sizes"].get(name, 0.0) for name in nuisances])
+        return cls(terms, shifts, log_sizes, np.array(entry["noise"]))
+
+    def at(self, m: Any) -> "_Process":
+        """At the point with these monomials, (T,)."""
+        return self._replace(terms=self.terms @ m, shifts=self.shifts @ m, noise=self.noise @ m)
+
+    def yields(self, nu: Any) -> tuple[Any, Any]:
+        """Those at a point, (B,), and their derivatives by nu, (J, B), with HistFactory's interpolation code 4p."""
+        inner = xp.clip(nu, -1, 1)
+        bend = xp.where(xp.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, xp.abs(nu))
+        bend_slope = inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
+        odd = (self.shifts[:, 0] - self.shifts[:, 1]) / 2
+        even = self.shifts.mean(axis=1)
+        kappa = xp.exp(self.log_sizes @ nu)
+        yields = kappa * (self.terms + nu @ odd + bend @ even)
+        return yields, kappa * (odd + bend_slope[:, None] * even) + self.log_sizes[:, None] * yields
 
 
 class BinnedPoisson:
@@ -26,62 +70,65 @@ class BinnedPoisson:
 
     def __init__(self, coefficients: Any, rge_dict: Any, data: str) -> None:
         content = json.loads(Path(data).read_text(encoding="utf-8"))
-        ours, nuisances = content["coefficients"], list(content["nuisances"])
-        self.choice = np.array([[name == theirs for theirs in coefficients.name] for name in ours], dtype=float)
+        ours = content["coefficients"]
+        self.to_ours = np.equal.outer(ours, list(coefficients.name)).astype(float)
         if rge_dict is not None:
             raise ValueError(f"{data}: this likelihood cannot run the coefficients. Remove rge, or use the data sets.")
-        if not self.choice.any():
+        if not self.to_ours.any():
             raise ValueError(f"{data}: the runcard has none of the coefficients {', '.join(ours)}. Add some of them.")
         self.pairs = np.triu_indices(len(ours) + 1)
         self.constrained = np.array(list(content["nuisances"].values()), dtype=float)
         self.counts = np.concatenate([channel["counts"] for channel in content["channels"]])
-        self.channels = [[_arrays(one, nuisances) for one in channel["processes"]] for channel in content["channels"]]
+        self.channels = [
+            [_Process.read(entry, list(content["nuisances"])) for entry in channel["processes"]]
+            for channel in content["channels"]
+        ]
 
     def compute_chi2(self, values: Any) -> Any:
-        padded = xp.concatenate([xp.ones(1), self.choice @ xp.asarray(values)])
-        m, n = padded[self.pairs[0]] * padded[self.pairs[1]], self.counts
-        channels = [[(terms @ m, shifts @ m, sizes) for terms, shifts, sizes, _ in one] for one in self.channels]
-        variance = xp.concatenate([sum(((noise @ m) ** 2).sum(axis=1) for *_, noise in one) for one in self.channels])
-        nu, least = xp.zeros(len(self.constrained)), xp.inf
-        k = xp.maximum(_yields(channels, nu)[0] ** 2 / xp.maximum(variance, 1e-300), 1)
+        padded = xp.concatenate([xp.ones(1), self.to_ours @ xp.asarray(values)])
+        m = padded[self.pairs[0]] * padded[self.pairs[1]]
+        channels = [[process.at(m) for process in processes] for processes in self.channels]
+        nu = xp.zeros(len(self.constrained))
+        k = _simulated_events(channels, nu)
+        least = xp.inf
         for _ in range(_STEPS if len(nu) else 1):
-            total, slopes = _yields(channels, nu)
-            excess = (n - total) / (total + k)
-            deviance = -n * xp.log((1 + excess) * total / np.where(n > 0, n, 1)) - k * xp.log1p(excess)
-            least = xp.fmin(least, 2 * deviance.sum() + self.constrained @ nu**2)
-            gradient = slopes @ (1 + excess - n / total) + self.constrained * nu
-            curvature = (slopes / (xp.maximum(total, n / 4) + total**2 / k)) @ slopes.T + np.diag(
-                self.constrained + 1e-9
-            )
-            step = xp.linalg.solve(curvature, gradient)
-            nu = nu - step / xp.maximum(xp.max(xp.abs(step) * (1 - self.constrained), initial=0), 1)
+            yields, slopes = _total_yields(channels, nu)
+            least = xp.fmin(least, self._chi2(yields, k, nu))
+            nu = nu - self._step(yields, slopes, k, nu)
         return least
 
+    def _chi2(self, yields: Any, k: Any, nu: Any) -> Any:
+        """With each beta at its best, at which the linear parts of the two deviances cancel."""
+        n = self.counts
+        excess = (n - yields) / (yields + k)  # beta - 1
+        half_deviance = -n * xp.log((1 + excess) * yields / np.where(n > 0, n, 1)) - k * xp.log1p(excess)
+        return 2 * half_deviance.sum() + self.constrained @ nu**2
 
-def _arrays(process: dict[str, Any], nuisances: list[str]) -> tuple[np.ndarray, ...]:
-    """Y, (B, T), the shifts up and down, (J, 2, B, T), s, (J,), and the Monte Carlo noise, (B, R, T)."""
-    terms = np.array(process["terms"])
-    shifts = np.array([process["shifts"].get(name, [0 * terms] * 2) for name in nuisances]).reshape(-1, 2, *terms.shape)
-    return (
-        terms,
-        shifts,
-        np.array([process["log_sizes"].get(name, 0.0) for name in nuisances]),
-        np.array(process["noise"]),
-    )
+    def _step(self, yields: Any, slopes: Any, k: Any, nu: Any) -> Any:
+        """That of Gauss and Newton, (J,), shortened so that no free factor changes by more than a factor e."""
+        n = self.counts
+        excess = (n - yields) / (yields + k)
+        gradient = slopes @ (1 + excess - n / yields) + self.constrained * nu
+        variance = xp.maximum(yields, _LEAST_SHARE_OF_COUNT * n) + yields**2 / k
+        curvature = (slopes / variance) @ slopes.T + np.diag(self.constrained + _RIDGE)
+        step = xp.linalg.solve(curvature, gradient)
+        largest_free_step = xp.max(xp.abs(step) * (1 - self.constrained), initial=0)
+        return step / xp.maximum(largest_free_step, 1)
 
 
-def _yields(channels: list[list[tuple[Any, ...]]], nu: Any) -> tuple[Any, Any]:
-    """N, (B,), held above 0, and its derivatives, (J, B). The shifts are interpolated by HistFactory's code 4p."""
-    inner = xp.clip(nu, -1, 1)
-    bend = xp.where(xp.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, xp.abs(nu))
-    turn = inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
-    totals, slopes = [], []
+def _simulated_events(channels: list[list[_Process]], nu: Any) -> Any:
+    """k, (B,), which is at least 1."""
+    variances = [sum((process.noise**2).sum(axis=1) for process in processes) for processes in channels]
+    yields, _ = _total_yields(channels, nu)
+    return xp.maximum(yields**2 / xp.maximum(xp.concatenate(variances), _LEAST_VARIANCE), 1)
+
+
+def _total_yields(channels: list[list[_Process]], nu: Any) -> tuple[Any, Any]:
+    """N, (B,), held above 0, and its derivatives by nu, (J, B)."""
+    totals = []
+    slopes = []
     for processes in channels:
-        total, slope = 0, 0
-        for nominal, shifts, sizes in processes:
-            odd, even, factor = (shifts[:, 0] - shifts[:, 1]) / 2, shifts.mean(axis=1), xp.exp(sizes @ nu)
-            own = factor * (nominal + nu @ odd + bend @ even)
-            total, slope = total + own, slope + factor * (odd + turn[:, None] * even) + sizes[:, None] * own
-        totals.append(total)
-        slopes.append(slope)
-    return xp.maximum(xp.concatenate(totals), 1e-12), xp.concatenate(slopes, axis=1)
+        own_yields, own_slopes = zip(*(process.yields(nu) for process in processes), strict=True)
+        totals.append(sum(own_yields))
+        slopes.append(sum(own_slopes))
+    return xp.maximum(xp.concatenate(totals), _LEAST_YIELD), xp.concatenate(slopes, axis=1)

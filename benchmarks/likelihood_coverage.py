@@ -16,9 +16,11 @@ from toy_problems import basis_of, experiment, grid, squared
 
 from eftlearn.inference import Data, Normalisation, Shape
 
-SIMULATED, CELLS = 400_000, 20_000
+SIMULATED = 400_000
+CELLS = 20_000
 # Where each pseudo-experiment needs toys of its own, Wilks' verdict stands for values of t outside these.
-SURELY_IN, SURELY_OUT = 1.5, 9.0
+SURELY_IN = 1.5
+SURELY_OUT = 9.0
 
 
 def linear(x):
@@ -69,7 +71,8 @@ class Case:
 
     def likelihood(self, x):
         """Each simulated event has the same weight, so a sample of random size has a random cross section."""
-        terms, ratio = self.terms(x), (self.ratio or self.terms)(x)
+        terms = self.terms(x)
+        ratio = (self.ratio or self.terms)(x)
         options = {"n_toys": 1000 if self.terms is three else 4000}
         if self.simulated:  # a hidden variable scatters the interference
             terms = terms + np.outer(np.random.default_rng(len(x)).normal(0, 0.5, len(x)), [0, 1, 0])
@@ -120,20 +123,27 @@ CASES = [
 ]
 
 
+def verdicts(likelihood, value, data):
+    """Whether the first coefficient may have this value: by the default thresholds, and by Wilks'."""
+    profiled = len(likelihood.basis) > 1
+    found = (likelihood.wilks() if profiled else likelihood).test({"a": value}, data, profiled)
+    if profiled and SURELY_IN < found.t < SURELY_OUT:
+        found = likelihood.test({"a": value}, data, profiled)
+    return found.p > 0.05, found.t < special.chdtri(1, 0.05)
+
+
 def coverage(case, n_toys, seed):
-    rng, x, likelihood = np.random.default_rng(seed), grid(CELLS), case.likelihood(grid(case.simulated or SIMULATED))
-    limits = [likelihood.wilks().interval(name).upper for name in likelihood.basis.names]
-    c, profiled, covered = np.multiply(case.limits, limits), len(limits) > 1, []
+    rng = np.random.default_rng(seed)
+    x = grid(CELLS)
+    likelihood = case.likelihood(grid(case.simulated or SIMULATED))
+    c = np.multiply(case.limits, [likelihood.wilks().interval(name).upper for name in likelihood.basis.names])
     seen = case.seen(x)
+    covered = []
     for _ in range(n_toys):
         if case.simulated:
             likelihood = case.likelihood(rng.uniform(-1, 1, rng.poisson(case.simulated)))
         counts = rng.poisson(case.n_expected / CELLS * case.density(x, c, rng.normal()))
-        data = Data(seen[counts > 0], counts[counts > 0])
-        found = (likelihood.wilks() if profiled else likelihood).test({"a": c[0]}, data, profiled)
-        if profiled and SURELY_IN < found.t < SURELY_OUT:
-            found = likelihood.test({"a": c[0]}, data, profiled)
-        covered.append((found.p > 0.05, found.t < special.chdtri(1, 0.05)))
+        covered.append(verdicts(likelihood, c[0], Data(seen[counts > 0], counts[counts > 0])))
     return np.mean(covered, axis=0)
 
 

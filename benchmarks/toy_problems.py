@@ -33,7 +33,9 @@ class Unbinned:
     """-2 log L(c) / L(SM) of the SM Asimov data, for events with these expected counts and terms of the ratio."""
 
     def __init__(self, counts, terms):
-        self.counts, self.terms, self.basis = counts, terms, basis_of(terms)
+        self.counts = counts
+        self.terms = terms
+        self.basis = basis_of(terms)
 
     def t(self, c):
         r = np.maximum(self.terms @ self.basis.monomials(np.atleast_1d(c)), 1e-12)
@@ -64,7 +66,9 @@ class Unbinned:
 
 def random_problem(seed):
     """A positive ratio in 2, 3 or 5 coefficients with only three shapes, so that they have much room to cancel."""
-    rng, d, x = np.random.default_rng(seed), (2, 3, 5)[seed % 3], grid(3000)
+    rng = np.random.default_rng(seed)
+    d = (2, 3, 5)[seed % 3]
+    x = grid(3000)
     shapes = np.array([x**0, x, x * x])
     terms = squared(*(rng.normal(size=(d, 3)) * [1, 0.5, 0.2] @ shapes))
     hidden = squared(*(rng.normal(size=(d, 3)) * [0.3, 0.15, 0.06] @ shapes))
@@ -72,20 +76,29 @@ def random_problem(seed):
     return terms + hidden * (basis_of(terms).degrees == 2)
 
 
-def missed_points(seed, n_expected=1000, n_starts=25):
-    """Values that the unbinned likelihood allows, at t < 3.5, and that the profiled intervals lack."""
-    terms, rng = random_problem(seed), np.random.default_rng(seed)
-    found = list(experiment(terms, n_expected).profiled().values())
-    exact, missed = Unbinned(np.full(100, n_expected / 100), terms[15::30]), []
+def allowed_points(exact, n_starts, rng):
+    """Minima of the unbinned likelihood, and points at t = 3.5 that are reached from them."""
+    d = len(exact.basis)
     for _ in range(n_starts):
-        start = rng.normal(size=len(found)) * rng.choice([0.5, 2, 5])
+        start = rng.normal(size=d) * rng.choice([0.5, 2, 5])
         minimum = optimize.minimize(exact.t, start, jac=exact.gradient).x
         if exact.t(minimum) < 3.4:
-            edge = exact.furthest(minimum, rng.integers(len(found)), rng.choice([-1, 1]), 3.5)
-            for point in [minimum] + ([] if edge is None else [edge]):
-                for value, interval in zip(point, found, strict=True):
-                    if not any(low <= value <= high for low, high in interval.allowed):
-                        missed.append((interval.direction, value))
+            yield minimum
+            edge = exact.furthest(minimum, rng.integers(d), rng.choice([-1, 1]), 3.5)
+            if edge is not None:
+                yield edge
+
+
+def missed_points(seed, n_expected=1000, n_starts=25):
+    """Values that the unbinned likelihood allows, at t < 3.5, and that the profiled intervals lack."""
+    terms = random_problem(seed)
+    found = list(experiment(terms, n_expected).profiled().values())
+    exact = Unbinned(np.full(100, n_expected / 100), terms[15::30])
+    missed = []
+    for point in allowed_points(exact, n_starts, np.random.default_rng(seed)):
+        for value, interval in zip(point, found, strict=True):
+            if not any(low <= value <= high for low, high in interval.allowed):
+                missed.append((interval.direction, value))
     return missed, all(interval.valid for interval in found)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
+from eftlearn.errors import EftlearnError
 from eftlearn.export.names import identifiers
 from eftlearn.inference.likelihood.combination import Binned
 from eftlearn.inference.likelihood.templates import Process, Templates
@@ -40,6 +41,9 @@ class ProcessYields:
     @classmethod
     def of(cls, process: Process, templates: Templates) -> "ProcessYields":
         """From one of the processes of some `templates`."""
+        if len(process.asymmetric):
+            name = templates.names[process.asymmetric[0]]
+            raise EftlearnError(f"The exports cannot hold the asymmetric normalisation {name}. Give it one size.")
         odd_parts, even_parts = np.split(process.terms[1:], 2)
         shifts = {
             templates.names[place]: np.stack([even + odd, even - odd])

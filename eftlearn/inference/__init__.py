@@ -5,7 +5,7 @@ from eftlearn.inference.likelihood.combination import Asimov
 from eftlearn.inference.likelihood.likelihood import Likelihood
 from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.p_value import PValue, median_p_value
-from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
+from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape, free_factors
 from eftlearn.inference.records import (
     Bands,
     BestFit,
@@ -51,6 +51,7 @@ __all__ = [
     "Shape",
     "ToyCheck",
     "Yields",
+    "free_factors",
     "implied_scale",
     "median_p_value",
 ]

@@ -94,7 +94,9 @@ def _deviance(model: "BinnedModel") -> Deviance:
     terms = np.concatenate([model.terms[None], odd, even]).mT
     noise = (model.relative_error[:, None] * model.terms.T)[:, None]
     log_sizes = np.concatenate([np.zeros(1 + n_shapes), np.log1p(model.sizes)])
-    process = Process("all", slice(0, model.n_bins), terms, 1 + np.arange(n_shapes), log_sizes, noise)
+    process = Process(
+        "all", slice(0, model.n_bins), terms, 1 + np.arange(n_shapes), log_sizes, np.zeros_like(log_sizes), noise
+    )
     templates = Templates(Basis(["mu"]), np.ones(1), dict.fromkeys(model.names, True), (process,))
     return Deviance(templates, model.observed[None], np.zeros((1, len(log_sizes))), bool(model.relative_error.any()))
 

@@ -80,6 +80,8 @@ class Moments:
         size: np.ndarray | float
         if isinstance(nuisance, Normalisation):
             size = _FREE if nuisance.free else nuisance.log_size
+            if nuisance.where is not None:
+                size = np.where(nuisance.where[rows], size, 0)
         else:
             size = (nuisance.up[rows] - nuisance.down[rows]) / 2
         if nuisance.process is None:

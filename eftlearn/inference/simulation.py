@@ -9,7 +9,7 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arguments import Direction, line_vector
-from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape
+from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape, check_shared_names
 from eftlearn.inference.records import Data
 
 _FB_PER_PB = 1000.0
@@ -154,17 +154,20 @@ def _checked_processes(processes: Mapping[str, np.ndarray] | None, n_events: int
 def _checked_nuisances(nuisances: tuple[Nuisance, ...], processes: list[str], n_events: int) -> tuple[Nuisance, ...]:
     if not all(isinstance(nuisance, Normalisation | Shape) for nuisance in nuisances):
         raise EftlearnError("A nuisance is neither a Normalisation nor a Shape. Give a list of those.")
-    names = [nuisance.name for nuisance in nuisances]
-    if len(set(names)) < len(names):
-        raise EftlearnError(f"A nuisance is named twice in {', '.join(names)}. Rename one of them.")
     for nuisance in nuisances:
         if isinstance(nuisance, Shape) and len(nuisance.up) != n_events:
             raise EftlearnError(
                 f"The variation {nuisance.name!r} has {len(nuisance.up)} factors for {n_events} events. "
                 "Give one for each event."
             )
+        if isinstance(nuisance, Normalisation) and nuisance.where is not None and nuisance.where.shape != (n_events,):
+            raise EftlearnError(
+                f"The normalisation {nuisance.name!r} marks {nuisance.where.size} events, and there are {n_events}. "
+                "Give a mark for each event."
+            )
         if nuisance.process not in (None, *processes):
             raise EftlearnError(
                 f"{nuisance.name} acts on the unknown process {nuisance.process!r}. Use one of: {', '.join(processes)}."
             )
+    check_shared_names(nuisances)
     return nuisances

@@ -5,7 +5,8 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment
 
-ONE, TWO = Basis(["a"]), Basis(["a", "b"])
+ONE = Basis(["a"])
+TWO = Basis(["a", "b"])
 
 
 def grid(n=20_000):

@@ -10,7 +10,8 @@ from scipy import optimize, stats
 from benchmarks.toy_problems import Unbinned, experiment, grid, squared, steep_tail
 from eftlearn.inference import Asimov, Data, Normalisation, Shape
 
-X, CELLS = grid(100_000), grid(200)
+X = grid(100_000)
+CELLS = grid(200)
 
 
 def parabola(x):
@@ -18,7 +19,8 @@ def parabola(x):
 
 
 def test_toys_cover_where_wilks_theorem_fails():
-    rng, source = np.random.default_rng(0), experiment(parabola(X), 1000)
+    rng = np.random.default_rng(0)
+    source = experiment(parabola(X), 1000)
     likelihood = source.likelihood()
     c = likelihood.wilks().interval("a").upper
     means = 1000 / len(X) * parabola(X) @ [1, c, c**2]
@@ -35,7 +37,8 @@ def test_toys_cover_where_wilks_theorem_fails():
 
 def test_a_small_count_has_the_feldman_cousins_p_value():
     """The rate is 3 (1 + a)^2, and 2 events are seen."""
-    likelihood, n = experiment(squared(X**0), 3).likelihood(), np.arange(60)
+    likelihood = experiment(squared(X**0), 3).likelihood()
+    n = np.arange(60)
     t = 2 * (stats.poisson.logpmf(n, n) - stats.poisson.logpmf(n, 3 * 1.5**2))
     exact = stats.poisson.pmf(n, 3 * 1.5**2)[t >= t[2]].sum()
     assert likelihood.test({"a": 0.5}, squared(np.ones(2))).p == pytest.approx(exact, abs=0.004)
@@ -58,7 +61,8 @@ def test_an_observed_interval_is_what_the_test_allows():
 
 def test_a_rate_is_not_biased_when_the_data_outnumber_the_simulation():
     """With a Gaussian constraint on bins of 20 simulated events, each pull would be 2 higher."""
-    rng, edges = np.random.default_rng(2), {"x": np.linspace(-1, 1, 101)}
+    rng = np.random.default_rng(2)
+    edges = {"x": np.linspace(-1, 1, 101)}
     for _ in range(4):
         x = rng.uniform(-1, 1, rng.poisson(2000))
         likelihood = experiment(squared(x**0) * [1, 1, 0], 500 * len(x)).likelihood(observables={"x": x}, edges=edges)

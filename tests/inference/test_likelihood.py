@@ -47,7 +47,8 @@ def test_a_narrow_ring_is_traced_whole():
 
 
 def test_the_fit_of_an_injected_signal_has_the_errors_pulls_and_impacts_of_the_closed_form():
-    slope, truth = 0.004 * X**2, {"a": 0.01, "b": -0.02}
+    slope = 0.004 * X**2
+    truth = {"a": 0.01, "b": -0.02}
     likelihood = experiment(PAIR, N, nuisances=[Shape("s", 1 + slope)]).likelihood()
     fit = likelihood.fit(Asimov(truth))
     scores = np.column_stack([PAIR[:, 1:3], slope])
@@ -77,7 +78,8 @@ def test_errors_that_belie_the_likelihood_are_qualified():
 
 
 def test_goodness_of_fit_is_uniform_and_sees_a_wrong_shape():
-    rng, x = np.random.default_rng(0), grid(5000)
+    rng = np.random.default_rng(0)
+    x = grid(5000)
     likelihood = experiment(squared(X), 60).likelihood()
     p = [likelihood.fit(Data(squared(x), rng.poisson(60 / 5000, 5000))).goodness for _ in range(30)]
     assert np.mean(p) == pytest.approx(0.5, abs=0.15)
@@ -136,8 +138,10 @@ def test_an_observable_that_constrains_a_nuisance_is_used():
 
 
 def test_a_control_region_measures_a_free_background():
-    signal, free = np.arange(len(X)) % 2 == 0, [Normalisation("top", "free", "top")]
-    terms, processes = linear(1.0 * signal), {"signal": signal, "top": ~signal}
+    signal = np.arange(len(X)) % 2 == 0
+    free = [Normalisation("top", "free", "top")]
+    terms = linear(1.0 * signal)
+    processes = {"signal": signal, "top": ~signal}
     search = experiment(terms, 2e4, linear(0.5 + 0 * X), free, processes=processes).likelihood()
     other = Experiment(
         search.basis.subset([]), np.ones((100, 1)), np.ones((100, 1)), 0.4, free, processes={"top": [True] * 100}
@@ -160,23 +164,35 @@ def test_a_variation_acts_term_by_term():
     assert found.pulls["s"] == pytest.approx(-0.275 / (0.25 * 1.375), rel=0.01)
 
 
+def deviance_with_every_kind_of_nuisance(rng, finite):
+    x = grid(600)
+    odd = np.arange(600) % 2 == 1
+    nuisances = [
+        Shape("s", 1 + 0.2 * x, 1 - 0.1 * x),
+        Normalisation("n", 0.1, "odd"),
+        Normalisation("n", (-0.2, 0.05), "even"),
+    ]
+    terms = squared(x + rng.normal(size=600), x**2)
+    source = experiment(terms, 900, squared(x, x**2), nuisances, processes={"odd": odd, "even": ~odd})
+    templates = source.likelihood().combination.binned(["a", "b"]).templates
+    return Deviance(templates, rng.poisson(templates.nominal[:, 0])[None], np.zeros((1, 4)), finite)
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.booleans())
 def test_the_gradient_is_that_of_the_likelihood(seed, finite):
-    rng, x = np.random.default_rng(seed), grid(600)
-    nuisances = [Shape("s", 1 + 0.2 * x, 1 - 0.1 * x), Normalisation("n", 0.1, "odd")]
-    terms, odd = squared(x + rng.normal(size=600), x**2), np.arange(600) % 2 == 1
-    source = experiment(terms, 900, squared(x, x**2), nuisances, processes={"odd": odd, "even": ~odd})
-    templates = source.likelihood().combination.binned(["a", "b"]).templates
-    counts = rng.poisson(templates.nominal[:, 0])[None]
-    objective, theta = Deviance(templates, counts, np.zeros((1, 4)), finite), rng.normal(size=4)
+    rng = np.random.default_rng(seed)
+    objective = deviance_with_every_kind_of_nuisance(rng, finite)
+    theta = rng.normal(size=4)
     points = theta + 1e-5 * np.vstack([np.eye(4), -np.eye(4)])
-    up, down = np.split(objective.value(points, templates.yields(points)), 2)
-    gradient = objective.expansion(theta[None], np.ones(1, bool))[1][0]
-    np.testing.assert_allclose(2 * gradient, (up - down) / 2e-5, rtol=1e-4, atol=1e-4)
+    yields = objective.templates.yields(points)
+    up, down = np.split(objective.value(points, yields), 2)
+    expansion = objective.expansion(theta[None], np.ones(1, bool))
+    np.testing.assert_allclose(2 * expansion.gradient[0], (up - down) / 2e-5, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(expansion.slopes[0], (yields[:4] - yields[4:]) / 2e-5, rtol=1e-4, atol=1e-4)
     # Beside a distant point, the variance comes from its root and not from the covariance.
-    beside = objective.expansion(np.vstack([theta, [1e3, 0, 0, 0]]), np.ones(2, bool))[1][0]
-    np.testing.assert_allclose(beside, gradient, rtol=1e-8, atol=1e-8)
+    beside = objective.expansion(np.vstack([theta, [1e3, 0, 0, 0]]), np.ones(2, bool))
+    np.testing.assert_allclose(beside.gradient[0], expansion.gradient[0], rtol=1e-8, atol=1e-8)
 
 
 def test_a_linear_limit_that_a_negative_yield_sets_says_so():

@@ -90,14 +90,15 @@ class Channel:
         if sample is None:
             return self
         responses = {name: x for name, x in sample.seen.observables.items() if name in self.seen.observables}
-        nuisances: list[Nuisance] = []
+        nuisances: dict[str, Nuisance] = {}
         for nuisance in self.events.nuisances:
-            if isinstance(nuisance, Normalisation) and nuisance.process is None:
-                nuisances.append(nuisance)
+            if isinstance(nuisance, Normalisation) and nuisance.process is None and nuisance.where is None:
+                nuisances[nuisance.name] = nuisance
             elif nuisance.name in responses:  # under another name, since it is constrained even if the original is free
-                nuisances.append(Shape(f"response to {nuisance.name}", 1 + responses[nuisance.name]))
+                name = f"response to {nuisance.name}"
+                nuisances[name] = Shape(name, 1 + responses[nuisance.name])
         luminosity = sample.events.luminosity * self.events.n_expected / sample.events.n_expected
-        events = sample.events.changed(luminosity=luminosity, nuisances=nuisances)
+        events = sample.events.changed(luminosity=luminosity, nuisances=list(nuisances.values()))
         return replace(self, events=events, seen=replace(sample.seen, observables=responses), binning_sample=None)
 
     def unmapped(self, target: Target) -> Target:

@@ -1,5 +1,8 @@
 """The templates of a channel's processes: their yields in given bins, their variations, and their noise."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -31,14 +34,40 @@ def fill_processes(
         nuisances: Those of all channels, which follow the coefficients in theta.
     """
     filler = _Filler(channel, target, labels)
-    processes = []
-    for name, members in channel.events.processes.items():
-        shapes = [shape for shape in channel.events.shapes if shape.acts_on(name, members)]
-        terms, noise = filler.templates(shapes, members)
-        places = np.array([len(target.basis) + nuisances.index(shape.name) for shape in shapes], dtype=int)
-        log_sizes = np.append(np.zeros(len(target.basis)), _log_sizes(channel.events, name, nuisances))
-        processes.append(Process(name, slice(first_bin, first_bin + filler.n_bins), terms, places, log_sizes, noise))
-    return processes
+    places = {name: place for place, name in enumerate(nuisances, len(target.basis))}
+    bins = slice(first_bin, first_bin + filler.n_bins)
+    return [_process(part, filler, bins, places) for part in _parts(channel.events)]
+
+
+class _Part(NamedTuple):
+    """The events of a `process`, marked in `members`, (n,), on which the same `normalisations` act."""
+
+    process: str
+    members: np.ndarray
+    normalisations: tuple[Normalisation, ...]
+
+    @property
+    def name(self) -> str:
+        return " ".join([self.process, *(one.name for one in self.normalisations if one.where is not None)])
+
+    def under(self, normalisation: Normalisation) -> list["_Part"]:
+        """Itself with one more normalisation, or two parts if that acts on only some of its events."""
+        more = (*self.normalisations, normalisation)
+        if normalisation.where is None:
+            return [self._replace(normalisations=more)]
+        inside = _Part(self.process, self.members & normalisation.where, more)
+        outside = self._replace(members=self.members & ~normalisation.where)
+        return [part for part in (inside, outside) if part.members.any()]
+
+
+def _parts(events: Arrays) -> Iterator[_Part]:
+    """Each process, or its parts."""
+    for process, members in events.processes.items():
+        parts = [_Part(process, members, ())]
+        for nuisance in events.nuisances:
+            if isinstance(nuisance, Normalisation) and nuisance.process in (None, process):
+                parts = [piece for part in parts for piece in part.under(nuisance)]
+        yield from parts
 
 
 class _Filler:
@@ -82,6 +111,26 @@ class _Filler:
         return poisson_error * smoothed(shift / poisson_error, variance / poisson_error**2, kept_whole)
 
 
+def _process(part: _Part, filler: _Filler, bins: slice, places: dict[str, int]) -> Process:
+    """`places` has the position in theta of each nuisance."""
+    shapes = [shape for shape in filler.channel.events.shapes if shape.acts_on(part.process, part.members)]
+    terms, noise = filler.templates(shapes, part.members)
+    log_sizes, log_bends = np.zeros((2, len(filler.basis) + len(places)))
+    for normalisation in part.normalisations:
+        log_sizes[places[normalisation.name]] = normalisation.log_size
+        log_bends[places[normalisation.name]] = normalisation.log_bend
+    return Process(
+        name=part.name,
+        bins=bins,
+        terms=terms,
+        shapes=np.array([places[shape.name] for shape in shapes], dtype=int),
+        log_sizes=log_sizes,
+        log_bends=log_bends,
+        noise=noise,
+        part_of=None if part.name == part.process else part.process,
+    )
+
+
 def signal_like_directions(basis: Basis, yields: np.ndarray, more: list[np.ndarray]) -> np.ndarray:
     """Orthonormal columns, (B, k), in units of the Poisson errors, along which a variation could pass for a signal.
 
@@ -115,12 +164,3 @@ def _odd_and_even_factors(shapes: list[Shape], n_events: int) -> np.ndarray:
         even = (shape.up + shape.down) / 2 - 1
         factors[row + len(shapes)] = even if np.abs(even).max() > _MIRRORED else 0
     return factors
-
-
-def _log_sizes(events: Arrays, process: str, nuisances: list[str]) -> np.ndarray:
-    """d log(normalisation of a process) / d nu for each of the `nuisances`."""
-    log_sizes = np.zeros(len(nuisances))
-    for nuisance in events.nuisances:
-        if isinstance(nuisance, Normalisation) and nuisance.process in (None, process):
-            log_sizes[nuisances.index(nuisance.name)] = nuisance.log_size
-    return log_sizes

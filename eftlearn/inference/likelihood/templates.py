@@ -1,7 +1,7 @@
 """The expected counts in fixed bins and their Monte Carlo variance, as functions of all parameters.
 
     N_b(c, nu) = sum_p kappa_p(nu) [Y_pb + sum_k (nu_k odd_pkb + bend(nu_k) even_pkb)] . m(c)
-    kappa_p(nu) = exp(sum_j s_pj nu_j)
+    kappa_p(nu) = exp(sum_j (nu_j s_pj + bend(nu_j) u_pj))
 
 m(c) are the T monomials of the d coefficients, b runs over the B bins, p over processes and k over their K shapes.
 `odd` and `even` are half the difference and the mean of the shifts at nu = +1 and -1. `bend` is |nu|, rounded off
@@ -99,8 +99,9 @@ class Process:
         bins: Where those bins lie among all.
         terms: The yields Y, and then the odd and the even part of K shifts, (1 + 2 K, B, T).
         shapes: The position in theta of the nuisance of each shift, (K,).
-        log_sizes: s, such that log kappa = theta . s, (P,).
+        log_sizes, log_bends: s and u, the odd and the even part of log kappa for each parameter, (P,).
         noise: F, (B, R, T).
+        part_of: The process of which this is one part, if normalisations act on only some of its events.
     """
 
     name: str
@@ -108,7 +109,14 @@ class Process:
     terms: np.ndarray
     shapes: np.ndarray
     log_sizes: np.ndarray
+    log_bends: np.ndarray
     noise: np.ndarray
+    part_of: str | None = None
+
+    @cached_property
+    def asymmetric(self) -> np.ndarray:
+        """The positions in theta of the normalisations that have an even part."""
+        return np.flatnonzero(self.log_bends)
 
     @cached_property
     def bent(self) -> np.ndarray:
@@ -122,7 +130,10 @@ class Process:
 
     def kappa(self, theta: np.ndarray) -> np.ndarray:
         """The normalisation factor, (M, 1)."""
-        log_kappa = np.maximum(theta @ self.log_sizes, -_LARGEST_LOG_KAPPA)  # np.clip is slow to call
+        log_kappa = theta @ self.log_sizes
+        if len(self.asymmetric):
+            log_kappa += bend(theta[:, self.asymmetric]) @ self.log_bends[self.asymmetric]
+        log_kappa = np.maximum(log_kappa, -_LARGEST_LOG_KAPPA)  # np.clip is slow to call
         return np.exp(np.minimum(log_kappa, _LARGEST_LOG_KAPPA))[:, None]
 
     def amounts(self, theta: np.ndarray) -> np.ndarray:
@@ -258,7 +269,7 @@ class Templates:
     @cached_property
     def bent(self) -> np.ndarray:
         """The positions in theta of the nuisances whose up and down do not mirror each other."""
-        return np.unique(np.concatenate([process.bent for process in self.processes])).astype(int)
+        return np.unique(np.concatenate([np.append(one.bent, one.asymmetric) for one in self.processes])).astype(int)
 
     def theta(self, c: np.ndarray) -> np.ndarray:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
@@ -284,6 +295,7 @@ class Templates:
                 terms=process.terms[:, :, columns],
                 shapes=process.shapes - n_dropped,
                 log_sizes=process.log_sizes[n_dropped:],
+                log_bends=process.log_bends[n_dropped:],
                 noise=process.noise[:, :, columns],
             )
             for process in self.processes
@@ -315,6 +327,8 @@ class Templates:
             if by_nuisances:
                 for place in np.flatnonzero(process.log_sizes):
                     slopes[:, place, process.bins] += process.log_sizes[place] * own
+                for place in process.asymmetric:
+                    slopes[:, place, process.bins] += process.log_bends[place] * bend_slope(theta[:, [place]]) * own
                 if len(process.shapes):
                     slopes[:, process.shapes, process.bins] += process.shape_slopes(theta, m * kappa)
         return Slopes(total, slopes)
@@ -345,6 +359,8 @@ class Templates:
         by_bend = np.zeros_like(theta)
         for process, own in zip(self.processes, partials, strict=True):
             by_theta += own.by_log_kappa * process.log_sizes
+            if len(process.asymmetric):
+                by_bend += own.by_log_kappa * process.log_bends
             if len(process.shapes):
                 by_theta[:, process.shapes] += own.by_amounts[:, 1 : 1 + len(process.shapes)]
             if len(process.bent):

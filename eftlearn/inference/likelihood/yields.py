@@ -7,6 +7,7 @@ After the fit, the Barlow-Beeston parameter of a bin has moved its total N towar
 So it also takes back the share u of any shift in N, and of the Monte Carlo variance V.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -106,12 +107,14 @@ def _signals(templates: Templates, rows: np.ndarray) -> dict[str, dict]:
 def _prediction(templates: Templates, rows: np.ndarray, knowledge: _Knowledge) -> Prediction:
     """Of the channel whose bins are `rows`."""
     taken_back = knowledge.taken_back[rows]
+    parts = defaultdict(list)
+    for process in templates.processes:
+        if process.bins.start == rows.min():
+            parts[process.part_of or process.name].append(process)
     processes = {
-        process.name: _estimate(replace(templates, processes=(process,)), rows, knowledge)
-        for process in templates.processes
-        if process.bins.start == rows.min()
+        name: _estimate(replace(templates, processes=tuple(own)), rows, knowledge) for name, own in parts.items()
     }
-    total = _Estimate(*(np.sum(parts, axis=0) for parts in zip(*processes.values(), strict=True)))
+    total = _Estimate(*(np.sum(field, axis=0) for field in zip(*processes.values(), strict=True)))
     sums = {}
     for name, own in processes.items():  # beta takes its part of a shift back from every process alike
         own_part = taken_back * total.shifts * own.yields / np.where(total.yields == 0, 1, total.yields)

@@ -34,13 +34,16 @@ class BinnedModel(DeprecatedBinnedModelMethods):
 
     @classmethod
     def of(cls, templates: Templates, edges: np.ndarray, observed: np.ndarray | None) -> "BinnedModel":
-        """From templates in mu. The normalisation of a single process becomes a shape."""
+        """From templates in mu. A normalisation that is asymmetric or differs among processes becomes a shape."""
         free = [name for name, constrained in templates.nuisances.items() if not constrained]
         if free:
             raise EftlearnError(f"The model at one point cannot hold the free normalisation {free[0]}. Give it a size.")
         names = np.array(list(templates.nuisances), dtype=object)
         log_sizes = np.array([process.log_sizes[1:] for process in templates.processes])
         scales_everything = np.all(log_sizes == log_sizes[0], axis=0) & (log_sizes[0] != 0)
+        scales_everything[templates.bent - 1] = False
+        for process in templates.processes:
+            scales_everything[process.shapes - 1] = False
         one_shape_up = np.eye(1 + len(names))[1:][~scales_everything]
         sm = templates.nominal[:, 0]
         return cls(

@@ -1,6 +1,7 @@
 """Lightning's Trainer, with the user's callbacks and loggers. Our callbacks see to resuming and progress."""
 
 import logging
+import re
 import signal
 import warnings
 from collections.abc import Iterator, Mapping
@@ -179,13 +180,19 @@ def lightning_session() -> Iterator[None]:
     except RuntimeError as error:
         if not is_lost_rank(error):
             raise
-        cause = str(error).strip().partition("\n")[0]
+        cause = _first_sentence(error)
         raise EftlearnError(
             f"Another rank has ended or does not answer ({cause}). See its output for the cause; without any, it may "
             "have run out of memory. The same command resumes the run from its last checkpoint."
         ) from error
     finally:
         rank_zero_only.rank = rank  # type: ignore[attr-defined]
+
+
+def _first_sentence(error: Exception) -> str:
+    """Without the place in the library's source, which gloo puts first in brackets."""
+    text = re.sub(r"^\[.*?\] ", "", str(error).strip())
+    return re.split(r"\. |\n", text)[0]
 
 
 @contextmanager

@@ -162,8 +162,11 @@ def test_ranks_that_srun_started_are_not_forked_again():
 
 def test_a_lost_rank_gives_a_message_and_any_other_error_its_traceback(monkeypatch):
     monkeypatch.setattr(torch.distributed, "is_initialized", lambda: True)
-    with pytest.raises(EftlearnError, match=r"Another rank has ended.*resumes"), lightning_session():
-        raise RuntimeError("[gloo/transport/tcp/pair.cc:547] Connection closed by peer [127.0.0.1]:5000")
+    with (
+        pytest.raises(EftlearnError, match=r"Another rank has ended.*\(Connection reset by peer\).*resumes"),
+        lightning_session(),
+    ):
+        raise RuntimeError("[gloo/transport/tcp/pair.cc:547] Connection reset by peer. This is typically")
     with pytest.raises(RuntimeError, match="a fault of its own"), lightning_session():
         raise RuntimeError("a fault of its own")
 

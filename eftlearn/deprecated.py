@@ -9,6 +9,7 @@ from typing import Any
 
 # For each module, the names that have left it, and the module that holds each now.
 _MOVED = {
+    "eftlearn.models.features": {"choose_features": "eftlearn.events.observables.inputs"},
     "eftlearn.common.storage": {
         "cache_directory": "eftlearn.machine.cache",
         "cached": "eftlearn.machine.cache",

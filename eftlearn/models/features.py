@@ -1,6 +1,7 @@
 """From named observables to network inputs: expressions, then zero mean and unit variance."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -8,10 +9,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from eftlearn.common.expressions import Expression
+from eftlearn.deprecated import moved_names
 from eftlearn.errors import EftlearnError
-from eftlearn.events.observables.inputs import choose_features
+
+if TYPE_CHECKING:
+    from eftlearn.events.observables.inputs import choose_features
 
 __all__ = ["Features", "as_columns", "choose_features"]
+__getattr__ = moved_names(__name__)  # for the last of those
 
 _FUNCTIONS: dict[str, Callable[..., Tensor]] = {
     "abs": torch.abs,

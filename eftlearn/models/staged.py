@@ -96,19 +96,13 @@ class MixedAngle(Classifier):
 class Assembled(RatioModel):
     """`parts` are the d single stages and then the mixed angles in the order (1, 2), (1, 3) ... (d - 1, d).
 
-    With `positive`, each event's polynomial is replaced by the nearest positive one.
+    With `positive`, each event's polynomial is replaced by the nearest positive one. That changes only mixed terms.
     """
 
     kind = "assembled"
 
     def __init__(self, coefficients: Sequence[str], positive: bool, parts: Sequence[RatioModel]) -> None:
         super().__init__(coefficients, {"coefficients": list(coefficients), "positive": positive}, parts)
-
-    def nearest_positive(self) -> "Assembled":
-        """The same stages, positive at every point. The linear and squared terms stay as they are."""
-        model = Assembled(self.coefficients, True, list(self.parts))  # type: ignore[arg-type]
-        model.metadata = self.metadata
-        return model
 
     def forward(self, columns: Mapping[str, Tensor]) -> Tensor:
         d = len(self.basis)

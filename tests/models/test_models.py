@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, drell_yan, load_model
+from eftlearn.events.observables.inputs import choose_features
 from eftlearn.export.onnx_graph import export_onnx
-from eftlearn.models.features import choose_features
+from eftlearn.models import features
 from eftlearn.models.losses import LOSSES
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.power_law import PowerLawClassifier
@@ -103,8 +104,8 @@ def test_two_coefficients_are_the_papers_matrix():
 def test_the_nearest_positive_form_keeps_single_coefficients():
     model = assembled()
     assert lowest_eigenvalue(model) < -1e-2
-    assert lowest_eigenvalue(model.nearest_positive()) > -1e-6
-    np.testing.assert_allclose(model.nearest_positive().ratio(X, {"b": 3}), model.ratio(X, {"b": 3}))
+    assert lowest_eigenvalue(assembled(positive=True)) > -1e-6
+    np.testing.assert_allclose(assembled(positive=True).ratio(X, {"b": 3}), model.ratio(X, {"b": 3}))
 
 
 @pytest.mark.parametrize("name", LOSSES)
@@ -130,6 +131,11 @@ def test_features_for_unknown_observables():
     found = choose_features({"phi": RNG.uniform(-3, 3, 20_000), "m": mass, "one": mass**0})
     assert found[:3] == ["sin(phi)", "cos(phi)", "m"]
     assert [float(text.split(" - ")[1].split(")")[0]) for text in found[3:]] == pytest.approx([91], abs=1)
+
+
+def test_choose_features_is_still_found_where_it_was():
+    with pytest.warns(DeprecationWarning, match="events.observables.inputs"):
+        assert features.choose_features is choose_features
 
 
 def test_the_edge_of_a_slice_is_no_resonance():

@@ -28,7 +28,8 @@ FLOP_PER_EVENT = 2 * 2 * (2 * 10 * 24 + 3 * 24 * 24 + 3 * 24)
 
 def extra_memory(job):
     """The peak of the resident size above where it stood, in GB."""
-    process, done = psutil.Process(), threading.Event()
+    process = psutil.Process()
+    done = threading.Event()
     sizes = [process.memory_info().rss]
 
     def watch():
@@ -54,26 +55,38 @@ def plain_gradient(layers, x, w):
     return torch.cat([part.flatten() for part in parts]).double()
 
 
+def float64_gradient(layers, x, w):
+    chunks = zip(x.split(10**5), w.split(10**5), strict=True)
+    return sum(plain_gradient(layers, some_x.double(), some_w.double()) for some_x, some_w in chunks)
+
+
+def peak_flops():
+    """Those of a large matrix product."""
+    a = torch.randn(2048, 2048)
+    return max(2 * len(a) ** 3 / median_seconds(lambda: a @ a, 1) for _ in range(10))
+
+
 def gradient(n_events):
     sample = eftlearn.zw.generate(n_events).restrict(["G_W"])
     model, wilson, _ = prepare(sample, parse(Settings, PAPER))
-    events, objective = Shard(sample, model).events, Objective(model, wilson, "quadratic")
-    x, w, layers = events.x.T.contiguous(), events.w.T.contiguous(), model.networks.layers
+    events = Shard(sample, model).events
+    objective = Objective(model, wilson, "quadratic")
+    arguments = model.networks.layers, events.x.T.contiguous(), events.w.T.contiguous()
     jobs = {
         "eftlearn": lambda: torch.cat([part.flatten() for part in objective.value_and_gradient(events)[1]]).double(),
-        "Plain PyTorch": lambda: plain_gradient(layers, x, w),
+        "Plain PyTorch": lambda: plain_gradient(*arguments),
     }
-    a = torch.randn(2048, 2048)
-    peak = max(2 * len(a) ** 3 / median_seconds(lambda: a @ a, 1) for _ in range(10))
-    true = sum(
-        plain_gradient(layers, *(t.double() for t in part)) for part in zip(x.split(10**5), w.split(10**5), strict=True)
-    )
+    compare(jobs, float64_gradient(*arguments), FLOP_PER_EVENT * n_events)
+
+
+def compare(jobs, true, flop):
+    peak = peak_flops()
     header("Gradient", "Seconds", "Extra memory, GB", f"Of the peak, {peak / 1e9:.0f} GFLOP/s", "Error against float64")
     for name, job in jobs.items():
-        memory, seconds, error = extra_memory(job), median_seconds(job, 5), (job() - true).norm() / true.norm()
-        row(
-            name, f"{seconds:.2f}", f"{memory:.2f}", f"{FLOP_PER_EVENT * n_events / seconds / peak:.0%}", f"{error:.0e}"
-        )
+        memory = extra_memory(job)
+        seconds = median_seconds(job, 5)
+        error = (job() - true).norm() / true.norm()
+        row(name, f"{seconds:.2f}", f"{memory:.2f}", f"{flop / seconds / peak:.0%}", f"{error:.0e}")
 
 
 def training(n_events, n_seeds):

@@ -13,7 +13,8 @@ def network():
 def loss(rho, theta, x, w):
     """x is (n, 10), and w, (n, 3), holds the terms of the weights."""
     c = torch.tensor(POINTS, dtype=x.dtype)
-    radius, angle = rho(x), theta(x)
+    radius = rho(x)
+    angle = theta(x)
     f = 1 / (2 + 2 * c * radius * angle.sin() + c**2 * radius**2)
     at_c = w[:, :1] + c * w[:, 1:2] + c**2 * w[:, 2:]
     return (at_c * f**2 + w[:, :1] * (1 - f) ** 2).sum()
@@ -21,7 +22,10 @@ def loss(rho, theta, x, w):
 
 def epoch(n_events):
     """A function that takes one full-batch Adam step. Its time does not depend on the values of the events."""
-    rho, theta, x, w = network(), network(), torch.randn(n_events, 10), torch.rand(n_events, 3)
+    rho = network()
+    theta = network()
+    x = torch.randn(n_events, 10)
+    w = torch.rand(n_events, 3)
     optimiser = torch.optim.Adam([*rho.parameters(), *theta.parameters()], lr=3e-3)
 
     def step():

@@ -44,14 +44,13 @@ def problem(d=2, n=700, wilson=None, **model):
 
 
 def check(objective, events):
-    exact, precise = deepcopy(objective).double(), EventTensors(events.x.double(), events.w.double())
+    exact = deepcopy(objective).double()
+    precise = EventTensors(events.x.double(), events.w.double())
     with own_threads():
         terms = kernels.compiled_classifier(objective.model, events.x).excess_terms(events.x)
     assert close(terms, exact.model.excess_terms(precise.x))
-    (value, gradients), (true_value, true_gradients) = (
-        objective.value_and_gradient(events),
-        exact.value_and_gradient(precise),
-    )
+    value, gradients = objective.value_and_gradient(events)
+    true_value, true_gradients = exact.value_and_gradient(precise)
     assert close(value, true_value)
     assert all(close(*pair) for pair in zip(gradients, true_gradients, strict=True))
 
@@ -68,7 +67,8 @@ def threads():
 def test_networks_of_any_shape(activation, sizes, depth, n, shared):
     torch.manual_seed(0)
     networks = Networks(sizes[0], sizes[1], 2, sizes[2], depth, activation, shared)
-    x, slope = 3 * torch.randn(n, sizes[0]).T, 1 + torch.randn(2, sizes[1], n)
+    x = 3 * torch.randn(n, sizes[0]).T
+    slope = 1 + torch.randn(2, sizes[1], n)
     with own_threads():
         outputs = networks(x)
         found = torch.autograd.grad(outputs, list(networks.layers), slope)
@@ -128,7 +128,8 @@ def test_a_subclass_keeps_its_own_terms():
             return 2 * super().excess_terms(x)
 
     objective, _, sample = problem()
-    before, objective.model.__class__ = objective.model.terms(sample.observables), Doubled
+    before = objective.model.terms(sample.observables)
+    objective.model.__class__ = Doubled
     with own_threads():
         after = objective.model.terms(sample.observables)
     assert close(torch.from_numpy(after[:, 1:]), torch.from_numpy(2 * before[:, 1:]))

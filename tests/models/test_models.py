@@ -112,7 +112,8 @@ def test_the_nearest_positive_form_keeps_single_coefficients():
 @pytest.mark.parametrize("size", [1e-4, 0.5])
 def test_float32_losses_equal_the_papers_in_float64(name, size):
     u, dw = (torch.tensor(size * RNG.uniform(-1, 1, (1, 2, 500))) for _ in range(2))
-    w0, f = torch.ones(1, 500).double(), 1 / (2 + u.requires_grad_())
+    w0 = torch.ones(1, 500).double()
+    f = 1 / (2 + u.requires_grad_())
 
     def paper(f):
         if name == "quadratic":
@@ -147,7 +148,8 @@ def test_the_edge_of_a_slice_is_no_resonance():
 
 
 def test_the_resonance_of_a_rare_signal_stays():
-    rng, signal = np.random.default_rng(0), np.arange(200_000) < 6000
+    rng = np.random.default_rng(0)
+    signal = np.arange(200_000) < 6000
     mass = np.where(signal, rng.normal(125, 1.5, 200_000), rng.uniform(20, 500, 200_000))
     terms = np.where(signal[:, None], 1e-4, [1, 0, 0])
     assert len(choose_features({"m": mass}, terms)) == 2

@@ -25,7 +25,8 @@ from eftlearn.training.staged import fit_staged
 from eftlearn.training.steps.soap import Soap
 from tests.training.problem import SMALL, events, miss
 
-SAMPLE, X = events(1500), events(50, 1).observables
+SAMPLE = events(1500)
+X = events(50, 1).observables
 MODULE = """
 from torch import nn
 def network(n_inputs, n_outputs, activation):
@@ -59,7 +60,8 @@ def history(model):
 class Watch(pl.Callback):
     def on_train_start(self, trainer, task):
         self.start = {name: tensor.clone() for name, tensor in task.model.named_parameters()}
-        self.optimiser, self.modes = trainer.optimizers[0], set()
+        self.optimiser = trainer.optimizers[0]
+        self.modes = set()
 
     def on_train_batch_start(self, trainer, task, *_):
         self.modes.add(("train", task.model.networks.training))
@@ -247,7 +249,8 @@ def test_a_resumed_run_says_so(train_by, step, expected, tmp_path, monkeypatch):
 
 def test_a_checkpoint_of_the_first_release_is_read():
     folder = Path(__file__).parents[1] / "fixtures" / "v1" / "joint"
-    best, model = load_checkpoint(folder / "resume.h5")["best"], eftlearn.load_model(folder)
+    best = load_checkpoint(folder / "resume.h5")["best"]
+    model = eftlearn.load_model(folder)
     torch.testing.assert_close(best, dict(model.named_parameters()))
 
 

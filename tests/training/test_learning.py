@@ -65,15 +65,14 @@ def test_reweighting_helps_the_simple_classifier():
 
 
 def test_the_model_kept_has_the_lowest_validation_loss():
-    sample, validation = events(300), events(5000, 1)
+    sample = events(300)
+    validation = events(5000, 1)
     settings = {"model": {"members": 1}, "recipe": {"steps": 300, "weight_decay": 0}}
     model = eftlearn.train(sample, validation, progress=False, **settings)
     history = model.metadata["training"]["history"]
     lowest = min(row["validation_loss"] for row in history)
-    objective, shard = (
-        Objective(model, prepare(sample, parse(Settings, settings))[1], "quadratic"),
-        Shard(validation, model),
-    )
+    objective = Objective(model, prepare(sample, parse(Settings, settings))[1], "quadratic")
+    shard = Shard(validation, model)
     loss = (
         float(objective.ensemble_value(shard.events, lambda _: None))
         / len(validation)
@@ -86,10 +85,12 @@ def test_the_model_kept_has_the_lowest_validation_loss():
 def test_the_chunked_gradient_is_that_of_the_papers_loss():
     sample = events(40_000)
     model, wilson, _ = prepare(sample, parse(Settings, {"wilson": {"damping": 0, "balance": 0}}))
-    shard, objective = Shard(sample, model), Objective(model, wilson, "quadratic")
+    shard = Shard(sample, model)
+    objective = Objective(model, wilson, "quadratic")
     assert len(list(objective.chunks(shard.events))) > 3
     monomials = torch.tensor(model.basis.monomials(wilson.points))
-    f, w = 1 / (2 + monomials[:, 1:] @ model.excess_terms(shard.events.x).double()), shard.events.w.double()
+    f = 1 / (2 + monomials[:, 1:] @ model.excess_terms(shard.events.x).double())
+    w = shard.events.w.double()
     expected = torch.autograd.grad((monomials @ w * f**2 + w[0] * (1 - f) ** 2).sum(), list(model.networks.layers))
     for found, gradient in zip(objective.value_and_gradient(shard.events)[1], expected, strict=True):
         assert (found - gradient).norm() < 1e-5 * gradient.norm()
@@ -98,7 +99,8 @@ def test_the_chunked_gradient_is_that_of_the_papers_loss():
 def test_a_step_never_reads_a_value_back():
     """Tensors on the meta device hold no values, so anything that would make the host wait for a GPU fails there."""
     model, wilson, _ = prepare(sample := events(2000), Settings())
-    shard, objective = Shard(sample, model), Objective(model, wilson, "quadratic").to("meta")
+    shard = Shard(sample, model)
+    objective = Objective(model, wilson, "quadratic").to("meta")
     shard.move_to(torch.device("meta"))
     layers = list(model.networks.layers)
     optimiser = Soap(layers, lr=0.01)

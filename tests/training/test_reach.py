@@ -90,7 +90,8 @@ def test_points_set_by_hand_keep_their_meaning(sliced):
 def test_the_validation_loss_sees_the_tail(sliced):
     """The events above 1 TeV are a few millionths of the rate, and hold a good part of the information."""
     model, wilson, _ = prepared(sliced)
-    objective, w = Objective(model, wilson, "quadratic"), Shard(sliced, model).events.w
+    objective = Objective(model, wilson, "quadratic")
+    w = Shard(sliced, model).events.w
     exact = torch.tensor(sliced.exact * model.basis.monomials(model.units)).float().T[None, 1:]
     whole, blind = (objective.value(exact * keep, w)[0] for keep in (1, torch.tensor(sliced.observables["mass"] < 1e3)))
     assert whole < 1.1 * blind < 0
@@ -98,7 +99,8 @@ def test_the_validation_loss_sees_the_tail(sliced):
 
 def test_mini_batches_are_unbiased_and_far_quieter_than_uniform_ones(sliced):
     model, wilson, plan = prepared(sliced)
-    shard, objective = Shard(sliced, model), Objective(model, wilson, "quadratic")
+    shard = Shard(sliced, model)
+    objective = Objective(model, wilson, "quadratic")
     found = {}
     for name, sampler in {
         "uniform": None,
@@ -218,7 +220,8 @@ def test_the_model_kept_is_the_mean_of_the_steps_between_two_validations():
         def on_train_batch_start(self, trainer, task, *_):
             before.append(task.model.networks.layers[0].detach().clone())
 
-    before, after = [], []
+    before = []
+    after = []
     model = eftlearn.train(events(2000), recipe={"steps": 60}, trainer={"callbacks": [Watch()]}, **SMALL)
     best = model.metadata["training"]["best_step"]
     torch.testing.assert_close(model.networks.layers[0].detach(), torch.stack(after[best - 3 : best]).mean(dim=0))

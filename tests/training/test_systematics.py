@@ -12,17 +12,16 @@ from tests.training.problem import SMALL, events
 
 def varied(n, seed):
     """The true factor is exp(0.1 nu x). Each event's own factor scatters widely round it."""
-    sample, noise = events(n, seed), np.random.default_rng(seed + 50).normal(0, 0.1, n)
+    sample = events(n, seed)
+    noise = np.random.default_rng(seed + 50).normal(0, 0.1, n)
     x = sample.observables["x"]
     return replace(sample, variations={"up": np.exp(0.1 * x) + noise, "down": np.exp(-0.1 * x) - noise})
 
 
 @pytest.mark.parametrize(("form", "nu"), [("exponential", 2), ("linear", -1)])
 def test_a_known_variation_is_learned(form, nu):
-    model, test = (
-        eftlearn.learn_systematics(varied(40_000, 0), {"tilt": ["up", "down"]}, form, **SMALL),
-        varied(3000, 1),
-    )
+    model = eftlearn.learn_systematics(varied(40_000, 0), {"tilt": ["up", "down"]}, form, **SMALL)
+    test = varied(3000, 1)
     true = 0.1 * nu * test.observables["x"]
     assert np.std(model.log_ratio(test.observables, {"tilt": nu}) - true) < 0.08 * true.std()
 
@@ -35,14 +34,21 @@ def test_a_known_variation_is_learned(form, nu):
     )
 
 
+def factors_out_of_fold(sample, n_folds):
+    folds = np.arange(len(sample)) * n_folds // len(sample)
+    parts = []
+    for fold in range(n_folds):
+        model = eftlearn.learn_systematics(sample.part(folds != fold), progress=False)
+        parts.append(model.factors_of(sample.select(folds == fold).observables))
+    return parts
+
+
 @pytest.mark.filterwarnings("ignore::eftlearn.EftlearnWarning")
 def test_closure_on_real_scale_weights(samples):
     sample = eftlearn.read_events(samples / "nlo/hj_fxfx.lhe.gz")
     (sample,) = sample.split([len(sample)])
-    folds, sm, parts = np.arange(len(sample)) * 4 // len(sample), sample.weights(), []
-    for fold in range(4):
-        model = eftlearn.learn_systematics(sample.part(folds != fold), progress=False)
-        parts.append(model.factors_of(sample.select(folds == fold).observables))
+    sm = sample.weights()
+    parts = factors_out_of_fold(sample, 4)
     bins = bins_of(x := sample.observables["pt_h1"], equal_edges(x, sm, 6))
     found = {}
     for name, variation in scales(sample).items():

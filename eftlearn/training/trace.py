@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from eftlearn.events.fingerprints import fingerprints as of_observables
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
 
@@ -13,11 +14,8 @@ _SEARCHED = 100_000  # events, among which equal fingerprints are counted
 
 
 def fingerprints(sample: EventSample, names: Sequence[str]) -> np.ndarray:
-    """A 64-bit hash of these observables for each event, (n,), taken in single precision."""
-    total = np.zeros(len(sample), np.uint64)
-    for name in names:
-        total = total * np.uint64(0x9E3779B97F4A7C15) + sample.observables[name].astype(np.float32).view(np.uint32)
-    return total
+    """A 64-bit hash of these observables for each event, (n,)."""
+    return of_observables(sample.observables, names)
 
 
 @dataclass(frozen=True)

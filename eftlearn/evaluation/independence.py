@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.events.fingerprints import fingerprints
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
 from eftlearn.runs.scoring import FoldEvents
-from eftlearn.training.trace import Trace, fingerprints
+from eftlearn.training.trace import Trace
 
 # Where observables take few values, independent events coincide too. An overlap is real if it is well above that.
 _MOST_COINCIDENCES = 2
@@ -40,10 +41,10 @@ def require_unseen(test: EventSample, folds: Sequence[FoldEvents], model: RatioM
 def _count_shared(test: EventSample, train: EventSample, validation: EventSample) -> int:
     """How many test events are training or validation events; 0 if no more than chance explains."""
     names = [name for name in train.observables if name in test.observables]
-    of_train = fingerprints(train, names)
-    of_validation = fingerprints(validation, names)
+    of_train = fingerprints(train.observables, names)
+    of_validation = fingerprints(validation.observables, names)
     by_chance = np.isin(of_validation, of_train).mean()
-    shared = np.isin(fingerprints(test, names), np.concatenate([of_train, of_validation]))
+    shared = np.isin(fingerprints(test.observables, names), np.concatenate([of_train, of_validation]))
     if shared.sum() > _MOST_COINCIDENCES and shared.mean() > _TIMES_CHANCE * by_chance + _LEAST_OVERLAP:
         return int(shared.sum())
     return 0

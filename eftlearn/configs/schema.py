@@ -10,7 +10,8 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from eftlearn.common.config import defaults, explanations
-from eftlearn.evaluation.options import Analysis, Evaluation, ObservedOptions, OtherEvents, Systematics, Validity
+from eftlearn.evaluation.channel_options import Systematics
+from eftlearn.evaluation.options import Analysis, Evaluation, ObservedOptions, OtherEvents, Validity
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.report.options import Appearance
 from eftlearn.runs.settings import REGROUPED, DataSettings, Files, RunOptions

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.options import Systematics
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.records import MAIN
 from eftlearn.evaluation.systematics import Theory, Uncertainties
 from eftlearn.events.sample import EventSample

@@ -1,4 +1,4 @@
-"""The settings of `evaluate` and `evaluate.py`."""
+"""The settings of `evaluate` and `evaluate.py`. Those of systematics and channels are in `channel_options`."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -92,31 +92,6 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class OfProcess:
-    """The systematics of one process. The first two are named after it, as in `ttbar_norm` and `ttbar_muR`."""
-
-    normalisation: Positive | Literal["free"] | None = None
-    scale: bool = False
-    shapes: dict[str, list[str] | str] | None = None
-
-
-@dataclass(frozen=True)
-class Systematics:
-    normalisation: dict[str, Positive] | None = None
-    """Relative uncertainties of the rate, such as {luminosity: 0.02}."""
-    scale: bool = False
-    """muR and muF, from the scale weights."""
-    pdf: bool | Literal["replicas", "hessian", "symmhessian"] = False
-    """true if the file says how members combine, or else replicas, hessian or symmhessian."""
-    shapes: dict[str, list[str] | str] | None = None
-    """Other weights, such as {jes: [weight_jes_up, weight_jes_down]}."""
-    processes: dict[str, OfProcess] | None = None
-    """Those of single processes, such as {ttbar: {normalisation: free}, signal: {normalisation: 0.1, scale: true}}."""
-    learned: Literal["exponential", "linear"] | None = "exponential"
-    """exponential or linear: learn how x responds to each, so that the bins can resolve it. null does not."""
-
-
-@dataclass(frozen=True)
 class OtherEvents:
     """The group `test`. Its further keys are options of `read_events`."""
 
@@ -134,19 +109,6 @@ class ObservedOptions:
 
     paths: Any = None
     """The data: each event that passes the run's cuts counts once."""
-
-
-@dataclass(frozen=True)
-class FurtherChannel:
-    """One entry of `channels`: another run, or the `events` of a control region, which needs no network."""
-
-    run_dir: Any = None
-    test: Any = None
-    events: Any = None
-    bins: dict[str, list[float]] | None = None
-    observed: Any = None
-    systematics: dict[str, Any] | None = None
-    luminosity: Positive | None = None
 
 
 @dataclass(frozen=True)

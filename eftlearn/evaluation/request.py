@@ -9,7 +9,8 @@ from typing import Any
 from eftlearn.common.config import defaults, parse
 from eftlearn.common.storage import user_path
 from eftlearn.errors import EftlearnError
-from eftlearn.evaluation.options import Analysis, FurtherChannel, Systematics, Validity
+from eftlearn.evaluation.channel_options import FurtherChannel, Systematics
+from eftlearn.evaluation.options import Analysis, Validity
 from eftlearn.evaluation.records import MAIN
 from eftlearn.evaluation.samples import Trained
 from eftlearn.models.file import MODEL_FILE

@@ -10,7 +10,7 @@ import numpy as np
 
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.options import OfProcess, Systematics
+from eftlearn.evaluation.channel_options import OfProcess, Systematics
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.factors import Variation, events_of
 from eftlearn.events.weights.variations import named

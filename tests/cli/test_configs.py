@@ -9,7 +9,8 @@ import yaml
 from eftlearn import EftlearnError
 from eftlearn.common.config import Count, defaults, explanations, parse
 from eftlearn.configs import schema
-from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.channel_options import Systematics
+from eftlearn.evaluation.options import Analysis
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.training.settings import Settings
 

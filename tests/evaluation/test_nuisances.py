@@ -10,9 +10,9 @@ import pytest
 import eftlearn
 from eftlearn import EftlearnError, EftlearnWarning, EventSample
 from eftlearn.common.config import parse
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.channels.together import combined_limits
 from eftlearn.evaluation.nuisances import uncertainties_by_channel
-from eftlearn.evaluation.options import Systematics
 
 N = 4000
 X = np.linspace(0, 1, N)

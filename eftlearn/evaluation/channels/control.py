@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.likelihood.validity import energy_columns
 from eftlearn.evaluation.observed import Columns, DataReader
-from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import mapped_events
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.request import Request

@@ -11,11 +11,11 @@ import numpy as np
 from eftlearn.common.progress import Bar
 from eftlearn.common.streaming import row_blocks
 from eftlearn.errors import EftlearnError, EftlearnWarning
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.channels.control import ControlRegion
 from eftlearn.evaluation.channels.trained import TrainedChannel
 from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.nuisances import about_channel, uncertainties_by_channel
-from eftlearn.evaluation.options import Systematics
 from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, open_trained, settings_of

@@ -11,9 +11,10 @@ import numpy as np
 from eftlearn.common.progress import Bar
 from eftlearn.common.streaming import gather_columns, joined
 from eftlearn.errors import EftlearnWarning
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.likelihood.validity import energy_columns
 from eftlearn.evaluation.observed import Columns, DataReader
-from eftlearn.evaluation.options import Analysis, Systematics
+from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import MappedModel, map_of, mapped_events
 from eftlearn.evaluation.records import Learned, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, settings_of

@@ -34,13 +34,19 @@ def diagnose(main: ScoredChannel, options: Analysis, study: Study) -> Part:
     point = test.basis.named(test.basis.vector(options.point or _default_point(sizes, study)))
     tau = log_of(test.basis.evaluate(main.learned, point))
     plots = _plots(test, options, study.histograms)
-    return {
+    part: Part = {
         "calibrations": {name: _calibration(main, name, size) for name, size in sizes.items()},
         "distributions": [distribution for plot in plots for distribution in _distributions(main, plot)],
         "at_point": replace(at_point(test, tau, point, options), binned=_binned_tests(main, point)),
         "closures": _closures(main, tau),
         **_workspace(main, point),
     }
+    if 0 < len(main.learned_shapes) < len(main.full.shapes):
+        part.setdefault("omitted", {})["responses"] = (
+            f"Of {len(main.full.shapes)} variations, the bins resolve only the {len(main.learned_shapes)} whose shapes "
+            "the data measure best. All are in the templates and in the fit."
+        )
+    return part
 
 
 def size_near_limit(name: str, learned: Interval, test: EventSample) -> float:

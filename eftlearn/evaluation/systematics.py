@@ -11,6 +11,7 @@ import numpy as np
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.channel_options import OfProcess, Systematics
+from eftlearn.evaluation.measurable import most_measurable
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.factors import Variation, events_of
 from eftlearn.events.weights.variations import named
@@ -121,6 +122,7 @@ class Uncertainties:
             return []
         from eftlearn.training.systematics import fit_systematics  # Lightning takes seconds to load
 
+        variations = most_measurable(variations, self._sizes, folds[0].train)
         training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed, trainer=trained.trainer)
         models = []
         for fold in folds:
@@ -131,7 +133,12 @@ class Uncertainties:
         return models
 
     def responses(self, model: NuisanceClassifier) -> Responses:
-        return Responses(model, {one.name: one.log_size / _STEP for one in self.normalisations})
+        return Responses(model, self._sizes)
+
+    @property
+    def _sizes(self) -> dict[str, float]:
+        """One standard deviation of each normalisation, in units of the step with which it is learned."""
+        return {one.name: one.log_size / _STEP for one in self.normalisations}
 
     def _to_learn(self, folds: Sequence[FoldEvents]) -> dict[str, Variation]:
         """The variations and, among several processes, the normalisation of one, which then depends on x too."""

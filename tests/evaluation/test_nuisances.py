@@ -12,7 +12,9 @@ from eftlearn import EftlearnError, EftlearnWarning, EventSample
 from eftlearn.common.config import parse
 from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.channels.together import combined_limits
+from eftlearn.evaluation.measurable import most_measurable
 from eftlearn.evaluation.nuisances import uncertainties_by_channel
+from eftlearn.events.weights.variations import named
 
 N = 4000
 X = np.linspace(0, 1, N)
@@ -219,3 +221,12 @@ def test_a_name_with_two_meanings():
         shifts_of(samples, {"cr": {"scale": False, "normalisation": {"muR": 0.1}}}, scale=True)
     with pytest.warns(EftlearnWarning, match="mu in cr is independent of muR and muF in main"):
         shifts_of(samples, {"cr": {"scale": False, "shapes": {"mu": "s2_1"}}}, scale=True)
+
+
+def test_of_many_nuisances_those_with_the_largest_shapes_are_learned():
+    """A rate and mere noise have no shape, however large they are."""
+    factors = {f"tilt{k}": 1 + 0.001 * k * X for k in range(1, 15)}
+    factors |= {"rate": np.full(N, 2.0), "noise": 1 + 0.02 * (-1) ** TOP}
+    events = EventSample({"x": X}, np.ones((N, 1)), [], factors)
+    chosen = most_measurable(named({name: name for name in factors}), {"tilt1": 100}, events)
+    assert list(chosen) == [f"tilt{k}" for k in (1, *range(6, 15))]

@@ -1,6 +1,6 @@
 """What goes into an evaluation and what comes out. `results.json` is a `Study` written out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,11 +26,13 @@ from eftlearn.inference import (
     ToyCheck,
     Yields,
 )
+from eftlearn.inference.baselines import Histogram
 from eftlearn.inference.diagnostics import Calibration, Comparison, Density, Distribution
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.runs.scoring import Scorer, Scores
 
 if TYPE_CHECKING:
+    from eftlearn.evaluation.systematics import Responses
     from eftlearn.models.nuisance import NuisanceClassifier
     from eftlearn.models.ratio import RatioModel
 
@@ -51,6 +53,14 @@ class Learned:
     scorers: Sequence[Scorer]
     rows: Sequence[slice]
     to_parameters: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenFunctions:
+    """What an earlier evaluation has learned beside the ratio: for each fold its `histograms`, and any `responses`."""
+
+    histograms: Sequence[Mapping[str, Histogram]]
+    responses: Sequence["Responses"]
 
 
 @dataclass(frozen=True, eq=False)

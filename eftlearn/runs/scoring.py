@@ -114,7 +114,7 @@ class Scores:
         """Choose each fold's histograms, without its test events, and score the validation and the test events.
 
         Args:
-            scorers: One for each fold, without histograms.
+            scorers: One for each fold. One that has histograms keeps them.
             learned, responses: The test events' ratio, (n, T), and any responses, each from the model of their fold.
         """
         scorers = list(scorers)
@@ -122,8 +122,9 @@ class Scores:
         for number, fold in enumerate(folds):
             events = fold.validation.part(slice(_MOST_VALIDATION // len(folds)))
             ratio = scorers[number].model.terms(events.observables)
-            histograms = best_histograms(fold.train, events, rough_limits(events, ratio, luminosity))
-            scorers[number] = replace(scorers[number], histograms=histograms)
+            if not scorers[number].histograms:
+                histograms = best_histograms(fold.train, events, rough_limits(events, ratio, luminosity))
+                scorers[number] = replace(scorers[number], histograms=histograms)
             validation.append(Scored(events, scorers[number](events.observables, ratio)))
         seen = _seen_out_of_fold(scorers, rows_of(folds), test, learned, responses or {})
         return cls(scorers, Scored(test, seen), _pooled(validation) if validation else None)
@@ -153,7 +154,7 @@ class Scores:
         seen = self.test.seen
         usable = data.histograms if data else self.rivals(self.scorers[0].model.observables)
         return experiment.likelihood(
-            observables=seen.observables if experiment.nuisances else {},
+            observables=seen.observables,
             histograms={name: seen.histograms[name] for name in usable},
             spectators=seen.spectators,
             design=self._validation_likelihood,

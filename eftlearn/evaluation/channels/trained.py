@@ -16,10 +16,10 @@ from eftlearn.evaluation.likelihood.validity import energy_columns
 from eftlearn.evaluation.observed import Columns, DataReader
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import MappedModel, map_of, mapped_events
-from eftlearn.evaluation.records import Learned, Region, ScoredChannel
+from eftlearn.evaluation.records import FrozenFunctions, Learned, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, settings_of
 from eftlearn.evaluation.samples import Samples, Trained
-from eftlearn.evaluation.systematics import Uncertainties
+from eftlearn.evaluation.systematics import Responses, Uncertainties
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Shape
 from eftlearn.models.folds import first_training, fold_models, out_of_fold
@@ -46,6 +46,7 @@ class TrainedChannel:
         observed: The observables of the data, as `read_data` has read them.
         training: The settings of the model's training, with the device of this evaluation.
         analysis, systematics: The groups as they hold in this channel.
+        frozen: What a blind evaluation has learned, to be used in place of learning it again.
     """
 
     model: RatioModel
@@ -55,6 +56,7 @@ class TrainedChannel:
     training: Settings
     analysis: Analysis
     systematics: Systematics
+    frozen: FrozenFunctions | None = None
 
     @classmethod
     def of(cls, name: str, trained: Trained, samples: Samples, observed: Any, request: Request) -> "TrainedChannel":
@@ -103,14 +105,12 @@ class TrainedChannel:
         models = self._fold_models()
         members, learned = self._terms(models)
         bar.note("systematics")
-        response_models = uncertainties.learn(self.systematics, self.samples.folds, self.training, bar)
-        factors = self._learned_factors(response_models)
+        responses = self._responses(uncertainties, bar)
+        factors = self._learned_factors([one.model for one in responses])
         bar.note("histograms")
-        scorers = [Scorer(model) for model in models]
-        for fold, response_model in enumerate(response_models):
-            scorers[fold] = Scorer(models[fold], responses=uncertainties.responses(response_model))
-        responses = uncertainties.responses(response_models[0]).of_factors(factors) if response_models else None
-        scores = Scores.of(scorers, self.samples.folds, self.events, learned, self.analysis.luminosity, responses)
+        of_test_events = responses[0].of_factors(factors) if responses else None
+        scorers = self._scorers(models, responses)
+        scores = Scores.of(scorers, self.samples.folds, self.events, learned, self.analysis.luminosity, of_test_events)
 
         stat_only = scores.test.experiment(self.analysis.luminosity, cross_fitted=self.cross_fitted)
         return ScoredChannel(
@@ -121,7 +121,7 @@ class TrainedChannel:
             full=scores.test.experiment(stat_only.luminosity, nuisances, self.cross_fitted) if nuisances else stat_only,
             learned_shapes=_learned_shapes(uncertainties, factors),
             data=None if self.observed is None else scores.observed(self.observed),
-            response_model=response_models[-1] if response_models else None,
+            response_model=responses[-1].model if responses else None,
         )
 
     def region(self, scored: ScoredChannel) -> Region:
@@ -148,6 +148,21 @@ class TrainedChannel:
         learned = scored.learned[fold.test_rows] if trained_on_these else None
         settings = replace(self.training, luminosity=self.analysis.luminosity)
         return learning_curve(fold.train, fold.validation, self.events.part(fold.test_rows), learned, settings, bar)
+
+    def _responses(self, uncertainties: Uncertainties, bar: Bar) -> Sequence[Responses]:
+        """Those of each fold, or none. `bar` advances by 1."""
+        if self.frozen:
+            bar.advance(1)
+            return self.frozen.responses
+        models = uncertainties.learn(self.systematics, self.samples.folds, self.training, bar)
+        return [uncertainties.responses(model) for model in models]
+
+    def _scorers(self, models: Sequence[RatioModel], responses: Sequence[Responses]) -> list[Scorer]:
+        scorers = []
+        for fold, model in enumerate(models):
+            histograms = self.frozen.histograms[fold] if self.frozen else {}
+            scorers.append(Scorer(model, histograms, responses[fold] if responses else None))
+        return scorers
 
     def _fold_models(self) -> list[RatioModel]:
         models = fold_models(self.model, len(self.test_rows))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.common.storage import read_json, write_text
+from eftlearn.common.storage import read_json, user_path, write_text
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file
@@ -105,8 +105,8 @@ def _files(value: Any, key: str = "") -> Iterator[Path]:
             yield from _files(item, key)
     elif isinstance(value, str) and key in ("paths", "add"):
         yield from expand(value, [])
-    elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113, as Path.is_file fails on a long expression
-        yield Path(value)
+    elif isinstance(value, str) and os.path.isfile(user_path(value)):  # noqa: PTH113, as Path's fails on a long text
+        yield user_path(value)
 
 
 def _digest(path: Path) -> str:

@@ -54,7 +54,7 @@ def defaults(kind: Any) -> dict[str, Any]:
 
 def explanations(kind: Any) -> dict[str, str]:
     """The docstring beneath each field of a dataclass. The fields of nested ones have dotted names."""
-    found = {}
+    found: dict[str, str] = {}
     for base in reversed(kind.__mro__):
         if is_dataclass(base):
             found |= _field_docstrings(base)

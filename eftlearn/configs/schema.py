@@ -75,7 +75,7 @@ def register() -> None:
 
 def explained(command: str) -> dict[str, str]:
     """The explanation of each dotted key."""
-    found = {}
+    found: dict[str, str] = {}
     for group, kinds in _SCHEMA[command].items():
         prefix = f"{group}." if group else ""
         for kind in kinds:

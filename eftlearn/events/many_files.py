@@ -39,7 +39,11 @@ def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -
     if not can_fork():
         # Other ways to start a process run the user's script again. Threads still overlap the decompression.
         with ThreadPoolExecutor(n_workers) as threads:
-            return list(threads.map(lambda job: read_file(*job, selection), jobs))
+            reading = [threads.submit(read_file, path, options, selection) for path, options in jobs]
+            try:
+                return [future.result() for future in reading]
+            finally:
+                threads.shutdown(cancel_futures=True)
     read = read_file if fits_in_memory(_GROWTH * n_bytes) else partial(_read_to_disk, os.getpid())
     return list(in_workers([partial(read, path, options, selection) for path, options in jobs], n_workers))
 

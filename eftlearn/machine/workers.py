@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -127,7 +127,7 @@ def _outcomes_in_order(pipes: Sequence[Connection], n_jobs: int) -> Iterator[_Ou
     unsent = iter(range(n_jobs))
     arrived: dict[int, _Outcome] = {}
 
-    def send_next_job(pipe: Any) -> None:
+    def send_next_job(pipe: Connection) -> None:
         number = next(unsent, None)
         if number is not None:
             pipe.send(number)
@@ -137,10 +137,10 @@ def _outcomes_in_order(pipes: Sequence[Connection], n_jobs: int) -> Iterator[_Ou
             send_next_job(pipe)
         for awaited in range(n_jobs):
             while awaited not in arrived:
-                for answering in wait(pipes):
-                    outcome = answering.recv()  # type: ignore[union-attr]
+                for pipe in cast(list[Connection], wait(pipes)):
+                    outcome = pipe.recv()
                     arrived[outcome.number] = outcome
-                    send_next_job(answering)
+                    send_next_job(pipe)
             yield arrived.pop(awaited)
     except (EOFError, OSError):
         raise _WorkerLost("A worker process was killed, perhaps for lack of memory.") from None

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from eftlearn.runs.settings import Origin, RunOptions, run_options, training_set
 from eftlearn.runs.sources import EVENTS_FILE, RunEvents, open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
-from eftlearn.training.hardware.exchange import Exchange, receiving, sending
+from eftlearn.training.hardware.exchange import Exchange, FirstRankEnded, receiving, sending
 from eftlearn.training.hardware.ranks import is_first_rank
 from eftlearn.training.resuming.claim import locked
 from eftlearn.training.settings import Settings
@@ -99,9 +99,19 @@ def _train_as_further_rank(run: Run, command: _Command) -> None:
         return
     data = unopened_data(command.config["data"], run.directory)
     stages = command.stages_of(run)
-    exchange = receiving(run.directory)
-    with suppress(Paused):  # the first rank reports it
+    exchange = receiving(run.directory, _shares_directory_with_first_rank(command))
+    try:
         fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, False, exchange)
+    except Paused:
+        pass  # the first rank reports it
+    except FirstRankEnded as ended:
+        command.tell(str(ended))
+
+
+def _shares_directory_with_first_rank(command: _Command) -> bool:
+    """Another node may not mount it, and under srun the default run_dir differs from rank to rank."""
+    has_same_name = command.origin.gave("run_dir") or _FIRST_RANKS_DIRECTORY in os.environ
+    return has_same_name and command.settings.trainer.get("num_nodes", 1) == 1
 
 
 def _train_as_first_rank(run: Run, command: _Command) -> None:

@@ -1,5 +1,6 @@
 """A further rank gets its shard and the untrained model from the first, and reads nothing else."""
 
+import errno
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -20,6 +21,7 @@ SETTINGS = Settings()
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(exchange, "_SECONDS_BETWEEN_SIGNS", 0.02)
+    monkeypatch.setattr(exchange, "_SECONDS_BETWEEN_LOOKS", 0.004)
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +62,25 @@ def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, mon
     with exchange.sending(tmp_path) as send:
         send(lambda: start, SETTINGS)
         assert not left.exists()
+
+
+def test_a_rank_reads_the_files_itself_if_the_first_cannot_write_them(tmp_path, start, monkeypatch):
+    def over_quota(*_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(exchange.hand_over, "write", over_quota)
+    with exchange.sending(tmp_path) as send:
+        send(lambda: start, SETTINGS)
+        assert exchange.receiving(tmp_path, surely_shared=True)(lambda: "its own", SETTINGS) == "its own"
+
+
+@pytest.mark.parametrize(("signs", "surely_shared"), [(["1", "2"], False), ([], True)], ids=["killed", "never began"])
+def test_a_rank_does_not_wait_in_torch_for_a_first_that_has_ended(tmp_path, monkeypatch, signs, surely_shared):
+    looks = iter({tmp_path: sign} for sign in signs)
+    monkeypatch.setattr(exchange, "_signs_in", lambda _: next(looks, {}))
+    monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.05)
+    with pytest.raises(exchange.FirstRankEnded):
+        exchange.receiving(tmp_path, surely_shared)(lambda: pytest.fail("went on alone"), SETTINGS)
 
 
 @pytest.mark.parametrize(("devices", "sent"), [("auto", False), (2, True)])

@@ -1,7 +1,8 @@
 """Under DDP the first rank alone reads the user's files and prepares the model. Each other rank maps just its shard.
 
 The first rank leaves both in a folder of the run directory, and keeps a sign of life there, so that nobody takes what
-a killed job has left. A rank that sees no sign, as on a node without that directory, reads the files itself.
+a killed job has left. A rank that never sees a sign, as on a node without that directory, reads the files itself. One
+that can tell that the first rank has ended leaves too, since torch would wait half an hour for it.
 """
 
 import shutil
@@ -29,12 +30,18 @@ from eftlearn.training.settings import Settings
 
 _PREFIX = ".ranks-"
 _SIGN = "alive"
+_WITHDRAWN = ".withdrawn"
 _SECONDS_BETWEEN_SIGNS = 1.0
-_PATIENCE_SECONDS = 60.0  # a shared file system may take tens of seconds to show another node's writing
+_SECONDS_BETWEEN_LOOKS = 0.2
+_PATIENCE_SECONDS = 120.0  # well above the minute that a shared file system may take to show another node's writing
 _SAMPLES = ("train", "validation")
 
 # Given how to make the start of the training with these settings, it gives the start. Each fold has its own seed.
 Exchange = Callable[[Callable[[], Start], Settings], Start]
+
+
+class FirstRankEnded(Exception):
+    """It has refused to start, was killed, or had nothing left to train. Its exit status tells which."""
 
 
 class _SignOfLife:
@@ -73,10 +80,11 @@ def sending(directory: Path) -> Iterator[Exchange]:
         start = make()
         for abandoned in set(directory.glob(f"{_PREFIX}*")) - {folder}:
             shutil.rmtree(abandoned, ignore_errors=True)
+        place = folder / str(settings.seed)
         try:
-            _write(start, folder / str(settings.seed))
+            _write(start, place)
         except (OSError, EftlearnError):  # a full quota costs only the time of reading on every rank
-            sign_of_life.end()
+            _withdraw(place)
         return start
 
     sign_of_life.start()
@@ -89,47 +97,61 @@ def sending(directory: Path) -> Iterator[Exchange]:
                 directory.rmdir()  # if nothing came of the run
 
 
-def receiving(directory: Path) -> Exchange:
-    """For a further rank. Once it has had to read the files itself, it does so for every later fold too."""
+def receiving(directory: Path, surely_shared: bool = False) -> Exchange:
+    """For a further rank. Once it has had to read the files itself, it does so for every later fold too.
+
+    Args:
+        surely_shared: Whether the first rank's sign of life must show in `directory` if there is one.
+    """
     given_up = False
 
     def receive(make: Callable[[], Start], settings: Settings) -> Start:
         nonlocal given_up
-        start = None if given_up else _wait_for_start(directory, settings)
+        start = None if given_up else _wait_for_start(directory, settings, surely_shared)
         given_up = start is None
         return start or make()
 
     return receive
 
 
-def _wait_for_start(directory: Path, settings: Settings) -> Start | None:
-    """None if the first rank shows no life, or if what it wrote cannot be read."""
+def _wait_for_start(directory: Path, settings: Settings, surely_shared: bool) -> Start | None:
+    """None if this rank must read the files itself. Raises `FirstRankEnded` if there is no rank to train with."""
+    was_alive = False
     for folder in _living(directory):
+        was_alive = True
         place = folder / str(settings.seed)
+        if place.with_suffix(_WITHDRAWN).exists():
+            return None
         if place.with_suffix(".h5").exists():
             try:
                 return _read(place, settings)
             except (OSError, EftlearnError):
                 return None
+    if was_alive or surely_shared:
+        raise FirstRankEnded(f"{directory}: the first rank shows no sign of life there, so this rank ends too.")
     return None
 
 
 def _living(directory: Path) -> Iterator[Path]:
-    """A first rank's folder at each sign of life, until it is removed or silent. The nodes' clocks play no part."""
+    """A first rank's folder at each sign of life, until it is removed or silent.
+
+    Silence is counted in looks, so that neither the nodes' clocks nor a suspension of the job play a part.
+    """
     last_signs: dict[Path, str] = {}
     seen_alive: set[Path] = set()
-    last_heard = time.monotonic()
-    while time.monotonic() - last_heard < _PATIENCE_SECONDS:
+    silent_looks = 0
+    while silent_looks * _SECONDS_BETWEEN_LOOKS < _PATIENCE_SECONDS:
         if seen_alive and not any(folder.exists() for folder in seen_alive):
             return
+        silent_looks += 1
         for folder, sign in _signs_in(directory).items():
             has_changed = last_signs.get(folder, sign) != sign
             last_signs[folder] = sign
             if has_changed:
-                last_heard = time.monotonic()
+                silent_looks = 0
                 seen_alive.add(folder)
                 yield folder
-        time.sleep(_SECONDS_BETWEEN_SIGNS / 5)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _signs_in(directory: Path) -> dict[Path, str]:
@@ -152,6 +174,13 @@ def _write(start: Start, place: Path) -> None:
         start.model.save(place.with_suffix(".h5"))
     finally:
         del start.model.metadata["start"]
+
+
+def _withdraw(place: Path) -> None:
+    """Free the space of what could not be written whole, and tell the other ranks not to wait for it."""
+    for name in _SAMPLES:
+        place.with_suffix(f".{name}").unlink(missing_ok=True)
+    place.with_suffix(_WITHDRAWN).touch()
 
 
 def _read(place: Path, settings: Settings) -> Start:

@@ -72,7 +72,7 @@ def test_a_checkpoint_keeps_the_layout_of_its_tensors(tmp_path):
 
 def test_a_time_limit_leaves_a_run_that_another_trainer_finishes(command, on_file, monkeypatch):
     on_file = [*on_file, "recipe.steps=6"]
-    command("train", "run_dir=whole", *on_file)
+    assert "Resuming" not in command("train", "run_dir=whole", *on_file)
     timer = "+trainer.callbacks=[{_target_: pytorch_lightning.callbacks.Timer, duration: {seconds: 0}}]"
     output = command("train", "run_dir=timer", *on_file, timer, fails=True)
     assert "timer is not finished" in output
@@ -89,6 +89,7 @@ def test_a_time_limit_leaves_a_run_that_another_trainer_finishes(command, on_fil
     assert "trainer.precision" in command("train", "run_dir=run", *on_file, "+trainer.precision=64", fails=True)
 
     output = command("train", "run_dir=run", *on_file, "trainer=cpu", "+trainer.logger=false")
+    assert f"Resuming run from step {2 * step} of 6." in output
     np.testing.assert_array_equal(learned_terms("run"), learned_terms("whole"))
     assert f"Device: {read('run/metrics.json')['device']['name']}" in output
     assert read("run/run.json")["config"]["trainer"]["accelerator"] == "cpu"

@@ -10,14 +10,12 @@ _PLAIN_PATH = re.compile(r"[\w./-]+", re.ASCII)
 
 
 def path_override(key: str, path: str | Path) -> str:
-    """The shell word that sets `key` to this path.
+    """The shell word that sets `key` to a path of `storage.user_path`.
 
     >>> print(path_override("run_dir", "runs/1.10"), path_override("run_dir", "a=1,b"))
     run_dir=runs/1.10 'run_dir="a=1,b"'
     """
     text = str(path)
-    if text.startswith("~"):  # a folder of that name, since the home directory has been put in by now
-        text = f"./{text}"
     if _PLAIN_PATH.fullmatch(text) and text.lower() != "null":
         return f"{key}={text}"
     return override(key, text)

@@ -38,7 +38,9 @@ _LOCKING_MODES = (False, None, True, "best-effort")
 
 def user_path(path: PathLike) -> Path:
     """A path as the user gave it, with a leading `~` for the home directory."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111, as that of Path fails on a name like ~draft
+    expanded = Path(os.path.expanduser(path))  # noqa: PTH111, as that of Path fails on a name like ~draft
+    # Path drops the dot of ./~, which must not turn into the home directory later.
+    return expanded.absolute() if str(expanded).startswith("~") else expanded
 
 
 def cause_of(error: OSError) -> str:

@@ -52,7 +52,7 @@ def _folder_of_reports(*, _root_: DictConfig) -> str:
     """Where a sweep of `evaluate.py` keeps its own record: with its reports, unless these go to several runs."""
     out_dir = OmegaConf.select(_root_, "out_dir")
     run_dir = OmegaConf.select(_root_, "run_dir")
-    if out_dir is not None:
+    if out_dir not in (None, ""):
         return _expanded(f"{out_dir}/reports")
     if run_dir is not None and Path(_expanded(run_dir)).is_dir():
         return _expanded(f"{run_dir}/reports")
@@ -66,7 +66,7 @@ def plain(config: DictConfig) -> dict[str, Any]:
     except MissingMandatoryValue as error:
         raise EftlearnError(f"{error.full_key} is not set. Add {error.full_key}=... to the command.") from None
     for key in ("run_dir", "out_dir"):
-        if key in settings and settings[key] is not None:
+        if settings.get(key) not in (None, ""):
             settings[key] = _expanded(settings[key])  # a sweep over range(3) gives numbers
     if settings.get("run_dir") is None:
         raise EftlearnError("run_dir is null. Give it a folder.")

@@ -19,12 +19,25 @@ ENTRY = "[]"
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 # The paths and names that no annotation declares, because they stand in free mappings or may be objects in Python.
-_FILES = ("*.paths", "*.add", "channels.*.test", "channels.*.observed", "channels.*.events")
-_SINGLE_TEXTS = (
-    *("*.run_dir", "*.card", "*.param_card", "*.tree", "*.process", "export_options.name"),
-    *("trainer.default_root_dir", "hydra.sweep.dir", "hydra.launcher.partition", "hydra.launcher.account"),
+_UNDECLARED_TEXTS = (
+    "*.paths",
+    "*.add",
+    "*.run_dir",
+    "*.card",
+    "*.param_card",
+    "*.tree",
+    "*.process",
+    "channels.*.test",
+    "channels.*.observed",
+    "channels.*.events",
+    "export_options.name",
+    "trainer.default_root_dir",
+    "hydra.sweep.dir",
+    "hydra.launcher.partition",
+    "hydra.launcher.account",
 )
-_PLUGINS = {"model", "recipe", "function", "callbacks", "logger"}  # whose arguments the user names
+# Within these the user chooses the keys, so that one called `tree` or `add` may well hold a number.
+_WITH_USERS_KEYS = {"model", "recipe", "function", "callbacks", "logger", "normalisation"}
 
 
 def takes_text(place: Place) -> bool:
@@ -34,9 +47,11 @@ def takes_text(place: Place) -> bool:
     (True, True, False)
     """
     kinds = _kinds_at(place)
-    declared = str in kinds and not kinds & {int, float, bool, Any}
+    if kinds & {int, float, bool}:
+        return False
+    is_declared = str in kinds and Any not in kinds
     is_group = len(place) == 1 and place[0].isidentifier() and (config_directory() / place[0]).is_dir()
-    return declared or is_group or _matches(place, (*_FILES, *_SINGLE_TEXTS))
+    return is_declared or is_group or _matches(place, _UNDECLARED_TEXTS)
 
 
 def takes_one_text(place: Place) -> bool:
@@ -81,7 +96,7 @@ def _quote(node: Any) -> None:
 
 def _matches(place: Place, patterns: tuple[str, ...]) -> bool:
     dotted = ".".join(key for key in place if key != ENTRY)
-    return _PLUGINS.isdisjoint(place) and any(fnmatchcase(dotted, pattern) for pattern in patterns)
+    return _WITH_USERS_KEYS.isdisjoint(place) and any(fnmatchcase(dotted, pattern) for pattern in patterns)
 
 
 @cache

@@ -54,7 +54,8 @@ def test_a_path_is_taken_as_typed(key, text):
         ("data.variations=false", False),
         ("data.terms={w: 1}", {"w": 1}),
         ("data.n_train=1e3", 1000),
-        ("systematics.normalisation={weight: 0.1}", {"weight": 0.1}),
+        ("wilson.sizes={tree: 0.1}", {"tree": 0.1}),
+        ("+channels.a.systematics.normalisation={process: 0.1}", {"process": 0.1}),
         ("recipe.loss={_target_: a.b, paths: 3}", {"_target_": "a.b", "paths": 3}),
     ],
 )
@@ -89,8 +90,9 @@ def test_config_files_and_options_keep_their_texts(command):
 @example('a\\"\\')
 @example("\\${seed}")
 def test_a_printed_path_comes_back_through_the_shell(name):
-    word = subprocess.check_output(["sh", "-c", f"printf %s {path_override('run_dir', name)}"], text=True)
-    assert user_path(value_of(word)) == Path(name)
+    path = user_path(f"./{name}")
+    word = subprocess.check_output(["sh", "-c", f"printf %s {path_override('run_dir', path)}"], text=True)
+    assert user_path(value_of(word)).absolute() == Path(name).absolute()
 
 
 def test_printed_settings_come_back():

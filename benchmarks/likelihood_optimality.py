@@ -23,7 +23,8 @@ def likelihood_of(events):
 def individual():
     header("Individual limits over the unbinned ones", "Mean", "Worst")
     for label, events in (("ZW", zw.generate(300_000, seed=11)), ("d = 16", synthetic.generate(100_000, 16, seed=11))):
-        likelihood, ratios = likelihood_of(events), []
+        likelihood = likelihood_of(events)
+        ratios = []
         for name in events.coefficients:
             found = likelihood.interval(name)
             exact = Unbinned(3e6 * events.weights(), events.exact[:, events.basis.axis(name)])
@@ -31,16 +32,23 @@ def individual():
         row(label, f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}")
 
 
+def profiled_over_unbinned(likelihood, exact, name):
+    """For the lower and the upper end. The unbinned search starts from the SM, and from where the bins' limit lies."""
+    index = likelihood.basis.index(name)
+    units = np.array([exact.limit(axis) for axis in np.eye(len(likelihood.basis))])
+    allowed = likelihood.interval(name, profiled=True).allowed
+    path = likelihood.path(name)
+    for sign, end in ((-1, allowed[0][0]), (1, allowed[-1][1])):
+        starts = [np.zeros(len(units)), path[np.argmin(np.abs(path[:, index] - end))]]
+        found = [exact.furthest(start, index, sign, units=units) for start in starts]
+        yield abs(end) / max(abs(point[index]) for point in found if point is not None)
+
+
 def profiled():
     events = synthetic.generate(100_000, 8, seed=11)
-    likelihood, exact, ratios = likelihood_of(events), Unbinned(3e6 * events.weights(), events.exact), []
-    units = np.array([exact.limit(axis) for axis in np.eye(8)])
-    for index, name in enumerate(events.coefficients):
-        allowed, path = likelihood.interval(name, profiled=True).allowed, likelihood.path(name)
-        for sign, end in ((-1, allowed[0][0]), (1, allowed[-1][1])):
-            starts = np.zeros(8), path[np.argmin(np.abs(path[:, index] - end))]
-            found = [exact.furthest(start, index, sign, units=units) for start in starts]
-            ratios.append(abs(end) / max(abs(point[index]) for point in found if point is not None))
+    likelihood = likelihood_of(events)
+    exact = Unbinned(3e6 * events.weights(), events.exact)
+    ratios = [ratio for name in events.coefficients for ratio in profiled_over_unbinned(likelihood, exact, name)]
     header("Profiled limits over the unbinned ones", "Mean", "Worst")
     row("d = 8", f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}")
 
@@ -58,6 +66,23 @@ def tails():
             row(f"{n_expected:g}", "interfering" if interfering else "quadratic", *ratios)
 
 
+def over_the_full_likelihood(likelihood, signal, slopes, n_expected):
+    """The Gaussian limit is known in closed form from each event's `signal`, (n,), and `slopes`, each (n,)."""
+    count = n_expected / len(signal)
+    overlap = np.array(slopes) @ signal * count
+    constraints = np.eye(len(slopes)) + np.inner(slopes, slopes) * count
+    full = 1.96 / np.sqrt(count * signal @ signal - overlap @ np.linalg.solve(constraints, overlap))
+    found = likelihood.wilks().interval("a")
+    return f"{(found.upper - found.lower) / 2 / full:.3f}"
+
+
+def with_responses(signal, slopes, n_expected):
+    responses = {f"nu{k}": slope for k, slope in enumerate(slopes)}
+    nuisances = [Shape(name, 1 + slope) for name, slope in responses.items()]
+    terms = np.column_stack([signal**0, signal, 0 * signal])
+    return experiment(terms, n_expected, nuisances=nuisances).likelihood(observables=responses)
+
+
 def controls(n=200_000, n_expected=1e4):
     """The bins are given each nuisance's exact response, which `evaluate.py` would learn."""
     x = grid(n)
@@ -71,25 +96,14 @@ def controls(n=200_000, n_expected=1e4):
         "20% on half of the events": (1 + 0.1 * x, [0.2 * half]),
     }
 
-    def full(signal, slopes):
-        overlap = np.array(slopes) @ signal * n_expected / n
-        constraints = np.eye(len(slopes)) + np.inner(slopes, slopes) * n_expected / n
-        return 1.96 / np.sqrt(n_expected / n * signal @ signal - overlap @ np.linalg.solve(constraints, overlap))
-
-    def show(label, likelihood, signal, slopes):
-        found = likelihood.wilks().interval("a")
-        row(label, f"{(found.upper - found.lower) / 2 / full(signal, slopes):.3f}")
-
     header("Nuisances", "Over the full likelihood")
     for label, (signal, slopes) in cases.items():
-        responses = {f"nu{k}": slope for k, slope in enumerate(slopes)}
-        nuisances = [Shape(name, 1 + slope) for name, slope in responses.items()]
-        source = experiment(np.column_stack([x**0, signal, 0 * x]), n_expected, nuisances=nuisances)
-        show(label, source.likelihood(observables=responses), signal, slopes)
+        row(label, over_the_full_likelihood(with_responses(signal, slopes, n_expected), signal, slopes, n_expected))
     terms = np.column_stack([x**0, 1 + 0.1 * x, 0 * x])
-    channels = {"sure": (), "unsure": [Normalisation("n", 0.2)]}
-    both = {name: experiment(terms, n_expected / 2, nuisances=given).likelihood() for name, given in channels.items()}
-    show("two channels, 20% on one", Likelihood.combine(both), 1 + 0.1 * x, [np.log(1.2) * half])
+    sure = experiment(terms, n_expected / 2).likelihood()
+    unsure = experiment(terms, n_expected / 2, nuisances=[Normalisation("n", 0.2)]).likelihood()
+    both = Likelihood.combine({"sure": sure, "unsure": unsure})
+    row("two channels, 20% on one", over_the_full_likelihood(both, terms[:, 1], [np.log(1.2) * half], n_expected))
 
 
 def regions():

@@ -6,8 +6,6 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import allocate
-from eftlearn.inference.arguments import Direction, confidence_level, line_vector, whole_number  # noqa: F401
-from eftlearn.inference.simulation import Simulation as Arrays  # noqa: F401
 
 _CHUNK = 32768  # events: a few columns of them stay in the processor's cache
 _PRODUCT_CHUNK = 4096  # events: all their terms stay in the cache

@@ -14,11 +14,11 @@ from eftlearn.events.formats import open_source
 from eftlearn.events.formats.tables import npz, parquet
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.inference import Data
-from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood import filling
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.processes import fill_processes
 from eftlearn.inference.likelihood.target import Target
+from eftlearn.inference.simulation import Simulation
 from eftlearn.training import data
 from eftlearn.training.dataset import shuffled
 from eftlearn.training.monitor import Monitor
@@ -97,7 +97,7 @@ def test_the_peak_allocation_grows_by_a_few_columns_and_not_by_the_terms(tmp_pat
         events = shuffled(read_events(path), 0).part(slice(1, None))
         model = prepare(events, Settings())[0]
         Monitor(model, events, data.Shard(events, model).rows, 300, None)
-        channel = Channel(Arrays(events.basis, events.quiet_terms(), events.exact, 300), Data(events.exact))
+        channel = Channel(Simulation(events.basis, events.quiet_terms(), events.exact, 300), Data(events.exact))
         target = Target({name: {name: 1.0} for name in events.coefficients}, np.empty(0), linear=True)
         fill_processes(channel, target, np.zeros(len(events), int), 0, [])
         peaks.append(tracemalloc.get_traced_memory()[1])

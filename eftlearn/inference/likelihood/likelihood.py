@@ -9,7 +9,7 @@ import numpy as np
 
 from eftlearn.common.polynomial import Point
 from eftlearn.errors import EftlearnError
-from eftlearn.inference.arrays import Direction, confidence_level, line_vector, whole_number
+from eftlearn.inference.arguments import Direction, confidence_level, line_vector, whole_number
 from eftlearn.inference.fisher import fisher, principal_of
 from eftlearn.inference.likelihood import intervals
 from eftlearn.inference.likelihood.bands import bands_of

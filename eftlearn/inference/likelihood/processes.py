@@ -8,7 +8,6 @@ from scipy import linalg
 
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import allocate
-from eftlearn.inference.arrays import Arrays
 from eftlearn.inference.likelihood.binning.clusters import cell_sums
 from eftlearn.inference.likelihood.binning.probes import rough_reach
 from eftlearn.inference.likelihood.channel import Channel
@@ -17,6 +16,7 @@ from eftlearn.inference.likelihood.noise import smoothed
 from eftlearn.inference.likelihood.target import Target
 from eftlearn.inference.likelihood.templates import Process
 from eftlearn.inference.nuisances import Normalisation, Shape
+from eftlearn.inference.simulation import Simulation
 
 _ONLY_RATE = 1e-9  # a template whose shape is this small a part of it differs from the rate by rounding
 _MIRRORED = 1e-12  # an even part below this is the rounding of a mirrored variation
@@ -60,7 +60,7 @@ class _Part(NamedTuple):
         return [part for part in (inside, outside) if part.members.any()]
 
 
-def _parts(events: Arrays) -> Iterator[_Part]:
+def _parts(events: Simulation) -> Iterator[_Part]:
     """Each process, or its parts."""
     for process, members in events.processes.items():
         parts = [_Part(process, members, ())]

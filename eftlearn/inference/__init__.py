@@ -24,6 +24,7 @@ from eftlearn.inference.records import (
     ToyCheck,
     Yields,
 )
+from eftlearn.inference.shifts import Shift, ShiftedEvents
 from eftlearn.inference.validity import implied_scale
 
 __all__ = [
@@ -49,6 +50,8 @@ __all__ = [
     "Progress",
     "RivalMinimum",
     "Shape",
+    "Shift",
+    "ShiftedEvents",
     "ToyCheck",
     "Yields",
     "free_factors",

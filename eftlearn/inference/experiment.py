@@ -37,6 +37,7 @@ from eftlearn.inference.records import (
     Progress,
     ToyCheck,
 )
+from eftlearn.inference.shifts import Shift
 from eftlearn.inference.simulation import Simulation, with_checked_columns
 
 TESTS = ("neyman_pearson", "asimov")
@@ -83,6 +84,8 @@ class Experiment(Simulation, DeprecatedExperimentMethods):
         """
         seen = with_checked_columns(Data(self.ratio, None, observables or {}, histograms or {}, spectators or {}))
         _check_edges(edges or {}, seen)
+        for shift in self.shifts:
+            _check_columns_of(shift, seen)
         binning_sample = next(iter(design.combination.channels.values())) if design else None
         channel = Channel(self, seen, binning_sample, edges or {})
         merged_bins = merged_bins_warning(channel)
@@ -297,6 +300,17 @@ class Experiment(Simulation, DeprecatedExperimentMethods):
         if name not in TESTS:
             raise EftlearnError(f"Unknown test {test!r}. Use one of: {', '.join(TESTS)}.")
         return name == "neyman_pearson"
+
+
+def _check_columns_of(shift: Shift, nominal: Data) -> None:
+    for side in shift.sides.values():
+        missing = [name for name in nominal.observables if name not in side.seen.observables]
+        missing += [f"the histogram of {name}" for name in nominal.histograms if name not in side.seen.histograms]
+        if missing:
+            raise EftlearnError(
+                f"The events of the shift {shift.name!r} lack {', '.join(missing)}. Give them the observables and "
+                "histograms that the nominal events have."
+            )
 
 
 def _check_edges(edges: Mapping[str, Sequence[float]], seen: Data) -> None:

@@ -1,15 +1,19 @@
 """The Gaussian description of a channel: how sums of some features over its data vary, and respond to c."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
+from eftlearn.common.streaming import gather_columns
 from eftlearn.inference.likelihood.binning.choice import choose_bins
 from eftlearn.inference.likelihood.channel import Channel
+from eftlearn.inference.likelihood.shifted import EventSums, differences, odd_part, without_noise
 from eftlearn.inference.likelihood.target import Target
-from eftlearn.inference.nuisances import Normalisation, Nuisance
+from eftlearn.inference.nuisances import Normalisation, Shape
+from eftlearn.inference.records import Data
+from eftlearn.inference.shifts import Shift
 
 _FREE = 30.0  # a normalisation this uncertain is as good as free
 _CACHED_ROWS = 8192  # their features stay in the processor's cache
@@ -52,11 +56,11 @@ class Moments:
         target = Target.of(names)
         self._axes = channel.unmapped(target).axes_in(events.basis).T
         self._linear_terms = slice(1, 1 + len(events.basis))
-        self._fixed = choose_bins(channel, target) if channel.edges else None
+        self._fixed = choose_bins(channel, target).bins if channel.edges else None
         some_rows = slice(None, None, 1 + len(events.ratio) // _EVENTS_FOR_CENTRE)
-        self._centre = np.median(self._functions(some_rows), axis=0)
+        self._centre = np.median(self._functions(channel.seen, some_rows), axis=0)
 
-        n_features = self._fixed.bins.size if self._fixed else 1 + len(self._centre)
+        n_features = self._fixed.size if self._fixed else 1 + len(self._centre)
         self.covariance = np.zeros((n_features, n_features))
         self.response = np.zeros((n_features, len(names)))
         self.nuisance_response = np.zeros((n_features, len(nuisances)))
@@ -64,8 +68,11 @@ class Moments:
             self.covariance += block.features.T @ (block.counts * block.features)
             self.response += block.features.T @ block.slopes
             for nuisance in events.nuisances:
-                shifts = block.counts[:, 0] * self._relative_shift(nuisance, block.rows)
-                self.nuisance_response[:, nuisances.index(nuisance.name)] += shifts @ block.features
+                if not isinstance(nuisance, Shift):
+                    changes = block.counts[:, 0] * self._relative_change(nuisance, block.rows)
+                    self.nuisance_response[:, nuisances.index(nuisance.name)] += changes @ block.features
+        for shift in events.shifts:
+            self.nuisance_response[:, nuisances.index(shift.name)] += self._response_to(shift)
 
     def blocks(self) -> Iterator[EventBlock]:
         events = self.events
@@ -73,9 +80,29 @@ class Moments:
             rows = slice(start, start + _CACHED_ROWS)
             linear = events.weights[rows, self._linear_terms] @ self._axes * self.channel.keeps_eft[rows, None]
             counts = events.counts_per_pb * self.channel.sm[rows, None].astype(np.float64)
-            yield EventBlock(rows, self._features(rows), counts, events.counts_per_pb * linear)
+            yield EventBlock(rows, self._features(self.channel.seen, rows), counts, events.counts_per_pb * linear)
 
-    def _relative_shift(self, nuisance: Nuisance, rows: slice) -> np.ndarray | float:
+    def _response_to(self, shift: Shift) -> np.ndarray:
+        """The change in the sums of the features, (p,), without the noise that the bins too take off it."""
+        channel = self.channel
+        whiten = _poisson_whitening(self.covariance)
+
+        def whitened(seen: Data, sm: np.ndarray, members: Iterable[np.ndarray]) -> sparse.csr_array:
+            counts = self.events.counts_per_pb * sm * (channel.selected(seen) & np.any(list(members), axis=0))
+            blocks = (slice(start, start + _CACHED_ROWS) for start in range(0, len(sm), _CACHED_ROWS))
+            parts = [counts[rows, None] * self._features(seen, rows) @ whiten.T for rows in blocks]
+            return sparse.csr_array(np.vstack(parts))
+
+        sides = {}
+        for nu, side in shift.sides.items():
+            members = self.events.members_at(shift, side).values()
+            sides[nu] = EventSums(whitened(side.seen, side.weights[:, 0], members), side.nominal_rows)
+        shifted = [self.events.processes[name] for name in self.events.shifted_processes(shift)]
+        by_event = odd_part(differences(whitened(channel.seen, channel.sm, shifted), sides))
+        smoothed = without_noise(by_event, whiten @ self.response, smooth=np.empty((len(whiten), 0)))
+        return np.asarray(self.covariance @ whiten.T @ smoothed.values)
+
+    def _relative_change(self, nuisance: Normalisation | Shape, rows: slice) -> np.ndarray | float:
         """d log n / d nu of some events."""
         size: np.ndarray | float
         if isinstance(nuisance, Normalisation):
@@ -88,17 +115,16 @@ class Moments:
             return size
         return np.where(self.events.processes[nuisance.process][rows], size, 0)
 
-    def _functions(self, rows: slice) -> np.ndarray:
+    def _functions(self, seen: Data, rows: slice) -> np.ndarray:
         """The learned linear terms and the responses to nuisances, (m, p - 1)."""
-        scores = self.events.ratio[rows, self._linear_terms] @ self._axes
-        responses = [response[rows] for response in self.channel.seen.observables.values()]
-        return np.column_stack([scores, *responses])
+        scores = seen.ratio[rows, self._linear_terms] @ self._axes
+        return np.hstack([scores, self.channel.responses(seen, rows)])
 
-    def _features(self, rows: slice) -> np.ndarray:
+    def _features(self, seen: Data, rows: slice) -> np.ndarray:
         if self._fixed:
-            bins = self._fixed.bins
-            return np.eye(bins.size)[bins.labels[self._fixed.cells[rows]]]
-        centred = self._functions(rows) - self._centre
+            in_rows = Data(seen.ratio[rows], observables=gather_columns(seen.observables, rows))
+            return np.eye(self._fixed.size)[self._fixed.labels[self._fixed.cells(in_rows)]]
+        centred = self._functions(seen, rows) - self._centre
         centred[np.abs(centred) < _CONSTANT * np.abs(self._centre)] = 0
         return np.column_stack([np.ones(len(centred)), centred])
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from eftlearn.errors import EftlearnError
+from eftlearn.inference.shifts import Shift
 
 
 @dataclass(frozen=True)
@@ -103,11 +104,11 @@ class Shape:
         return self.process in (None, process) and bool(np.any(members & ((self.up != 1) | (self.down != 1))))
 
 
-Nuisance = Normalisation | Shape
+Nuisance = Normalisation | Shape | Shift
 
 
 def check_shared_names(nuisances: Sequence[Nuisance]) -> None:
-    """Refuse nuisances of one name, unless they are a shape and normalisations of different events."""
+    """Refuse nuisances of one name, unless they are one shape or shift and normalisations of different events."""
     for one, other in combinations(nuisances, 2):
         if one.name != other.name:
             continue
@@ -125,8 +126,8 @@ def _is_free(nuisance: Nuisance) -> bool:
 
 
 def _collide(one: Nuisance, other: Nuisance) -> bool:
-    if isinstance(one, Shape) or isinstance(other, Shape):
-        return type(one) is type(other)
+    if not (isinstance(one, Normalisation) and isinstance(other, Normalisation)):
+        return not (isinstance(one, Normalisation) or isinstance(other, Normalisation))
     if one.process and other.process and one.process != other.process:
         return False
     return one.where is None or other.where is None or bool(np.any(one.where & other.where))

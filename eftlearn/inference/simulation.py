@@ -9,8 +9,9 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arguments import Direction, line_vector
-from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape, check_shared_names
+from eftlearn.inference.nuisances import Nuisance, Shape, check_shared_names
 from eftlearn.inference.records import Data
+from eftlearn.inference.shifts import Shift, ShiftedEvents
 
 _FB_PER_PB = 1000.0
 _RATIO_TOLERANCE = 1e-3  # of r(x; 0) = 1: well above rounding, and well below what the wrong array would give
@@ -34,6 +35,7 @@ class Simulation:
         counts_per_pb: Takes a weight to an expected number of events.
         n_expected: The number of events that the SM expects.
         shapes: Those of the nuisances that vary each event's weight.
+        shifts: Those whose sides are other events.
         noise_factor: Multiplies the Monte Carlo variance of a change from the SM.
     """
 
@@ -66,6 +68,9 @@ class Simulation:
         self.processes = _checked_processes(processes, n_events)
         self.nuisances = _checked_nuisances(tuple(nuisances), list(self.processes), n_events)
         self.shapes = tuple(nuisance for nuisance in self.nuisances if isinstance(nuisance, Shape))
+        self.shifts = tuple(nuisance for nuisance in self.nuisances if isinstance(nuisance, Shift))
+        for shift in self.shifts:
+            self._check_shift(shift)
         self.cross_fitted = cross_fitted
         self.noise_factor = _CROSS_FITTED_NOISE if cross_fitted else 1.0
 
@@ -90,6 +95,46 @@ class Simulation:
         ratio = _checked_ratio("The ratio of the observed events", data.ratio, self.basis, fewest_events=0)
         counts = None if data.counts is None else _checked_counts(data.counts, len(ratio))
         return with_checked_columns(replace(data, ratio=ratio, counts=counts))
+
+    def members_at(self, shift: Shift, side: ShiftedEvents) -> dict[str, np.ndarray]:
+        """Which events of one side of a shift, (m,), belong to each process that it acts on."""
+        if side.processes is None:
+            return {shift.process or next(iter(self.processes)): np.ones(len(side.weights), bool)}
+        return {name: np.asarray(mask, bool) for name, mask in side.processes.items() if shift.process in (None, name)}
+
+    def shifted_processes(self, shift: Shift) -> list[str]:
+        return list(self.members_at(shift, next(iter(shift.sides.values()))))
+
+    def _check_shift(self, shift: Shift) -> None:
+        try:
+            for side in shift.sides.values():
+                self._check_side(side)
+                if side.processes is None and shift.process is None and len(self.processes) > 1:
+                    raise EftlearnError(f"It could replace any of {', '.join(self.processes)}. Give `processes`.")
+                acts_on = self.members_at(shift, side).keys()
+                if not acts_on or acts_on != set(self.shifted_processes(shift)) or acts_on - self.processes.keys():
+                    raise EftlearnError(
+                        f"A side has the processes [{', '.join(acts_on)}]. Give each side the same, and some of: "
+                        f"{shift.process or ', '.join(self.processes)}."
+                    )
+        except EftlearnError as error:
+            raise EftlearnError(f"The shift {shift.name!r}: {error}") from None
+
+    def _check_side(self, side: ShiftedEvents) -> None:
+        n_events = len(_checked_terms("The weights", side.weights, self.basis))
+        if len(_checked_ratio("The ratio", side.seen.ratio, self.basis)) != n_events:
+            raise EftlearnError(f"There are {n_events} weights but {len(side.seen.ratio)} ratios. Give both for each.")
+        with_checked_columns(side.seen)
+        _checked_processes(side.processes, n_events)
+        if side.nominal_rows is None:
+            return
+        rows = side.nominal_rows
+        is_a_row_for_each = isinstance(rows, np.ndarray) and rows.shape == (n_events,) and rows.dtype.kind == "i"
+        if not (is_a_row_for_each and -1 <= rows.min() <= rows.max() < len(self.weights)):
+            raise EftlearnError(
+                f"`nominal_rows` is not an array of {n_events} rows among {len(self.weights)} nominal events. Give "
+                "one for each event, or -1 for none."
+            )
 
 
 def with_checked_columns(events: Data) -> Data:
@@ -152,8 +197,8 @@ def _checked_processes(processes: Mapping[str, np.ndarray] | None, n_events: int
 
 
 def _checked_nuisances(nuisances: tuple[Nuisance, ...], processes: list[str], n_events: int) -> tuple[Nuisance, ...]:
-    if not all(isinstance(nuisance, Normalisation | Shape) for nuisance in nuisances):
-        raise EftlearnError("A nuisance is neither a Normalisation nor a Shape. Give a list of those.")
+    if not all(isinstance(nuisance, Nuisance) for nuisance in nuisances):
+        raise EftlearnError("A nuisance is neither a Normalisation nor a Shape nor a Shift. Give a list of those.")
     for nuisance in nuisances:
         if isinstance(nuisance, Shape) and len(nuisance.up) != n_events:
             raise EftlearnError(

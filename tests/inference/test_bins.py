@@ -6,7 +6,7 @@ from scipy import optimize
 
 from eftlearn import EftlearnWarning, synthetic
 from eftlearn.common.polynomial import Basis
-from eftlearn.inference import Experiment
+from eftlearn.inference import Experiment, Shape
 from tests.inference.problem import grid, squared
 
 ONE = Basis(["a"])
@@ -220,3 +220,18 @@ def test_a_linear_limit_says_if_its_coefficient_is_most_of_a_flat_direction():
     found = likelihood(counts, ratio, Basis("ab")).linear()
     assert list(found.principal().flat) == ["EV2"] and found.interval("a").notes == ()
     assert found.interval("b").valid and "EV2 is mostly b" in found.interval("b").notes[0]
+
+
+def test_the_bins_resolve_the_combination_that_matters_among_a_hundred_responses():
+    """Every nuisance has a part in the signal's direction x, and the same part in y, which can constrain it."""
+    rng = np.random.default_rng(0)
+    x, y, *unrelated = rng.uniform(-1, 1, (102, 5000))
+    responses = {f"nu{number}": 0.01 * (x + y) + 0.001 * z for number, z in enumerate(unrelated)}
+    ratio = np.column_stack([x**0, x, 0 * x])
+    experiment = Experiment(ONE, 2 * ratio, ratio, 1e-3, [Shape(name, 1 + r) for name, r in responses.items()])
+    found = experiment.likelihood(observables=responses, thresholds="wilks")
+    slopes = np.array(list(responses.values()))
+    overlap = 2 * slopes @ x
+    information = 2 * x @ x - overlap @ np.linalg.solve(np.eye(100) + 2 * slopes @ slopes.T, overlap)
+    assert found.interval("a").upper == pytest.approx(1.96 / np.sqrt(information), rel=0.05)
+    assert found.fisher().sigma[0] == pytest.approx(1 / np.sqrt(information), rel=0.02)

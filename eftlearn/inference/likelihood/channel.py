@@ -15,6 +15,8 @@ from eftlearn.inference.records import Data
 from eftlearn.inference.simulation import Simulation
 from eftlearn.inference.validity import EnergyCut
 
+_MOST_RESPONSES = 16  # a few hundred bins leave fewer than two for each of that many directions
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -66,6 +68,30 @@ class Channel:
         sm = self.events.weights[:, 0]
         return np.where(self.selected(self.seen), sm, 0) if self.cuts else sm
 
+    @cached_property
+    def response_mixing(self) -> np.ndarray | None:
+        """With many learned responses, what takes them to their leading combinations, (K, k).
+
+        Those are the combinations of nuisances that the data measure best. The bins could resolve no more of them.
+        """
+        names = list(self.seen.observables)
+        if self.edges or len(names) <= _MOST_RESPONSES:
+            return None
+        sample = self.binning_sample or self
+        sizes = np.abs(sample.sm) / np.abs(sample.sm).sum()
+        mean = np.array([sizes @ sample.seen.observables[name] for name in names])
+        covariance = np.zeros((len(names), len(names)))
+        for rows in row_blocks(len(sizes), len(names)):
+            centred = np.column_stack([sample.seen.observables[name][rows] for name in names]) - mean
+            covariance += centred.T @ (sizes[rows, None] * centred)
+        return np.linalg.eigh(covariance).eigenvectors[:, -_MOST_RESPONSES:]
+
+    def responses(self, events: Data, rows: slice) -> np.ndarray:
+        """The learned responses of some `rows` of any events, (m, k), or else their leading combinations."""
+        columns = [events.observables[name][rows] for name in self.seen.observables]
+        responses = np.array(columns).reshape(len(columns), len(events.ratio[rows])).T
+        return responses if self.response_mixing is None else responses @ self.response_mixing
+
     def selected(self, events: Data) -> np.ndarray:
         """Which of some simulated or observed events pass the cuts, (m,). A clipping drops none."""
         return _passing_all([cut for cut in self.cuts if not cut.clipping], events)
@@ -110,10 +136,14 @@ class Channel:
 
     def weights(self, target: Target) -> np.ndarray:
         """The terms of the weights, (n, T), after the cuts, for an `unmapped` target."""
-        terms = target.terms(self.events.basis, self.events.weights)
+        return self.weights_after_cuts(target, self.events.weights, self.seen)
+
+    def weights_after_cuts(self, target: Target, weights: np.ndarray, seen: Data) -> np.ndarray:
+        """The same for any events with these `weights`, (m, T), such as shifted ones."""
+        terms = target.terms(self.events.basis, weights)
         if self.cuts:
-            terms = gather(terms, scale=self.keeps_eft[:, None])
-            terms[:, 0] = self.sm
+            terms = gather(terms, scale=_passing_all(self.cuts, seen)[:, None])
+            terms[:, 0] = np.where(self.selected(seen), weights[:, 0], 0)
         return terms
 
     def histograms(self, target: Target) -> list[str]:

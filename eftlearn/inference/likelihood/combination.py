@@ -9,7 +9,7 @@ import numpy as np
 from eftlearn.common.polynomial import Basis, Point
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.likelihood import planning
-from eftlearn.inference.likelihood.binning.bins import Bins
+from eftlearn.inference.likelihood.binning.bins import Bins, Placement
 from eftlearn.inference.likelihood.binning.choice import choose_bins
 from eftlearn.inference.likelihood.binning.probes import rough_reach
 from eftlearn.inference.likelihood.channel import Channel
@@ -17,8 +17,9 @@ from eftlearn.inference.likelihood.deviance import Deviance
 from eftlearn.inference.likelihood.processes import fill_processes
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import TOP, Scan
+from eftlearn.inference.likelihood.shifted import ShiftFiller
 from eftlearn.inference.likelihood.target import Baseline, Target
-from eftlearn.inference.likelihood.templates import Templates, positive
+from eftlearn.inference.likelihood.templates import Process, Templates, positive
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 
@@ -43,10 +44,11 @@ Observation = Data | np.ndarray | Mapping[str, Data | np.ndarray] | Asimov | Non
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """The bins of each channel for one target, and their templates."""
+    """The bins of each channel for one target, their templates, and `notes` for any result from them."""
 
     bins: dict[str, Bins]
     templates: Templates
+    notes: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -137,19 +139,29 @@ class Combination:
         profile = self.profile(binned, data)
         return self.cached((profile, name, top), lambda: Scan(profile, binned.templates.basis.index(name), top))
 
-    def _bin_and_fill(self, target: Target) -> Binned:
-        bins = {}
-        processes = []
+    def filled(self, target: Target, placements: Mapping[str, Placement]) -> Binned:
+        """The templates of a target in given bins."""
+        nuisances = list(self.nuisances)
+        processes: list[Process] = []
+        notes = []
         n_bins = 0
-        for name, channel in self.channels.items():
-            if channel.empty:
-                continue
-            placement = choose_bins(channel, target)
-            bins[name] = placement.bins
-            processes += fill_processes(channel, target, placement.event_bins, n_bins, list(self.nuisances))
+        for name, placement in placements.items():
+            channel = placement.bins.channel
+            filler = ShiftFiller(
+                placement, target, fill_processes(channel, target, placement.event_bins, n_bins, nuisances)
+            )
+            for shift in channel.events.shifts:
+                filler.add(shift, len(target.basis) + nuisances.index(shift.name))
+            processes += filler.processes
+            notes += [_pruned_note(shift, name if len(placements) > 1 else None) for shift in filler.doubtful]
             n_bins += placement.bins.size
         templates = Templates(target.basis, np.ones(len(target.basis)), self.nuisances, tuple(processes))
-        return Binned(bins, templates.rescaled(_natural_units(templates)))
+        bins = {name: placement.bins for name, placement in placements.items()}
+        return Binned(bins, templates.rescaled(_natural_units(templates)), tuple(notes))
+
+    def _bin_and_fill(self, target: Target) -> Binned:
+        channels = {name: channel for name, channel in self.channels.items() if not channel.empty}
+        return self.filled(target, {name: choose_bins(channel, target) for name, channel in channels.items()})
 
     def _yields(self, binned: Binned, c: np.ndarray) -> np.ndarray:
         """The expected counts, (B,), at a point of all coefficients, (d,), which need not be one of the templates."""
@@ -162,6 +174,14 @@ class Combination:
             counts = channel.events.counts_per_pb * channel.weights(channel.unmapped(line)).sum(axis=1)
             yields.append(bins.counts(replace(channel.seen, counts=counts)))
         return np.concatenate(yields)
+
+
+def _pruned_note(shift: str, channel: str | None) -> str:
+    where = f" in the channel {channel}" if channel else ""
+    return (
+        f"The shift {shift} cannot be told from Monte Carlo noise{where}, and is left out there. An effect as large as "
+        "that noise would widen the limit. Simulate more shifted events, or give shifted copies of the nominal ones."
+    )
 
 
 def _shared_nuisances(channels: Mapping[str, Channel]) -> dict[str, bool]:

@@ -13,12 +13,12 @@ _PRECISE = 0.03  # the Fisher matrix finds the information behind an individual 
 
 
 def notes_on(interval: Interval, combination: Combination, binned: Binned) -> tuple[str, ...]:
-    """For an interval that was found in the bins `binned`. One on a line through several coefficients has none."""
+    """For an interval that was found in the bins `binned`."""
     if not interval.bounded or list(interval.direction.values()) != [1.0]:
-        return ()
+        return binned.notes
     (name,) = interval.direction
     profiled = binned.templates.d > 1
-    notes = []
+    notes = list(binned.notes)
     if profiled:
         notes += _cost_of_the_bins(combination, binned, name)
     if combination.linear and (profiled or _relative_error(interval) > _PRECISE):

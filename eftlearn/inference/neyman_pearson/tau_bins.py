@@ -20,6 +20,7 @@ from eftlearn.inference.neyman_pearson.binned_model import BinnedModel
 from eftlearn.inference.neyman_pearson.grid import FINE_BITS, Grid
 from eftlearn.inference.neyman_pearson.tau_histogram import equal_bins
 from eftlearn.inference.records import BinnedTest, Data
+from eftlearn.inference.shifts import Shift, ShiftedEvents
 from eftlearn.inference.simulation import Simulation
 
 MU = "mu"
@@ -40,7 +41,10 @@ class TauBins:
         weights = project_terms(simulation.basis, simulation.weights, c[None])
         seen = self.observe(Data(simulation.ratio))
         self.edges = _inner_edges(seen.observables["tau"], simulation.counts_per_pb * weights, bins)
-        on_the_line = simulation.changed(basis=Basis([MU]), weights=weights, ratio=seen.ratio)
+        nuisances = [
+            one.with_sides(self._on_the_line) if isinstance(one, Shift) else one for one in simulation.nuisances
+        ]
+        on_the_line = simulation.changed(basis=Basis([MU]), weights=weights, ratio=seen.ratio, nuisances=nuisances)
         channel = Channel(on_the_line, seen, edges={"tau": [-np.inf, *self.edges, np.inf]})
         self.likelihood = Likelihood(Combination({"tau": channel}))
 
@@ -48,6 +52,10 @@ class TauBins:
         """The events with their ratio in terms of mu, and with tau at the point as their observable."""
         ratio = project_terms(self.simulation.basis, data.ratio, self.c[None])
         return replace(data, ratio=ratio, observables={"tau": log_of(ratio.sum(axis=1))})
+
+    def _on_the_line(self, side: ShiftedEvents) -> ShiftedEvents:
+        weights = project_terms(self.simulation.basis, side.weights, self.c[None])
+        return replace(side, weights=weights, seen=self.observe(side.seen))
 
     def model(self, data: Data | None) -> BinnedModel:
         binned = self.likelihood.combination.binned([MU])

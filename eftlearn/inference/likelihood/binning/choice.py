@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from eftlearn.common.streaming import by_blocks, row_blocks
 from eftlearn.inference.likelihood.binning.bins import (
@@ -134,7 +135,7 @@ class _Search:
         channel = self.channel
         features = Features(source, self.monomials, self.observables)
         clustered = features.of(self.sample.seen, self.ratios[source], self.subsample.rows)
-        rule = ClusterCells(features, cluster(clustered, self.subsample.counts, self.importance, self.n_cells))
+        rule = ClusterCells(features, self._cluster(clustered))
         cells = rule(channel.seen)
         sample_cells = cells if self.sample is channel else rule(self.sample.seen)
         in_cells = cell_sums(sample_cells, len(rule.centres), self.products)
@@ -150,6 +151,15 @@ class _Search:
         noise = np.array([candidate.separation.noise for candidate in candidates])
         usable_power = power - noise * (1 + len(self.sample.sm) / len(self.channel.sm))
         return np.maximum(usable_power, 0) @ (self.importance / np.maximum(power.max(axis=0), _NO_POWER))
+
+    def _cluster(self, features: np.ndarray) -> Clusters:
+        """Of the subsample's `features`, (m, K). Many responses are clustered by their leading combinations."""
+        mixing = self.channel.response_mixing
+        if mixing is None or not self.observables:
+            return cluster(features, self.subsample.counts, self.importance, self.n_cells)
+        to_leading = linalg.block_diag(np.eye(len(self.monomials)), mixing)
+        leading = cluster(features @ to_leading, self.subsample.counts, self.importance, self.n_cells)
+        return Clusters(to_leading @ leading.mean, to_leading @ leading.matrix, leading.centres)
 
     def _layout(self, clusters: Clusters, features: np.ndarray) -> CellLayout:
         """From the `features` of the subsample, (m, K)."""
@@ -171,8 +181,11 @@ class _Search:
 
     def _centred_responses(self) -> np.ndarray:
         """d log sigma / d nu of each event for k nuisances, (k, n), less that of the total rate."""
-        columns = [self.sample.seen.observables[name] for name in self.observables]
-        responses = np.array(columns).reshape(-1, len(self.sample.sm))
+        n_events = len(self.sample.sm)
+        if not self.observables:
+            return np.empty((0, n_events))
+        blocks = row_blocks(n_events, len(self.observables))
+        responses = np.vstack([self.channel.responses(self.sample.seen, rows) for rows in blocks]).T
         counts = self.subsample.counts
         return responses - (responses[:, self.subsample.rows] @ counts / counts.sum())[:, None]
 

@@ -1,12 +1,13 @@
 """The Gaussian description of a channel: how sums of some features over its data vary, and respond to c."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 
 from eftlearn.common.streaming import gather_columns
+from eftlearn.inference.arrays import chunks
 from eftlearn.inference.likelihood.binning.choice import choose_bins
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.shifted import EventSums, differences, odd_part, without_noise
@@ -76,31 +77,29 @@ class Moments:
 
     def blocks(self) -> Iterator[EventBlock]:
         events = self.events
-        for start in range(0, len(events.weights), _CACHED_ROWS):
-            rows = slice(start, start + _CACHED_ROWS)
+        for rows in chunks(len(events.weights), _CACHED_ROWS):
             linear = events.weights[rows, self._linear_terms] @ self._axes * self.channel.keeps_eft[rows, None]
             counts = events.counts_per_pb * self.channel.sm[rows, None].astype(np.float64)
             yield EventBlock(rows, self._features(self.channel.seen, rows), counts, events.counts_per_pb * linear)
 
     def _response_to(self, shift: Shift) -> np.ndarray:
         """The change in the sums of the features, (p,), without the noise that the bins too take off it."""
-        channel = self.channel
         whiten = _poisson_whitening(self.covariance)
-
-        def whitened(seen: Data, sm: np.ndarray, members: Iterable[np.ndarray]) -> sparse.csr_array:
-            counts = self.events.counts_per_pb * sm * (channel.selected(seen) & np.any(list(members), axis=0))
-            blocks = (slice(start, start + _CACHED_ROWS) for start in range(0, len(sm), _CACHED_ROWS))
-            parts = [counts[rows, None] * self._features(seen, rows) @ whiten.T for rows in blocks]
-            return sparse.csr_array(np.vstack(parts))
-
         sides = {}
         for nu, side in shift.sides.items():
-            members = self.events.members_at(shift, side).values()
-            sides[nu] = EventSums(whitened(side.seen, side.weights[:, 0], members), side.nominal_rows)
-        shifted = [self.events.processes[name] for name in self.events.shifted_processes(shift)]
-        by_event = odd_part(differences(whitened(channel.seen, channel.sm, shifted), sides))
+            members = np.any(list(self.events.members_at(shift, side).values()), axis=0)
+            sides[nu] = EventSums(self._by_event(side.seen, side.weights[:, 0] * members, whiten), side.nominal_rows)
+        shifted = np.any([self.events.processes[name] for name in self.events.shifted_processes(shift)], axis=0)
+        nominal = self._by_event(self.channel.seen, self.channel.sm * shifted, whiten)
+        by_event = odd_part(differences(nominal, sides))
         smoothed = without_noise(by_event, whiten @ self.response, smooth=np.empty((len(whiten), 0)))
         return np.asarray(self.covariance @ whiten.T @ smoothed.values)
+
+    def _by_event(self, seen: Data, sm: np.ndarray, whiten: np.ndarray) -> sparse.csr_array:
+        """What events with the SM weights `sm`, (m,), add after the cuts to the sums of whitened features, (m, k)."""
+        counts = self.events.counts_per_pb * sm * self.channel.selected(seen)
+        parts = [counts[rows, None] * self._features(seen, rows) @ whiten.T for rows in chunks(len(sm), _CACHED_ROWS)]
+        return sparse.csr_array(np.vstack(parts))
 
     def _relative_change(self, nuisance: Normalisation | Shape, rows: slice) -> np.ndarray | float:
         """d log n / d nu of some events."""

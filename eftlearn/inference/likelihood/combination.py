@@ -12,8 +12,10 @@ from eftlearn.inference.likelihood import planning
 from eftlearn.inference.likelihood.binning.bins import Bins, Placement
 from eftlearn.inference.likelihood.binning.choice import choose_bins
 from eftlearn.inference.likelihood.binning.probes import rough_reach
+from eftlearn.inference.likelihood.blinding import counts_with_blind_channels
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.frozen import NOT_FROZEN, BinFolder, load_bins, save_bins
 from eftlearn.inference.likelihood.processes import fill_processes
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import TOP, Scan
@@ -33,10 +35,14 @@ class Asimov:
     """Data that equal the expectation at a `point`, by default the SM: an injected signal.
 
     They stand for an analysis with ample simulation, unless `finite_simulation` gives the predictions their error.
+
+    The channels in `observed` keep those data, and the others are blind: they get the expectation after the nuisances
+    have been fitted to the observed ones, at the `point`.
     """
 
     point: Point = field(default_factory=dict)
     finite_simulation: bool = False
+    observed: Mapping[str, Data | np.ndarray] = field(default_factory=dict)
 
 
 Observation = Data | np.ndarray | Mapping[str, Data | np.ndarray] | Asimov | None
@@ -60,11 +66,13 @@ class Combination:
 
     Attributes:
         nuisances: Whether each nuisance parameter is constrained, by name.
+        folder: Where the bins of every result are written, or read from.
     """
 
-    def __init__(self, channels: Mapping[str, Channel], linear: bool = False) -> None:
+    def __init__(self, channels: Mapping[str, Channel], linear: bool = False, folder: BinFolder | None = None) -> None:
         self.channels = dict(channels)
         self.linear = linear
+        self.folder = folder
         self.basis = Basis.of_points(dict.fromkeys(channel.basis.names, 0.0) for channel in channels.values())
         self.nuisances = _shared_nuisances(channels)
         self._cache: dict[Hashable, Any] = {}
@@ -79,15 +87,18 @@ class Combination:
 
     def binned(self, names: list[str], profiled: bool = False) -> Binned:
         """The bins for a result on some coefficients, with the others at 0 or else `profiled`."""
-        return self.binned_for(self.cached((*names, profiled), lambda: planning.target_of(self, names, profiled)))
+        profiled = profiled and len(names) < len(self.basis)
+        target = Target.of(self.basis.names if profiled else names, self.linear)
+        purpose = f"profiled {names[0]}" if profiled and len(names) == 1 else "limits"
+        return self._for_a_result(purpose, target, lambda: planning.target_of(self, names, profiled))
 
     def line(self, direction: Point) -> Binned:
         """The bins for t on the line c = t * direction."""
-        return self.binned_for(Target({LINE: dict(direction)}, linear=self.linear))
+        return self._for_a_result("line", Target({LINE: dict(direction)}, linear=self.linear))
 
     def baselines(self, name: str) -> dict[str, Binned]:
         """The `rate` alone and, where channels have one, a coefficient's `histogram`, in place of the learned bins."""
-        return {kind: self.binned_for(target) for kind, target in self.baseline_targets(name).items()}
+        return {kind: self._for_a_result(kind, target) for kind, target in self.baseline_targets(name).items()}
 
     def baseline_targets(self, name: str) -> dict[Baseline, Target]:
         target = Target.of([name], self.linear)
@@ -113,14 +124,18 @@ class Combination:
 
     def counts(self, binned: Binned, data: Observation = None) -> np.ndarray:
         """The data in the bins, (B,)."""
+        if isinstance(data, Asimov) and data.observed:
+            return self._partly_observed(binned, data)
         if data is None or isinstance(data, Asimov):
             c = self.basis.vector(data.point if data else None)
             return self.cached((binned, c.tobytes()), lambda: positive(binned.templates, self._yields(binned, c))[0])
         by_channel = data if isinstance(data, Mapping) else {next(iter(self.channels)): data}
         if by_channel.keys() != self.channels.keys():
-            raise EftlearnError(f"The data must be a mapping with exactly the channels {', '.join(self.channels)}.")
-        counts = [bins.counts(bins.channel.events.data(by_channel[name])) for name, bins in binned.bins.items()]
-        return np.concatenate(counts)
+            raise EftlearnError(
+                f"The data must be a mapping with exactly the channels {', '.join(self.channels)}. "
+                "To keep some blind, give the others as Asimov(observed=...)."
+            )
+        return np.concatenate(list(_counted(binned, by_channel).values()))
 
     def profile(self, binned: Binned, data: Observation = None) -> Profile:
         """The likelihood of the data, with its minima."""
@@ -159,9 +174,49 @@ class Combination:
         bins = {name: placement.bins for name, placement in placements.items()}
         return Binned(bins, templates.rescaled(_natural_units(templates)), tuple(notes))
 
+    def _for_a_result(self, purpose: str, target: Target, refine: Callable[[], Target] | None = None) -> Binned:
+        """The bins in the coefficients of a `target`: the frozen ones, or those for what `refine` makes of it."""
+
+        def choose() -> Binned:
+            return self.binned_for(refine() if refine else target)
+
+        def make() -> Binned:
+            if self.folder is None:
+                return choose()
+            file = self.folder.file_for(purpose, target, self.channels)
+            if self.folder.frozen and file.exists():
+                return self.filled(target, load_bins(file, target, self.channels))
+            binned = choose()
+            if self.folder.frozen:
+                return replace(binned, notes=(*binned.notes, NOT_FROZEN))
+            save_bins(file, binned.bins)
+            return binned
+
+        return self.cached((purpose, repr(target.axes)), make)
+
     def _bin_and_fill(self, target: Target) -> Binned:
         channels = {name: channel for name, channel in self.channels.items() if not channel.empty}
         return self.filled(target, {name: choose_bins(channel, target) for name, channel in channels.items()})
+
+    def _partly_observed(self, binned: Binned, data: Asimov) -> np.ndarray:
+        """The counts, (B,), if only some channels are observed."""
+        if not isinstance(data.observed, Mapping) or data.observed.keys() - self.channels.keys():
+            raise EftlearnError(f"`observed` must be a mapping with some of the channels {', '.join(self.channels)}.")
+        observed = _counted(binned, data.observed)
+        if not observed:  # the cuts leave nothing of those channels
+            return self.counts(binned, replace(data, observed={}))
+        c = self.basis.vector(data.point)
+
+        def make() -> np.ndarray:
+            if not c.any():
+                sm = np.zeros(binned.templates.d)
+                return counts_with_blind_channels(binned.templates, binned.bins, sm, observed, data.finite_simulation)
+            placements = {name: Placement.of(bins) for name, bins in binned.bins.items()}
+            on_the_line = self.filled(Target({LINE: self.basis.point(c)}, linear=self.linear), placements).templates
+            return counts_with_blind_channels(on_the_line, binned.bins, np.ones(1), observed, data.finite_simulation)
+
+        seen = tuple((name, counts.tobytes()) for name, counts in observed.items())
+        return self.cached((binned, c.tobytes(), seen, data.finite_simulation), make)
 
     def _yields(self, binned: Binned, c: np.ndarray) -> np.ndarray:
         """The expected counts, (B,), at a point of all coefficients, (d,), which need not be one of the templates."""
@@ -174,6 +229,13 @@ class Combination:
             counts = channel.events.counts_per_pb * channel.weights(channel.unmapped(line)).sum(axis=1)
             yields.append(bins.counts(replace(channel.seen, counts=counts)))
         return np.concatenate(yields)
+
+
+def _counted(binned: Binned, data: Mapping[str, Data | np.ndarray]) -> dict[str, np.ndarray]:
+    """The counts of the channels that have both bins and data."""
+    return {
+        name: bins.counts(bins.channel.events.data(data[name])) for name, bins in binned.bins.items() if name in data
+    }
 
 
 def _pruned_note(shift: str, channel: str | None) -> str:

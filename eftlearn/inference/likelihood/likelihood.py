@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from eftlearn.common.polynomial import Point
+from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arguments import Direction, confidence_level, line_vector, whole_number
 from eftlearn.inference.fisher import fisher, principal_of
@@ -18,6 +20,7 @@ from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.combination import LINE, Asimov, Binned, Combination, Observation
 from eftlearn.inference.likelihood.contours import contour_of
 from eftlearn.inference.likelihood.deviance import Deviance
+from eftlearn.inference.likelihood.frozen import BinFolder
 from eftlearn.inference.likelihood.notes import notes_on
 from eftlearn.inference.likelihood.point_test import point_test
 from eftlearn.inference.likelihood.profile import Profile
@@ -110,7 +113,7 @@ class Likelihood:
     def linear(self) -> "Likelihood":
         """The likelihood without the quadratic terms."""
         own = self.combination
-        linear = own if own.linear else own.cached("linear", lambda: Combination(own.channels, linear=True))
+        linear = own if own.linear else own.cached("linear", lambda: Combination(own.channels, True, own.folder))
         return Likelihood(linear, self.thresholds, self.n_toys, self.seed)
 
     def cut(self, observable: str | Mapping[str, str], upper: float) -> "Likelihood":
@@ -156,6 +159,16 @@ class Likelihood:
         One is flat without a linear effect that stands above the noise, or with a standard deviation over `flat_above`.
         """
         return principal_of(self.fisher(), flat_above)
+
+    def with_bins_in(self, folder: PathLike, frozen: bool = False) -> "Likelihood":
+        """With the bins of every result written to a `folder` as they are chosen or, if `frozen`, read from there.
+
+        That holds for all likelihoods that are made from this one, but for `combine`: so call it after that.
+        """
+        own = self.combination
+        luminosity = next(iter(own.channels.values())).events.luminosity
+        combination = Combination(own.channels, own.linear, BinFolder(Path(folder), frozen, luminosity))
+        return Likelihood(combination, self.thresholds, self.n_toys, self.seed)
 
     def with_thresholds(self, thresholds: Method) -> "Likelihood":
         """The likelihood in the same bins with other thresholds."""
@@ -256,7 +269,8 @@ class Likelihood:
 
     def _changed(self, change: Callable[[str, Channel], Channel]) -> "Likelihood":
         channels = {name: change(name, channel) for name, channel in self.combination.channels.items()}
-        return Likelihood(Combination(channels, self.combination.linear), self.thresholds, self.n_toys, self.seed)
+        combination = Combination(channels, self.combination.linear, self.combination.folder)
+        return Likelihood(combination, self.thresholds, self.n_toys, self.seed)
 
     def _with_cut(self, observable: str | Mapping[str, str], upper: float, clipping: bool) -> "Likelihood":
         def change(name: str, channel: Channel) -> Channel:

@@ -120,6 +120,11 @@ class _Placed(NamedTuple):
     weights: np.ndarray
     bins: np.ndarray
 
+    def sums(self, members: np.ndarray, n_bins: int) -> np.ndarray:
+        """The terms in each bin, (B, T), of the events that are marked in `members`, (m,)."""
+        with_a_bin_for_the_others = np.where(members, self.bins, n_bins)
+        return cell_sums(with_a_bin_for_the_others, n_bins + 1, self.weights)[:n_bins]
+
 
 class ShiftFiller:
     """Adds a channel's shifts to its `processes`, which hold the nominal events in the B bins of a `placement`.
@@ -162,10 +167,9 @@ class ShiftFiller:
         sm = {}
         for nu, side in shift.sides.items():
             members = events.members_at(shift, side)[process.name]
-            weights, bins = sides[nu]
-            in_bins = cell_sums(np.where(members, bins, self.bins.size), self.bins.size + 1, weights)[:-1]
-            terms[nu] = events.counts_per_pb * in_bins - process.terms[0]
-            sm[nu] = EventSums(self._in_poisson_errors(weights[:, 0] * members, bins), side.nominal_rows)
+            terms[nu] = events.counts_per_pb * sides[nu].sums(members, self.bins.size) - process.terms[0]
+            contributions = self._in_poisson_errors(sides[nu].weights[:, 0] * members, sides[nu].bins)
+            sm[nu] = EventSums(contributions, side.nominal_rows)
         nominal = self._in_poisson_errors(self.channel.sm * events.processes[process.name], self.event_bins)
         by_event = differences(nominal, sm)
         odd = self._smoothed(shift, process, odd_part(terms), odd_part(by_event))

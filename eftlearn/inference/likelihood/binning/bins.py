@@ -8,6 +8,7 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import gather
 from eftlearn.errors import EftlearnError
+from eftlearn.inference.arrays import chunks
 from eftlearn.inference.likelihood.binning.clusters import Clusters
 from eftlearn.inference.likelihood.channel import Channel
 from eftlearn.inference.likelihood.target import Target
@@ -82,8 +83,7 @@ class ClusterCells:
     def __call__(self, events: Data) -> np.ndarray:
         ratio = self.features.source.terms(events)
         cells = np.empty(len(ratio), np.intp)
-        for start in range(0, len(cells), _CACHED_ROWS):
-            rows = slice(start, start + _CACHED_ROWS)
+        for rows in chunks(len(cells), _CACHED_ROWS):
             cells[rows] = self.clusters.cells(self.features.of(events, ratio, rows))
         return cells
 
@@ -148,10 +148,10 @@ class Bins:
     @property
     def edges(self) -> dict[str, list[float]]:
         """Those of fixed bins in one observable, after thin ones are merged. Other bins have none."""
-        if len(self.channel.edges) != 1 or np.any(np.diff(self.labels) < 0):
+        if not isinstance(self.cells, GridCells) or len(self.cells.edges) != 1 or np.any(np.diff(self.labels) < 0):
             return {}
         between_bins = np.diff(self.labels, prepend=-1, append=-1) != 0
-        return {name: np.array(edges, float)[between_bins].tolist() for name, edges in self.channel.edges.items()}
+        return {name: np.array(edges, float)[between_bins].tolist() for name, edges in self.cells.edges.items()}
 
     def counts(self, data: Data) -> np.ndarray:
         """The events that pass the channel's cuts in each bin, (B,)."""
@@ -167,6 +167,10 @@ class Placement:
 
     bins: Bins
     cells: np.ndarray
+
+    @classmethod
+    def of(cls, bins: Bins) -> "Placement":
+        return cls(bins, bins.cells(bins.channel.seen))
 
     @property
     def event_bins(self) -> np.ndarray:

@@ -38,7 +38,7 @@ def merged_bins_warning(channel: Channel) -> str | None:
     thin = occupancy.fewer_than(LEAST_SIMULATED)
     mergers = []
     for label in np.flatnonzero(np.bincount(labels) > 1):
-        cells = np.flatnonzero(labels == label)
+        cells = np.flatnonzero(labels == label).tolist()
         parts = [f"{names[cell]} ({_fault(occupancy, cell)})" if thin[cell] else names[cell] for cell in cells]
         mergers.append(f"[{first_few(parts)}]")
     return (

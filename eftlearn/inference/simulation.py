@@ -9,7 +9,7 @@ import numpy as np
 from eftlearn.common.polynomial import Basis
 from eftlearn.errors import EftlearnError
 from eftlearn.inference.arguments import Direction, line_vector
-from eftlearn.inference.nuisances import Nuisance, Shape, check_shared_names
+from eftlearn.inference.nuisances import Normalisation, Nuisance, Shape, check_shared_names
 from eftlearn.inference.records import Data
 from eftlearn.inference.shifts import Shift, ShiftedEvents
 

@@ -10,7 +10,7 @@ import pytest
 
 from eftlearn import EftlearnError
 from eftlearn.common.polynomial import Basis
-from eftlearn.inference import Asimov, Data, Experiment, Shape, Shift, ShiftedEvents
+from eftlearn.inference import Asimov, Data, Experiment, Normalisation, Shape, Shift, ShiftedEvents
 
 N_EVENTS = 200_000
 MANY = 2_000_000  # independent samples of this size know the effect of the scale to 2%
@@ -118,6 +118,14 @@ def test_copies_that_only_change_their_weights_are_a_shape_under_cuts_maps_and_l
     assert limits(Shift("s", side, process="top")) == pytest.approx(
         limits(Shape("s", factors, process="top")), rel=0.01
     )
+
+
+def test_a_shift_acts_on_all_parts_of_a_process_that_a_normalisation_divides():
+    small = Sample(0, 20_000)
+    shift = Shift("scale", small.side(1 + SCALE, matched=True))
+    in_the_tail = Normalisation("tail", 1e-6, where=small.side(1).seen.spectators["x"] > 2)
+    whole, divided = (small.likelihood(3000, shift, *more).interval("a") for more in ([], [in_the_tail]))
+    assert half_width(divided) == pytest.approx(half_width(whole), rel=0.03)
 
 
 def test_a_shift_that_does_not_fit_its_experiment_is_refused():

@@ -126,6 +126,13 @@ class _Placed(NamedTuple):
         return cell_sums(with_a_bin_for_the_others, n_bins + 1, self.weights)[:n_bins]
 
 
+class _Nominal(NamedTuple):
+    """A whole process, and the `terms` of its yields, (B, T)."""
+
+    name: str
+    terms: np.ndarray
+
+
 class ShiftFiller:
     """Adds a channel's shifts to its `processes`, which hold the nominal events in the B bins of a `placement`.
 
@@ -149,25 +156,25 @@ class ShiftFiller:
     def add(self, shift: Shift, place: int) -> None:
         """To the processes that it acts on. Its nuisance has this `place` in theta."""
         sides = {nu: self._placed(side) for nu, side in shift.sides.items()}
-        for number, process in enumerate(self.processes):
-            if process.name in self.channel.events.shifted_processes(shift):
-                odd, even = self._templates(shift, sides, process)
-                first_even = 1 + len(process.shapes)
-                terms = np.concatenate([process.terms[:first_even], [odd], process.terms[first_even:], [even]])
-                self.processes[number] = replace(process, terms=terms, shapes=np.append(process.shapes, place))
+        for name in self.channel.events.shifted_processes(shift):
+            numbers = [number for number, part in enumerate(self.processes) if (part.part_of or part.name) == name]
+            nominal = np.array([self.processes[number].terms[0] for number in numbers])
+            templates = self._templates(shift, sides, _Nominal(name, nominal.sum(axis=0)))
+            for number, share in zip(numbers, _shares(nominal[:, :, 0]), strict=True):
+                self.processes[number] = _with_shape(self.processes[number], templates * share[:, None], place)
 
     def _placed(self, side: ShiftedEvents) -> _Placed:
         weights = self.channel.weights_after_cuts(self.target, side.weights, side.seen)
         return _Placed(weights, self.bins.labels[self.bins.cells(side.seen)])
 
-    def _templates(self, shift: Shift, sides: dict[int, _Placed], process: Process) -> np.ndarray:
+    def _templates(self, shift: Shift, sides: dict[int, _Placed], process: _Nominal) -> np.ndarray:
         """The odd and the even part, (2, B, T)."""
         events = self.channel.events
         terms = {}
         sm = {}
         for nu, side in shift.sides.items():
             members = events.members_at(shift, side)[process.name]
-            terms[nu] = events.counts_per_pb * sides[nu].sums(members, self.bins.size) - process.terms[0]
+            terms[nu] = events.counts_per_pb * sides[nu].sums(members, self.bins.size) - process.terms
             contributions = self._in_poisson_errors(sides[nu].weights[:, 0] * members, sides[nu].bins)
             sm[nu] = EventSums(contributions, side.nominal_rows)
         nominal = self._in_poisson_errors(self.channel.sm * events.processes[process.name], self.event_bins)
@@ -182,7 +189,7 @@ class ShiftFiller:
         """What events with these `sm` weights and `bins`, each (m,), add to each bin, (m, B)."""
         return _indicator(bins, self.bins.size, self.channel.events.counts_per_pb * sm / self.poisson_errors[bins])
 
-    def _smoothed(self, shift: Shift, process: Process, terms: np.ndarray, by_event: sparse.csr_array) -> np.ndarray:
+    def _smoothed(self, shift: Shift, process: _Nominal, terms: np.ndarray, by_event: sparse.csr_array) -> np.ndarray:
         """The `terms` of a difference, (B, T), without the noise of their SM part, which is `by_event`.
 
         An event that changes its bin takes all its terms along, so all are corrected by the same part of the process.
@@ -191,18 +198,32 @@ class ShiftFiller:
         if smoothed.doubtful and shift.name not in self.doubtful:
             self.doubtful.append(shift.name)
         sm = smoothed.values * self.poisson_errors
-        nominal = process.terms[0]
+        nominal = process.terms
         correction = np.divide(sm - terms[:, 0], nominal[:, 0], out=np.zeros(len(sm)), where=nominal[:, 0] > 0)
         corrected = terms + np.clip(correction, -1, 1)[:, None] * nominal
         corrected[:, 0] = sm
         return corrected
 
-    def _smooth_directions(self, shift: Shift, process: Process) -> np.ndarray:
+    def _smooth_directions(self, shift: Shift, process: _Nominal) -> np.ndarray:
         channel = self.channel
         response = channel.seen.observables.get(shift.name, 1.0)
         learned = np.bincount(self.event_bins, channel.sm * response, self.bins.size)
-        yields = np.column_stack([self.poisson_errors**2, process.terms[0, :, 0], learned])
+        yields = np.column_stack([self.poisson_errors**2, process.terms[:, 0], learned])
         return yields / self.poisson_errors[:, None]
+
+
+def _shares(sm: np.ndarray) -> np.ndarray:
+    """How a shift is shared in each bin among the k parts of a process with these SM yields. Both are (k, B)."""
+    sizes = np.abs(sm)
+    return np.divide(sizes, sizes.sum(axis=0), out=np.full(sm.shape, 1 / len(sm)), where=sizes.any(axis=0))
+
+
+def _with_shape(process: Process, templates: np.ndarray, place: int) -> Process:
+    """With one more odd and even part, (2, B, T), for the nuisance at this `place` in theta."""
+    odd, even = np.split(templates, 2)
+    first_even = 1 + len(process.shapes)
+    terms = np.concatenate([process.terms[:first_even], odd, process.terms[first_even:], even])
+    return replace(process, terms=terms, shapes=np.append(process.shapes, place))
 
 
 def _changes_near_the_limits(basis: Basis, yields: np.ndarray) -> np.ndarray:

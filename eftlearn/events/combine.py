@@ -8,7 +8,7 @@ from eftlearn.common.polynomial import Basis
 from eftlearn.common.streaming import allocate, allocate_columns
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.processes import Group, label_processes, label_strata
+from eftlearn.events.processes import Group, label_processes, label_strata, luminosities_of_data
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.groups import group_factors
 
@@ -34,11 +34,13 @@ def _combined(groups: Sequence[Group], coefficients: Sequence[str] | None, warni
         basis = basis.subset(coefficients)
     factors = np.vstack([_factors(group.options, group.files, basis, warnings) for group in groups])
     process, processes = label_processes(groups)
+    from_data = luminosities_of_data(groups)
     return EventSample(
         terms=_joined_terms(files, factors, basis),
         observables=_joined_observables(files),
         coefficients=basis.names,
         variations=_joined_variations(files, warnings),
+        metadata={"from_data": from_data} if from_data else {},
         process=process,
         processes=processes,
         stratum=label_strata(groups),
@@ -72,7 +74,9 @@ def _joined_variations(files: Sequence[EventSample], warnings: list[str]) -> dic
     variations = allocate_columns(sum(map(len, files)), list(names))
     for name, values in variations.items():
         np.concatenate([file.variations.pop(name, np.ones(len(file))) for file in files], out=values)
-    lacking = [file.metadata["path"] for file in files if len(file.metadata["variations"]) < len(variations)]
+    simulated = [file.metadata for file in files if not file.metadata["is_from_data"]]
+    expected = {name for record in simulated for name in record["variations"]}
+    lacking = [record["path"] for record in simulated if len(record["variations"]) < len(expected)]
     if lacking:
         warnings.append(
             f"{', '.join(lacking[:3])}: "
@@ -98,13 +102,13 @@ def _factors(options: ReadOptions, files: Sequence[EventSample], basis: Basis, w
     runs = [file for file in files if _had_events(file)]
     if not runs:
         return has_term[filled]
-    averaged = options.combine == "average" and not options.sum_of_weights
+    averaged = options.averages_runs
     kinds = [runs] if averaged else [[file] for file in runs]
     for kind in kinds:
         _note_absent_coefficients(kind, basis, warnings)
     if averaged:
         _require_alike(runs, has_term[filled], basis, options.mixed_terms)
-    if len(runs) > 1 and not options.sum_of_weights:
+    if len(runs) > 1 and not options.has_parts:
         doubt = _doubt(runs, averaged)
         if doubt:
             warnings.append(doubt)

@@ -14,7 +14,16 @@ from eftlearn.events.weights.checks.leaks import leak_message
 from eftlearn.events.weights.sizes import imprecise, typical_size
 
 Record = dict[str, Any]  # what was understood of one file: the metadata that `read_file` gives
-_NOT_KEPT_FOR_EACH_FILE = ("settings", "variations", "leaks", "suspects", "parameters")
+_NOT_KEPT_FOR_EACH_FILE = (
+    "settings",
+    "variations",
+    "leaks",
+    "suspects",
+    "parameters",
+    "from_data",
+    "is_from_data",
+    "k_factor_varies",
+)
 _MOST_IDLE_LISTED = 20
 _MOST_CHOICES_LISTED = 40
 
@@ -46,11 +55,12 @@ def described(
     _require_known_coefficients(records, options, source)
     screened = _screen_observables(sample, choice, records, source, named)
     sample = screened.sample
-    warnings = [*_warnings_of_files(records), *notes, *screened.warnings]
+    warnings = [*warnings_of_files(records), *notes, *screened.warnings]
     metadata: dict[str, Any] = {
+        **sample.metadata,
         "source": source,
         "selection": asdict(screened.choice.selection),
-        **screened.choice.metadata(sample, [record["detector"] for record in records]),
+        **screened.choice.metadata(sample, _detectors(records)),
         "order": "linear" if any(record["linear"] for record in records) else options.order,
         "precise_range": _narrowest_precise_ranges(sample, records),
         "variations": _merged(records, "variations"),
@@ -60,6 +70,8 @@ def described(
     leaks = _merged(records, "leaks")
     if leaks and named:
         metadata["leaks"] = leaks
+    if any(record["k_factor_varies"] for record in records):
+        metadata["k_factor_varies"] = True  # so an observable may be proportional to the weights, and be no leak
     has_mixed_terms = options.mixed_terms and all(record["mixed_terms"] for record in records)
     if len(sample.basis) > 1 and not has_mixed_terms:
         metadata["mixed_terms"] = False
@@ -81,11 +93,17 @@ def _merged(records: Sequence[Record], key: str) -> dict[str, Any]:
     return merged
 
 
+def _detectors(records: Sequence[Record]) -> list[str]:
+    """Those of the files. A background from data says nothing of how realistic the simulation is."""
+    simulated = [record for record in records if not record["is_from_data"]]
+    return [record["detector"] for record in simulated or records]
+
+
 def _kept_part(record: Record) -> Record:
     return {key: value for key, value in record.items() if key not in _NOT_KEPT_FOR_EACH_FILE}
 
 
-def _warnings_of_files(records: Sequence[Record]) -> list[str]:
+def warnings_of_files(records: Sequence[Record]) -> list[str]:
     """Each once, however many files give it."""
     paths_by_text: dict[str, list[str]] = {}
     for record in records:

@@ -28,24 +28,27 @@ _BYTES_OF_A_WORKER = 5 * 10**8  # for a chunk of events, its particles and its o
 _GROWTH = 20  # a generous bound on a sample's size, with its copies on the way from a worker, over that of its file
 
 
-def read_files(jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection) -> list[EventSample]:
-    """The sample of each file. The options of the first say how many are read at once."""
+def read_files(
+    jobs: Sequence[tuple[Path, ReadOptions]], selection: Selection, identified: bool = False
+) -> list[EventSample]:
+    """The sample of each file, as `read_file` gives it. The options of the first say how many are read at once."""
     n_bytes = sum(path.stat().st_size for path, _ in jobs)
     _, first_options = jobs[0]
     n_workers = min(len(jobs), first_options.workers or _automatic_workers(n_bytes))
     if n_workers == 1:
         with threadpool_limits(1):  # the products are small, and idle threads spin
-            return [read_file(path, options, selection) for path, options in jobs]
+            return [read_file(path, options, selection, identified) for path, options in jobs]
     if not can_fork():
         # Other ways to start a process run the user's script again. Threads still overlap the decompression.
         with ThreadPoolExecutor(n_workers) as threads:
-            reading = [threads.submit(read_file, path, options, selection) for path, options in jobs]
+            reading = [threads.submit(read_file, path, options, selection, identified) for path, options in jobs]
             try:
                 return [future.result() for future in reading]
             finally:
                 threads.shutdown(cancel_futures=True)
     read = read_file if fits_in_memory(_GROWTH * n_bytes) else partial(_read_to_disk, os.getpid())
-    return list(in_workers([partial(read, path, options, selection) for path, options in jobs], n_workers))
+    tasks = [partial(read, path, options, selection, identified) for path, options in jobs]
+    return list(in_workers(tasks, n_workers))
 
 
 def _automatic_workers(n_bytes: int) -> int:
@@ -54,9 +57,9 @@ def _automatic_workers(n_bytes: int) -> int:
     return max(1, min(usable_cores(), MOST_WORKERS, available_memory() // _BYTES_OF_A_WORKER))
 
 
-def _read_to_disk(parent_pid: int, path: Path, options: ReadOptions, selection: Selection) -> Any:
+def _read_to_disk(parent_pid: int, path: Path, options: ReadOptions, selection: Selection, identified: bool) -> Any:
     """A worker hands its sample over in a scratch file, since a pickled one would arrive in memory."""
-    sample = read_file(path, options, selection)
+    sample = read_file(path, options, selection, identified)
     if os.getpid() == parent_pid or len(sample) == 0:
         return sample
     with suppress(EftlearnError, OSError), scratch_file(sample.nbytes) as stream:

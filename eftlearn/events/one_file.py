@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,12 @@ from eftlearn.common.streaming import GrowingTable
 from eftlearn.errors import EftlearnError
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.formats import open_source
-from eftlearn.events.observables.selection import Selector
+from eftlearn.events.formats.measured import Measured
+from eftlearn.events.formats.native import Native
+from eftlearn.events.formats.table import Table
+from eftlearn.events.identity import NUMBER, POSITION, event_numbers
+from eftlearn.events.observables import language
+from eftlearn.events.observables.selection import Selected, Selector
 from eftlearn.events.observables.user_function import function_digest
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Chunk, Source
@@ -38,18 +44,23 @@ def _digest(paths: Iterable[Path]) -> str:
 
 # A cache entry is only as good as the code that made it: the code as it was imported, whatever is on disk later.
 _PACKAGE = Path(__file__).parents[1]
-_CODE_PATTERNS = ("*.py", "common/*.py", "events/**/*.py", "machine/**/*.py", "problems/zw/*.py")
+_CODE_PATTERNS = ("*.py", "common/*.py", "events/**/*.py", "machine/**/*.py", "problems/*.py", "problems/zw/*.py")
 _CODE = [path for pattern in _CODE_PATTERNS for path in _PACKAGE.glob(pattern)]
 _CODE_DIGEST = _digest(_CODE)
 
 
-def read_file(path: Path, options: ReadOptions, selection: Selection) -> EventSample:
-    """The selected events. The metadata says what was understood."""
+def read_file(path: Path, options: ReadOptions, selection: Selection, identified: bool = False) -> EventSample:
+    """The selected events. The metadata says what was understood.
+
+    Args:
+        identified: Whether the observables also get the columns `POSITION` and `NUMBER`.
+    """
+    read = partial(_read, path, options, selection, identified)
     with about(path):
         if not options.cache or path.stat().st_size < _SMALLEST_CACHED:
-            return _read(path, options, selection)
-        key = _cache_key(path, options, selection)
-        return cached("events", key, lambda: _read(path, options, selection), EventSample.save, EventSample.load)
+            return read()
+        key = [*_cache_key(path, options, selection), identified]
+        return cached("events", key, read, EventSample.save, EventSample.load)
 
 
 def _cache_key(path: Path, options: ReadOptions, selection: Selection) -> list[Any]:
@@ -66,9 +77,8 @@ def _cache_key(path: Path, options: ReadOptions, selection: Selection) -> list[A
     ]
 
 
-def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample:
-    source = open_source(path, options)
-    source.describe_weights()
+def _read(path: Path, options: ReadOptions, selection: Selection, identified: bool) -> EventSample:
+    source = _described_source(path, options)
     selector = Selector(selection, source)
     chunks = source.chunks(weights=True)
     first = next(chunks, None)
@@ -76,9 +86,10 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         return _without_events(source)
 
     weights = FileWeights(source, first)
-    selected = _SelectedEvents(selector, weights, variation_names=list(source.variations))
+    selected = _SelectedEvents(selector, weights, identified)
     for chunk in chain([first], chunks):
         selected.add(chunk)
+    source.warnings += selector.seen.replacer.doubts()
 
     terms = selected.terms.finish()
     totals = weights.finish(terms)
@@ -86,6 +97,8 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
         raise EftlearnError("its weights sum to 0. Check the run that made it.")
     scale = normalise(source, totals)
     terms *= scale.factor
+    if selected.k_factors:
+        terms *= np.concatenate(selected.k_factors)[:, None]
     record = {
         **_record_of(source),
         **weights.record(),
@@ -110,13 +123,33 @@ def _read(path: Path, options: ReadOptions, selection: Selection) -> EventSample
     )
 
 
+def _described_source(path: Path, options: ReadOptions) -> Source:
+    source = open_source(path, options)
+    if options.data_luminosity and not isinstance(source, Table | Native):
+        source = Measured(source)
+    source.describe_weights()
+    if options.data_luminosity and source.weights:
+        raise EftlearnError("has EFT weights, so it holds no measured events. Leave out the option data_luminosity.")
+    weight_columns = {name.lower() for name in source.weight_columns()}
+    for name in options.replace or ():
+        if name.lower() in weight_columns:
+            raise EftlearnError(
+                f"{name} is a weight, which replace does not change. Use the option weight or k_factor, or "
+                "systematics.shapes."
+            )
+    return source
+
+
 class _SelectedEvents:
     """The events that pass the selection, gathered chunk by chunk. Their weights are not yet normalised."""
 
-    def __init__(self, selector: Selector, weights: FileWeights, variation_names: list[str]) -> None:
+    def __init__(self, selector: Selector, weights: FileWeights, identified: bool) -> None:
         self._selector = selector
         self._weights = weights
-        self._variation_names = variation_names
+        self._identified = identified
+        self._variation_names = list(weights.source.variations)
+        self._k_factor = weights.source.options.k_factor
+        self.k_factors: list[np.ndarray] = []
         self.terms = GrowingTable()
         self.observables = _GrowingColumns()
         self.variations = _GrowingColumns()
@@ -124,10 +157,18 @@ class _SelectedEvents:
         self.stratum: list[np.ndarray] = []
 
     def add(self, chunk: Chunk) -> None:
+        n_before = self._weights.n
         terms = self._weights.terms(chunk)
-        observables, passes = self._selector(chunk)
-        self._weights.look_for_leaks(chunk, terms, observables, passes)
+        selected = self._selector(chunk)
+        passes = selected.keep
+        self._weights.look_for_leaks(chunk, terms, selected.columns, passes)
         factors = self._weights.variations(chunk)
+        observables = dict(selected.columns)
+        if self._identified:
+            observables[POSITION] = n_before + np.flatnonzero(passes)
+            observables[NUMBER] = event_numbers(chunk.names, chunk.n)[passes]
+        if isinstance(self._k_factor, str):
+            self.k_factors.append(_k_factors(self._k_factor, selected, n_before))
 
         n_passing = int(passes.sum())
         self.terms.append(terms[passes])
@@ -137,6 +178,22 @@ class _SelectedEvents:
             self.process.append(chunk.process[passes])
         if chunk.stratum is not None:
             self.stratum.append(chunk.stratum[passes])
+
+
+def _k_factors(expression: str, selected: Selected, n_before: int) -> np.ndarray:
+    """Those of the events that pass, in a chunk that follows `n_before` events."""
+    try:
+        values = language.column(expression, selected.names, len(selected.keep))
+    except EftlearnError as error:
+        raise EftlearnError(f"k_factor: {error}") from None
+    is_allowed = np.isfinite(values) & (values >= 0)
+    wrong = np.flatnonzero(selected.keep & ~is_allowed)
+    if len(wrong):
+        raise EftlearnError(
+            f"k_factor is {values[wrong[0]]:g} in event {n_before + wrong[0] + 1}. Give {expression!r} a value of 0 or "
+            "more in every event that passes the cuts, with max or default."
+        )
+    return values[selected.keep]
 
 
 class _GrowingColumns:
@@ -163,13 +220,16 @@ def _record_of(source: Source) -> dict[str, Any]:
         "generated_sum": source.generated.sum if source.generated else None,
         "settings": source.settings,
         "variations": source.variations,
+        "from_data": source.from_data,
+        "is_from_data": source.options.is_from_data,
+        "k_factor_varies": isinstance(source.options.k_factor, str),
         "warnings": source.warnings,
     }
 
 
 def _without_events(source: Source) -> EventSample:
     """A skim may keep no event. Those that it dropped still count in the normalisation of the other files."""
-    if not (source.generated or source.options.sum_of_weights):
+    if not (source.generated or source.options.has_parts):
         raise NoEventsError("holds no events. Check the run that made it.")
     record = {
         **_record_of(source),

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from eftlearn.common.config import Count, Positive
 from eftlearn.common.storage import user_path
+from eftlearn.errors import EftlearnError
 from eftlearn.events.observables.options import Selection
 
 __all__ = ["Point", "ReadOptions", "Selection"]
@@ -24,8 +25,8 @@ class ReadOptions:
     """In pb, at the SM and before any skim or cuts."""
     sum_of_weights: Positive | None = None
     """After a skim: the sum of the SM weights of all generated events."""
-    k_factor: Positive = 1.0
-    """Multiplies all weights."""
+    k_factor: Positive | str = 1.0
+    """Multiplies all weights: a number, or an expression such as 1 + 0.1 * log(m / 500)."""
 
     card: str | None = None
     """The reweight card, for weights without a usable header."""
@@ -82,12 +83,46 @@ class ReadOptions:
 
     process: str | None = None
     """The name of the files' process. By default signal or, for an entry of add, the stem of its first file."""
+    replace: dict[str, str | float] | None = None
+    """Names of the file that stand for an expression, such as {Jet_pt: Jet_pt_jerUp}."""
+    data_luminosity: Positive | None = None
+    """For a background from data: the files hold weighted counts of measured events, from so many fb^-1."""
+    subtract: bool = False
+    """For a background from data: these simulated events are taken away from the data of the same process."""
 
     def __post_init__(self) -> None:
+        if self.data_luminosity:
+            self._check_options_of_data()
         for name in ("card", "param_card"):
             path = getattr(self, name)
             if str(path).startswith("~"):
                 object.__setattr__(self, name, str(user_path(path)))
+
+    def _check_options_of_data(self) -> None:
+        for name in ("normalisation", "cross_section", "sum_of_weights", "subtract"):
+            if getattr(self, name):
+                raise EftlearnError(f"{name} is for simulated events, and data_luminosity for data. Leave one out.")
+
+    @property
+    def is_from_data(self) -> bool:
+        """Whether the files belong to a background that is estimated from data."""
+        return bool(self.data_luminosity) or self.subtract
+
+    @property
+    def averages_runs(self) -> bool:
+        """Whether each file stands for the whole process. Those of data, or with `sum_of_weights`, are its parts."""
+        return self.combine == "average" and not self.has_parts
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether the files are pieces of one sample, each of which knows its share of the cross section."""
+        return bool(self.sum_of_weights or self.data_luminosity)
+
+    @property
+    def constant_factor(self) -> float:
+        """What multiplies the weights of all the files. A `k_factor` that is an expression acts on each event."""
+        k_factor = 1.0 if isinstance(self.k_factor, str) else self.k_factor
+        return -k_factor if self.subtract else k_factor
 
     @property
     def names_its_weights(self) -> bool:

@@ -30,10 +30,22 @@ def label_processes(groups: Sequence[Group]) -> tuple[np.ndarray | None, tuple[s
     indices = []
     for group, default in zip(groups, _default_names(groups), strict=True):
         for file in group.files:
-            names = [group.options.process or (default if name == SIGNAL else name) for name in file.processes]
+            names = [_name_in(group, name, default) for name in file.processes]
             own = np.array([positions.setdefault(name, len(positions)) for name in names], np.int32)
             indices.append(own[file.process_indices()])
     return (np.concatenate(indices) if len(positions) > 1 else None), tuple(positions)
+
+
+def luminosities_of_data(groups: Sequence[Group]) -> dict[str, float]:
+    """For each process that is estimated from data, the luminosity of those data in fb^-1."""
+    found = {}
+    for group, default in zip(groups, _default_names(groups), strict=True):
+        if group.options.data_luminosity:
+            found[group.options.process or default] = group.options.data_luminosity
+        for file in group.files:
+            for name, luminosity in file.metadata["from_data"].items():
+                found[_name_in(group, name, default)] = luminosity
+    return found
 
 
 def label_strata(groups: Sequence[Group]) -> np.ndarray | None:
@@ -41,7 +53,7 @@ def label_strata(groups: Sequence[Group]) -> np.ndarray | None:
     numbers: dict[tuple[int, int, int], int] = {}
     labels = []
     for group_number, group in enumerate(groups):
-        is_one_sample = group.options.combine == "average" or bool(group.options.sum_of_weights)
+        is_one_sample = group.options.combine == "average" or group.options.has_parts
         for file_number, file in enumerate(group.files):
             stands_alone = not is_one_sample or file.stratum is not None
             origin = (group_number, file_number if stands_alone else -1)
@@ -49,6 +61,10 @@ def label_strata(groups: Sequence[Group]) -> np.ndarray | None:
             own = [numbers.setdefault((*origin, k), len(numbers)) for k in range(slices.max(initial=0) + 1)]
             labels.append(np.array(own, np.int32)[slices])
     return np.concatenate(labels) if len(numbers) > 1 else None
+
+
+def _name_in(group: Group, name_in_file: str, default: str) -> str:
+    return group.options.process or (default if name_in_file == SIGNAL else name_in_file)
 
 
 def _default_names(groups: Sequence[Group]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -139,9 +139,10 @@ class Source:
         higher_orders: Reasons to expect terms beyond the quadratic ones.
         generated: What the file says of the events before a skim.
         linear, mixed_terms: Whether terms stored earlier are the linear ones only, and include the mixed ones.
+        from_data: For those of `processes` that were estimated from data, the luminosity of the data in fb^-1.
     """
 
-    format: ClassVar[str]
+    format: str
     detector = "unknown"
     identical_beams: bool | None = None
     rescales = True
@@ -167,6 +168,7 @@ class Source:
         self.generated: Generated | None = None
         self.linear = False
         self.mixed_terms = True
+        self.from_data: dict[str, float] = {}
 
     def describe_weights(self) -> None:
         """Find out what the file's weights mean, from its header, its first events and the options."""
@@ -179,6 +181,10 @@ class Source:
     def normalisation(self, totals: Totals) -> WeightScale:
         """How the weights give the cross section. It is asked after the last chunk."""
         raise NotImplementedError
+
+    def with_objects(self, names: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A chunk's names, with any particles that are built from the file's columns made anew."""
+        return names
 
     def columns(self) -> list[str] | None:
         """The default observables of a table. None for a format with particles."""

@@ -2,52 +2,32 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from eftlearn.common.config import parse
 from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
 from eftlearn.events.faults import NoEventsError, about
+from eftlearn.events.file_groups import FileGroup, Reading
 from eftlearn.events.findings import described, first_and_more
 from eftlearn.events.formats import HDF5_SIGNATURE, open_source
 from eftlearn.events.formats.native import Native
 from eftlearn.events.many_files import read_files
 from eftlearn.events.observables.defaults import Choice, choose_defaults
 from eftlearn.events.options import ReadOptions, Selection
-from eftlearn.events.paths import expand, require_distinct
 from eftlearn.events.sample import EventSample
 
-_SELECTION_OPTIONS = [entry.name for entry in fields(Selection)]
-# What a group of `add` takes over from the main files. The rest describes those files alone.
-_INHERITED_OPTIONS = (
-    "rename",
-    "combinations",
-    "coefficients",
-    "order",
-    "mixed_terms",
-    "tolerance",
-    "variations",
-    "cache",
-    "workers",
-)
 # The default observables follow from the first events of a few files, so that thousands need not be opened twice.
 _MOST_FILES_PEEKED = 8
 _ENOUGH_EVENTS_PEEKED = 500
 # Two files are compared in their first events. Counts and flags can agree by chance, but not many different values.
 _EVENTS_COMPARED = 10
 _MOST_VALUES_EQUAL_BY_CHANCE = 8
-
-
-class _Group(NamedTuple):
-    """The main files, or those of one entry of `add`."""
-
-    options: ReadOptions
-    files: list[Path]
 
 
 def read_events(
@@ -66,15 +46,10 @@ def read_events(
     ...     round(read_events(path).cross_section({"cW": 2}), 9)
     4.5
     """
-    selection, main_options = _parse_options(options, combine)
-    notes: list[str] = []
-    groups = [_Group(main_options, expand(paths, notes))]
-    groups += [_added_group(entry, main_options, notes) for entry in _entries(add)]
-    require_distinct(_all_files(groups))
-
-    if stored := _as_stored(groups, selection):
-        return stored
-    sample = _read_groups(groups, selection, notes)
+    reading = Reading.of(paths, add, combine=combine, **options)
+    if is_as_stored(reading):
+        return _stored(reading.groups[0])
+    sample = _read_groups(reading)
     for text in sample.metadata["warnings"]:
         warnings.warn(text, EftlearnWarning, stacklevel=2)
     return sample
@@ -87,73 +62,51 @@ def is_event_file(path: Path) -> bool:
         return is_hdf5 and isinstance(open_source(path, ReadOptions()), Native)
 
 
-def _parse_options(options: Mapping[str, Any], combine: str) -> tuple[Selection, ReadOptions]:
-    """What all files share, and what describes the main files."""
-    given = {key: value for key, value in options.items() if value is not None}
-    if isinstance(given.get("coefficients"), str):
-        given["coefficients"] = [given["coefficients"]]
-    of_selection = {key: given[key] for key in _SELECTION_OPTIONS if key in given}
-    of_files = {key: value for key, value in given.items() if key not in of_selection}
-    return parse(Selection, of_selection), parse(ReadOptions, {**of_files, "combine": combine})
-
-
-def _entries(add: Any) -> Sequence[Any]:
-    """A single entry needs no list around it."""
-    if isinstance(add, str | Mapping | Path):
-        return [add]
-    return add or ()
-
-
-def _added_group(entry: Any, main_options: ReadOptions, notes: list[str]) -> _Group:
-    own = dict(entry) if isinstance(entry, Mapping) else {"paths": entry}
-    files = expand(own.pop("paths", None), notes)
-    inherited = {key: getattr(main_options, key) for key in _INHERITED_OPTIONS}
-    return _Group(parse(ReadOptions, inherited | own, "add"), files)
-
-
-def _as_stored(groups: Sequence[_Group], selection: Selection) -> EventSample | None:
+def is_as_stored(reading: Reading) -> bool:
     """One event file of ours, of which nothing is to change, comes back whole, with its exact ratio and metadata."""
-    options, files = groups[0]
-    if len(groups) > 1 or len(files) > 1 or selection != Selection():
-        return None
-    if replace(options, combine="average", coefficients=None, cache=True, workers=None) != ReadOptions():
-        return None
-    [path] = files
-    if not is_event_file(path):
-        return None
+    if len(reading.files) > 1 or reading.selection != Selection():
+        return False
+    options = replace(reading.groups[0].options, combine="average", coefficients=None, cache=True, workers=None)
+    return options == ReadOptions() and is_event_file(reading.files[0])
+
+
+def _stored(group: FileGroup) -> EventSample:
+    [path] = group.files
     with about(path):
         sample = EventSample.load(path)
-        return sample.restrict(options.coefficients) if options.coefficients else sample
+        return sample.restrict(group.options.coefficients) if group.options.coefficients else sample
 
 
-def _read_groups(groups: Sequence[_Group], selection: Selection, notes: list[str]) -> EventSample:
+def _read_groups(reading: Reading) -> EventSample:
     """Read each file, combine them, and describe the result."""
+    selection = reading.selection
     named = bool(selection.observables or selection.function)
-    choice = Choice(selection) if named else _default_observables(groups, selection)
-    files_read = _read_each_file(groups, choice.selection)
+    choice = Choice(selection) if named else _default_observables(reading.groups, selection)
+    files_read = _read_each_file(reading.groups, choice.selection)
 
-    source = first_and_more(_all_files(groups))
+    source = first_and_more(reading.files)
     records = [file.metadata for file in files_read if file.metadata["events"]]
     _require_different_events(files_read)
     _require_events(records, source)
 
-    main_options = groups[0].options
+    main_options = reading.groups[0].options
     with about(Path(source)):
-        sample, doubts = combine_files(_by_group(files_read, groups), main_options.coefficients)
-    return described(sample, source, records, choice, main_options, notes + doubts, named)
+        sample, doubts = combine_files(_by_group(files_read, reading.groups), main_options.coefficients)
+        _require_positive_backgrounds(sample)
+    return described(sample, source, records, choice, main_options, reading.notes + doubts, named)
 
 
-def _all_files(groups: Sequence[_Group]) -> list[Path]:
-    return [path for group in groups for path in group.files]
-
-
-def _read_each_file(groups: Sequence[_Group], selection: Selection) -> list[EventSample]:
-    jobs = [(path, group.options) for group in groups for path in group.files]
-    return read_files(jobs, selection)
+def _read_each_file(groups: Sequence[FileGroup], shared: Selection) -> list[EventSample]:
+    """Neighbouring groups with the same selection are read side by side."""
+    files_read = []
+    for selection, alike in groupby(groups, key=lambda group: group.selection(shared)):
+        jobs = [(path, group.options) for group in alike for path in group.files]
+        files_read += read_files(jobs, selection)
+    return files_read
 
 
 def _by_group(
-    files_read: Sequence[EventSample], groups: Sequence[_Group]
+    files_read: Sequence[EventSample], groups: Sequence[FileGroup]
 ) -> list[tuple[ReadOptions, list[EventSample]]]:
     """The options of each group, with the samples of its files."""
     remaining = iter(files_read)
@@ -164,10 +117,11 @@ def _by_group(
     return members
 
 
-def _default_observables(groups: Sequence[_Group], selection: Selection) -> Choice:
+def _default_observables(groups: Sequence[FileGroup], selection: Selection) -> Choice:
     """The columns of the first table, or else what suits the particles in the first events of every group."""
     peeked = []
-    for group in groups:
+    simulated = [group for group in groups if not group.options.is_from_data]
+    for group in simulated or groups:
         for path in group.files[:_MOST_FILES_PEEKED]:
             with about(path):
                 source = open_source(path, group.options)
@@ -212,9 +166,21 @@ def _require_events(records: Sequence[Mapping[str, Any]], source: str) -> None:
     """If none is left, name the step of the selection that removed the last."""
     if not records:
         raise NoEventsError(f"{source}: holds no events. Give it together with the other files of its skim.")
+    if any(min(record["passed"].values()) for record in records):
+        return
     before = 0
     for step in records[0]["passed"]:
-        left = sum(record["passed"][step] for record in records)
+        left = sum(record["passed"].get(step, 0) for record in records)
         if left == 0:
             raise NoEventsError(f"{source}: none of the {before} events left passes {step!r}. Loosen the selection.")
         before = left
+
+
+def _require_positive_backgrounds(sample: EventSample) -> None:
+    for process in sample.metadata.get("from_data", ()):
+        cross_section = sample.process_cross_sections()[process]
+        if cross_section < 0:
+            raise EftlearnError(
+                f"more is subtracted from the data of {process} than they hold, which leaves {cross_section:.3g} pb. "
+                "Check data_luminosity, and give the subtracted events the same cuts and factors as the data."
+            )

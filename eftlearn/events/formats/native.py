@@ -38,6 +38,9 @@ class Native(Source):
         self.compares_nominal = False
         if self.linear:
             self.warn("its weights hold the linear terms only.")
+        if self.options.replace and any(map(_lost_events, metadata.get("files", ()))):
+            self.warn("was saved after a skim or cuts, which replace cannot redo. Give the files that it was made of.")
+        self.from_data = metadata.get("from_data", {})
         known = metadata.get("variations", {})
         kept = [name for name in self._header.variations if self.keeps(name)]
         self.variations = {name: known.get(name, {"kind": "other"}) for name in kept}

@@ -1,9 +1,15 @@
 """A mapping that computes only what is asked of it, since an analysis uses few of the columns that a file has."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 Makers = dict[str, Callable[[], Any]]
+
+
+def makers_of(values: Mapping[str, Any]) -> Makers:
+    """For each name, a function that looks it up."""
+    return {name: partial(values.__getitem__, name) for name in values}
 
 
 class Lazy(Mapping[str, Any]):
@@ -14,7 +20,7 @@ class Lazy(Mapping[str, Any]):
         self.made: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:
-        key = self._key(name)
+        key = self.spelling(name)
         if key is None:
             raise KeyError(name)
         if key not in self.made:
@@ -22,7 +28,7 @@ class Lazy(Mapping[str, Any]):
         return self.made[key]
 
     def __contains__(self, name: object) -> bool:
-        return self._key(str(name)) is not None
+        return self.spelling(str(name)) is not None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.makers)
@@ -30,7 +36,8 @@ class Lazy(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.makers)
 
-    def _key(self, name: str) -> str | None:
+    def spelling(self, name: str) -> str | None:
+        """The key that the name stands for, if any."""
         if name in self.makers:
             return name
         return next((key for key in self.makers if key.lower() == name.lower()), None)

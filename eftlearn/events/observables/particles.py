@@ -8,7 +8,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
 from eftlearn.events.observables.jagged import Jagged
-from eftlearn.events.observables.lazy import Lazy
+from eftlearn.events.observables.lazy import Lazy, makers_of
 
 COMPONENTS = ("px", "py", "pz", "e")
 # NanoAOD's, newest first. The first that a file has stands in for the flag `btag` of the other formats.
@@ -114,8 +114,7 @@ class Particles:
         return Particles(counts, self._map_fields(lambda flat: flat[rows]))
 
     def with_fields(self, makers: Mapping[str, Callable[[], np.ndarray]]) -> "Particles":
-        existing = {name: partial(self.fields.__getitem__, name) for name in self.fields}
-        return Particles(self.counts, Lazy({**existing, **makers}))
+        return Particles(self.counts, Lazy({**makers_of(self.fields), **makers}))
 
     def sum(self) -> Particle:
         return Particle({name: self.field(name).sum() for name in COMPONENTS})

@@ -8,6 +8,7 @@ from eftlearn.events.clustering.objects import clustered
 from eftlearn.events.observables.detector.response import COLLECTIONS, respond
 from eftlearn.events.observables.detector.settings import Detector, detector_of
 from eftlearn.events.observables.options import Selection
+from eftlearn.events.observables.replacement import Replacer
 from eftlearn.events.raw import Chunk, Source
 
 
@@ -17,6 +18,7 @@ class SeenObjects:
     Attributes:
         detector: `none`, `parametrised`, `file` if the objects are reconstructed, or `unknown`.
         response: The parametrised one, if it applies to this file.
+        replacer: That of the option `replace`, which acts before it.
     """
 
     def __init__(self, selection: Selection, source: Source) -> None:
@@ -24,6 +26,7 @@ class SeenObjects:
         self.clustering = selection.clustering
         self.detector = source.detector
         self.response: Detector | None = None
+        self.replacer = Replacer(source.options.replace or {})
         if not isinstance(selection.detector, dict):
             return
         if source.detector != "none":
@@ -39,9 +42,7 @@ class SeenObjects:
 
     def __call__(self, chunk: Chunk, first: int = 0) -> Mapping[str, Any]:
         """The names for expressions, of the events after the `first` of the file."""
-        names = chunk.names
-        if self.clustering is not False:
-            names = clustered(names, {} if self.clustering is True else self.clustering)
+        names = self.replacer(self._clustered(chunk.names), chunk.n, self._rebuilt)
         if self.response is None:
             return names
         present = [name for name in COLLECTIONS if name in names]
@@ -51,3 +52,11 @@ class SeenObjects:
             if getattr(self.response, name) is None and names[name].counts.any():
                 self.source.warn(f"its {name} are seen perfectly. Give detector.{name} a response, or {{}} to agree.")
         return respond(self.response, names, chunk.n, first)
+
+    def _clustered(self, names: Mapping[str, Any]) -> Mapping[str, Any]:
+        if self.clustering is False:
+            return names
+        return clustered(names, {} if self.clustering is True else self.clustering)
+
+    def _rebuilt(self, names: Mapping[str, Any]) -> Mapping[str, Any]:
+        return self._clustered(self.source.with_objects(names))

@@ -18,10 +18,14 @@ _ALL_EVENTS = "all events"
 
 
 class Selected(NamedTuple):
-    """The observables, `columns`, of the events of a chunk that pass, and which those are: `keep`, (n,)."""
+    """The observables, `columns`, of the events of a chunk that pass, and which those are: `keep`, (n,).
+
+    `names` is all that an expression can use, for every event of the chunk.
+    """
 
     columns: dict[str, np.ndarray]
     keep: np.ndarray
+    names: Mapping[str, Any]
 
 
 def expressions(selection: Selection) -> dict[str, str]:
@@ -74,7 +78,7 @@ class Selector:
         keep = self._apply_cuts(names, columns, keep)
         kept_columns = {name: values[keep] for name, values in columns.items()}
         self._fill_missing(kept_columns, event_numbers=n_before + np.flatnonzero(keep) + 1)
-        return Selected(kept_columns, keep)
+        return Selected(kept_columns, keep, names)
 
     def _apply_cuts(self, names: Mapping[str, Any], columns: Mapping[str, np.ndarray], keep: np.ndarray) -> np.ndarray:
         for cut in self.cuts:

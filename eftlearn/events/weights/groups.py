@@ -23,9 +23,9 @@ def group_factors(
         has: Whether each file has each term, (files, T).
         warnings: Gets what is doubtful.
     """
-    if options.sum_of_weights:  # each file has its share of the cross section already
+    if options.has_parts:
         _check_sum_of_weights(options, records, warnings)
-        return has * options.k_factor
+        return has * options.constant_factor
     n_generated = np.array([record["n_generated"] for record in records], float)
     is_empty = np.array([not record["events"] for record in records])
     has = np.where(is_empty[:, None], has.any(axis=0), has)  # its events were generated all the same
@@ -36,7 +36,7 @@ def group_factors(
         total = factors[:, 0] @ _sm_cross_sections(records, n_generated, is_empty)
         _check_cross_section(options.cross_section, total, records[0], warnings)
         factors *= options.cross_section / total
-    return factors * options.k_factor
+    return factors * options.constant_factor
 
 
 def _sm_cross_sections(

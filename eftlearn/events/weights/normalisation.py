@@ -16,6 +16,7 @@ _RULE_IN_WORDS = {"average": "the mean of the weights", "sum": "the sum of the w
 _PLACEHOLDER = 1.0  # pb, which programs write when they know no cross section
 _IDWTUP_AVERAGE = 4  # the Les Houches strategy, of either sign, whose weights are in pb and are averaged
 _PB_PER_MB = 1e9
+_FB_PER_PB = 1e3
 _SAME_NUMBER = 1e-4  # relative, for a sum that was printed or stored in single precision
 _NEARLY_ONE = 1e-3  # a cross section so near 1 pb explains weights that sum to 1
 _RUNS_TREE_TOLERANCE = 0.01  # of the sum of the sizes of the weights, which are stored in few bits
@@ -36,6 +37,8 @@ _TO_CONFIRM = _Tolerance(share=0.01, standard_errors=3)
 def normalise(source: Source, totals: Totals) -> WeightScale:
     """The scale of one file. `cross_section` alone and `k_factor` act later, on the whole group."""
     options = source.options
+    if options.data_luminosity:
+        return WeightScale(1 / (_FB_PER_PB * options.data_luminosity), "counts over data_luminosity", totals.n)
     if options.sum_of_weights:
         return _from_given_sum(source, totals, options.sum_of_weights)
     if options.normalisation:

@@ -30,6 +30,7 @@ class Event:
     has_units: bool
     cross_section: float
     trials: float
+    number: int
 
     @property
     def n_particles(self) -> int:

@@ -64,7 +64,9 @@ def read_hepmc(path: Path, listing: bytes) -> Iterator[Event]:
         units = _UNITS_LINE.search(text)
         particles = _particles(parsed, text, units["momentum"] if units else b"GEV", number)
         estimate = _estimate(text)
-        yield Event(names, weights, particles, bool(units), estimate.cross_section, estimate.trials)
+        yield Event(
+            names, weights, particles, bool(units), estimate.cross_section, estimate.trials, parsed.event_number
+        )
 
 
 def _quiet_pyhepmc() -> Any:

@@ -137,7 +137,8 @@ class HepMC(Source):
         self._stated = Stated(is_running_sum=from_madgraph)
         first = 0
         for events in _batches(read_hepmc(self.path, self._listing)):
-            collections = Lazy(showered_collections(partial(record_of, events)))
+            numbers = partial(np.array, [event.number for event in events], float)
+            collections = Lazy({**showered_collections(partial(record_of, events)), "event_number": numbers})
             if not events[0].has_units:
                 self.warn("states no units, so its momenta are taken to be in GeV.")
             yield self._chunk_with_weights(events, collections, first) if weights else Chunk(len(events), collections)

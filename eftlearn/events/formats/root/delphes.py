@@ -1,6 +1,6 @@
 """Delphes trees, and the LHEF trees of ExRootAnalysis. Their weights are a list without names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -122,9 +122,13 @@ class Delphes(Source):
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         first = 0
         for n, branches in self.tree.chunks(self._width):
-            names = Lazy({**branches.makers, **_objects(collections(branches, "."))})
+            names = self.with_objects(branches)
             yield self._chunk_with_weights(n, names, branches, first) if weights else Chunk(n, names)
             first += n
+
+    def with_objects(self, names: Mapping[str, Any]) -> Lazy:
+        branches = self.tree.branches_among(names)
+        return Lazy({**branches.makers, **_objects(collections(branches, "."))})
 
     def _chunk_with_weights(self, n: int, names: Lazy, branches: Lazy, first: int) -> Chunk:
         if self._eft_places or self._nominal_place is not None:

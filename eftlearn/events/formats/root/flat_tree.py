@@ -46,8 +46,12 @@ class FlatTree(Table):
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
         for n, branches in self.tree.chunks(len(self.numeric) + self.width):
-            stored = collections(branches, "_")
-            yield n, Lazy({**common_names(stored, self._own_names), **stored.makers, **branches.makers})
+            yield n, self.with_objects(branches)
+
+    def with_objects(self, names: Mapping[str, Any]) -> Lazy:
+        branches = self.tree.branches_among(names)
+        stored = collections(branches, "_")
+        return Lazy({**common_names(stored, self._own_names), **stored.makers, **branches.makers})
 
 
 def _own_names(list_branches: Iterable[str]) -> dict[str, str]:

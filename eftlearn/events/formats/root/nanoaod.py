@@ -1,7 +1,8 @@
 """CMS NanoAOD. Every EFT weight is turned into a ratio to the LHE weight and multiplied by `genWeight`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ class NanoAod(Source):
     def describe_weights(self) -> None:
         if _GEN_WEIGHT not in self.tree and LHE_WEIGHT not in self.tree:
             raise EftlearnError(
-                "has no generator weights, so it holds observed data. Give it to evaluate.py as observed.paths."
+                "has no generator weights, so it holds observed data. Give it to evaluate.py as observed.paths or, if "
+                "it estimates a background, give it the option data_luminosity."
             )
         self.precision = _PRECISION
         if self.tree.n_events:
@@ -63,9 +65,13 @@ class NanoAod(Source):
         self._sum_of_lhe_weights = 0.0
         first = 0
         for n, branches in self.tree.chunks(len(self._eft.places) + len(self._stored_variations)):
-            names = Lazy({**objects(collections(branches, "_")), **branches.makers})
+            names = self.with_objects(branches)
             yield self._chunk_with_weights(n, names, branches, first) if weights else Chunk(n, names)
             first += n
+
+    def with_objects(self, names: Mapping[str, Any]) -> Lazy:
+        branches = self.tree.branches_among(names)
+        return Lazy({**objects(collections(branches, "_")), **branches.makers})
 
     def _chunk_with_weights(self, n: int, names: Lazy, branches: Lazy, first: int) -> Chunk:
         lhe_weight = branches[LHE_WEIGHT if LHE_WEIGHT in branches else _GEN_WEIGHT]

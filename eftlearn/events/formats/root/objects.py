@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eftlearn.events.observables.lazy import makers_of
 from eftlearn.events.observables.particles import COMPONENTS, Jagged, Lazy, Particle, Particles, cartesian
 
 Makers = dict[str, Callable[[], Any]]
@@ -41,11 +42,7 @@ def common_names(stored: Lazy, own_names: Mapping[str, str]) -> Makers:
 
 def with_fields(particles: Particles, **more: Callable[[], np.ndarray]) -> Particles:
     """The same particles with further fields, unless they have them."""
-    return Particles(particles.counts, Lazy(more | _makers_of(particles.fields)))
-
-
-def _makers_of(fields: Mapping[str, np.ndarray]) -> Makers:
-    return {name: partial(fields.__getitem__, name) for name in fields}
+    return Particles(particles.counts, Lazy(more | makers_of(particles.fields)))
 
 
 def _with_pdg(leptons: Particles, pdg_if_negative: int) -> Particles:
@@ -69,7 +66,7 @@ def _particles(branches: Lazy, branch_of_field: Mapping[str, str]) -> Particle |
     if "px" not in stored:
         if "met" in stored:  # Delphes gives the missing momentum an eta, which no experiment knows
             makers = {field: make for field, make in makers.items() if field.lower() != "eta"}
-        makers |= _makers_of(_momentum(stored))
+        makers |= makers_of(_momentum(stored))
     for field in branch_of_field:
         if field.lower() in ("pdgid", "pid"):
             makers["pdg"] = makers[field]

@@ -1,6 +1,6 @@
 """A ROOT TTree or RNTuple as chunks whose branches are read only when used."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -67,6 +67,10 @@ class Tree:
             start += size
             size = min(_GROWTH_OF_PEEK * size, _CHUNK_EVENTS)
         return 0
+
+    def branches_among(self, names: Mapping[str, Any]) -> Lazy:
+        """Those of a chunk's names that are branches."""
+        return Lazy({name: partial(names.__getitem__, name) for name in self.types})
 
     def chunks(self, width: int = 0) -> Iterator[tuple[int, Lazy]]:
         """The number of events and the branches of each chunk. About `width` numbers of an event will be read."""

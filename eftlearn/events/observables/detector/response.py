@@ -12,7 +12,7 @@ from eftlearn.events.observables import language, pdg
 from eftlearn.events.observables.detector.draws import Draws
 from eftlearn.events.observables.detector.settings import Detector, Formula, JetResponse, Response
 from eftlearn.events.observables.jagged import first_rows
-from eftlearn.events.observables.lazy import Lazy, Makers
+from eftlearn.events.observables.lazy import Lazy, Makers, makers_of
 from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import COMPONENTS, Particle, Particles, cartesian
 
@@ -61,7 +61,7 @@ def _with_measured_objects(names: Mapping[str, Any], measured: Sequence[_Measure
     event = np.concatenate([part.event for part in measured])
     columns = {field: np.concatenate([part.fields[field] for part in measured]) for field in measured[0].fields}
     seen = Particles.from_rows(event, columns, n)
-    makers: Makers = {name: partial(names.__getitem__, name) for name in names}
+    makers = makers_of(names)
     for name, make in generator_collections(lambda: seen).items():
         if name in makers and name not in ("record", "met"):
             makers[name] = make
@@ -106,6 +106,7 @@ class _Measurement:
         # A log-normal factor has the mean 1 and the given width, and cannot turn a momentum round.
         variance = np.log1p(self._width("resolution") ** 2)
         factor = np.exp(np.sqrt(variance) * self.draws.normal("momentum") - variance / 2)
+        factor *= self._width("scale")
         eta_error = self._width("eta_resolution") * self.draws.normal("eta")
         phi_error = self._width("phi_resolution") * self.draws.normal("phi")
         momentum: Mapping[str, np.ndarray] = true

@@ -26,6 +26,8 @@ class Response:
     """A condition on the measured object. All else is a function of the true one."""
     lost_in_met: Formula = 0.0
     """Whether it still counts towards the missing pT when it is not found or not accepted."""
+    scale: Formula = 1.0
+    """The energy scale: the mean of its measured momentum over the true one."""
 
 
 @dataclass(frozen=True)

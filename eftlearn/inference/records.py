@@ -289,7 +289,7 @@ class BestFit(Checked):
         free: The nuisance parameters that have no constraint.
         correlation: Of the `parameters`, coefficients first.
         impacts: By nuisance and coefficient, the shifts of the fit when the nuisance is held one error down and up.
-        rivals: Other minima within 3 sigma, best first. The errors say nothing of them, so the fit is then not valid.
+        rivals: Other minima within 4 sigma, best first. The errors say nothing of them, so the fit is then not valid.
     """
 
     point: dict[str, float]

@@ -7,12 +7,12 @@ from iminuit import Minuit
 
 from eftlearn.inference.likelihood.deviance import Expansion
 from eftlearn.inference.likelihood.minimise import descend, minimise
-from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE
+from eftlearn.inference.likelihood.noise import LEAST_NOT_NOISE, noise_in
 from eftlearn.inference.likelihood.problems import POOR_FIT
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.rivals import FAR, is_allowed_far_away, rival_minima
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
-from eftlearn.inference.records import BestFit, RivalMinimum, Span
+from eftlearn.inference.records import MAX_ERROR, BestFit, RivalMinimum, Span
 
 # An eigenvalue of the Hessian is flat below this, in units of the individual limits, or this share of the largest.
 _FLAT = 1e-9
@@ -137,11 +137,18 @@ def _parabola(profile: Profile) -> _Parabola:
 
 
 def _fraction_not_noise(profile: Profile, parabola: _Parabola) -> np.ndarray:
-    """Of the rise at one standard deviation of each coefficient, (P,). It is 1 for the other parameters."""
+    """Of the rise at two errors of each coefficient, (P,), or 0 where a limit there would be withheld for its error.
+
+    It is 1 for the other parameters, and on observed data.
+    """
     fractions = np.ones(len(parabola.theta))
+    if profile.observed:
+        return fractions
     for k in np.flatnonzero(~parabola.undetermined[: profile.templates.d]).tolist():
-        moved = parabola.theta + parabola.one_sigma(k)
-        (fractions[k],) = profile.fraction_not_noise(moved[None], (k,))
+        at_limits = descend(profile.objective, parabola.theta + np.outer([-2, 2], parabola.one_sigma(k)), (k,))
+        noise = noise_in(profile.objective, at_limits.theta, parabola.theta, (k,))
+        too_uncertain = noise.error / 2 > MAX_ERROR * noise.fraction_not_noise
+        fractions[k] = np.where(too_uncertain, 0, noise.fraction_not_noise).min()
     return fractions
 
 
@@ -213,7 +220,8 @@ def _problems(parameters: np.ndarray, parabola: _Parabola, noisy: np.ndarray, go
         problems.append(f"The fit has a flat direction in {names}, so other points describe the data as well.")
     if noisy.any():
         names = ", ".join(parameters[noisy])
-        problems.append(f"The errors of {names} rest on Monte Carlo noise. Simulate more events.")
+        others = "" if noisy.all() else " The other errors take that noise for a measurement, and may be too small."
+        problems.append(f"The errors of {names} rest on Monte Carlo noise. Simulate more events.{others}")
     if goodness < POOR_FIT:
         problems.append("No point describes the data. Check the luminosity, the cuts and the backgrounds.")
     return problems

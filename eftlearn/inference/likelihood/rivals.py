@@ -10,9 +10,12 @@ from eftlearn.inference.likelihood.minimise import minimise
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.records import RivalMinimum
 
-_EXCLUDED = 9  # in -2 log L. The true minimum lies this far above a false one less often than a 3 sigma fluctuation.
+# In -2 log L, or 4 sigma. At 3 sigma, a false minimum would hide the true one in up to one fit of 700.
+_EXCLUDED = 16
 _MOST_RIVALS = 10
-FAR = 5  # errors from the best fit, at which a parabola has risen by 25
+# This many errors from the best fit a parabola has risen by 25. The likelihood must have risen by 9, or 3 sigma.
+FAR = 5
+_LEAST_RISE_FAR_AWAY = 9
 _TOLERANCE = 1e-2
 
 
@@ -20,8 +23,7 @@ def rival_minima(profile: Profile, sigma: np.ndarray) -> tuple[RivalMinimum, ...
     """The minima that are not excluded, and lie over an error `sigma`, (d,), from each better one. NaN is no error."""
     templates = profile.templates
     d = templates.d
-    fractions = profile.fraction_not_noise(profile.minima, tuple(range(d)))
-    rises = np.maximum(profile.values - profile.lowest, 0) * fractions
+    rises = np.maximum(profile.values - profile.lowest, 0)
     seen = [profile.best[:d]]
     rivals = []
     for rise, theta in zip(rises.tolist(), profile.minima, strict=True):
@@ -37,4 +39,4 @@ def is_allowed_far_away(profile: Profile, index: int, one_sigma: np.ndarray) -> 
     moves = FAR * np.outer([-1, 1], one_sigma)
     alone = moves * (np.arange(len(one_sigma)) == index)  # a valley may bend away from the straight move
     fits = minimise(profile.objective, profile.best + np.vstack([moves, alone]), (index,), _TOLERANCE)
-    return bool(fits.values.min() < profile.lowest + _EXCLUDED)
+    return bool(fits.values.min() < profile.lowest + _LEAST_RISE_FAR_AWAY)

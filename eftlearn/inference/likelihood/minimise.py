@@ -132,10 +132,10 @@ def on_best_sides(
     best = Minima(minima.values.copy(), minima.theta.copy())
     least_gain = max(tolerance, _LEAST_GAIN)
     active = np.flatnonzero(np.isfinite(best.values))
-    for _ in range(_MOST_RESTARTS):
+    for attempt in range(_MOST_RESTARTS):
         if not len(active):
             break
-        starts = restarts(objective.rows(active), best.theta[active], bent, least_gain)
+        starts = restarts(objective.rows(active), best.theta[active], bent, least_gain, attempt)
         rows = active[starts.rows]
         found = descend(objective.rows(rows), starts.theta, fixed, tolerance, steps)
         lowest = _lowest_of_each(rows, found.values)
@@ -162,7 +162,8 @@ def descend(
 ) -> Minima:
     """The nearest minimum below each of the `starts`, (M, P). The parameters `fixed` keep their values.
 
-    Each run of `competing` starts belongs to one problem, of which only the lower minima are wanted.
+    Each run of `competing` starts belongs to one problem, of which only the lower minima are wanted. A fit that is
+    given up ends with an infinite value.
     """
     fits = _Fits.starting_at(starts)
     free = np.setdiff1d(np.arange(starts.shape[1]), fixed)
@@ -181,10 +182,12 @@ def descend(
                 block = SharedBlock(objective, fits.typical(active), free)
             for rows in _batches(objective, active, shared=block is not None):
                 _advance(fits, rows, objective.rows(rows), free, block)
-            done = fits.remaining < tolerance
+            done = fits.remaining[active] < tolerance
             if many_nuisances and step >= _STEPS_OF_GRACE:
-                done |= _are_hopeless(objective, fits, competing)
-            active = active[~done[active]]
+                hopeless = _are_hopeless(objective, fits, competing)[active]
+                fits.values[active[hopeless]] = np.inf
+                done |= hopeless
+            active = active[~done]
     return Minima(np.where(np.isnan(fits.values), np.inf, fits.values), fits.theta)
 
 

@@ -29,6 +29,10 @@ _GRID = np.arange(-1, 1 + _SPACING / 2, _SPACING)  # beyond it a bound is a para
 # gains is examined again, which reaches the others.
 _COMBINED = 5
 _ALONE = 12
+# A fit whose constraints cost this much more than one for each nuisance is far from any allowed point, and has so many
+# doubtful sides that they would take most of the time. It gets only its most promising move, and only so many times.
+_ABSURD_PULLS = 100
+_ATTEMPTS_IF_ABSURD = 2
 _NO_OTHER_MINIMUM = 1e100  # a bound that rules out every move that it is part of
 
 
@@ -46,29 +50,43 @@ class _OtherMinimum(NamedTuple):
     bound: np.ndarray
 
 
-def restarts(objective: Deviance, theta: np.ndarray, bent: np.ndarray, least_gain: float) -> Restarts:
-    """For the minima theta, (M, P): the moves of the parameters `bent`, (K,), that may gain more than `least_gain`."""
-    nu = theta[:, bent]
-    e = objective.by_bend(theta)[:, bent]
-    doubtful = (e < _CONVEX[0]) | (e > _CONVEX[1])
-    others = _OtherMinimum(nu.copy(), np.full_like(nu, _NO_OTHER_MINIMUM))
-    others.x[doubtful], others.bound[doubtful] = _other_minimum(nu[doubtful, None], e[doubtful, None])
+def restarts(objective: Deviance, theta: np.ndarray, bent: np.ndarray, least_gain: float, attempt: int) -> Restarts:
+    """For the minima theta, (M, P): the moves of the parameters `bent`, (K,), that may gain more than `least_gain`.
 
+    `attempt` counts how often these fits have been restarted before.
+    """
+    nu = theta[:, bent]
+    others = _other_minima(nu, objective.by_bend(theta)[:, bent])
     ranked = np.argsort(others.bound, axis=1)[:, :_ALONE]
     moves = _moves(ranked.shape[1])
-    rows, chosen = np.nonzero(np.take_along_axis(others.bound, ranked, axis=1) @ moves.T < -least_gain)
+    may_gain = np.take_along_axis(others.bound, ranked, axis=1) @ moves.T < -least_gain
+    absurd = objective.constraints(theta) > objective.templates.constrained.sum() + _ABSURD_PULLS
+    may_gain[absurd, 1 if attempt < _ATTEMPTS_IF_ABSURD else 0 :] = False
+    rows, chosen = np.nonzero(may_gain)
     moved = np.zeros((len(rows), len(bent)), bool)
     np.put_along_axis(moved, ranked[rows], moves[chosen], axis=1)
 
-    # The tangent knows nothing of how the data hold a nuisance back, so its minimum lies too far out.
-    furthest = np.maximum(np.abs(nu), 1)
     starts = theta[rows]
-    starts[:, bent] = np.where(moved, np.clip(others.x, -furthest, furthest)[rows], nu[rows])
+    starts[:, bent] = np.where(moved, _held_back(others.x, nu)[rows], nu[rows])
     return Restarts(rows, starts)
 
 
-def _other_minimum(nu: np.ndarray, e: np.ndarray) -> _OtherMinimum:
-    """For n nuisances that stand at nu, (n, 1), under the force e, (n, 1)."""
+def _held_back(x: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    """The tangent knows nothing of how the data hold a nuisance back, so its minimum x lies too far out."""
+    furthest = np.maximum(np.abs(nu), 1)
+    return np.clip(x, -furthest, furthest)
+
+
+def _other_minima(nu: np.ndarray, e: np.ndarray) -> _OtherMinimum:
+    """For nuisances that stand at nu under the force e. All are (M, K)."""
+    doubtful = (e < _CONVEX[0]) | (e > _CONVEX[1])
+    others = _OtherMinimum(nu.copy(), np.full_like(nu, _NO_OTHER_MINIMUM))
+    others.x[doubtful], others.bound[doubtful] = _on_the_grid(nu[doubtful, None], e[doubtful, None])
+    return others
+
+
+def _on_the_grid(nu: np.ndarray, e: np.ndarray) -> _OtherMinimum:
+    """The same for nu and e, each (n, 1), from the bound on the grid and at the vertex beyond each end."""
     slope = bend_slope(nu)
     left = np.minimum(nu + e * (1 + slope), -1 - _SPACING)
     right = np.maximum(nu - e * (1 - slope), 1 + _SPACING)
@@ -84,8 +102,11 @@ def _other_minimum(nu: np.ndarray, e: np.ndarray) -> _OtherMinimum:
 
 @cache
 def _moves(n_nuisances: int) -> np.ndarray:
-    """Which of the nuisances, in the order of their bounds, each of S moves takes to its other minimum, (S, K)."""
+    """Which of the nuisances, in the order of their bounds, each of S moves takes to its other minimum, (S, K).
+
+    The first move is that of the first nuisance alone.
+    """
     n_combined = min(n_nuisances, _COMBINED)
-    combinations = np.array(list(product([False, True], repeat=n_combined))[1:])
+    combinations = np.array(list(product([False, True], repeat=n_combined))[1:])[:, ::-1]
     alone = np.eye(n_nuisances, dtype=bool)[n_combined:]
     return np.vstack([np.pad(combinations, ((0, 0), (0, n_nuisances - n_combined))), alone])

@@ -200,8 +200,9 @@ class Toys:
         d = self.templates.d
         is_coefficient = np.arange(len(self.theta)) < d
         best = self._fit(toys, conditional + _OFF_THE_SADDLE * self.rng.normal(size=conditional.shape) * is_coefficient)
-        for _ in range(2 if d > 2 else 1):  # with many coefficients, the best guesses are the other toys' solutions
-            found = self._fit(toys, self._most_promising(toys, pool))
+        own_pulls = conditional * self.templates.constrained  # the first pool is that of data that pull nothing
+        for attempt in range(2 if d > 2 else 1):  # with many coefficients, the other toys' solutions are good guesses
+            found = self._fit(toys, self._most_promising(toys, pool) + (own_pulls if attempt == 0 else 0))
             best = best.or_lower(found)
             signs = np.ones(len(self.theta))
             signs[:d] = self.rng.choice([-1, 1], d)

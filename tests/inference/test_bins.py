@@ -1,5 +1,7 @@
 """The choice of bins, against limits that can be worked out without it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -7,6 +9,7 @@ from scipy import optimize
 from eftlearn import EftlearnWarning, synthetic
 from eftlearn.common.polynomial import Basis
 from eftlearn.inference import Experiment, Shape
+from eftlearn.inference.likelihood.target import Target
 from tests.inference.problem import grid, squared
 
 ONE = Basis(["a"])
@@ -52,6 +55,13 @@ def test_a_heavy_background_that_the_ratio_separates_costs_nothing(signs, weight
     design = likelihood(**with_background(grid(3000), np.zeros(len(signs)), weight * np.array(signs)))
     found = likelihood(**with_background(x, np.zeros(len(signs)), weight * np.array(signs)), design=design)
     assert found.interval("a").upper == pytest.approx(poisson_limit(squared(x) / 4, 0.5), rel=0.01)
+
+
+def test_the_largest_bins_are_the_rate_of_the_signal_beside_its_background():
+    """They are the last resort for a limit from noisy weights."""
+    combination = likelihood(**with_background(1 + grid(4000) / 2, np.zeros(3), np.full(3, 1e4))).combination
+    largest = combination.binned_for(replace(Target.of(["a"]), least_simulated=10**9))
+    assert sorted(largest.templates.nominal[:, 0]) == pytest.approx([1000, 3e4])
 
 
 def test_a_heavy_background_keeps_its_own_fixed_bin():

@@ -15,6 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eftlearn.inference.likelihood.target import LEAST_SIMULATED
+
 _SHRINKAGE = 0.75  # each binning has at most this part of the bins of the last; finer steps move no limit
 _EMPTY_SIZE = 1e-12  # the part of the total that an empty cell counts as, so that it too joins its nearest neighbour
 _ROUNDING = 1e-6  # exactly the required number of equal weights is enough
@@ -60,11 +62,12 @@ def coarser_binnings(layout: CellLayout, occupancy: Occupancy, least: int) -> It
     ward = _Ward(layout, occupancy)
     next_size = ward.n_bins
     while ward.n_bins > 1:
-        thin = ward.too_thin(least)
-        if not thin.any() and ward.n_bins <= next_size:
+        if ward.mend_a_thin_bin(least):
+            continue
+        if ward.n_bins <= next_size:
             yield ward.labels()
             next_size = int(_SHRINKAGE * ward.n_bins)
-        ward.join_cheapest(thin if thin.any() else ward.active)
+        ward.join_cheapest()
     yield ward.labels()
 
 
@@ -89,17 +92,29 @@ class _Ward:
         """The bin of each cell, (C,), numbered from 0 without gaps."""
         return np.unique_inverse(self.bin_of_cell).inverse_indices
 
-    def too_thin(self, least: int) -> np.ndarray:
-        """Which bins must join another, (C,): the thin ones, but for background whose nearest bin has signal."""
+    def mend_a_thin_bin(self, least: int) -> bool:
+        """Join one bin with fewer than `least` effective events to another, and say if there was any to join."""
         thin = self.active & self.occupancy.fewer_than(least)
-        background = np.flatnonzero(thin & self.is_background & ~self.occupancy.fewer_than(1))
-        thin[background] = self.is_background[self.costs[background].argmin(axis=1)]
-        return thin
+        apart = thin & self.is_background & ~self.occupancy.fewer_than(1)
+        rows = np.flatnonzero(thin)
+        costs = self.costs[rows]
+        nearest_has_signal = ~self.is_background[costs.argmin(axis=1)]
+        costs[apart[rows] & nearest_has_signal] = np.inf
+        # A bin with signal would be lost in such background, so it joins that only to become a valid bin at all.
+        can_do_without = ~self.is_background[rows] & ~self.occupancy.fewer_than(LEAST_SIMULATED)[rows]
+        costs[np.ix_(can_do_without, apart)] = np.inf
+        if not np.isfinite(costs).any():
+            return False
+        self._join_at_the_lowest(costs, rows)
+        return True
 
-    def join_cheapest(self, among: np.ndarray) -> None:
-        """Join one of the bins that are marked in `among`, (C,), to any other."""
-        rows = np.flatnonzero(among)
-        row, kept = divmod(int(np.argmin(self.costs[rows])), len(self.costs))
+    def join_cheapest(self) -> None:
+        rows = np.flatnonzero(self.active)
+        self._join_at_the_lowest(self.costs[rows], rows)
+
+    def _join_at_the_lowest(self, costs: np.ndarray, rows: np.ndarray) -> None:
+        """`costs`, (k, C), are those of joining each of k bins, the `rows`, to any other."""
+        row, kept = divmod(int(np.argmin(costs)), len(self.costs))
         self._join(rows[row], kept)
 
     def _join(self, gone: int, kept: int) -> None:

@@ -19,6 +19,21 @@ def width(interval):
     return (interval["upper"] - interval["lower"]) / 2, (interval["upper_error"] + interval["lower_error"]) / 2
 
 
+def compared(limits):
+    """The cells of a sample's row, from the limits of each coefficient."""
+    ours = np.array([width(kinds["likelihood"]) for kinds in limits.values()])
+    given = np.isfinite(ours[:, 0])
+    cells = [f"{given.sum()} of {len(ours)}"]
+    lost = []
+    for kind in ("binned_histogram", "binned_rate"):
+        baseline = np.array([width(kinds[kind]) for kinds in limits.values()])
+        ratios = baseline[given, 0] / ours[given, 0]
+        cells.append(f"{ratios.min():.2f} to {ratios.max():.2f}" if len(ratios) else "")
+        clearly_better = baseline[:, 0] + np.hypot(baseline[:, 1], ours[:, 1]) < ours[:, 0]
+        lost += np.array(list(limits))[clearly_better].tolist()
+    return [*cells, ", ".join(dict.fromkeys(lost)) or "never"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", help="of the public samples")
@@ -31,14 +46,7 @@ def main():
         train, validation, test = events(name, given.seed, given.folder)
         model = eftlearn.train(train, validation, progress=False)
         results = eftlearn.evaluate(model, test, analysis=QUICK, train=train, validation=validation, progress=False)
-        ours = np.array([width(limits["likelihood"]) for limits in results["limits"].values()])
-        given_limits, cells, lost = np.isfinite(ours[:, 0]), [], []
-        for kind in ("binned_histogram", "binned_rate"):
-            rival = np.array([width(limits[kind]) for limits in results["limits"].values()])
-            ratios = rival[given_limits, 0] / ours[given_limits, 0]
-            cells.append(f"{ratios.min():.2f} to {ratios.max():.2f}" if len(ratios) else "")
-            lost += np.array(test.coefficients)[rival[:, 0] + np.hypot(rival[:, 1], ours[:, 1]) < ours[:, 0]].tolist()
-        row(name, f"{given_limits.sum()} of {len(ours)}", *cells, ", ".join(dict.fromkeys(lost)) or "never")
+        row(name, *compared(results["limits"]))
 
 
 if __name__ == "__main__":

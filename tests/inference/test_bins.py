@@ -25,7 +25,8 @@ def poisson_limit(yields, bound):
     """The expected 95% limit between 0 and `bound`, in bins whose yields have the terms (B, 3)."""
 
     def deviance(c):
-        sm, changed = yields[:, 0], yields @ [1, c, c**2]
+        sm = yields[:, 0]
+        changed = yields @ [1, c, c**2]
         return 2 * np.sum(changed - sm + sm * np.log(sm / changed))
 
     return optimize.brentq(lambda c: deviance(c) - 3.841, 0, bound)
@@ -87,8 +88,11 @@ def joint_sm_yields(basis, weights, ratio):
 
 @pytest.mark.parametrize(("n_events", "d"), [(3000, 1), (25_000, 2), (1500, 10)])
 def test_the_bins_depend_on_no_order_and_no_unit(n_events, d):
-    events, rng = synthetic.generate(n_events, d, seed=1), np.random.default_rng(0)
-    basis, rows, order = events.basis, rng.permutation(n_events), np.arange(d)[::-1]
+    events = synthetic.generate(n_events, d, seed=1)
+    rng = np.random.default_rng(0)
+    basis = events.basis
+    rows = rng.permutation(n_events)
+    order = np.arange(d)[::-1]
     to_others = basis.substitution(np.diag(10 ** rng.uniform(-4, 4, d))[order])
     others = Basis(np.array(basis.names)[order].tolist())
     changed = joint_sm_yields(others, events.terms[rows] @ to_others, events.exact[rows] @ to_others)
@@ -125,7 +129,8 @@ def three_amplitudes(n_events, seed):
 
 
 def test_profiled_bins_are_the_same_whatever_the_eft_weights_of_the_test_events():
-    basis, ratio = Basis("abc"), three_amplitudes(4000, 0)
+    basis = Basis("abc")
+    ratio = three_amplitudes(4000, 0)
     design = likelihood(three_amplitudes(2000, 1) / 2, basis=basis)
     tested = [likelihood(ratio / 4 * factor**basis.degrees, ratio, basis, design=design) for factor in (1, 1.5)]
     first, second = (one.combination.binned(["a"], profiled=True).bins["events"] for one in tested)
@@ -135,7 +140,8 @@ def test_profiled_bins_are_the_same_whatever_the_eft_weights_of_the_test_events(
 
 def test_one_heavy_test_event_does_not_cost_a_profiled_limit():
     """In a small bin it is a fifth of the statistic, and its noise."""
-    basis, ratio = Basis("abc"), three_amplitudes(4000, 0)
+    basis = Basis("abc")
+    ratio = three_amplitudes(4000, 0)
     design = likelihood(three_amplitudes(2000, 1) / 2, basis=basis)
     counts = ratio / 4
     right = likelihood(counts, ratio, basis, design=design).interval("b", profiled=True)
@@ -155,7 +161,8 @@ def test_one_heavy_validation_event_does_not_cost_the_bins():
 
 def test_coefficients_that_are_only_noise_do_not_take_the_joint_bins_from_another():
     def channel(seed, **options):
-        rng, basis = np.random.default_rng(seed), Basis("abcd")
+        rng = np.random.default_rng(seed)
+        basis = Basis("abcd")
         x = rng.uniform(-1, 1, (4000, 4))
         ratio = np.hstack([np.ones((4000, 1)), x, np.zeros((4000, 10))])
         counts = ratio.copy()
@@ -165,7 +172,8 @@ def test_coefficients_that_are_only_noise_do_not_take_the_joint_bins_from_anothe
     joint = channel(0, design=channel(1))
     assert len(joint.yields()["events"].data) >= 16
     found = joint.in_other_bins("a")["joint"]
-    unbinned, in_two_bins = 1.96 / np.sqrt(1e6 / 3), 1.96 / np.sqrt(1e6 / 4)
+    unbinned = 1.96 / np.sqrt(1e6 / 3)
+    in_two_bins = 1.96 / np.sqrt(1e6 / 4)
     assert unbinned < found.upper < in_two_bins
 
 
@@ -184,7 +192,8 @@ def test_merged_fixed_bins_are_named_once_with_the_reason(recwarn):
 
 def decoupled(seed, with_histogram, **options):
     """r = 1 + a x + b y at 10,000 events. The network has learned x, and of y only a poor copy."""
-    rng, basis = np.random.default_rng(seed), Basis("ab")
+    rng = np.random.default_rng(seed)
+    basis = Basis("ab")
     x, y, unrelated = rng.uniform(-1, 1, (3, 4000))
     counts, ratio = (np.column_stack([x**0, x, b, 0 * x, 0 * x, 0 * x]) for b in (y, (y + 2 * unrelated) / 5))
     histograms = {"b": np.column_stack([y**0, np.round(4 * y) / 4, 0 * y])} if with_histogram else {}
@@ -193,7 +202,8 @@ def decoupled(seed, with_histogram, **options):
 
 def test_a_decoupled_coefficient_keeps_its_histogram_when_it_is_profiled():
     found = decoupled(0, True, design=decoupled(1, True)).linear()
-    alone, profiled = found.interval("b"), found.interval("b", profiled=True)
+    alone = found.interval("b")
+    profiled = found.interval("b", profiled=True)
     assert alone.binning == "histogram"
     assert profiled.upper == pytest.approx(1.96 / np.sqrt(1e4 / 3), rel=0.05)
     assert profiled.notes == ()
@@ -201,10 +211,12 @@ def test_a_decoupled_coefficient_keeps_its_histogram_when_it_is_profiled():
 
 def test_a_profiled_limit_that_its_bins_widen_says_so():
     """Sixteen independent directions share 320 bins, which is not two for each."""
-    rng, basis = np.random.default_rng(0), Basis(f"c{number}" for number in range(16))
+    rng = np.random.default_rng(0)
+    basis = Basis(f"c{number}" for number in range(16))
     x = rng.uniform(-1, 1, (4000, 16))
     found = likelihood(25 * np.hstack([np.ones((4000, 1)), x, np.zeros((4000, 136))]), basis=basis).linear()
-    alone, profiled = found.interval("c0"), found.interval("c0", profiled=True)
+    alone = found.interval("c0")
+    profiled = found.interval("c0", profiled=True)
     (note,) = profiled.notes
     assert profiled.valid and "due to the bins" in note
     assert float(note.split()[3]) == pytest.approx(profiled.upper / alone.upper, abs=0.15)
@@ -224,7 +236,8 @@ def test_a_linear_limit_says_if_the_fisher_matrix_calls_it_noise():
 
 def test_a_linear_limit_says_if_its_coefficient_is_most_of_a_flat_direction():
     """The effect of b is a tenth of that of a, and noise. So b - a / 10 is only noise, and yet b alone has a limit."""
-    x, noise = grid(4000), np.random.default_rng(0).normal(size=4000)
+    x = grid(4000)
+    noise = np.random.default_rng(0).normal(size=4000)
     ratio = np.column_stack([x**0, x, 0.1 * x + 0.01 * np.sin(9 * x), 0 * x, 0 * x, 0 * x])
     counts = 25 * np.column_stack([x**0, x, 0.1 * x + 0.3 * noise, 0 * x, 0 * x, 0 * x])
     found = likelihood(counts, ratio, Basis("ab")).linear()

@@ -13,13 +13,15 @@ RATIOS = {"exact": lambda x: squared(x), "bad": lambda x: squared(3 * np.sin(4 *
 
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_the_true_point_is_covered(ratio):
-    rng, source = np.random.default_rng(1), experiment(squared(X), 400, RATIOS[ratio](X))
+    rng = np.random.default_rng(1)
+    source = experiment(squared(X), 400, RATIOS[ratio](X))
     p = np.array([source.binned_test({"a": 0.08}, RATIOS[ratio](draw(rng, 400, 0.08))).p for _ in range(300)])
     assert 0.92 <= np.mean(p > 0.05) <= 0.99
 
 
 def test_coverage_when_the_data_outnumber_the_simulation():
-    rng, covered = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    covered = []
     for _ in range(150):
         source = experiment(squared(rng.uniform(-1, 1, 3000)), 30_000)
         covered.append(source.binned_test({"a": 0.05}, squared(draw(rng, 30_000, 0.05))).p > 0.05)
@@ -28,7 +30,8 @@ def test_coverage_when_the_data_outnumber_the_simulation():
 
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_observed_intervals_cover(ratio):
-    rng, source = np.random.default_rng(3), experiment(squared(X), 400, RATIOS[ratio](X))
+    rng = np.random.default_rng(3)
+    source = experiment(squared(X), 400, RATIOS[ratio](X))
     found = [source.observed("a", RATIOS[ratio](draw(rng, 400, 0.1))) for _ in range(12)]
     assert sum(any(low < 0.1 < high for low, high in one.interval.allowed) for one in found) >= 10
     assert np.median([one.best_fit for one in found]) == pytest.approx(0.1, abs=0.06)
@@ -36,7 +39,8 @@ def test_observed_intervals_cover(ratio):
 
 def test_an_injected_signal_is_found():
     terms = squared(X, X**2 - 0.2)
-    source, truth = experiment(terms, 2000), {"a": 0.15, "b": -0.1}
+    source = experiment(terms, 2000)
+    truth = {"a": 0.15, "b": -0.1}
     data = Data(terms, 2000 / len(X) * source.basis.evaluate(terms, truth))
     assert source.best_fit(data).point == pytest.approx(truth, abs=2e-3)
     assert source.observed("a", data).p_sm < 1e-6
@@ -57,10 +61,12 @@ def test_toys_confirm_the_asymptotic_formulas():
 @pytest.mark.parametrize("observed", [False, True])
 def test_pyhf_fits_the_workspace_as_we_do(observed):
     nuisances = [Shape("tilt", 1 + 0.05 * X, 1 - 0.03 * X), Normalisation("luminosity", 0.03)]
-    source, point = experiment(squared(X + 0.2), 500, nuisances=nuisances), {"a": 0.1}
+    source = experiment(squared(X + 0.2), 500, nuisances=nuisances)
+    point = {"a": 0.1}
     data = squared(draw(np.random.default_rng(0), 500, 0.03) + 0.2) if observed else None
     workspace = pyhf.Workspace(source.workspace(point, data, bins=6))
-    model, ours = workspace.model(), source.binned_test(point, data, bins=6)
+    model = workspace.model()
+    ours = source.binned_test(point, data, bins=6)
     (fitted, at_point), (_, at_sm) = (
         pyhf.infer.mle.fixed_poi_fit(mu, workspace.data(model), model, return_fitted_val=True) for mu in (1, 0)
     )

@@ -11,7 +11,9 @@ from eftlearn.inference import Asimov, Data, Experiment, Likelihood, Normalisati
 from eftlearn.inference.linear_map import LinearMap
 from tests.inference.problem import ONE, TWO, experiment, grid, squared
 
-X, N, Z = grid(4000), 1e6, 1.959964
+X = grid(4000)
+N = 1e6
+Z = 1.959964
 ENERGY = 1000 * (1 + X)
 
 
@@ -32,26 +34,33 @@ def ends(interval):
 @pytest.mark.parametrize("upper", [500, 1500])
 def test_the_limit_below_a_cut_is_that_of_the_information_there(upper):
     """With g = 1 + x the information below y = 1 + x is 2 N y^3 / 3. Clipped events join the outermost bin."""
-    whole, expected = likelihood(experiment(squared(1 + X), N)), Z / np.sqrt(2 * N * (upper / 1000) ** 3 / 3)
+    whole = likelihood(experiment(squared(1 + X), N))
+    expected = Z / np.sqrt(2 * N * (upper / 1000) ** 3 / 3)
     assert whole.cut("e", upper).interval("a").upper == pytest.approx(expected, rel=0.01)
     assert whole.cut("e / 1000", upper / 1000).principal().sigma["EV1"] == pytest.approx(expected / Z, rel=1e-3)
     assert 1 < whole.clipped("e", upper).interval("a").upper / expected < 1.05
 
 
+HIDDEN = np.random.default_rng(0).permutation(ENERGY)
+COUNTS = np.random.default_rng(1).poisson(0.5, len(X))
+
+
+def with_hidden_energy(rows, weights):
+    """The likelihood and the data of some events, in four bins of x."""
+    ratio = squared(1 + X[rows])
+    columns = {"observables": {"x": X[rows]}, "spectators": {"e": HIDDEN[rows]}}
+    source = Experiment(ONE, weights[rows] / len(X), ratio, 2.0, [Normalisation("lumi", 0.05)])
+    found = source.likelihood(edges={"x": np.linspace(-1, 1, 5)}, thresholds="wilks", **columns)
+    return found, Data(ratio, COUNTS[rows], **columns)
+
+
 def test_cuts_and_clipping_equal_those_made_by_hand_also_with_data_and_a_signal():
-    hidden = np.random.default_rng(0).permutation(ENERGY)
-    terms, below, lumi = squared(1 + X), hidden <= 800, [Normalisation("lumi", 0.05)]
-    counts = np.random.default_rng(1).poisson(0.5, len(X))
-    options = {"edges": {"x": np.linspace(-1, 1, 5)}, "thresholds": "wilks"}
-
-    def of(rows, weights):
-        source = Experiment(ONE, weights[rows] / len(X), terms[rows], 2.0, lumi)
-        data = Data(terms[rows], counts[rows], {"x": X[rows]}, spectators={"e": hidden[rows]})
-        return source.likelihood(observables={"x": X[rows]}, spectators={"e": hidden[rows]}, **options), data
-
-    (whole, data), (cut, cut_data) = of(slice(None), terms), of(below, terms)
-    clipped, _ = of(slice(None), np.where(below[:, None], terms, [1, 0, 0]))
-    blind, signal = Data(terms, counts, {"x": X}), Asimov({"a": 0.3})
+    terms = squared(1 + X)
+    whole, data = with_hidden_energy(slice(None), terms)
+    cut, cut_data = with_hidden_energy(HIDDEN <= 800, terms)
+    clipped = with_hidden_energy(slice(None), np.where(HIDDEN[:, None] <= 800, terms, [1, 0, 0]))[0]
+    blind = Data(terms, COUNTS, {"x": X})
+    signal = Asimov({"a": 0.3})
     for ours, theirs, given_ours, given_theirs in [
         (whole.cut("e", 800), cut, data, cut_data),
         (whole.cut("e", 800), cut, signal, signal),
@@ -97,7 +106,8 @@ def test_a_rate_improves_with_the_luminosity_until_its_systematic_remains():
 
 def test_linear_limits_on_data_are_those_of_least_squares_alone_and_profiled():
     """The quadratic terms are made to matter, by a signal of a = 0.2."""
-    terms, bins = squared(X, X**2), np.repeat(np.arange(4), len(X) // 4)
+    terms = squared(X, X**2)
+    bins = np.repeat(np.arange(4), len(X) // 4)
     yields = np.array([terms[bins == k].sum(axis=0) for k in range(4)]) * 1000 / len(X)
     counts = np.round(yields @ TWO.monomials({"a": 0.2}))
     linear = counted(terms, 1000).linear()
@@ -124,10 +134,14 @@ def test_linear_limits_on_data_are_those_of_least_squares_alone_and_profiled():
     ],
 )
 def test_a_map_gives_the_limits_and_fit_of_events_made_in_its_parameters(equations, amplitudes):
-    terms, counts = squared(X, X**2), np.random.default_rng(0).poisson(0.25, len(X))
-    ours, theirs = counted(terms, 1000).mapped(equations), counted(squared(*amplitudes), 1000)
-    data, own = Data(terms, counts, {"x": X}), Data(squared(*amplitudes), counts, {"x": X})
-    found, expected = ours.interval("g", data, profiled=True), theirs.interval("a", own, profiled=True)
+    terms = squared(X, X**2)
+    counts = np.random.default_rng(0).poisson(0.25, len(X))
+    ours = counted(terms, 1000).mapped(equations)
+    theirs = counted(squared(*amplitudes), 1000)
+    data = Data(terms, counts, {"x": X})
+    own = Data(squared(*amplitudes), counts, {"x": X})
+    found = ours.interval("g", data, profiled=True)
+    expected = theirs.interval("a", own, profiled=True)
     np.testing.assert_allclose(found.allowed, expected.allowed, rtol=5e-3)
     assert ours.fit(Asimov({"g": 0.1})).errors["g"] == pytest.approx(theirs.fit(Asimov({"a": 0.1})).errors["a"], 1e-3)
 
@@ -172,9 +186,11 @@ def test_a_faulty_map_is_refused(equations, message):
 def test_principal_directions_are_the_eigenvectors_and_noise_is_named_flat():
     """The amplitudes x and x + x^2, and one that is random; a free normalisation removes their means."""
     noise = np.random.default_rng(0).normal(size=len(X))
-    weights, ratio = squared(X, X + X**2, noise), squared(X, X + X**2, X**3)
+    weights = squared(X, X + X**2, noise)
+    ratio = squared(X, X + X**2, X**3)
     source = Experiment(Basis("abc"), weights / len(X), ratio, 1e4, [Normalisation("mu", "free")])
-    whole, (values, vectors) = likelihood(source), np.linalg.eigh(4e7 * np.cov([X, X + X**2]))
+    whole = likelihood(source)
+    (values, vectors) = np.linalg.eigh(4e7 * np.cov([X, X + X**2]))
     found = whole.principal()
     assert found.directions["EV3"] == {"c": 1.0}
     assert list(found.flat) == ["EV3"]
@@ -198,12 +214,14 @@ def test_one_coefficient_has_impacts_where_the_joint_fit_is_flat():
 
 def test_yields_before_and_after_the_fit():
     """Four bins of 250 events, of which a = 1 adds 500 to the last. The first two are top, known to 10%."""
-    top, weights = X < 0, np.column_stack([np.ones(len(X)), 2.0 * (X > 0.5), 0 * X])
+    top = X < 0
+    weights = np.column_stack([np.ones(len(X)), 2.0 * (X > 0.5), 0 * X])
     processes = {"signal": ~top, "top": top}
     source = Experiment(ONE, weights / len(X), weights, 1, [Normalisation("t", 0.1, "top")], processes=processes)
     fixed = source.likelihood(observables={"x": X}, edges={"x": [-1, -0.5, 0, 0.5, 1]})
     (found,) = fixed.yields(Asimov({"a": 1})).values()
-    shift, simulation = 250 * np.log(1.1), 250**2 / 1000
+    shift = 250 * np.log(1.1)
+    simulation = 250**2 / 1000
     assert (found.edges, found.observed) == ({"x": [-1, -0.5, 0, 0.5, 1]}, False)
     np.testing.assert_allclose(found.prefit.error**2, np.array([1, 1, 0, 0]) * shift**2 + simulation)
     np.testing.assert_allclose(found.prefit.sums["top"], [500, np.sqrt(4 * shift**2 + 2 * simulation)])

@@ -2,21 +2,26 @@
 
 import json
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import eftlearn
 from eftlearn.common.progress import Bar, progress_bar
 from eftlearn.common.storage import PathLike, require_writable, user_path
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.channels.together import build_channels
+from eftlearn.evaluation.blinding.procedure import Procedure, blinding_procedure
+from eftlearn.evaluation.channels.together import OpenChannel, build_channels, open_channels
 from eftlearn.evaluation.channels.trained import TrainedChannel
 from eftlearn.evaluation.conclusion import conclude
+from eftlearn.evaluation.likelihood.data_plots import ReadColumns, data_plot_jobs
 from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.scans import Scans
 from eftlearn.evaluation.likelihood.validity import check_energy
+from eftlearn.evaluation.observed import Columns
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import MAIN, Study
 from eftlearn.evaluation.request import Request, described, open_trained
@@ -52,12 +57,13 @@ class _Findings:
 
 @dataclass(frozen=True, eq=False)
 class _Output:
-    """What an evaluation writes. Without a `folder` that is nothing."""
+    """What an evaluation writes. Without a `folder` that is nothing. The other fields are arguments of `evaluate`."""
 
     folder: Path | None
     figures: bool
     formats: Formats
     export_options: Mapping[str, Any] | None
+    frozen: bool | PathLike
 
     def __post_init__(self) -> None:
         formats, _ = check_export(self.formats, self.export_options)
@@ -69,6 +75,10 @@ class _Output:
     @property
     def share_of_time(self) -> float:
         return _WRITING_SHARE if self.folder else 0
+
+    @property
+    def share_of_the_study(self) -> float:
+        return 1 - _READING_SHARE - self.share_of_time
 
     def export(self, combined: CombinedLimits) -> dict[str, dict[str, Any]]:
         """Write the bins and the exports. Returns the field `exports` of the results."""
@@ -108,6 +118,7 @@ def evaluate(
     trust_function: bool = False,
     device: Device | None = None,
     progress: bool = True,
+    frozen: bool | PathLike = True,
 ) -> Results:
     """Set limits with a trained ratio and check it, as `evaluate.py` does. Returns the content of `results.json`.
 
@@ -131,6 +142,8 @@ def evaluate(
         trust_function: Import the user's code that the model names: its classes, and the function of its observables.
         device: Where events are scored and systematics learned: auto, cpu or gpu. None follows the run's trainer.
         progress: Show a progress bar.
+        frozen: With True, an evaluation in which any channel lacks data freezes its networks and bins in `out_dir`, and
+            one with all data uses those. Another evaluation's `out_dir` uses what is frozen there. False does neither.
 
     >>> import eftlearn
     >>> events, test = eftlearn.zw.generate(20_000).split([10_000, 10_000])
@@ -145,20 +158,17 @@ def evaluate(
     arguments = {"test": described(test), "observed": described(observed), "report": vars(checked_appearance(report))}
     trained = open_trained(model, trust_function)
     request = Request.of(trained, analysis, validity, systematics, channels, device)
-    output = _Output(None if out_dir is None else user_path(out_dir), figures, export, export_options)
+    output = _Output(None if out_dir is None else user_path(out_dir), figures, export, export_options, frozen)
 
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        progress_bar("Report", 1, progress) as bar,
-        scoring_on(request.trainer, trained.model),
-    ):
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Report", 1, progress) as bar:
         warnings.simplefilter("always", EftlearnWarning)
         bar.note("events")
         main = TrainedChannel.of(MAIN, trained, samples_of(trained, test, train, validation), observed, request)
         bar.advance(_READING_SHARE)
 
         _check_request(request, main, output)
-        findings = _study(main, request, trained, output, bar.share(1 - _READING_SHARE - output.share_of_time))
+        with _procedure(main, request, arguments["test"], output, trust_function) as procedure:
+            findings = _study(procedure, request, observed, output, bar.share(output.share_of_the_study))
         doubts = _texts_of(caught)
         conclude(findings.study, trained, main, doubts)
         results = Results.of(findings.study, _provenance(trained, main, request, arguments))
@@ -181,41 +191,73 @@ def _check_request(request: Request, main: TrainedChannel, output: _Output) -> N
         )
 
 
-def _study(main: TrainedChannel, request: Request, trained: Trained, output: _Output, bar: Bar) -> _Findings:
-    """Every result but the verdicts. The exports are written on the way. `bar` advances by 1."""
-    options = request.analysis
-    if isinstance(main.model, SimpleClassifier):
-        point = options.point or main.model.point
-        study = study_point(main.events, main.model.log_ratio(main.events.observables, point), point, options)
-        bar.advance(1)
-        return _Findings(study)
+def _procedure(
+    main: TrainedChannel, request: Request, test: Mapping[str, Any], output: _Output, trust_function: bool
+) -> AbstractContextManager[Procedure]:
+    """Open the further channels, and freeze or unblind them as asked. A simple classifier has no bins to freeze."""
+    channels = open_channels(main, request, trust_function)
+    frozen = False if isinstance(main.model, SimpleClassifier) else output.frozen
+    return blinding_procedure(
+        channels, _as_json(request.groups | {"test": test}), output.folder, frozen, trust_function
+    )
 
-    channels = build_channels(main, request, trained.trust_function, bar.share(_SCORING_SHARE))
+
+def _study_of_one_point(main: TrainedChannel, model: SimpleClassifier, request: Request, bar: Bar) -> _Findings:
+    point = request.analysis.point or model.point
+    with scoring_on(request.trainer, model):
+        tau = model.log_ratio(main.events.observables, point)
+    study = study_point(main.events, tau, point, request.analysis)
+    bar.advance(1)
+    return _Findings(study)
+
+
+def _study(procedure: Procedure, request: Request, observed: Any, output: _Output, bar: Bar) -> _Findings:
+    """Every result but the verdicts. The exports are written on the way. `bar` advances by 1."""
+    main = cast(TrainedChannel, procedure.channels[MAIN])
+    if isinstance(main.model, SimpleClassifier):
+        return _study_of_one_point(main, main.model, request, bar)
+    channels = build_channels(procedure.channels, request, bar.share(_SCORING_SHARE), procedure.with_bins)
     combined = channels.combined
     scans = Scans(combined, request.validity)
+    plots = data_plot_jobs(combined, _column_readers(procedure.channels, request, observed))
     bar.note("joint bins")
     exports = output.export(combined)
-    curve_share = _LEARNING_CURVE_SHARE if options.learning_curve else 0
-    study = study_ratio(channels.main, combined, scans, bar.share(1 - _SCORING_SHARE - curve_share))
+    curve_share = _LEARNING_CURVE_SHARE if request.analysis.learning_curve else 0
+    study = study_ratio(channels.main, combined, scans, plots, bar.share(1 - _SCORING_SHARE - curve_share))
     study.exports = exports
     study.order_channels([MAIN, *request.channels])
-    if options.learning_curve:
+    study.blinding = procedure.finish(combined.regions)
+    if request.analysis.learning_curve:
         bar.note("learning curve")
         study.learning_curve = main.learning_curve(channels.main, bar.share(curve_share))
     return _Findings(study, channels.main.response_model)
 
 
+def _column_readers(channels: Mapping[str, OpenChannel], request: Request, observed: Any) -> dict[str, ReadColumns]:
+    """For each channel, what reads further columns of its data. `observed` is that of the main one."""
+
+    def read(name: str, columns: Sequence[str]) -> Columns | None:
+        given = observed if name == MAIN else request.channels[name].observed
+        return replace(channels[name].read_data, needed=columns, energy=())(given)
+
+    return {name: partial(read, name) for name in channels}
+
+
 def _provenance(trained: Trained, main: TrainedChannel, request: Request, arguments: dict[str, Any]) -> dict[str, Any]:
     """The release, the run and every setting. `arguments` has the groups that the request does not hold."""
-    settings = to_json(request.groups | arguments)
     return {
         "eftlearn": eftlearn.__version__,
         "run_dir": str(trained.run.directory) if trained.run else None,
         "test": main.events.metadata.get("source", "Events"),
         "device": device_record(request.trainer),
         "training": trained.run.config() if trained.run else None,
-        "evaluation": json.loads(json.dumps(settings, default=str)),  # paths become text
+        "evaluation": _as_json(request.groups | arguments),
     }
+
+
+def _as_json(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Paths become text."""
+    return json.loads(json.dumps(to_json(settings), default=str))
 
 
 def _texts_of(caught: list[warnings.WarningMessage]) -> list[str]:

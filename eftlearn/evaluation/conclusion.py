@@ -1,12 +1,15 @@
-"""The last step of a study: the records of the training, the warnings, the advice and the verdicts."""
+"""The last step of a study: the ranked impacts, the training's records, the warnings, the advice and the verdicts."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from eftlearn.evaluation.channels.trained import TrainedChannel
 from eftlearn.evaluation.checks import judge
-from eftlearn.evaluation.records import Study
+from eftlearn.evaluation.records import Impact, Study
 from eftlearn.evaluation.samples import Trained
+from eftlearn.inference import BestFit
 from eftlearn.models.folds import JOINT, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.runs.advice import advice, folds_would_help
@@ -14,6 +17,7 @@ from eftlearn.runs.advice import advice, folds_would_help
 
 def conclude(study: Study, trained: Trained, main: TrainedChannel, doubts: Sequence[str]) -> None:
     """Complete the study. `doubts` are the warnings that were raised while it was computed."""
+    study.ranked_impacts = {name: _ranked_impacts(name, fit) for name, fit in study.individual_fits.items()}
     study.training = _training_curves(trained.model)
     of_training_events = trained.events_metadata.get("warnings", ())
     study.warnings = list(dict.fromkeys([*study.warnings, *of_training_events, *doubts]))
@@ -24,6 +28,16 @@ def conclude(study: Study, trained: Trained, main: TrainedChannel, doubts: Seque
     if "workspace" in study.omitted:
         remedy = "The hs3 export has it." if "hs3" in study.exports else "For the whole likelihood, set export=hs3."
         study.omitted["workspace"] += f" {remedy}"
+
+
+def _ranked_impacts(name: str, fit: BestFit) -> list[Impact]:
+    """Those on one coefficient, from its own fit, the largest first."""
+    impacts = [
+        Impact(nuisance, fit.pulls[nuisance], fit.pull_errors[nuisance], *shifts[name])
+        for nuisance, shifts in fit.impacts.items()
+        if np.isfinite(shifts[name]).all()
+    ]
+    return sorted(impacts, key=lambda impact: -max(abs(impact.down), abs(impact.up)))
 
 
 def _training_curves(model: RatioModel) -> dict[str, Any]:

@@ -37,12 +37,14 @@ class Analysis:
     """Give all results in other parameters, such as {cW: 0.5*a - b, cB: b}. Coefficients left out are 0."""
     distributions: list[dict[str, Any]] | Literal["auto"] | None = "auto"
     """Such as [{observable: pt_h1, coefficient: cW, cuts: ['met > 50'], bins: 12}]."""
+    data_plots: list[str | dict[str, Any]] | None = None
+    """Data against prediction, before and after the fit: such as [met, {observable: ht, channel: top, bins: 8}]."""
     thresholds: Literal["auto", "toys", "wilks"] = "auto"
     """Of the likelihood: auto takes toys wherever Wilks' theorem fails."""
     inject: dict[str, float] | None = None
     """A signal in the Asimov data of the likelihood's expected results, such as {cW: 0.1}."""
     finite_simulation: bool | None = None
-    """Give those results the Monte Carlo error that observed ones have; null does so if there are data."""
+    """Give those results the Monte Carlo error that observed ones have; null does so if any channel has data."""
     learning_curve: bool = False
     """Train four more times, on parts of the events, to say whether more of them would help."""
     n_toys: Count = 4000
@@ -92,6 +94,15 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class DataPlotOptions:
+    """One entry of `data_plots`. Without a channel it is drawn for each that has the observable."""
+
+    observable: str
+    channel: str | None = None
+    bins: Count | list[float] = 12
+
+
+@dataclass(frozen=True)
 class OtherEvents:
     """The group `test`. Its further keys are options of `read_events`."""
 
@@ -123,6 +134,8 @@ class Evaluation:
     """false leaves them out, which is quicker."""
     redraw: bool = False
     """Only draw the page and the figures again, from the results.json in out_dir and with the keys of report."""
+    frozen: bool | str = True
+    """true freezes a blind analysis in out_dir, and unblinds with it. Or another evaluation's out_dir, or false."""
     trust_function: bool = False
     """Import the user's code that the model names: its own classes, and data.function to read further files."""
     device: Literal["auto", "cpu", "gpu"] | None = None

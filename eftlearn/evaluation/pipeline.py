@@ -41,8 +41,8 @@ def check_options(test: EventSample, options: Analysis) -> None:
     diagnostics.plots_asked(test, options)
 
 
-def study_ratio(main: ScoredChannel, combined: CombinedLimits, scans: Scans, bar: Bar) -> Study:
-    """All results for a quadratic ratio, without the advice and the verdicts. `bar` advances by 1."""
+def study_ratio(main: ScoredChannel, combined: CombinedLimits, scans: Scans, plots: Sequence[Job], bar: Bar) -> Study:
+    """The results for a quadratic ratio and those of the `plots`, without advice or verdicts. `bar` advances by 1."""
     options = combined.options
     study = _empty_study(main.test, options)
     study.coefficients = combined.basis.names
@@ -60,10 +60,10 @@ def study_ratio(main: ScoredChannel, combined: CombinedLimits, scans: Scans, bar
 
     pairs = pairs_for_contours(main.test.basis, options, study)
     study.contour_correlations = [correlation(pair, study) for pair in pairs]
-    jobs: list[Job] = [partial(diagnostics.diagnose, main, options, study)]
-    jobs += [partial(_contours, pair, combined, neyman_pearson, study) for pair in pairs]
+    jobs = [partial(_contours, pair, combined, neyman_pearson, study) for pair in pairs]
+    jobs += [partial(diagnostics.diagnose, main, options, study)]
     jobs += [partial(_importance, name, main, study) for name in main.test.coefficients]
-    run("contours and checks", (1 - scans_share) * (1 - _LIMITS_SHARE), jobs)
+    run("contours and checks", (1 - scans_share) * (1 - _LIMITS_SHARE), [*jobs, *plots])
 
     run("scans", scans_share, scan_jobs + scans.principal(study))
     scans.finish(study)

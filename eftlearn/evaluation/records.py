@@ -166,6 +166,45 @@ class Lambdas:
     limits: dict[str, dict[str, Any]]
 
 
+@dataclass(frozen=True, eq=False)
+class DataPlot:
+    """One channel in bins of an observable. `chi2` and its `p_value` are of any data against the pre-fit yields."""
+
+    channel: str
+    observable: str
+    yields: Yields
+    chi2: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Impact:
+    """A nuisance's `pull` in the fit of one coefficient, and that one's shifts with it one error `down` and `up`."""
+
+    nuisance: str
+    pull: float
+    pull_error: float
+    down: float
+    up: float
+
+
+@dataclass(frozen=True)
+class Blinding:
+    """Which channels have no data, and what has been frozen.
+
+    Attributes:
+        fingerprint, folder: Those of the frozen analysis, if there is one.
+        restored: Whether that was used, and not made, by this evaluation.
+        changes: What then differs from it, in sentences.
+    """
+
+    blind_channels: list[str]
+    fingerprint: str | None = None
+    folder: str | None = None
+    restored: bool = False
+    changes: list[str] = field(default_factory=list)
+
+
 @dataclass(eq=False)
 class Study:
     """Every result. `report/results.schema.json` describes each field."""
@@ -195,6 +234,9 @@ class Study:
     contours: list[dict[str, Contour]] = field(default_factory=list)
     contour_correlations: list[float] = field(default_factory=list)
     yields: dict[str, Yields] = field(default_factory=dict)
+    data_plots: list[DataPlot] = field(default_factory=list)
+    ranked_impacts: dict[str, list[Impact]] = field(default_factory=dict)
+    blinding: Blinding | None = None
     energy_cut: LimitScan | None = None
     clipping: LimitScan | None = None
     luminosity_scan: LimitScan | None = None

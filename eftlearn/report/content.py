@@ -107,6 +107,12 @@ def luminosity_text(results: Content) -> str:
     return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
+def open_channels(results: Content) -> list[str]:
+    """The channels with data, while others are blind."""
+    blind = (results.get("blinding") or {}).get("blind_channels")
+    return [name for name in results.get("channels") or () if name not in blind] if blind else []
+
+
 def joint_fit(results: Content) -> Content | None:
     """That of the data if there are any, or else that of the Asimov data."""
     return results.get("best_fit") or results.get("expected_fit")
@@ -136,3 +142,13 @@ def _impacts_of(nuisance: str, fit_of: Mapping[str, Content]) -> dict[str, list[
         if shifts and None not in shifts:
             impacts[name] = shifts
     return impacts
+
+
+def ranked_nuisances(fit: Content) -> list[str]:
+    """Those of a `nuisance_fit`, by the most that each moves any coefficient against that one's error."""
+
+    def largest_impact(nuisance: str) -> float:
+        impacts = fit["impacts"][nuisance]
+        return max((np.abs(shifts).max() / fit["errors"][name] for name, shifts in impacts.items()), default=-1)
+
+    return sorted(fit["pulls"], key=lambda nuisance: -largest_impact(nuisance))

@@ -18,6 +18,7 @@ _EMPTY_FIT: dict[str, Any] = {
     "free": [],
 }
 _NOT_HELD = "These results are from an earlier release, which did not compute it. Evaluate the run again."
+_NOT_MISSED = ("blinding", "data_plots", "ranked_impacts")  # a report that lacks these is complete without them
 _ALL_CHI2 = "These results are from release 0.1, whose expected limits all take the chi-squared threshold."
 
 
@@ -28,7 +29,9 @@ def completed(content: dict[str, Any]) -> dict[str, Any]:
     empty = to_json(Study(content["coefficients"], content["luminosity"], content["cl"], content["sample"]))
     lacking = [name for name in empty if name not in content and name != "workspace"]
     whole = content | {name: empty[name] for name in lacking}
-    whole["omitted"] = dict.fromkeys(lacking, _NOT_HELD) | whole["omitted"]
+    whole["omitted"] = (
+        dict.fromkeys((name for name in lacking if name not in _NOT_MISSED), _NOT_HELD) | whole["omitted"]
+    )
     for name in ("best_fit", "expected_fit"):
         if whole[name]:
             whole[name] = _EMPTY_FIT | whole[name]

@@ -13,6 +13,7 @@ from eftlearn.common.progress import Bar
 from eftlearn.common.storage import write_bytes, write_text
 from eftlearn.machine.workers import in_parallel
 from eftlearn.report import sections, style
+from eftlearn.report.blinding import blinding_text
 from eftlearn.report.content import Content
 from eftlearn.report.figures.catalogue import PICTURES, Figures
 from eftlearn.report.tables.likelihood import headline
@@ -91,6 +92,7 @@ def _render(template: str, results: Content, images: Content, left_out: Mapping[
         "results": results,
         "sections": sections,
         "headline": headline(results),
+        "blinding": blinding_text(results),
         "pictures": PICTURES,
         "images": images,
         "left_out": left_out,

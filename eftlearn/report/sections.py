@@ -36,7 +36,13 @@ RESULTS = (
     ),
     Section("Contours", ["contours"], details=[likelihood.contours]),
     Section("Yields", ["yields"], [fit.yields]),
-    Section("Impacts and the joint fit", ["impacts", "fit"], [fit.nuisances, fit.coefficients, fit.rivals]),
+    Section("Data against prediction", ["data_plots"], [fit.data_plots]),
+    Section(
+        "Impacts and the joint fit",
+        ["impacts", "pulls", "fit"],
+        [fit.nuisances, fit.coefficients, fit.rivals],
+        [fit.further_nuisances],
+    ),
     Section("EFT validity", ["energy_cut", "clipping", "lambda"], [scans.energy_cut, scans.clipping, scans.lambdas]),
     Section(
         "Principal directions", ["principal", "principal_limits"], [scans.principal_directions, scans.principal_limits]

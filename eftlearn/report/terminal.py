@@ -10,6 +10,7 @@ from rich.text import Text
 
 from eftlearn.inference.neyman_pearson.p_value import PAPER_BINS
 from eftlearn.report import sections
+from eftlearn.report.blinding import blinding_text
 from eftlearn.report.content import Content
 from eftlearn.report.notes import add_notes
 from eftlearn.report.tables.likelihood import headline
@@ -50,6 +51,9 @@ def show_results(results: Content) -> None:
         print(f"  {check['status']:9} {check['name']}: {check['detail']}")
     for text in results["warnings"]:
         print(f"Warning: {text}")
+    blinding = blinding_text(results)
+    if blinding:
+        print(f"\n{blinding}")
 
 
 def show_metrics(metrics: Content) -> None:

@@ -69,8 +69,6 @@ def test_data_in_every_channel_are_fitted_together(model):
     assert results["observed"]["a"]["n_observed"] == 50_000
     assert results["limits"]["a"]["observed"]["lower"] < 0 < upper(results, "observed")
     assert results["best_fit"]["goodness"] > 0.01
-    with pytest.raises(EftlearnError, match="The channel cr has no observed data"):
-        evaluate(model, search(2000, 1), channels={"cr": {"events": control()}}, **given)
 
 
 def test_two_runs_share_a_coefficient_in_any_spelling_and_a_signal_can_be_injected(model):

@@ -101,7 +101,7 @@ def test_bins_that_are_added_for_a_figure_keep_their_correlations():
     noise = rng.uniform(0, 1, 40)
     prefit = {"total": sm, "modes": modes, "mc_error": noise}
     record = {"binning": "learned", "prefit": prefit, "signals": {"c": {"total": sm * rng.uniform(0.5, 2, 40)}}}
-    (shown,) = yields.channels({"yields": {"main": record}, "omitted": {}, "limits": {}}).values()
+    (shown,) = yields.channels({"yields": {"main": record}, "omitted": {}, "limits": {}})
     assert (shown.groups.sum(axis=0) == 1).all()
     assert (np.diff(shown.summed(record["signals"]["c"]["total"]) / shown.summed(sm)) > 0).all()
     toys = rng.normal(size=(20_000, 3)) @ modes + noise * rng.normal(size=(20_000, 40))

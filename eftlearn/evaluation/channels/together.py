@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.channels.control import ControlRegion
 from eftlearn.evaluation.channels.trained import TrainedChannel
-from eftlearn.evaluation.likelihood.results import CombinedLimits
+from eftlearn.evaluation.likelihood.results import CombinedLimits, WithBins
 from eftlearn.evaluation.nuisances import about_channel, uncertainties_by_channel
 from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
@@ -47,26 +47,32 @@ def combined_limits(
     trained = open_trained(model, trust_function=False)
     request = Request.of(trained, **groups)
     main = TrainedChannel.of(MAIN, trained, samples_of(trained, test, train, None), observed, request)
-    with scoring_on(request.trainer, trained.model):
-        return build_channels(main, request, trained.trust_function, Bar()).combined
+    return build_channels(open_channels(main, request, trained.trust_function), request, Bar()).combined
 
 
-def build_channels(main: TrainedChannel, request: Request, trust_function: bool, bar: Bar) -> Channels:
-    """The main channel, whose model is on its device already, and those of the request. `bar` advances by 1."""
+def open_channels(main: TrainedChannel, request: Request, trust_function: bool) -> dict[str, OpenChannel]:
+    """The main channel, and then those of the request with their events and data read."""
     # By name, since the order of the bins and parameters decides which toys are drawn.
     further = {name: _open(name, request, trust_function) for name in sorted(request.channels)}
     opened: dict[str, OpenChannel] = {MAIN: main, **further}
     check_map(request.analysis, [name for channel in opened.values() for name in channel.coefficients])
-    uncertainties = uncertainties_by_channel(opened)
+    return opened
 
+
+def build_channels(
+    opened: Mapping[str, OpenChannel], request: Request, bar: Bar, with_bins: WithBins | None = None
+) -> Channels:
+    """Define the nuisances, and score and combine the channels. `bar` advances by 1."""
+    uncertainties = uncertainties_by_channel(opened)
     bar = bar.share(1 / len(opened))
-    regions = {name: _region(name, channel, uncertainties[name], bar) for name, channel in further.items()}
-    scored = main.score(uncertainties[MAIN], bar)
+    regions = {name: _region(name, opened[name], uncertainties[name], bar) for name in opened if name != MAIN}
+    main = cast(TrainedChannel, opened[MAIN])
+    with scoring_on(request.trainer, main.model):
+        scored = main.score(uncertainties[MAIN], bar)
     regions = {MAIN: main.region(scored), **regions}
-    _require_data_in_all_or_none(regions)
     _require_known_processes(regions, request.systematics)
     _warn_of_shared_events(regions)
-    return Channels(scored, CombinedLimits(regions, request.analysis))
+    return Channels(scored, CombinedLimits(regions, request.analysis, with_bins))
 
 
 def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
@@ -111,14 +117,6 @@ def _region(name: str, channel: OpenChannel, uncertainties: Uncertainties, bar: 
         with scoring_on(channel.training.trainer, channel.model):
             scored = channel.score(uncertainties, bar)
         return channel.region(scored)
-
-
-def _require_data_in_all_or_none(regions: Mapping[str, Region]) -> None:
-    lacking = [name for name, region in regions.items() if region.data is None]
-    if 0 < len(lacking) < len(regions):
-        raise EftlearnError(
-            f"The channel {lacking[0]} has no observed data, but others have. Give data for all or none."
-        )
 
 
 def _require_known_processes(regions: Mapping[str, Region], systematics: Mapping[str, Systematics]) -> None:

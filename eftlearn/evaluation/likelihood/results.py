@@ -1,6 +1,6 @@
 """The results of the likelihood in a study: intervals, scans, bands, contours and fits, expected and observed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ _MOST_TOY_CHECKS = 6  # coefficients: two rows of a figure
 _MOST_LINEAR_PROFILED = 10  # with more coefficients those limits take long, and are given only on request
 
 Row = dict[str, Interval]  # the intervals of one coefficient or line, by kind
+WithBins = Callable[[Likelihood], Likelihood]  # gives the likelihood with its bins kept or restored
 
 
 class CombinedLimits:
@@ -31,27 +32,33 @@ class CombinedLimits:
         joint: Whether the weights allow results for several coefficients at once.
         options: Those given, as far as the weights allow them.
         full, stat_only: The likelihood with the systematics and without them.
-        data: The observed events by channel; empty without any.
+        blind: The channels without data.
+        data: The observed events by channel; empty if any channel is blind.
         expected, projected: The Asimov data at this luminosity, and at others, where data add no Monte Carlo error.
+            While some channels are blind, `expected` has the data of the others, and follows the fit to those.
         data_sets: The Asimov data and any observed ones, by the word with which the kinds of their results begin.
         comparisons: By kind, the likelihoods whose results at the SM, all with Wilks' threshold, can be compared.
     """
 
-    def __init__(self, regions: Mapping[str, Region], options: Analysis) -> None:
+    def __init__(self, regions: Mapping[str, Region], options: Analysis, with_bins: WithBins | None = None) -> None:
         self.regions = regions
-        self.data = {name: region.data for name, region in regions.items() if region.data is not None}
+        seen = {name: region.data for name, region in regions.items() if region.data is not None}
+        self.blind = [name for name in regions if name not in seen]
+        self.data = {} if self.blind else seen
         unmixed = [one.events for one in regions.values() if not one.events.metadata.get("mixed_terms", True)]
         self.joint = not unmixed
         if unmixed:
             options = _one_at_a_time(options, unmixed[0].metadata.get("source", "The sample"))
         self.projected = Asimov(options.inject or {}, bool(options.finite_simulation))
         if options.finite_simulation is None:
-            options = replace(options, finite_simulation=bool(self.data))
-        self.expected = Asimov(options.inject or {}, bool(options.finite_simulation))
+            options = replace(options, finite_simulation=bool(seen))
+        self.expected = Asimov(options.inject or {}, bool(options.finite_simulation), seen if self.blind else {})
         self.options = options
         self.cl = options.cl
 
         self.full = Likelihood.combine({name: region.full for name, region in regions.items()})
+        if with_bins:
+            self.full = with_bins(self.full)
         self.stat_only = self.full.without_systematics()
         self.basis = self.full.basis
         self.basis.vector(self.expected.point)  # which refuses an unknown name
@@ -107,10 +114,11 @@ class CombinedLimits:
 
     def fits(self) -> Part:
         """The joint fits, and the yields before and after."""
+        yields = self.full.yields(self.data or self.expected)
         return {
             "expected_fit": self.full.fit(self.expected),
             "best_fit": self.full.fit(self.data) if self.data else None,
-            "yields": self.full.yields(self.data or self.expected),
+            "yields": {name: replace(one, observed=name not in self.blind) for name, one in yields.items()},
         }
 
     def fisher(self) -> Part:

@@ -123,10 +123,10 @@ class Scans:
         lacking = without_energy(self.combined.regions, self._energies)
         data_sets: DataSets
         if lacking:
-            data_sets = {"likelihood": self.combined.expected}
+            data_sets = {"likelihood": replace(self.combined.expected, observed={})}
             note = (
                 f"Events with {energy} above the cut are dropped. The data of {', '.join(lacking)} lack that "
-                "variable, so these limits are expected ones only. For observed limits see the clipping."
+                "variable, so these limits use no data at all. For limits that do, see the clipping."
             )
         else:
             data_sets = self.combined.data_sets

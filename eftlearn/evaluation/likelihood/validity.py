@@ -42,8 +42,11 @@ def check_validity(validity: Validity, basis: Basis) -> None:
 def energy_columns(validity: Validity, channel: str, events: EventSample) -> list[str]:
     """The observables that a channel's energy is made from."""
     text = _observable(validity, channel)
-    if text is None:
-        return []
+    return [] if text is None else columns_in(text, events)
+
+
+def columns_in(text: str, events: EventSample) -> list[str]:
+    """The observables that an expression is made from."""
     if text in events.observables:
         return [text]
     nodes = list(ast.walk(Expression(text).tree))

@@ -138,3 +138,26 @@ def _estimate(templates: Templates, rows: np.ndarray, knowledge: _Knowledge) -> 
         variance = templates.variance(knowledge.theta[None]).values[0, rows] * (1 - knowledge.taken_back[rows])
     beta = knowledge.beta[rows]
     return _Estimate(beta * yields[rows], beta * (knowledge.modes @ slopes[:, rows]), variance)
+
+
+def yields_in_other_bins(binned: Binned, profile: Profile, counts: np.ndarray | None) -> Yields:
+    """Those of one channel, with the parameters of a fit in the joint bins, whose betas do not carry over.
+
+    Without observed `counts`, (B,), the post-fit yields stand in for the data.
+    """
+    templates = binned.templates.rescaled(profile.templates.units)
+    (bins,) = binned.bins.values()
+    rows = np.arange(bins.size)
+    after = _after_the_fit(profile)._replace(beta=np.ones(bins.size), taken_back=np.zeros(bins.size))
+    postfit = _prediction(templates, rows, after)
+    without_eft = np.append(np.zeros(templates.d), profile.best[templates.d :])
+    return Yields(
+        binning="fixed",
+        edges=bins.edges,
+        data=postfit.total if counts is None else counts,
+        observed=counts is not None,
+        prefit=_prediction(templates, rows, _before_the_fit(templates)),
+        postfit=postfit,
+        postfit_sm=templates.yields(without_eft[None])[0],
+        signals=_signals(templates, rows),
+    )

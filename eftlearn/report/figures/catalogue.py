@@ -58,12 +58,25 @@ PICTURES = {
         "coefficient, and neighbours are added, for this figure only. The outer bins of an observable hold the "
         "overflow.",
     ),
+    "data_plots": Picture(
+        "Data against prediction",
+        yields.data_plots,
+        yields.draw,
+        "These bins take no part in the fit: post-fit has the parameters of the joint fit. The band has their errors "
+        "and that of the simulation. The outer bins hold the overflow, and a blind channel shows no data.",
+    ),
     "impacts": Picture(
         "Pulls and impacts",
         fit.impacts,
         fit.draw_impacts,
         "Pulls are from the joint fit, and impacts from each coefficient's own. Up to 20 nuisances are shown, the "
         "largest impact first, and up to five coefficients.",
+    ),
+    "pulls": Picture(
+        "All pulls",
+        fit.all_pulls,
+        fit.draw_all_pulls,
+        "From the joint fit, the largest impact first. The grey band is each nuisance's constraint.",
     ),
     "fit": Picture(
         "Correlations",

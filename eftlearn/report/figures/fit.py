@@ -1,12 +1,13 @@
 """Figures of the fits: pulls and impacts of the nuisance parameters, and correlations."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from eftlearn.report import style
-from eftlearn.report.content import Content, floats, joint_fit, nuisance_fit
+from eftlearn.report.content import Content, floats, joint_fit, nuisance_fit, open_channels, ranked_nuisances
 from eftlearn.report.figures import layout
 from eftlearn.report.figures.empty import required
 from eftlearn.report.labels import Labels
@@ -16,8 +17,11 @@ from eftlearn.report.tables.fit import nuisance_text
 _MOST_NUISANCES = 20
 _MOST_COEFFICIENTS = 5
 _MOST_CORRELATED = 40
+_PULL_COLUMNS = 4
+_PULLS_IN_A_COLUMN = 25  # before a further one is begun
 
 _IMPACT_WIDTH = 1.75  # inches, with the gap to the next panel
+_PULL_HEIGHT = 0.15  # inches for a row, in the figure of all pulls
 _BAR = 0.36  # its thickness, where rows are 1 apart
 _LONGEST_NAME = 20  # characters, at the side of a matrix
 
@@ -47,14 +51,13 @@ def impacts(results: Content) -> Impacts:
     for nuisance, shifts_of in fit["impacts"].items():
         for name, shifts in shifts_of.items():
             sizes[nuisance, name] = np.abs(shifts).max() / fit["errors"][name]
-    has_observed_pulls = results["best_fit"] and fit["pulls"]
+    has_observed_pulls = (results["best_fit"] or open_channels(results)) and fit["pulls"]
     required(sizes or has_observed_pulls, " ".join(["The fit has no errors.", *fit["problems"]]))
 
     ranked = sorted(sizes, key=lambda pair: -sizes[pair])
-    nuisances = list(dict.fromkeys([nuisance for nuisance, _ in ranked] + list(fit["pulls"])))
     most_moved = list(dict.fromkeys(name for _, name in ranked))[:_MOST_COEFFICIENTS]
     coefficients = [name for name in results["coefficients"] if name in most_moved]
-    return Impacts(fit, nuisances[:_MOST_NUISANCES], coefficients)
+    return Impacts(fit, ranked_nuisances(fit)[:_MOST_NUISANCES], coefficients)
 
 
 def draw_impacts(shown: Impacts, labels: Labels) -> style.Figure:
@@ -75,16 +78,42 @@ def draw_impacts(shown: Impacts, labels: Labels) -> style.Figure:
     return figure
 
 
+def all_pulls(results: Content) -> list[Impacts]:
+    """Every nuisance, the largest impact first, divided into columns."""
+    required(len(results["nuisances"]) > _MOST_NUISANCES, "The figure of the impacts has room for every nuisance.")
+    fit = required(nuisance_fit(results), "There is no fit.")
+    names = ranked_nuisances(fit)
+    n_columns = min(math.ceil(len(names) / _PULLS_IN_A_COLUMN), _PULL_COLUMNS)
+    length = math.ceil(len(names) / n_columns)
+    return [Impacts(fit, names[first : first + length], []) for first in range(0, len(names), length)]
+
+
+def draw_all_pulls(columns: list[Impacts], labels: Labels) -> style.Figure:
+    names = [[labels.name(name, _LONGEST_NAME) for name in column.nuisances] for column in columns]
+    left = max(map(layout.room_for, names)) + 0.18
+    n_rows = len(names[0])
+    height = _PULL_HEIGHT * n_rows
+    figure = style.Figure(figsize=(len(columns) * (left + _IMPACT_WIDTH), height + 0.54))
+    for k, column in enumerate(columns):
+        panel = layout.frame(figure, left + k * (left + _IMPACT_WIDTH), 0.48, _IMPACT_WIDTH - 0.1, height, minor=False)
+        _draw_pulls(panel, column)
+        panel.set_yticks(range(len(names[k])), names[k], fontsize=8)
+        panel.tick_params(axis="y", length=0)
+        panel.set_ylim(n_rows - 0.5, -0.5)
+    return figure
+
+
 def _draw_pulls(panel: Axes, shown: Impacts) -> None:
     fit = shown.fit
-    edge = 2.2
+    constrained = {place: name for place, name in enumerate(shown.nuisances) if name not in fit["free"]}
     for place, name in enumerate(shown.nuisances):
-        if name in fit["free"]:
+        if place not in constrained:
             panel.text(0, place, nuisance_text(fit, name), ha="center", va="center", fontsize=8)
-        else:
-            panel.barh(place, width=2, height=1, left=-1, color="#E4E4E4", linewidth=0)  # the constraint
-            panel.errorbar(fit["pulls"][name], place, xerr=fit["pull_errors"][name], fmt="o", color="black")
-            edge = max(edge, abs(fit["pulls"][name]) + 1.2)
+    pulls = floats([fit["pulls"][name] for name in constrained.values()])
+    errors = floats([fit["pull_errors"][name] for name in constrained.values()])
+    panel.barh(list(constrained), width=2, height=1, left=-1, color="#E4E4E4", linewidth=0)  # the constraint
+    panel.errorbar(pulls, list(constrained), xerr=errors, fmt="o", color="black")
+    edge = np.abs(pulls).max(initial=1) + 1.2
     panel.set(xlim=(-edge, edge), xlabel=r"Pull, ($\hat\theta - \theta_0$) / $\Delta\theta$")
 
 

@@ -29,8 +29,9 @@ _ROW_HEIGHT = _MAIN_HEIGHT + _RATIO_HEIGHT + 0.76
 
 @dataclass(frozen=True)
 class ShownChannel:
-    """A channel's record, the coefficient whose signal is drawn, and which of its bins make each drawn bin, (b, B)."""
+    """A channel's record, the coefficient whose signal is drawn, and which bins make each drawn bin, (b, B)."""
 
+    name: str
     record: Content
     coefficient: str | None
     groups: np.ndarray
@@ -73,12 +74,23 @@ class _Overlay:
         return np.where(self.total > 0, self.total, np.nan)
 
 
-def channels(results: Content) -> dict[str, ShownChannel]:
-    shown = {}
-    for channel, record in field(results, "yields", "There is no joint fit.").items():
-        coefficient = _signal_to_draw(results, record)
-        shown[channel] = ShownChannel(record, coefficient, _groups(record, coefficient))
-    return shown
+def channels(results: Content) -> list[ShownChannel]:
+    """In the joint bins."""
+    records = field(results, "yields", "There is no joint fit.")
+    return [_shown(results, channel, record) for channel, record in records.items()]
+
+
+def data_plots(results: Content) -> list[ShownChannel]:
+    """In bins of the observables that were asked for."""
+    plots = field(results, "data_plots", "analysis.data_plots names the observables to draw.")
+    return [_shown(results, plot["channel"], plot["yields"]) for plot in plots]
+
+
+def _shown(results: Content, channel: str, record: Content) -> ShownChannel:
+    """The only channel needs no name."""
+    coefficient = _signal_to_draw(results, record)
+    name = channel if len(results["yields"]) > 1 else ""
+    return ShownChannel(name, record, coefficient, _groups(record, coefficient))
 
 
 def _signal_to_draw(results: Content, record: Content) -> str | None:
@@ -104,13 +116,13 @@ def _groups(record: Content, coefficient: str | None) -> np.ndarray:
     return np.array([single_bins[bins].sum(axis=0) for bins in neighbours])
 
 
-def draw(shown: dict[str, ShownChannel], labels: Labels) -> style.Figure:
+def draw(shown: list[ShownChannel], labels: Labels) -> style.Figure:
     figure = style.Figure(figsize=(len(_STAGES) * _COLUMN_WIDTH, _ROW_HEIGHT * len(shown)))
     colours = _colours_of_processes(shown)
-    for row, (name, channel) in enumerate(reversed(shown.items())):
+    for row, channel in enumerate(reversed(shown)):
         for column, (stage, words) in enumerate(_STAGES.items()):
             main, ratio = _main_and_ratio(figure, row, column)
-            main.set_title(f"{labels.name(name)}, {words}" if len(shown) > 1 else words.capitalize(), loc="left")
+            main.set_title(f"{labels.name(channel.name)}, {words}" if channel.name else words.capitalize(), loc="left")
             _draw_stack(main, channel, stage, colours, labels)
             overlay = _overlay(channel, stage, labels)
             _draw_overlay(main, channel, overlay, unit=1)
@@ -121,8 +133,8 @@ def draw(shown: dict[str, ShownChannel], labels: Labels) -> style.Figure:
     return figure
 
 
-def _colours_of_processes(shown: dict[str, ShownChannel]) -> dict[str, str]:
-    processes = dict.fromkeys(name for channel in shown.values() for name in channel.record["prefit"]["processes"])
+def _colours_of_processes(shown: list[ShownChannel]) -> dict[str, str]:
+    processes = dict.fromkeys(name for channel in shown for name in channel.record["prefit"]["processes"])
     return {name: _FILLS[k % len(_FILLS)] for k, name in enumerate(processes)}
 
 

@@ -2,10 +2,15 @@
 
 import math
 
-from eftlearn.report.content import Content, joint_fit, nuisance_fit
+from eftlearn.errors import first_few
+from eftlearn.report.content import Content, joint_fit, nuisance_fit, open_channels, ranked_nuisances
 from eftlearn.report.tables.table import ResultTable, number, point_text, rounded, with_error
 
 _MOST_IMPACTS = 3  # for each nuisance
+_MOST_NUISANCES = 20  # in the table that the terminal prints
+_LARGE_PULL = 2  # standard deviations of the constraint
+_CHANCE_OF_LARGE_PULL = 0.0455  # at most, since a nuisance that the data hardly measure stays near 0
+_MOST_NAMED = 8
 
 
 def yields(results: Content) -> ResultTable:
@@ -30,6 +35,24 @@ def _yield_rows(channel: Content) -> list[list[str]]:
         n_observed = f"{sum(channel['data']):.0f}"
         rows.append(["Data", n_observed, n_observed])
     return rows
+
+
+def data_plots(results: Content) -> ResultTable:
+    caption = (
+        "The chi-squared is that of the data against the SM before the fit, with the Poisson, systematic and Monte "
+        "Carlo errors, and with free normalisations at 1. Its p-value needs several events in each bin."
+    )
+    header = ["Observable", "Channel", "Data", "Pre-fit", "Post-fit", "Chi-squared / bins", "p"]
+    table = ResultTable("Data against prediction", header, caption)
+    for plot in results["data_plots"]:
+        record = plot["yields"]
+        predictions = [with_error(*record[stage]["sum"]) for stage in ("prefit", "postfit")]
+        if record["observed"]:
+            test = [f"{plot['chi2']:.1f} / {len(record['data'])}", number(plot["p_value"], 2)]
+            table.rows.append([plot["observable"], plot["channel"], f"{sum(record['data']):.0f}", *predictions, *test])
+        else:
+            table.rows.append([plot["observable"], plot["channel"], "blind", *predictions, "", ""])
+    return table
 
 
 def coefficients(results: Content) -> ResultTable:
@@ -80,16 +103,43 @@ def _moved_nuisances(fit: Content, rival: Content) -> str:
 
 
 def nuisances(results: Content) -> ResultTable:
+    """Those with the largest impacts."""
     caption = (
         "Values are from the joint fit, and a free normalisation is given as the factor on its process. An impact is "
-        "the shift of a coefficient, fitted alone, when the nuisance is held one error down and up."
+        "the shift of a coefficient, fitted alone, when the nuisance is held one error down and up. The largest come "
+        "first."
     )
-    title = f"Nuisances fitted to {_fitted_data(results)}"
-    table = ResultTable(title, ["Nuisance", "Value", "Largest impacts"], caption)
+    table = _nuisance_table(results, f"Nuisances fitted to {_fitted_data(results)}", slice(_MOST_NUISANCES))
+    fit = nuisance_fit(results)
+    if fit and len(fit["pulls"]) > _MOST_NUISANCES:
+        caption += f" These are {_MOST_NUISANCES} of {len(fit['pulls'])}; the page has the others."
+    if fit and (results["observed"] or open_channels(results)):
+        caption += _on_large_pulls(fit)
+    table.caption = caption
+    return table
+
+
+def further_nuisances(results: Content) -> ResultTable:
+    return _nuisance_table(results, "The other nuisances", slice(_MOST_NUISANCES, None))
+
+
+def _nuisance_table(results: Content, title: str, ranks: slice) -> ResultTable:
+    table = ResultTable(title, ["Nuisance", "Value", "Largest impacts"])
     fit = nuisance_fit(results)
     if fit:
-        table.rows = [[name, nuisance_text(fit, name), _largest_impacts(fit, name)] for name in fit["impacts"]]
+        names = ranked_nuisances(fit)[ranks]
+        table.rows = [[name, nuisance_text(fit, name), _largest_impacts(fit, name)] for name in names]
     return table
+
+
+def _on_large_pulls(fit: Content) -> str:
+    pulls = {name: pull for name, pull in fit["pulls"].items() if name not in fit["free"]}
+    large = sorted((name for name in pulls if abs(pulls[name]) > _LARGE_PULL), key=lambda name: -abs(pulls[name]))
+    if not large:
+        return f" No pull is beyond {_LARGE_PULL}." if pulls else ""
+    listed = first_few([f"{name} ({pulls[name]:+.1f})" for name in large], _MOST_NAMED)
+    by_chance = _CHANCE_OF_LARGE_PULL * len(pulls)
+    return f" Pulled beyond {_LARGE_PULL}: {listed}. Chance would do that to at most {by_chance:.2g} on average."
 
 
 def nuisance_text(fit: Content, name: str) -> str:
@@ -118,4 +168,6 @@ def _largest_impacts(fit: Content, nuisance: str) -> str:
 
 
 def _fitted_data(results: Content) -> str:
+    if open_channels(results):
+        return f"the data of {', '.join(open_channels(results))}, and Asimov data elsewhere"
     return "the data" if results["observed"] else "the Asimov data"

@@ -10,6 +10,7 @@ from eftlearn.report.content import (
     kinds_in,
     level,
     luminosity_text,
+    open_channels,
     relative_error,
     unsupported,
 )
@@ -89,6 +90,8 @@ def _add_units(table: ResultTable, labels: Labels) -> None:
 def _conditions(results: Content) -> str:
     """The caption of the limits."""
     truth = point_text(results.get("injected") or {}) or "the SM"
+    if open_channels(results):
+        truth += f", with the nuisances fitted to the data of {', '.join(open_channels(results))}, which are used too"
     sentences = [f"Binned likelihood. Expected: on Asimov data of {truth}. Individual: the other coefficients are 0."]
     if kinds_in(results["limits"].values(), ["likelihood_profiled"]):
         sentences.append("Profiled: they are free.")

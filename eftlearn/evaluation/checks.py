@@ -1,6 +1,6 @@
 """The verdicts. A ratio that fails gives weaker limits than the events allow, but not wrong ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from eftlearn.evaluation.records import Check, Study
 from eftlearn.inference import Interval
 from eftlearn.inference.diagnostics import TOLERANCE
+from eftlearn.runs.advice import USE_FOLDS
 
 _NEAR_EXACT = 0.1  # a learned interval passes if it is at most this much wider than the optimal one
 _NEGLIGIBLE = 0.01  # of an interval's width, or of the events
@@ -28,25 +29,35 @@ class Widening:
         return self.excess > _SIGNIFICANT_ERRORS * self.error + _NEGLIGIBLE
 
 
-def judge(
-    study: Study, negative: Mapping[str, float] | None = None, could_fold: bool = False, thresholds: str = "auto"
-) -> list[Check]:
-    """The checks that apply. Their advice names no option that is set already, or that would not help.
+@dataclass(frozen=True)
+class Circumstances:
+    """What advice must know, so that it names no option that is set already or would not help.
 
-    Args:
-        negative: The shares of events for which a staged ratio turns negative.
+    Attributes:
         could_fold: Whether `data.folds` would give more test events.
         thresholds: The setting `analysis.thresholds`.
+        model_observables: Those that the networks see.
     """
+
+    could_fold: bool = False
+    thresholds: str = "auto"
+    model_observables: Collection[str] = ()
+
+
+def judge(
+    study: Study, negative: Mapping[str, float] | None = None, circumstances: Circumstances | None = None
+) -> list[Check]:
+    """The checks that apply. `negative` has the shares of events for which a staged ratio turns negative."""
+    given = circumstances or Circumstances()
     kinds = {kind for row in study.limits.values() for kind in row}
-    checks = [_calibration(study, could_fold)]
-    checks += [_as_good_as_baseline(study, kind) for kind in _BASELINES if kind in kinds]
+    checks = [_calibration(study, given.could_fold)]
+    checks += [_as_good_as_baseline(study, kind, given.model_observables) for kind in _BASELINES if kind in kinds]
     if "exact" in kinds:
         checks.append(_close_to_exact(study))
     if negative:
         checks.append(_positive_ratio(negative))
     if study.toys:
-        checks.append(_asymptotic_formulas(study, thresholds))
+        checks.append(_asymptotic_formulas(study, given.thresholds))
     if study.closures:
         checks.append(_learned_systematics(study))
     return checks
@@ -82,23 +93,38 @@ def _calibration(study: Study, could_fold: bool) -> Check:
     undecided = ", ".join(name for name, one in comparisons.items() if one.status == "undecided")
     if undecided or not comparisons:
         detail = f"The test events are too few to judge {undecided or 'it'}."
-        remedy = "Simulate more events, or use them all with data.folds=5." if could_fold else "Simulate more events."
+        remedy = f"Simulate more events. {USE_FOLDS}" if could_fold else "Simulate more events."
         return check("undecided", f"{detail} {remedy}")
     worst = max(one.misfit for one in comparisons.values())
     return check("passed", f"In bins of tau it follows the simulated change within {worst:.1%}.")
 
 
-def _as_good_as_baseline(study: Study, kind: str) -> Check:
+def _as_good_as_baseline(study: Study, kind: str, model_observables: Collection[str]) -> Check:
     check = partial(Check, "ratio", f"As good as {_BASELINES[kind]}")
     rows = {name: row for name, row in study.limits.items() if kind in row}
     weaker = [name for name, row in rows.items() if widening(row["learned"], row[kind]).significant]
     beaten = [name for name in weaker if _beaten_beyond_noise(rows[name]["learned"], rows[name][kind])]
     if beaten:
-        return check("failed", f"The learned limit is weaker for {', '.join(beaten)}. Train on more events.")
+        winners = [x for name in beaten for x in study.histograms.get(name, ())] if kind == "histogram" else []
+        remedy = _remedy_for_losing_to(list(dict.fromkeys(winners)), model_observables)
+        return check("failed", f"The learned limit is weaker for {', '.join(beaten)}. {remedy}")
     if weaker:
         detail = f"The learned limit is weaker for {', '.join(weaker)}, where Monte Carlo noise decides it."
         return check("undecided", detail)
     return check("passed", "No learned limit is weaker beyond its Monte Carlo error.")
+
+
+def _remedy_for_losing_to(observables: Sequence[str], model_observables: Collection[str]) -> str:
+    """For a network that histograms of these observables beat, or else the rate."""
+    if not observables:
+        return "Train on more events."
+    unseen = [name for name in observables if name not in model_observables]
+    if unseen:
+        return f"The networks do not see {', '.join(unseen)}. Add that to model.features."
+    return (
+        f"The networks have not found all that {', '.join(observables)} tells. Give them fewer inputs in "
+        "model.features, with that among them, or train on more events."
+    )
 
 
 def _beaten_beyond_noise(learned: Interval, baseline: Interval) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eftlearn.evaluation.channels.trained import TrainedChannel
-from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.checks import Circumstances, judge
 from eftlearn.evaluation.records import Impact, Study
 from eftlearn.evaluation.samples import Trained
 from eftlearn.inference import BestFit
@@ -24,7 +24,7 @@ def conclude(study: Study, trained: Trained, main: TrainedChannel, doubts: Seque
     negative = trained.run.metrics().get("negative_ratio") if trained.run else None
     study.advice = advice(study.limits, main.events, main.samples.held_out)
     could_fold = folds_would_help(main.events, main.samples.held_out)
-    study.checks = judge(study, negative, could_fold=could_fold, thresholds=main.analysis.thresholds)
+    study.checks = judge(study, negative, Circumstances(could_fold, main.analysis.thresholds, main.model.observables))
     if "workspace" in study.omitted:
         remedy = "The hs3 export has it." if "hs3" in study.exports else "For the whole likelihood, set export=hs3."
         study.omitted["workspace"] += f" {remedy}"

@@ -18,6 +18,8 @@ _KINDS = {
     "likelihood_linear": "the linear-order limits",
     "likelihood_finite_simulation": "the limits with the sample's Monte Carlo error",
 }
+USE_FOLDS = "With data.folds=5, and without data.n_train, n_validation and n_test, every event is a test event."
+_FEWEST_FOR_FOLDS = 50  # test events: a fifth of the smallest sample that can be cross-fitted
 
 LimitRows = Mapping[str, Mapping[str, Interval]]  # by coefficient, and then by kind
 
@@ -49,13 +51,13 @@ def advice(limits: LimitRows, test: EventSample, held_out: bool) -> list[str]:
     if where:
         sentences.append(where)
     if folds_would_help(test, held_out):
-        sentences.append("With data.folds=5 every event serves as a test event.")
+        sentences.append(USE_FOLDS)
     return [" ".join(sentences)]
 
 
 def folds_would_help(test: EventSample, held_out: bool) -> bool:
     """Whether cross-fitting is the way to more test events. A generator, which knows the ratio, makes more."""
-    return held_out and test.exact is None
+    return held_out and test.exact is None and len(test) >= _FEWEST_FOR_FOLDS
 
 
 def noisy_slice(test: EventSample, names: list[str]) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eftlearn import EventSample
-from eftlearn.evaluation.checks import judge
+from eftlearn.evaluation.checks import Circumstances, judge
 from eftlearn.evaluation.records import Study
 from eftlearn.evaluation.request import open_trained
 from eftlearn.evaluation.samples import samples_of
@@ -16,8 +16,9 @@ from tests.cli.commands import ROOT
 from tests.training.problem import events
 
 
-def details(study=None, **circumstances):
-    return " ".join(check.detail for check in judge(study or Study(("a",), 1, 0.95, {}), **circumstances))
+def details(study=None, negative=None, **circumstances):
+    checks = judge(study or Study(("a",), 1, 0.95, {}), negative, Circumstances(**circumstances))
+    return " ".join(check.detail for check in checks)
 
 
 def test_folds_are_advised_only_for_test_events_that_a_run_held_out():
@@ -54,3 +55,10 @@ def test_a_limit_that_only_the_samples_error_withholds_gets_advice():
     limits = {"a": {"likelihood": ample, "likelihood_finite_simulation": replace(ample, shortfall=8)}}
     (text,) = advice(limits, events(500), held_out=False)
     assert "Monte Carlo error on a need 4,000 test events" in text
+
+
+def test_a_network_that_loses_to_a_histogram_is_told_what_it_lacks():
+    narrow, wide = (Interval({"a": 1.0}, "neyman_pearson", 0.95, -x, x, 0, 0, ((-x, x),), (-x, x)) for x in (1, 2))
+    study = Study(("a",), 1, 0.95, {}, limits={"a": {"learned": wide, "histogram": narrow}}, histograms={"a": ["phi"]})
+    assert "do not see phi. Add that to model.features" in details(study, model_observables=["pt"])
+    assert "Give them fewer inputs" in details(study, model_observables=["pt", "phi"])

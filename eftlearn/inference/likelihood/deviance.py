@@ -17,11 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eftlearn.inference.likelihood.templates import Positive, Templates, bend_curvature, positive
+from eftlearn.inference.likelihood.templates import Points, Positive, Templates, bend_curvature, positive
 
 TINY = 1e-300  # keeps a logarithm or a quotient finite
 _MOST_SIMULATED = 1e14  # k in a bin without any variance
 _LEAST_FIT = 1 / 4  # a bin is weighted as if it expected at least this share of its count, or steps would overshoot
+
+
+class Value(NamedTuple):
+    """-2 log L, (M,), and the yields N, (M, B)."""
+
+    deviance: np.ndarray
+    yields: np.ndarray
 
 
 class Expansion(NamedTuple):
@@ -80,13 +87,16 @@ class Deviance:
         simulated = None if self.simulated is None else self.simulated[rows]
         return Deviance(self.templates, self.counts[rows], self.centres[rows], self.finite, simulated)
 
-    def variance(self, theta: np.ndarray) -> np.ndarray:
+    def variance(self, theta: np.ndarray | Points) -> np.ndarray:
         """V, (M, B), or 0 if it does not count."""
-        return self.templates.variance(theta).values if self.finite else np.zeros((len(theta), 1))
+        points = self.templates.at(theta)
+        return self.templates.variance(points).values if self.finite else np.zeros((len(points.theta), 1))
 
-    def value(self, theta: np.ndarray, yields: np.ndarray) -> np.ndarray:
-        """-2 log L, (M,), given the `yields` at theta."""
-        return self._profiled(theta, positive(self.templates, yields).yields, self.variance(theta)).value
+    def value(self, theta: np.ndarray) -> Value:
+        points = self.templates.at(theta)
+        yields = self.templates.yields(points)
+        held = positive(self.templates, yields)
+        return Value(self._profiled(theta, held.yields, self.variance(points)).value, yields)
 
     def constraints(self, theta: np.ndarray) -> np.ndarray:
         """What the constraints add to -2 log L, (M,)."""
@@ -103,12 +113,13 @@ class Deviance:
         Unless `by_nuisances`, the slopes and the Hessian are those of the coefficients alone. The gradient is whole.
         """
         templates = self.templates
-        yields, slopes = templates.slopes(theta, by_nuisances)
+        points = templates.at(theta)
+        yields, slopes = templates.slopes(points, by_nuisances)
         held = positive(templates, yields)
-        variance, variance_gradient = templates.variance(theta) if self.finite else (0.0, None)
+        variance, variance_gradient = templates.variance(points) if self.finite else (0.0, None)
         profiled = self._profiled(theta, held.yields, variance)
 
-        through_yields = templates.gradient(theta, self._by_yield(held, profiled))
+        through_yields = templates.gradient(points, self._by_yield(held, profiled))
         gradient = through_yields.by_theta + templates.constrained * (theta - self.centres)
         if variance_gradient:
             gradient -= variance_gradient(profiled.by_log_k / np.maximum(variance, TINY))
@@ -117,15 +128,15 @@ class Deviance:
         hessian = (slopes * weights[:, None]) @ slopes.mT
         hessian[:, : templates.d, : templates.d] += through_yields.curvature * newton[:, None, None]
         if by_nuisances:
-            diagonal = np.arange(theta.shape[1])
-            hessian[:, diagonal, diagonal] += self._stiffness(theta, through_yields.by_bend)
+            np.einsum("mpp->mp", hessian)[:] += self._stiffness(theta, through_yields.by_bend)  # the diagonals
         return Expansion(profiled.value, gradient, hessian, yields, slopes, weights)
 
     def by_bend(self, theta: np.ndarray) -> np.ndarray:
         """The derivative of -log L by bend(nu) of each parameter, (M, P)."""
-        held = positive(self.templates, self.templates.yields(theta))
-        profiled = self._profiled(theta, held.yields, self.variance(theta))
-        return self.templates.gradient(theta, self._by_yield(held, profiled)).by_bend
+        points = self.templates.at(theta)
+        held = positive(self.templates, self.templates.yields(points))
+        profiled = self._profiled(theta, held.yields, self.variance(points))
+        return self.templates.gradient(points, self._by_yield(held, profiled)).by_bend
 
     def _stiffness(self, theta: np.ndarray, by_bend: np.ndarray) -> np.ndarray:
         """What holds each parameter back apart from its slopes: its constraint, and the foot of an even variation."""

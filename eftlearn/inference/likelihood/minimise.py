@@ -168,7 +168,7 @@ def descend(
     fits = _Fits.starting_at(starts)
     free = np.setdiff1d(np.arange(starts.shape[1]), fixed)
     if len(starts) and not len(free):
-        return Minima(objective.value(fits.theta, objective.templates.yields(fits.theta)), fits.theta)
+        return Minima(objective.value(fits.theta).deviance, fits.theta)
     many_nuisances = np.sum(free >= objective.templates.d) >= MANY_NUISANCES
     active = np.arange(len(starts))
     block = None
@@ -247,15 +247,13 @@ def _try_step(
     step = hessians.step()
     held_back = damping * np.sum(step**2, axis=1)
     promised = held_back - np.sum(hessians.here.gradient * step, axis=1)
-    reached = objective.templates.yields(theta + step)
-    after = objective.value(theta + step, reached)
+    after, reached = objective.value(theta + step)
 
     # In a narrow curved valley a straight step climbs the wall. Fitting away the yields' overshoot brings it back down.
     poor = np.flatnonzero(~(hessians.here.value - after > promised / 2))
     if len(poor):
         corrected = step[poor] + hessians.correction(poor, step[poor], reached[poor])
-        ends = theta[poor] + corrected
-        again = objective.rows(poor).value(ends, objective.templates.yields(ends))
+        again = objective.rows(poor).value(theta[poor] + corrected).deviance
         better = again < np.nan_to_num(after[poor], nan=np.inf)
         step[poor[better]] = corrected[better]
         after[poor[better]] = again[better]

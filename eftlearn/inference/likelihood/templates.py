@@ -12,7 +12,8 @@ as it is. So with r_pb(nu) the factor by which the shapes change its SM yield, t
 
     V_b(c, nu) = sum_p (kappa_p r_pb)^2 |F_pb m(c)|^2.
 
-Everything takes M vectors of the P parameters theta = (c / units, nu) at once, as an array (M, P).
+Everything takes M vectors of the P parameters theta = (c / units, nu) at once, as an array (M, P). Whoever
+needs several predictions at the same points saves time by passing them through `Templates.at` first.
 """
 
 from collections.abc import Callable
@@ -58,6 +59,22 @@ class Slopes(NamedTuple):
 
     yields: np.ndarray
     slopes: np.ndarray
+
+
+class _Mix(NamedTuple):
+    """A process at M points: kappa, (M, 1), how much there is of each of its parts, (M, S), and m, (M, T)."""
+
+    kappa: np.ndarray
+    amounts: np.ndarray
+    m: np.ndarray
+
+
+class Points(NamedTuple):
+    """theta, (M, P), with what every prediction there needs: m, (M, T), and the mix of each process."""
+
+    theta: np.ndarray
+    m: np.ndarray
+    mixes: list[_Mix]
 
 
 class _Partials(NamedTuple):
@@ -125,65 +142,58 @@ class Process:
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """The `terms` that count, (S, B, T). If no shape has an even part, that is half of them."""
+        """The `terms` that count, (S, B, T). Their amounts are 1, nu, and bend(nu) if any shape has an even part."""
         return self.terms if len(self.bent) else self.terms[: 1 + len(self.shapes)]
 
-    def kappa(self, theta: np.ndarray) -> np.ndarray:
-        """The normalisation factor, (M, 1)."""
+    def mix(self, theta: np.ndarray, bends: np.ndarray, m: np.ndarray) -> _Mix:
+        """At theta, (M, P), given bend(theta) and the monomials."""
         log_kappa = theta @ self.log_sizes
         if len(self.asymmetric):
-            log_kappa += bend(theta[:, self.asymmetric]) @ self.log_bends[self.asymmetric]
-        log_kappa = np.maximum(log_kappa, -_LARGEST_LOG_KAPPA)  # np.clip is slow to call
-        return np.exp(np.minimum(log_kappa, _LARGEST_LOG_KAPPA))[:, None]
+            log_kappa += bends @ self.log_bends
+        log_kappa = np.minimum(np.maximum(log_kappa, -_LARGEST_LOG_KAPPA), _LARGEST_LOG_KAPPA)  # np.clip is slow
+        amounts = [np.ones((len(theta), 1)), theta[:, self.shapes]]
+        if len(self.bent):
+            amounts.append(bends[:, self.shapes])
+        return _Mix(np.exp(log_kappa)[:, None], np.concatenate(amounts, axis=1), m)
 
-    def amounts(self, theta: np.ndarray) -> np.ndarray:
-        """How much there is of each of the `parts`: 1, nu and bend(nu), (M, S)."""
-        amounts = np.ones((len(theta), len(self.parts)))
-        if len(self.shapes):
-            nu = theta[:, self.shapes]
-            amounts[:, 1 : 1 + len(self.shapes)] = nu
-            if len(self.bent):
-                amounts[:, 1 + len(self.shapes) :] = bend(nu)
-        return amounts
+    def yields(self, mix: _Mix) -> np.ndarray:
+        """(M, B)."""
+        return _outer(mix.amounts, mix.kappa * mix.m) @ self._table
 
-    def yields(self, amounts: np.ndarray, m: np.ndarray) -> np.ndarray:
-        """The sum of the `parts` in these amounts, (M, S), at the monomials m, (M, T). It is (M, B)."""
-        return _outer(amounts, m) @ self._table
-
-    def shape_slopes(self, theta: np.ndarray, m: np.ndarray) -> np.ndarray:
-        """odd + bend'(nu) even, (M, K, B)."""
+    def shape_slopes(self, theta: np.ndarray, mix: _Mix) -> np.ndarray:
+        """kappa (odd + bend'(nu) even), (M, K, B)."""
         n_shapes = len(self.shapes)
-        shifts = (m @ self.parts[1:].reshape(-1, m.shape[1]).T).reshape(len(m), -1, self.parts.shape[1])
+        shifts = mix.kappa * mix.m @ self.parts[1:].reshape(-1, mix.m.shape[1]).T
+        shifts = shifts.reshape(len(theta), -1, self.parts.shape[1])
         if not len(self.bent):
             return shifts
         return shifts[:, :n_shapes] + bend_slope(theta[:, self.shapes])[:, :, None] * shifts[:, n_shapes:]
 
-    def partials(self, theta: np.ndarray, m: np.ndarray, weights: np.ndarray) -> _Partials:
+    def partials(self, mix: _Mix, weights: np.ndarray) -> _Partials:
         """Of the sum of its yields times `weights`, (M, B)."""
-        by_terms = (weights * self.kappa(theta) @ self._table.T).reshape(len(m), len(self.parts), -1)
-        by_m = np.einsum("mst,ms->mt", by_terms, self.amounts(theta))
-        return _Partials(np.sum(by_m * m, axis=1, keepdims=True), np.einsum("mst,mt->ms", by_terms, m), by_m)
+        by_terms = (weights * mix.kappa @ self._table.T).reshape(*mix.amounts.shape, -1)
+        by_m = (mix.amounts[:, None] @ by_terms)[:, 0]
+        by_amounts = (by_terms @ mix.m[:, :, None])[:, :, 0]
+        return _Partials(np.sum(by_m * mix.m, axis=1, keepdims=True), by_amounts, by_m)
 
-    def noise_scale(self, theta: np.ndarray) -> np.ndarray:
+    def noise_scale(self, mix: _Mix) -> np.ndarray:
         """kappa r, (M, B), or (M, 1) without shapes."""
-        if not len(self.shapes):
-            return self.kappa(theta)
-        return self.kappa(theta) * (self.amounts(theta) @ self._relative_terms)
+        return mix.kappa * mix.amounts @ self._relative_terms if len(self.shapes) else mix.kappa
 
     def roots(self, m: np.ndarray) -> np.ndarray:
         """F m, (M, B, R)."""
         return (m @ self.noise.reshape(-1, m.shape[1]).T).reshape(len(m), *self.noise.shape[:2])
 
-    def variance(self, theta: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], _Partials]]:
+    def variance(self, mix: _Mix) -> tuple[np.ndarray, Callable[[np.ndarray], _Partials]]:
         """Its part of V, (M, B), and what takes a weight for each bin to the derivatives of their weighted sum."""
-        scale = self.noise_scale(theta)
-        unvaried = self._squared_weights(m)
+        scale = self.noise_scale(mix)
+        unvaried = self._squared_weights(mix.m)
 
         def partials(weights: np.ndarray) -> _Partials:
-            by_scale = 2 * weights * scale * unvaried.values
-            by_amounts = by_scale * self.kappa(theta) @ self._relative_terms.T
-            by_m = 2 * unvaried.gradient(weights * scale**2)
-            return _Partials(np.sum(by_scale * scale, axis=1, keepdims=True), by_amounts, by_m)
+            scaled = weights * scale
+            by_amounts = 2 * mix.kappa * (scaled * unvaried.values @ self._relative_terms.T)
+            by_log_kappa = np.sum(by_amounts * mix.amounts, axis=1, keepdims=True)
+            return _Partials(by_log_kappa, by_amounts, 2 * unvaried.gradient(scaled * scale))
 
         return scale**2 * unvaried.values, partials
 
@@ -275,9 +285,12 @@ class Templates:
         """The parameters, (..., P), of points (..., d) in the coefficients' own units, with nominal nuisances."""
         return np.concatenate([c / self.units, np.zeros((*c.shape[:-1], len(self.nuisances)))], axis=-1)
 
-    def monomials(self, theta: np.ndarray) -> np.ndarray:
-        """m, (M, T)."""
-        return self.basis.monomials(theta[:, : self.d])
+    def at(self, theta: np.ndarray | Points) -> Points:
+        if isinstance(theta, Points):
+            return theta
+        m = self.basis.monomials(theta[:, : self.d])
+        bends = bend(theta) if len(self.bent) else theta  # which no process then reads
+        return Points(theta, m, [process.mix(theta, bends, m) for process in self.processes])
 
     def rescaled(self, units: np.ndarray) -> "Templates":
         """The same model with the coefficients in other `units`, (d,)."""
@@ -303,78 +316,74 @@ class Templates:
         units = self.units[[self.basis.index(name) for name in part.names]]
         return Templates(part, units, self.nuisances, processes)
 
-    def yields(self, theta: np.ndarray) -> np.ndarray:
+    def yields(self, theta: np.ndarray | Points) -> np.ndarray:
         """N, (M, B)."""
-        m = self.monomials(theta)
-        total = np.zeros((len(theta), self.n_bins))
-        for process in self.processes:
-            total[:, process.bins] += process.yields(process.amounts(theta) * process.kappa(theta), m)
+        points = self.at(theta)
+        total = np.zeros((len(points.theta), self.n_bins))
+        for process, mix in zip(self.processes, points.mixes, strict=True):
+            total[:, process.bins] += process.yields(mix)
         return total
 
-    def slopes(self, theta: np.ndarray, by_nuisances: bool = True) -> Slopes:
+    def slopes(self, theta: np.ndarray | Points, by_nuisances: bool = True) -> Slopes:
         """Unless `by_nuisances`, they are those by the coefficients alone, (M, d, B)."""
-        n_points = len(theta)
-        m = self.monomials(theta)
-        total = np.zeros((n_points, self.n_bins))
-        slopes = np.zeros((n_points, theta.shape[1] if by_nuisances else self.d, self.n_bins))
-        for process, table in zip(self.processes, self._slope_tables, strict=True):
-            kappa = process.kappa(theta)
-            amounts = process.amounts(theta) * kappa
-            own = process.yields(amounts, m)
+        theta, m, mixes = self.at(theta)
+        total = np.zeros((len(theta), self.n_bins))
+        slopes = np.zeros((len(theta), theta.shape[1] if by_nuisances else self.d, self.n_bins))
+        for process, mix, table in zip(self.processes, mixes, self._slope_tables, strict=True):
+            own = process.yields(mix)
             total[:, process.bins] += own
-            by_c = _outer(amounts, m[:, : 1 + self.d]) @ table
-            slopes[:, : self.d, process.bins] += by_c.reshape(n_points, self.d, -1)
+            by_c = _outer(mix.amounts, mix.kappa * m[:, : 1 + self.d]) @ table
+            slopes[:, : self.d, process.bins] += by_c.reshape(len(theta), self.d, -1)
             if by_nuisances:
                 for place in np.flatnonzero(process.log_sizes):
                     slopes[:, place, process.bins] += process.log_sizes[place] * own
                 for place in process.asymmetric:
                     slopes[:, place, process.bins] += process.log_bends[place] * bend_slope(theta[:, [place]]) * own
                 if len(process.shapes):
-                    slopes[:, process.shapes, process.bins] += process.shape_slopes(theta, m * kappa)
+                    slopes[:, process.shapes, process.bins] += process.shape_slopes(theta, mix)
         return Slopes(total, slopes)
 
-    def gradient(self, theta: np.ndarray, weights: np.ndarray) -> Gradient:
+    def gradient(self, theta: np.ndarray | Points, weights: np.ndarray) -> Gradient:
         """Of sum_b weights_b N_b, for `weights` (M, B). It costs no more than the yields, and far less than slopes."""
-        m = self.monomials(theta)
-        return self._chained(theta, m, [one.partials(theta, m, weights[:, one.bins]) for one in self.processes])
+        points = self.at(theta)
+        mixes = zip(self.processes, points.mixes, strict=True)
+        return self._chained(points, [process.partials(mix, weights[:, process.bins]) for process, mix in mixes])
 
-    def variance(self, theta: np.ndarray) -> Variance:
+    def variance(self, theta: np.ndarray | Points) -> Variance:
         """V, with its gradient by theta."""
-        m = self.monomials(theta)
-        total = np.zeros((len(theta), self.n_bins))
+        points = self.at(theta)
+        total = np.zeros((len(points.theta), self.n_bins))
         derivatives = []
-        for process in self.processes:
-            own, partials = process.variance(theta, m)
+        for process, mix in zip(self.processes, points.mixes, strict=True):
+            own, partials = process.variance(mix)
             total[:, process.bins] += own
             derivatives.append((partials, process.bins))
 
         def gradient(weights: np.ndarray) -> np.ndarray:
-            return self._chained(theta, m, [partials(weights[:, bins]) for partials, bins in derivatives]).by_theta
+            return self._chained(points, [partials(weights[:, bins]) for partials, bins in derivatives]).by_theta
 
         return Variance(total, gradient)
 
-    def _chained(self, theta: np.ndarray, m: np.ndarray, partials: list[_Partials]) -> Gradient:
+    def _chained(self, points: Points, partials: list[_Partials]) -> Gradient:
         """The chain rule, from the partial derivatives of each process."""
-        by_theta = np.zeros_like(theta)
-        by_bend = np.zeros_like(theta)
+        by_log_kappa = np.hstack([own.by_log_kappa for own in partials])
+        by_theta = by_log_kappa @ np.array([process.log_sizes for process in self.processes])
+        by_bend = by_log_kappa @ np.array([process.log_bends for process in self.processes])
         for process, own in zip(self.processes, partials, strict=True):
-            by_theta += own.by_log_kappa * process.log_sizes
-            if len(process.asymmetric):
-                by_bend += own.by_log_kappa * process.log_bends
             if len(process.shapes):
                 by_theta[:, process.shapes] += own.by_amounts[:, 1 : 1 + len(process.shapes)]
             if len(process.bent):
                 by_bend[:, process.shapes] += own.by_amounts[:, 1 + len(process.shapes) :]
         if len(self.bent):
-            by_theta += by_bend * bend_slope(theta)
+            by_theta += by_bend * bend_slope(points.theta)
         by_c = 2 * self.basis.to_matrix(np.sum([own.by_m for own in partials], axis=0))[:, 1:]
-        by_theta[:, : self.d] += (by_c @ m[:, : 1 + self.d, None])[:, :, 0]
+        by_theta[:, : self.d] += (by_c @ points.m[:, : 1 + self.d, None])[:, :, 0]
         return Gradient(by_theta, by_bend, curvature=by_c[:, :, 1:])
 
     def fluctuations(self, theta: np.ndarray) -> list[np.ndarray]:
         """kappa r F m for each process, (M, its bins, R). The squares sum to V."""
-        m = self.monomials(theta)
-        return [process.roots(m) * process.noise_scale(theta)[:, :, None] for process in self.processes]
+        mixes = zip(self.processes, self.at(theta).mixes, strict=True)
+        return [process.roots(mix.m) * process.noise_scale(mix)[:, :, None] for process, mix in mixes]
 
     def squares(self, fluctuations: list[np.ndarray]) -> np.ndarray:
         """The variance in each bin, (M, B)."""

@@ -3,28 +3,30 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
-from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.channel_options import Systematics
+from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
+from eftlearn.evaluation.normalisations import Edges
 from eftlearn.evaluation.records import MAIN
+from eftlearn.evaluation.shifts.together import Shiftable, shifts_by_channel
 from eftlearn.evaluation.systematics import Theory, Uncertainties
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights.factors import Variation, processes_with_events
+from eftlearn.events.weights.factors import Variation, simulated_with_events
 from eftlearn.events.weights.pdf_components import ALPHA_S, pdf_variations
 from eftlearn.events.weights.pdf_sets import PdfChannel
 from eftlearn.events.weights.variations import scale_scheme, scales, scales_together
 
 
-class Simulated(Protocol):
+class Simulated(Shiftable, Protocol):
     """A channel whose events have been read."""
 
     @property
-    def systematics(self) -> Systematics: ...
+    def era(self) -> str: ...
 
     @property
-    def events(self) -> EventSample: ...
+    def edges(self) -> Edges:
+        """Those of its bins, if the user has fixed them."""
 
     @property
     def events_for_choices(self) -> EventSample: ...
@@ -45,14 +47,18 @@ def uncertainties_by_channel(channels: Mapping[str, Simulated]) -> dict[str, Unc
     pdfs = pdf_variations(_with_pdfs(channels))
     scales_of_all = _scales({name: one.events for name, one in channels.items() if one.systematics.scale}, None)
     scales_by_process = _scales_by_process(channels)
+    control_bins = {name: channel.edges for name, channel in channels.items() if channel.edges}
     found = {}
     for name, channel in channels.items():
         theory = Theory(scales_of_all.get(name, {}), pdfs.get(name, {}), scales_by_process[name])
         with about_channel(name):
-            found[name] = Uncertainties.of(channel.systematics, channel.events, theory)
+            found[name] = Uncertainties.of(channel.systematics, channel.events, theory, control_bins)
+    for name, shifts in shifts_by_channel(channels).items():
+        with about_channel(name):
+            found[name] = replace(found[name], shifts=shifts)
     _check_shared_names(found, pdfs)
     _warn_of_unlike_scales(found)
-    return found
+    return _by_era(found, channels)
 
 
 @contextmanager
@@ -64,6 +70,20 @@ def about_channel(name: str) -> Iterator[None]:
         if name == MAIN:
             raise
         raise EftlearnError(f"channels.{name}: {error}") from None
+
+
+def _by_era(uncertainties: Mapping[str, Uncertainties], channels: Mapping[str, Simulated]) -> dict[str, Uncertainties]:
+    known = dict.fromkeys(name for own in uncertainties.values() for name in own.meanings)
+    found = {}
+    for name, channel in channels.items():
+        correlations = channel.systematics.correlation or {}
+        with about_channel(name):
+            for unknown in sorted(correlations.keys() - known.keys()):
+                raise EftlearnError(
+                    f"systematics.correlation: there is no nuisance {unknown}. Use some of: {first_few(known, 30)}."
+                )
+            found[name] = uncertainties[name].in_era(channel.era, correlations)
+    return found
 
 
 def _with_pdfs(channels: Mapping[str, Simulated]) -> dict[str, PdfChannel]:
@@ -80,6 +100,10 @@ def _scales_by_process(channels: Mapping[str, Simulated]) -> dict[str, dict[str,
     asking: dict[str, dict[str, EventSample]] = {}
     for name, channel in channels.items():
         for process, own in (channel.systematics.processes or {}).items():
+            if own.scale and process in channel.events.metadata.get("from_data", ()):
+                raise EftlearnError(
+                    f"systematics.processes.{process}: it comes from data, and has no scale. Leave that out."
+                )
             if own.scale and process in channel.events.processes:
                 asking.setdefault(process, {})[name] = channel.events
     found: dict[str, dict[str, dict[str, Variation]]] = {name: {} for name in channels}
@@ -96,7 +120,7 @@ def _scales(samples: Mapping[str, EventSample], process: str | None) -> dict[str
     for channel, events in samples.items():
         with about_channel(channel):
             found[channel] = scales(events)
-        for own in [process] if process else processes_with_events(events):
+        for own in [process] if process else simulated_with_events(events):
             users[scale_scheme(events, own)].append(f"{own} in {channel}")
     if users[None]:
         _warn(f"No scale weight changes {', '.join(users[None])}, so the scales do not vary it.")

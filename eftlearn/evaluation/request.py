@@ -36,6 +36,7 @@ class Request:
         channels: The further channels.
         trainer: The trainer's settings, whose device scores the events of all channels.
         groups: The groups as they were given, with the defaults and without any events, for the provenance.
+        trained: The main channel's model, which eras share.
     """
 
     analysis: Analysis
@@ -44,6 +45,7 @@ class Request:
     channels: dict[str, FurtherChannel]
     trainer: dict[str, Any]
     groups: dict[str, Any]
+    trained: Trained
 
     @classmethod
     def of(
@@ -68,7 +70,16 @@ class Request:
         if further:
             groups["channels"] = {name: _without_events(vars(channel)) for name, channel in further.items()}
         by_channel = _systematics_by_channel(groups["systematics"], further)
-        return cls(options, parse(Validity, groups["validity"], "validity"), by_channel, further, trainer, groups)
+        groups["systematics"] = _without_events(groups["systematics"])
+        validity_options = parse(Validity, groups["validity"], "validity")
+        return cls(options, validity_options, by_channel, further, trainer, groups, trained)
+
+    def era_of(self, channel: str) -> str:
+        """A channel that shares the main network is an era of its own. Others belong to the main one's, by default."""
+        given = self.channels.get(channel, FurtherChannel())
+        if given.era is not None:
+            return str(given.era)
+        return channel if given.shares_main_network else MAIN
 
     def analysis_in(self, channel: str) -> Analysis:
         """The group `analysis` with that channel's luminosity."""
@@ -151,6 +162,8 @@ def _without_events(setting: Any) -> Any:
     """A sample, a model or a column that the setting holds is replaced by the name of its type."""
     if isinstance(setting, Mapping):
         return {key: _without_events(item) for key, item in setting.items()}
-    if isinstance(setting, str | int | float | list | os.PathLike | None):
+    if isinstance(setting, list | tuple):
+        return [_without_events(item) for item in setting]
+    if isinstance(setting, str | int | float | os.PathLike | None):
         return setting
     return type(setting).__name__

@@ -22,6 +22,7 @@ from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 
 # The options of a run that describe its own files. The user must say what holds for others.
 _OF_THOSE_FILES = ("add", "sum_of_weights")
+Origin = EventSample | dict[str, Any]
 _SEED = 0  # of the order into which given events are shuffled
 
 
@@ -33,10 +34,14 @@ class Samples:
         folds: Those of each cross-fitted model. There is one for any other model or other test events, and none if the
             training events are not known.
         held_out: Whether the test events are a part of a run's events, whose other parts only trained the model.
+        test_origin, train_origin: What shifts read again: the arguments of `read_events`, or a sample in its first
+            order. They are one object if the test and the training events are parts of one sample.
     """
 
     test: EventSample
     folds: Sequence[FoldEvents]
+    test_origin: Origin
+    train_origin: Origin | None
     held_out: bool = False
 
 
@@ -70,14 +75,26 @@ def samples_of(trained: Trained, test: Any, train: EventSample | None, validatio
         if folds:
             raise EftlearnError("A run directory holds its own training and validation events. Leave out `train`.")
         folds = folds_of(dataset)
-    other = _other_test_events(trained, test)
-    if other is not None:
+    train_origin = _origin_of_run(trained, folds) if dataset else train
+    test_origin = _origin_of_other_events(trained, test)
+    if test_origin is not None:
+        other = _other_test_events(test_origin, trained.model)
         # The first two folds of a cross-fit have trained on every event between them.
         independence.require_unseen(other, folds[:2], trained.model)
-        return Samples(other, [_serving(folds[0], other)] if folds else [])
+        return Samples(other, [_serving(folds[0], other)] if folds else [], test_origin, train_origin)
     if not dataset:
         raise EftlearnError("A model alone has no test events. Give `test`, or the run directory in its place.")
-    return Samples(dataset.test(), folds, held_out=len(folds) == 1)
+    own = dataset.test()
+    if isinstance(train_origin, dict):
+        return Samples(own, folds, train_origin, train_origin, held_out=len(folds) == 1)
+    return Samples(own, folds, own, train_origin if len(folds) == 1 else own, held_out=len(folds) == 1)
+
+
+def _origin_of_run(trained: Trained, folds: Sequence[FoldEvents]) -> Origin:
+    config = trained.data_config
+    if config["source"] != "files":
+        return folds[0].train
+    return reading_options(config) | {"coefficients": list(trained.model.coefficients)}
 
 
 def _given_folds(model: RatioModel, train: EventSample | None, validation: EventSample | None) -> list[FoldEvents]:
@@ -98,10 +115,16 @@ def _serving(fold: FoldEvents, test: EventSample) -> FoldEvents:
     return FoldEvents(fold.train.unchecked(observables=shared), fold.validation, ALL_ROWS)
 
 
-def _other_test_events(trained: Trained, test: Any) -> EventSample | None:
+def _other_test_events(origin: Origin, model: RatioModel) -> EventSample:
+    if isinstance(origin, EventSample):
+        return shuffled(_for_model(origin, model, "test"), _SEED)
+    return shuffled(_for_model(read_events(**origin), model, str(origin["paths"])), _SEED)
+
+
+def _origin_of_other_events(trained: Trained, test: Any) -> Origin | None:
     """None stands for the run's own."""
     if isinstance(test, EventSample):
-        return shuffled(_for_model(test, trained.model, "test"), _SEED)
+        return test
     options = dict(test) if isinstance(test, Mapping) else {"paths": test}
     other = parse(OtherEvents, {key: options.pop(key) for key in defaults(OtherEvents) if key in options}, "test")
     config = trained.data_config
@@ -111,18 +134,18 @@ def _other_test_events(trained: Trained, test: Any) -> EventSample | None:
             "test.n_events and test.seed are for a run on a built-in generator. For files, give test.paths."
         )
     if other.paths is not None:
-        return shuffled(_for_model(_read(trained, other.paths, options), trained.model, str(other.paths)), _SEED)
+        return _reading(trained, other.paths, options)
     if options:
         raise EftlearnError(f"test.{next(iter(options))} is an option for files. Give test.paths too.")
     return fresh_test_events(config, other.n_events, other.seed) if to_generate else None
 
 
-def _read(trained: Trained, paths: Any, given: dict[str, Any]) -> EventSample:
+def _reading(trained: Trained, paths: Any, given: dict[str, Any]) -> dict[str, Any]:
     """As the run read its files. But an event file is a finished sample, unless the run too cut or rescaled some."""
     run_read_event_files = any(file["format"] == Native.format for file in trained.events_metadata.get("files", ()))
     finished = not run_read_event_files and all(map(is_event_file, expand(paths, [])))
     options = {} if finished else _options_of_run(trained, paths, given)
-    return read_events(paths, **{**options, **given, "coefficients": list(trained.model.coefficients)})
+    return {**options, **given, "paths": paths, "coefficients": list(trained.model.coefficients)}
 
 
 def _options_of_run(trained: Trained, paths: Any, given: Mapping[str, Any]) -> dict[str, Any]:

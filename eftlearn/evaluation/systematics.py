@@ -1,29 +1,31 @@
 """From the `systematics` group of a config to nuisance parameters, and the learned response of x to each."""
 
+import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from eftlearn.common.progress import Bar
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.evaluation.channel_options import OfProcess, Systematics
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.measurable import most_measurable
+from eftlearn.evaluation.normalisations import Edges, Scaling, scalings_of
+from eftlearn.evaluation.shifts.channel import ChannelShift, See
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights.factors import Variation, events_of
+from eftlearn.events.weights.factors import ByProcess, Scaled, Variation, simulated_processes
 from eftlearn.events.weights.variations import named
-from eftlearn.inference import Normalisation, Nuisance, Shape
+from eftlearn.inference import Nuisance, Shape
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.runs.scoring import Columns, FoldEvents
 from eftlearn.training.hardware.devices import device_of
 from eftlearn.training.settings import ModelSettings, Settings
 
-_STEP = 0.3  # a process is scaled by this much, to learn its share of the events at x
-
 NamedVariation = tuple[str, Variation]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,82 +52,90 @@ class Theory:
 
 
 @dataclass(frozen=True, eq=False)
-class OnProcess:
-    """The factors of a `variation` for the events of one `process`, and 1 for the others."""
-
-    process: str
-    variation: Variation
-
-    def __call__(self, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
-        belongs = events_of(sample, self.process)
-        up, down = self.variation(sample)
-        return np.where(belongs, up, 1), np.where(belongs, down, 1)
-
-
-@dataclass(frozen=True, eq=False)
 class Uncertainties:
-    """The nuisances of one channel. The `variations` give the factors of any sample of its events."""
+    """The nuisances of one channel, by name. The `variations` give the factors of any sample of its events."""
 
     variations: dict[str, Variation]
-    normalisations: list[Normalisation]
+    scalings: dict[str, Scaling]
+    shifts: dict[str, ChannelShift] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _require_distinct([*self.variations, *self.scalings, *self.shifts])
 
     @classmethod
-    def of(cls, settings: Systematics, sample: EventSample, theory: Theory) -> "Uncertainties":
-        """Entries for processes that the sample lacks are left to other channels."""
-        variations = [*theory.scales.items(), *theory.pdfs.items(), *named(settings.shapes or {}).items()]
-        normalisations = [Normalisation(name, size) for name, size in (settings.normalisation or {}).items()]
-        _warn_if_named_after_a_process(normalisations, sample)
-        for process, own in (settings.processes or {}).items():
-            if process not in sample.processes:
-                continue
-            variations += _variations_of_process(process, own, theory)
-            if own.normalisation:
-                normalisations.append(Normalisation(f"{process}_norm", own.normalisation, process))
-        _require_distinct([name for name, _ in variations] + [one.name for one in normalisations])
+    def of(
+        cls, settings: Systematics, sample: EventSample, theory: Theory, control_bins: Mapping[str, Edges]
+    ) -> "Uncertainties":
+        """Without the shifts. Entries for processes that the sample lacks are left to other channels."""
+        variations = _of_all_processes(settings, sample, theory) + _of_single_processes(settings, sample, theory)
+        scalings = scalings_of(settings, sample, control_bins)
+        _require_distinct([name for name, _ in (*variations, *scalings)])
         for _, variation in variations:
             variation(sample.select(slice(1)))  # so that a wrong name shows before any work is done
-        return cls(dict(variations), normalisations)
+        return cls(dict(variations), dict(scalings))
 
     @property
     def meanings(self) -> dict[str, str]:
         """What each nuisance does, in words."""
-        found = {}
-        for name, variation in self.variations.items():
-            process = variation.process if isinstance(variation, OnProcess) else "every process"
-            found[name] = f"a variation of the weights of {process}"
-        for one in self.normalisations:
-            found[one.name] = f"a normalisation of {one.process or 'every process'}"
-        return found
+        found = {name: f"a variation of the weights of {_subject(one)}" for name, one in self.variations.items()}
+        found |= {name: scaling.meaning for name, scaling in self.scalings.items()}
+        return found | dict.fromkeys(self.shifts, "a shift")
 
-    def nuisances(self, sample: EventSample) -> list[Nuisance]:
-        """With the factors of these events."""
+    def in_era(self, era: str, correlations: Mapping[str, float]) -> "Uncertainties":
+        """A nuisance with a correlation rho becomes a shared one of the size sqrt(rho), and one of the era's own."""
+        for name, scaling in self.scalings.items():
+            if scaling.is_free and 0 < correlations.get(name, 0) < 1:
+                raise EftlearnError(f"systematics.correlation.{name}: a free factor is shared or not. Give 1 or 0.")
+
+        def divided(nuisances: Mapping[str, T], scaled: Callable[[T, float], T]) -> dict[str, T]:
+            found = []
+            for name, nuisance in nuisances.items():
+                rho = correlations.get(name, 1)
+                for part, variance in ((name, rho), (f"{name}_{era}", 1 - rho)):
+                    if variance:
+                        found.append((part, nuisance if variance == 1 else scaled(nuisance, variance**0.5)))
+            _require_distinct([name for name, _ in found])
+            return dict(found)
+
+        return Uncertainties(
+            divided(self.variations, Scaled),
+            divided(self.scalings, Scaling.to_the_power),
+            divided(self.shifts, ChannelShift.scaled),
+        )
+
+    def nuisances(self, sample: EventSample, see: See) -> list[Nuisance]:
+        """With the factors of these events, which are the channel's own. `see` scores the shifted ones."""
         shapes = [Shape(name, *variation(sample)) for name, variation in self.variations.items()]
         for shape in shapes:
             if np.all(shape.up == 1) and np.all(shape.down == 1):
                 text = f"The variation {shape.name} changes no event. Check that its process has those weights."
                 warnings.warn(text, EftlearnWarning, stacklevel=2)
-        return [*shapes, *self.normalisations]
+        shifts = [shift.nuisance(name, see) for name, shift in self.shifts.items()]
+        normalisations = [one for name, scaling in self.scalings.items() for one in scaling.nuisances(name, sample)]
+        return [*shapes, *shifts, *normalisations]
 
     def learn(
         self, settings: Systematics, folds: Sequence[FoldEvents], trained: Settings, bar: Bar
     ) -> list[NuisanceClassifier]:
         """Each fold's model of how the SM cross section at x responds, if any is learned. `bar` advances by 1."""
-        variations = self._to_learn(folds) if settings.learned else {}
-        if variations and not folds:
+        if settings.learned and (self.variations or self.shifts) and not folds:
             text = (
                 "Without training events the systematic variations cannot be learned, so the bins do not resolve them. "
                 "Give `train`, or set systematics.learned to null."
             )
             warnings.warn(text, EftlearnWarning, stacklevel=2)
-        if not (variations and folds and settings.learned):
+        of_first_fold = self._to_learn(0, folds[0].train) if folds else {}
+        if not (of_first_fold and settings.learned):
             bar.advance(1)
             return []
         from eftlearn.training.systematics import fit_systematics  # Lightning takes seconds to load
 
-        variations = most_measurable(variations, self._sizes, folds[0].train)
+        names = most_measurable(of_first_fold, self._sizes, folds[0].train)
         training = Settings(ModelSettings(features=trained.model.features), seed=trained.seed, trainer=trained.trainer)
         models = []
-        for fold in folds:
+        for number, fold in enumerate(folds):
+            learnable = self._to_learn(number, fold.train)
+            variations = {name: learnable[name] for name in names}
             model = fit_systematics(
                 fold.train, fold.validation, variations, settings.learned, training, bar.share(1 / len(folds))
             )
@@ -137,41 +147,76 @@ class Uncertainties:
 
     @property
     def _sizes(self) -> dict[str, float]:
-        """One standard deviation of each normalisation, in units of the step with which it is learned."""
-        return {one.name: one.log_size / _STEP for one in self.normalisations}
+        return {name: scaling.size_in_steps for name, scaling in self.scalings.items()}
 
-    def _to_learn(self, folds: Sequence[FoldEvents]) -> dict[str, Variation]:
-        """The variations and, among several processes, the normalisation of one, which then depends on x too."""
+    def _to_learn(self, fold: int, train: EventSample) -> dict[str, Variation]:
+        """All that depends on x, as far as the training events can show it."""
         found = dict(self.variations)
-        if any(len(fold.train.processes) > 1 for fold in folds):
-            for one in self.normalisations:
-                if one.process:
-                    found[one.name] = OnProcess(one.process, _scaled)
-        return found
+        found |= {name: shift.slopes[fold] for name, shift in self.shifts.items() if shift.slopes}
+        return found | {name: scaling for name, scaling in self.scalings.items() if scaling.depends_on_x_in(train)}
 
 
-def _variations_of_process(process: str, settings: OfProcess, theory: Theory) -> list[NamedVariation]:
-    found = [(f"{process}_{name}", scale) for name, scale in theory.scales_by_process.get(process, {}).items()]
-    found += named(settings.shapes or {}).items()
-    return [(name, OnProcess(process, variation)) for name, variation in found]
+@dataclass(frozen=True, eq=False)
+class _OfSimulation:
+    """A `variation` that leaves the backgrounds from data alone."""
+
+    variation: Variation
+
+    def __call__(self, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
+        is_simulated = np.isin(sample.processes, simulated_processes(sample))[sample.process_indices()]
+        up, down = np.where(is_simulated, self.variation(sample), 1)
+        return up, down
 
 
-def _warn_if_named_after_a_process(normalisations: Sequence[Normalisation], sample: EventSample) -> None:
-    if len(sample.processes) == 1:
-        return
-    for name in sorted({one.name for one in normalisations} & set(sample.processes)):
-        text = (
-            f"systematics.normalisation.{name} scales every process, not only {name}. "
-            f"For that one alone, set systematics.processes={{{name}: {{normalisation: ...}}}}."
+def _of_all_processes(settings: Systematics, sample: EventSample, theory: Theory) -> list[NamedVariation]:
+    shapes = _shapes(settings.shapes, sample, "systematics")
+    found = [*theory.scales.items(), *theory.pdfs.items(), *shapes.items()]
+    if sample.metadata.get("from_data"):
+        return [(name, _OfSimulation(variation)) for name, variation in found]
+    return found
+
+
+def _of_single_processes(settings: Systematics, sample: EventSample, theory: Theory) -> list[NamedVariation]:
+    """Processes that give a shape the same name share its nuisance."""
+    by_name: dict[str, dict[str, Variation]] = {}
+    for process, own in (settings.processes or {}).items():
+        if process in sample.processes:
+            found = [(f"{process}_{name}", scale) for name, scale in theory.scales_by_process.get(process, {}).items()]
+            found += _shapes(own.shapes, sample, f"systematics.processes.{process}").items()
+            _require_distinct([name for name, _ in found])
+            for name, variation in found:
+                by_name.setdefault(name, {})[process] = variation
+    return [(name, ByProcess(variations)) for name, variations in by_name.items()]
+
+
+def _shapes(shapes: Mapping[str, list[str] | str] | None, sample: EventSample, key: str) -> dict[str, Variation]:
+    """A file or an observable in place of a weight is meant as a shift."""
+    for name, weights in (shapes or {}).items():
+        up = weights if isinstance(weights, str) else weights[0]
+        if up in sample.variations:
+            continue
+        if up in sample.observables:
+            what = "an observable"
+            side = f"{{replace: {{<the observable that it shifts>: {up}}}}}"
+        elif os.path.isfile(up):  # noqa: PTH113, as Path.is_file fails on a long name
+            what = "a file"
+            side = f"{{paths: {up}}}"
+        else:
+            continue
+        raise EftlearnError(
+            f"{key}.shapes.{name}: {up} is {what}, and shapes are other weights. Give it as "
+            f"{key}.shifts: {{{name}: {{up: {side}}}}}."
         )
-        warnings.warn(text, EftlearnWarning, stacklevel=2)
+    return named(shapes or {})
+
+
+def _subject(variation: Variation) -> str:
+    if isinstance(variation, Scaled):
+        return _subject(variation.variation)
+    return " and ".join(sorted(variation.variations)) if isinstance(variation, ByProcess) else "every process"
 
 
 def _require_distinct(names: Sequence[str]) -> None:
     for name, count in Counter(map(str.lower, names)).items():
         if count > 1:
             raise EftlearnError(f"Two systematics are called {name}. Rename one.")
-
-
-def _scaled(sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
-    return np.full(len(sample), 1 + _STEP), np.full(len(sample), 1 - _STEP)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eftlearn.common.polynomial import Basis
 from eftlearn.events.combine import combine
 from eftlearn.events.faults import NoEventsError
 from eftlearn.events.file_groups import FileGroup
@@ -69,8 +70,10 @@ def _combined(group: FileGroup, files: Sequence[EventSample]) -> EventSample:
     records = [file.metadata for file in files]
     if not any(record["events"] for record in records):
         raise NoEventsError(f"{source}: holds no events. Give it together with the other files of its skim.")
-    sample, doubts = combine([(group.options, files)], None)
-    return sample.unchecked(metadata={"source": source, "warnings": warnings_of_files(records) + doubts})
+    kept = Basis.of_points(dict.fromkeys(file.coefficients, 0.0) for file in files)
+    sample, doubts = combine([(group.options, files)], kept.names)
+    metadata = {"source": source, "path": records[0]["path"], "warnings": warnings_of_files(records) + doubts}
+    return sample.unchecked(metadata=metadata)
 
 
 def _if_known(numbers: np.ndarray) -> np.ndarray | None:

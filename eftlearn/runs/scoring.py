@@ -136,7 +136,7 @@ class Scores:
         if len(scorers) == 1:
             return scorers[0](x)
         folds = deal_into_folds(x, scorers[0].model.observables, len(scorers))
-        return _joined([scorer(gather_columns(x, folds == number)) for number, scorer in enumerate(scorers)])
+        return seen_in_folds(scorers, x, folds)
 
     def rivals(self, columns: Collection[str]) -> list[str]:
         """The coefficients whose best histograms can be made from these columns."""
@@ -170,6 +170,11 @@ class Scores:
         return experiment.likelihood(
             observables=seen.observables, histograms=seen.histograms, spectators=seen.spectators
         )
+
+
+def seen_in_folds(scorers: Sequence[Scorer], x: Columns, folds: np.ndarray) -> Data:
+    """What the scorer of each event's fold, (n,), says of it. The events come back in the order of their folds."""
+    return _joined([scorer(gather_columns(x, folds == number)) for number, scorer in enumerate(scorers)])
 
 
 def _seen_out_of_fold(

@@ -51,6 +51,8 @@ def shifts_of(samples, own=None, choices=None, **systematics):
             systematics=parse(Systematics, systematics | (own or {}).get(name, {})),
             events=events,
             events_for_choices=choices or events,
+            edges={},
+            era="main",
         )
         for name, events in samples.items()
     }

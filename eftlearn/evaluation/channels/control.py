@@ -1,6 +1,6 @@
 """A control region: events without a network, counted in fixed bins of some observables or all together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +15,8 @@ from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import mapped_events
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.request import Request
+from eftlearn.evaluation.shifts.channel import ShiftReader
+from eftlearn.evaluation.shifts.readers import reader_without_network
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.observables.new_events import trusted_selection
 from eftlearn.events.reading import read_events
@@ -31,9 +33,10 @@ class ControlRegion:
     Attributes:
         events: In the parameters of `analysis.map`, if there is one.
         coefficients: Their own, which a map replaces.
-        edges: Those of the bins, by observable.
+        edges: Those of the bins, by observable. Without any there is one bin.
         observed: The observables of the data, as `read_data` has read them.
         analysis, systematics: The groups as they hold in this channel.
+        shift_reader, era: As for a `TrainedChannel`.
     """
 
     events: EventSample
@@ -43,6 +46,9 @@ class ControlRegion:
     observed: Columns | None
     analysis: Analysis
     systematics: Systematics
+    shift_reader: Callable[[], ShiftReader]
+    era: str
+    shares_main_network = False
 
     @classmethod
     def of(cls, name: str, request: Request, trust_function: bool) -> "ControlRegion":
@@ -50,8 +56,8 @@ class ControlRegion:
         given = request.channels[name]
         analysis = request.analysis_in(name)
         options = _reading_options(given.events)
-        paths = options.pop("paths", None)
-        sample = given.events if isinstance(given.events, EventSample) else read_events(paths, **options)
+        origin = given.events if isinstance(given.events, EventSample) else {"paths": None, **options}
+        sample = origin if isinstance(origin, EventSample) else read_events(**origin)
         edges = _edges(given.bins, sample)
         energy = energy_columns(request.validity, name, sample) if sample.coefficients else []
 
@@ -61,11 +67,13 @@ class ControlRegion:
         return cls(
             events=mapped_events(sample, analysis),
             coefficients=sample.coefficients,
-            edges=edges,
+            edges=edges if given.bins else {},
             read_data=read_data,
             observed=read_data(given.observed),
             analysis=analysis,
             systematics=request.systematics[name],
+            shift_reader=partial(reader_without_network, origin, sample, trusted),
+            era=request.era_of(name),
         )
 
     @property
@@ -77,19 +85,25 @@ class ControlRegion:
         """Its likelihood. The ratio of total cross sections stands in for a learned one, and chooses no bins."""
         events = self.events
         ratio = rate_ratio(events.terms)
-        experiment = Scored(events, Data(ratio)).experiment(self.analysis.luminosity, uncertainties.nuisances(events))
-        binned = {name: events.observables[name] for name in self.edges}
-        likelihood = experiment.likelihood(observables=binned, edges=self.edges, spectators=events.observables)
+        nuisances = uncertainties.nuisances(events, self._see_shifted)
+        experiment = Scored(events, Data(ratio)).experiment(self.analysis.luminosity, nuisances)
+        edges = _edges(self.edges, events)
+        binned = {name: events.observables[name] for name in edges}
+        likelihood = experiment.likelihood(observables=binned, edges=edges, spectators=events.observables)
         return Region(events, likelihood, self._as_data(self.observed), see=self._see)
+
+    def _see_shifted(self, events: EventSample, folds: np.ndarray) -> tuple[np.ndarray, Data]:
+        return mapped_events(events, self.analysis).terms, self._seen(events.observables)
 
     def _see(self, observed: Any) -> Data | None:
         return self._as_data(self.read_data(observed))
 
     def _as_data(self, columns: Columns | None) -> Data | None:
-        if columns is None:
-            return None
-        n_observed = len(next(iter(columns.values())))
-        ratio = np.broadcast_to(rate_ratio(self.events.terms)[0], (n_observed, self.events.basis.n_terms))
+        return None if columns is None else self._seen(columns)
+
+    def _seen(self, columns: Columns) -> Data:
+        n_events = len(next(iter(columns.values())))
+        ratio = np.broadcast_to(rate_ratio(self.events.terms)[0], (n_events, self.events.basis.n_terms))
         return Data(ratio, observables=columns, spectators=columns)
 
 

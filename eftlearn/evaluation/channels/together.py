@@ -84,9 +84,12 @@ def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
     with about_channel(name):
         if is_control_region:
             return ControlRegion.of(name, request, trust_function)
-        if not is_run:
-            raise EftlearnError("give either run_dir (with test, if you like), or events (with bins).")
-        trained = open_trained(given.run_dir, trust_function)
+        if not (is_run or (given.shares_main_network and not given.bins)):
+            raise EftlearnError(
+                "give either run_dir (with test, if you like), or events (with bins), or test alone for an era that "
+                "shares the main network."
+            )
+        trained = open_trained(given.run_dir, trust_function) if is_run else request.trained
         if trained.model.kind == "simple":
             raise EftlearnError("A simple classifier sets no limits, so it is no channel. Train with model=quadratic.")
         _warn_of_other_luminosity(name, trained, request)

@@ -1,7 +1,7 @@
 """A channel with a network: its events, what the model says of each, and the likelihood that is built on that."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,19 +13,22 @@ from eftlearn.common.streaming import gather_columns, joined
 from eftlearn.errors import EftlearnWarning
 from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.likelihood.validity import energy_columns
+from eftlearn.evaluation.normalisations import Edges
 from eftlearn.evaluation.observed import Columns, DataReader
 from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import MappedModel, map_of, mapped_events
 from eftlearn.evaluation.records import FrozenFunctions, Learned, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, settings_of
 from eftlearn.evaluation.samples import Samples, Trained
+from eftlearn.evaluation.shifts.channel import ShiftReader
+from eftlearn.evaluation.shifts.readers import reader_with_network
 from eftlearn.evaluation.systematics import Responses, Uncertainties
 from eftlearn.events.sample import EventSample
 from eftlearn.inference import Data, Shape
 from eftlearn.models.folds import first_training, fold_models, out_of_fold
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
-from eftlearn.runs.scoring import FoldEvents, Scorer, Scores, rows_of
+from eftlearn.runs.scoring import FoldEvents, Scorer, Scores, rows_of, seen_in_folds
 from eftlearn.training.settings import Settings
 
 # The members of an ensemble are compared on the first test events only, to bound the memory that their terms take.
@@ -46,6 +49,8 @@ class TrainedChannel:
         observed: The observables of the data, as `read_data` has read them.
         training: The settings of the model's training, with the device of this evaluation.
         analysis, systematics: The groups as they hold in this channel.
+        shift_reader: Makes what reads the shifts, which is done only if there are any.
+        era: Whose own part of a partly correlated nuisance it has.
         frozen: What a blind evaluation has learned, to be used in place of learning it again.
     """
 
@@ -56,6 +61,9 @@ class TrainedChannel:
     training: Settings
     analysis: Analysis
     systematics: Systematics
+    shift_reader: Callable[[], ShiftReader]
+    era: str
+    shares_main_network: bool
     frozen: FrozenFunctions | None = None
 
     @classmethod
@@ -71,7 +79,24 @@ class TrainedChannel:
         analysis = request.analysis_in(name)
         training = replace(settings_of(trained), trainer=request.trainer)
         systematics = request.systematics[name]
-        return cls(trained.model, _mapped(samples, analysis), read_data, data, training, analysis, systematics)
+        learned_from = trained.model.observables if systematics.learned else None
+        return cls(
+            model=trained.model,
+            samples=_mapped(samples, analysis),
+            read_data=read_data,
+            observed=data,
+            training=training,
+            analysis=analysis,
+            systematics=systematics,
+            shift_reader=partial(reader_with_network, samples, learned_from, trained.trust_function),
+            era=request.era_of(name),
+            shares_main_network=name in request.channels and request.channels[name].shares_main_network,
+        )
+
+    @property
+    def edges(self) -> Edges:
+        """Its bins are learned."""
+        return {}
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -99,7 +124,6 @@ class TrainedChannel:
 
     def score(self, uncertainties: Uncertainties, bar: Bar) -> ScoredChannel:
         """Run the networks, learn the responses to the nuisances, and choose the histograms. `bar` advances by 1."""
-        nuisances = uncertainties.nuisances(self.events)
         self._compare_detectors()
         bar.note("networks")
         models = self._fold_models()
@@ -112,6 +136,7 @@ class TrainedChannel:
         scorers = self._scorers(models, responses)
         scores = Scores.of(scorers, self.samples.folds, self.events, learned, self.analysis.luminosity, of_test_events)
 
+        nuisances = uncertainties.nuisances(self.events, partial(self._see_shifted, scores))
         stat_only = scores.test.experiment(self.analysis.luminosity, cross_fitted=self.cross_fitted)
         return ScoredChannel(
             scores=scores,
@@ -148,6 +173,9 @@ class TrainedChannel:
         learned = scored.learned[fold.test_rows] if trained_on_these else None
         settings = replace(self.training, luminosity=self.analysis.luminosity)
         return learning_curve(fold.train, fold.validation, self.events.part(fold.test_rows), learned, settings, bar)
+
+    def _see_shifted(self, scores: Scores, events: EventSample, folds: np.ndarray) -> tuple[np.ndarray, Data]:
+        return mapped_events(events, self.analysis).terms, seen_in_folds(scores.scorers, events.observables, folds)
 
     def _responses(self, uncertainties: Uncertainties, bar: Bar) -> Sequence[Responses]:
         """Those of each fold, or none. `bar` advances by 1."""

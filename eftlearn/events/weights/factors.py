@@ -1,6 +1,7 @@
 """A sample's alternative weights, each a factor on every event's nominal weight, and what its file says of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,6 +14,31 @@ _MOST_LISTED = 12  # names in a message
 
 # Gives the factors of a sample's events at nu = +1 and -1, each (n,).
 Variation = Callable[[EventSample], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """`size` times the change that a `variation` makes."""
+
+    variation: Variation
+    size: float
+
+    def __call__(self, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
+        up, down = self.variation(sample)
+        return 1 + self.size * (up - 1), 1 + self.size * (down - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ByProcess:
+    """The factors of each process's own variation, and 1 for the events of other processes."""
+
+    variations: Mapping[str, Variation]
+
+    def __call__(self, sample: EventSample) -> tuple[np.ndarray, np.ndarray]:
+        up, down = factors = np.ones((2, len(sample)))
+        for process, variation in self.variations.items():
+            np.copyto(factors, variation(sample), where=events_of(sample, process))
+        return up, down
 
 
 def factor_of(sample: EventSample, name: str) -> np.ndarray:
@@ -35,8 +61,14 @@ def events_of(sample: EventSample, process: str) -> np.ndarray:
     return (np.array(sample.processes) == process)[sample.process_indices()]
 
 
-def processes_with_events(sample: EventSample) -> list[str]:
-    return [sample.processes[index] for index in np.unique(sample.process_indices())]
+def simulated_processes(sample: EventSample) -> list[str]:
+    """All but those that are estimated from data."""
+    return [name for name in sample.processes if name not in sample.metadata.get("from_data", ())]
+
+
+def simulated_with_events(sample: EventSample) -> list[str]:
+    with_events = {sample.processes[index] for index in np.unique(sample.process_indices())}
+    return [name for name in simulated_processes(sample) if name in with_events]
 
 
 def varying(sample: EventSample, process: str, names: Iterable[str]) -> list[str]:

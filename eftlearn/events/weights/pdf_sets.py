@@ -18,7 +18,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events.sample import EventSample
-from eftlearn.events.weights.factors import described, processes_with_events, source_of, varying
+from eftlearn.events.weights.factors import described, simulated_with_events, source_of, varying
 
 PDF_KINDS = ("replicas", "hessian", "symmhessian")
 _FEWEST_MEMBERS = 3  # a central one and a pair
@@ -126,7 +126,7 @@ def _choices_in(channel: str, events: EventSample) -> list[list[Members]]:
             f"least in the channel {channel}."
         )
     choices = []
-    for process in processes_with_events(events):
+    for process in simulated_with_events(events):
         own = []
         for label, weights in weights_by_label.items():
             error_type = str(infos[weights[max(weights)]].get("combine")).lower().replace("gaussian", "replicas")

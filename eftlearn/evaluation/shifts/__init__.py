@@ -1,0 +1,1 @@
+"""Systematics whose sides are other events: reading them, finding their originals, and following those into folds."""

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
+from eftlearn.evaluation.channel_options import Systematics
 from eftlearn.evaluation.normalisations import Edges
 from eftlearn.evaluation.records import MAIN
-from eftlearn.evaluation.shifts.together import Shiftable, shifts_by_channel
+from eftlearn.evaluation.shifts.channel import ChannelShift
 from eftlearn.evaluation.systematics import Theory, Uncertainties
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.factors import Variation, simulated_with_events
@@ -18,8 +19,17 @@ from eftlearn.events.weights.pdf_sets import PdfChannel
 from eftlearn.events.weights.variations import scale_scheme, scales, scales_together
 
 
-class Simulated(Shiftable, Protocol):
+class Simulated(Protocol):
     """A channel whose events have been read."""
+
+    @property
+    def systematics(self) -> Systematics: ...
+
+    @property
+    def events(self) -> EventSample: ...
+
+    @property
+    def shifts(self) -> Mapping[str, ChannelShift]: ...
 
     @property
     def era(self) -> str: ...
@@ -52,10 +62,8 @@ def uncertainties_by_channel(channels: Mapping[str, Simulated]) -> dict[str, Unc
     for name, channel in channels.items():
         theory = Theory(scales_of_all.get(name, {}), pdfs.get(name, {}), scales_by_process[name])
         with about_channel(name):
-            found[name] = Uncertainties.of(channel.systematics, channel.events, theory, control_bins)
-    for name, shifts in shifts_by_channel(channels).items():
-        with about_channel(name):
-            found[name] = replace(found[name], shifts=shifts)
+            own = Uncertainties.of(channel.systematics, channel.events, theory, control_bins)
+            found[name] = replace(own, shifts=dict(channel.shifts))
     _check_shared_names(found, pdfs)
     _warn_of_unlike_scales(found)
     return _by_era(found, channels)
@@ -77,10 +85,11 @@ def _by_era(uncertainties: Mapping[str, Uncertainties], channels: Mapping[str, S
     found = {}
     for name, channel in channels.items():
         correlations = channel.systematics.correlation or {}
+        unknown = [nuisance for nuisance in correlations if nuisance not in known]
         with about_channel(name):
-            for unknown in sorted(correlations.keys() - known.keys()):
+            if unknown:
                 raise EftlearnError(
-                    f"systematics.correlation: there is no nuisance {unknown}. Use some of: {first_few(known, 30)}."
+                    f"systematics.correlation: there is no nuisance {unknown[0]}. Use some of: {first_few(known, 30)}."
                 )
             found[name] = uncertainties[name].in_era(channel.era, correlations)
     return found

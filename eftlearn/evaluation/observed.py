@@ -1,6 +1,7 @@
 """Observed events, read with a channel's own observables and cuts."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.errors import EftlearnError
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.observables.new_events import read_observables
 from eftlearn.events.paths import expand
 from eftlearn.events.sample import EventSample
@@ -58,6 +59,12 @@ class DataReader:
         paths = options.pop("paths", None)
         if paths is None:
             return None
+        if self.config.get("replace") and "replace" not in group:
+            text = (
+                f"{paths}: is read without the option replace of the simulation. Give the observed data their own "
+                "replace, or {} to confirm."
+            )
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
         selection = self.selection()
         chunks = [{name: np.empty(0) for name in names}]  # so that no events give empty columns
         for path in expand(paths):

@@ -6,7 +6,7 @@ from typing import Any
 
 from eftlearn.common.config import defaults, parse
 from eftlearn.errors import EftlearnError
-from eftlearn.evaluation import independence
+from eftlearn.evaluation import eras, independence
 from eftlearn.evaluation.options import OtherEvents
 from eftlearn.events.formats.native import Native
 from eftlearn.events.observables.new_events import trusted_selection
@@ -79,6 +79,9 @@ def samples_of(trained: Trained, test: Any, train: EventSample | None, validatio
     test_origin = _origin_of_other_events(trained, test)
     if test_origin is not None:
         other = _other_test_events(test_origin, trained.model)
+        if dataset and eras.reads_part_of(test_origin, train_origin):
+            part, own_folds = eras.held_out_part(other, dataset.test(), folds)
+            return Samples(part, own_folds, test_origin, test_origin, held_out=len(folds) == 1)
         # The first two folds of a cross-fit have trained on every event between them.
         independence.require_unseen(other, folds[:2], trained.model)
         return Samples(other, [_serving(folds[0], other)] if folds else [], test_origin, train_origin)

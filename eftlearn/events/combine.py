@@ -136,7 +136,7 @@ def _require_alike(files: Sequence[EventSample], has_term: np.ndarray, basis: Ba
             f"{plain[0]}: has no EFT weights, so it is not a further run of the other files. "
             "If it is a background, give it with the option add."
         )
-    known = has_term.any(axis=0)
+    known = np.asarray(has_term.any(axis=0))
     factor_is_known = np.concatenate([[True], known[1 : len(basis) + 1]])
     first_factor, second_factor = basis.pairs
     missing = factor_is_known[first_factor] & factor_is_known[second_factor] & ~known

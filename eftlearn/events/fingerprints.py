@@ -8,6 +8,7 @@ import numpy as np
 # these must never change.
 SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 SPLITMIX_FACTORS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+_ROUNDED_BITS = 16  # the last of a double, in which two machines may differ
 
 
 def fingerprints(observables: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
@@ -17,6 +18,16 @@ def fingerprints(observables: Mapping[str, np.ndarray], names: Sequence[str]) ->
     for name in names:
         bits = np.asarray(observables[name]).astype(np.float32).view(np.uint32)
         total = total * SPLITMIX_INCREMENT + bits
+    return total
+
+
+def fine_fingerprints(observables: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
+    """The same in nearly double precision, in which events of different samples do not agree by chance."""
+    total = np.zeros(len(next(iter(observables.values()))), np.uint64)
+    for name in names:
+        bits = np.ascontiguousarray(observables[name], np.float64).view(np.uint64)
+        rounded = (bits + np.uint64(2 ** (_ROUNDED_BITS - 1))) >> np.uint64(_ROUNDED_BITS)
+        total = scrambled(total ^ rounded)
     return total
 
 

@@ -52,6 +52,7 @@ def shifts_of(samples, own=None, choices=None, **systematics):
             events=events,
             events_for_choices=choices or events,
             edges={},
+            shifts={},
             era="main",
         )
         for name, events in samples.items()

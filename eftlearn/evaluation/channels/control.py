@@ -1,7 +1,7 @@
 """A control region: events without a network, counted in fixed bins of some observables or all together."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from eftlearn.evaluation.options import Analysis
 from eftlearn.evaluation.parameters import mapped_events
 from eftlearn.evaluation.records import Region
 from eftlearn.evaluation.request import Request
-from eftlearn.evaluation.shifts.channel import ShiftReader
+from eftlearn.evaluation.shifts.channel import ChannelShift, ShiftReader
 from eftlearn.evaluation.shifts.readers import reader_without_network
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.observables.new_events import trusted_selection
@@ -36,7 +36,7 @@ class ControlRegion:
         edges: Those of the bins, by observable. Without any there is one bin.
         observed: The observables of the data, as `read_data` has read them.
         analysis, systematics: The groups as they hold in this channel.
-        shift_reader, era: As for a `TrainedChannel`.
+        shift_reader, era, shifts: As for a `TrainedChannel`.
     """
 
     events: EventSample
@@ -48,6 +48,7 @@ class ControlRegion:
     systematics: Systematics
     shift_reader: Callable[[], ShiftReader]
     era: str
+    shifts: Mapping[str, ChannelShift] = field(default_factory=dict)
     shares_main_network = False
 
     @classmethod

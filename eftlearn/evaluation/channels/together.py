@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, cast
 
@@ -20,6 +20,7 @@ from eftlearn.evaluation.parameters import check_map
 from eftlearn.evaluation.records import MAIN, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, open_trained, settings_of
 from eftlearn.evaluation.samples import Trained, samples_of
+from eftlearn.evaluation.shifts.together import shifts_by_channel
 from eftlearn.evaluation.systematics import Uncertainties
 from eftlearn.events.sample import EventSample
 from eftlearn.training.hardware.devices import scoring_on
@@ -56,7 +57,10 @@ def open_channels(main: TrainedChannel, request: Request, trust_function: bool) 
     further = {name: _open(name, request, trust_function) for name in sorted(request.channels)}
     opened: dict[str, OpenChannel] = {MAIN: main, **further}
     check_map(request.analysis, [name for channel in opened.values() for name in channel.coefficients])
-    return opened
+    for name, channel in opened.items():
+        _compare_luminosities(name, channel)
+    shifts = shifts_by_channel(opened)
+    return {name: replace(channel, shifts=shifts[name]) for name, channel in opened.items()}
 
 
 def build_channels(
@@ -82,6 +86,10 @@ def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
     is_run = given.run_dir is not None and given.events is None and not given.bins
     is_control_region = given.events is not None and given.run_dir is None and not given.test
     with about_channel(name):
+        if request.era_of(name) not in (MAIN, *request.channels):
+            raise EftlearnError(
+                f"era is {given.era}. Give the name of a channel: {MAIN}, {', '.join(request.channels)}."
+            )
         if is_control_region:
             return ControlRegion.of(name, request, trust_function)
         if not (is_run or (given.shares_main_network and not given.bins)):
@@ -101,6 +109,13 @@ def _open(name: str, request: Request, trust_function: bool) -> OpenChannel:
 
 def _warn_of_other_luminosity(name: str, trained: Trained, request: Request) -> None:
     """By default all channels have the main run's luminosity, so it would matter which run is the main one."""
+    if request.channels[name].shares_main_network and request.channels[name].luminosity is None:
+        text = (
+            f"The era {name} takes the {request.analysis.luminosity:g} fb^-1 of the main channel, on top of it. "
+            f"Set channels.{name}.luminosity, and analysis.luminosity to that of the main channel alone."
+        )
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+        return
     is_default = request.groups["analysis"]["luminosity"] is None and request.channels[name].luminosity is None
     own = settings_of(trained).luminosity
     if is_default and own != request.analysis.luminosity:
@@ -109,6 +124,18 @@ def _warn_of_other_luminosity(name: str, trained: Trained, request: Request) -> 
             f"the main run. Set analysis.luminosity, or channels.{name}.luminosity."
         )
         warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _compare_luminosities(name: str, channel: OpenChannel) -> None:
+    """A background from data may be scaled to another luminosity for a projection, but hardly for a measurement."""
+    luminosity = channel.analysis.luminosity
+    for process, of_data in channel.events.metadata.get("from_data", {}).items():
+        if channel.observed is not None and not np.isclose(of_data, luminosity):
+            text = (
+                f"In the channel {name}, {process} comes from {of_data:g} fb^-1 of data, and is scaled to the "
+                f"{luminosity:g} fb^-1 of the observed ones. If they are the same data, give both one luminosity."
+            )
+            warnings.warn(text, EftlearnWarning, stacklevel=2)
 
 
 def _region(name: str, channel: OpenChannel, uncertainties: Uncertainties, bar: Bar) -> Region:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from eftlearn.evaluation.parameters import MappedModel, map_of, mapped_events
 from eftlearn.evaluation.records import FrozenFunctions, Learned, Region, ScoredChannel
 from eftlearn.evaluation.request import Request, settings_of
 from eftlearn.evaluation.samples import Samples, Trained
-from eftlearn.evaluation.shifts.channel import ShiftReader
+from eftlearn.evaluation.shifts.channel import ChannelShift, ShiftReader
 from eftlearn.evaluation.shifts.readers import reader_with_network
 from eftlearn.evaluation.systematics import Responses, Uncertainties
 from eftlearn.events.sample import EventSample
@@ -51,6 +51,7 @@ class TrainedChannel:
         analysis, systematics: The groups as they hold in this channel.
         shift_reader: Makes what reads the shifts, which is done only if there are any.
         era: Whose own part of a partly correlated nuisance it has.
+        shifts: What that reader has read, once all channels are open.
         frozen: What a blind evaluation has learned, to be used in place of learning it again.
     """
 
@@ -64,6 +65,7 @@ class TrainedChannel:
     shift_reader: Callable[[], ShiftReader]
     era: str
     shares_main_network: bool
+    shifts: Mapping[str, ChannelShift] = field(default_factory=dict)
     frozen: FrozenFunctions | None = None
 
     @classmethod

@@ -21,6 +21,7 @@ _MOST_STRETCHES = 20  # of the files, each of which must show a correlation
 _FEWEST_PAIRS = 100  # in a stretch; fewer cannot show one
 _MOST_PAIRS = 1000  # of a stretch, which bounds the time
 _SIGNIFICANCE = 4.5  # standard errors, which hundreds of columns do not reach by chance
+_MOST_DUPLICATES = 1e-3  # of the events, since a production may have given a few the same number
 _WEIGHT_BITS = 36  # enough to tell events apart, and safely above the rounding of a division
 _MOST_BY_WEIGHTS = 0.8  # a smaller share of recurring weights means that some copies have other weights
 _RARE_REPEATS = 0.2  # a column tells events apart if fewer of them share their values
@@ -32,7 +33,7 @@ _ORDER_EXCESS = 0.15  # of those events, and about ten standard deviations of a 
 def originals(shifted: Identified, nominal: Identified) -> np.ndarray | None:
     """For each shifted event the row of its original, or `NO_ROW`, (m,). None if they are not shown to be copies."""
     for keys in _identities(shifted, nominal):
-        if all(len(np.unique(key)) == len(key) for key in keys):
+        if all(map(_are_distinct, keys)):
             rows = rows_in(*keys)
             if _are_copies(shifted.sample, nominal.sample, rows):
                 return rows
@@ -135,11 +136,15 @@ def _are_correlated(one: EventSample, other: EventSample) -> bool:
 def _originals_by_weights(shifted: EventSample, nominal: EventSample) -> np.ndarray | None:
     """EFT weights belong to the generated event, so they identify it whatever the detector does."""
     known = _weight_marks(nominal)
-    if len(np.unique(known)) < len(known) - len(known) // _MOST_PAIRS:
+    if not _are_distinct(known):
         return None
     rows = rows_in(_weight_marks(shifted), known)
     n_paired = np.count_nonzero(rows != NO_ROW)
     return rows if n_paired >= _MOST_BY_WEIGHTS * min(len(shifted), len(nominal)) else None
+
+
+def _are_distinct(keys: np.ndarray) -> bool:
+    return len(np.unique(keys)) >= (1 - _MOST_DUPLICATES) * len(keys)
 
 
 def _columns(one: EventSample, other: EventSample) -> Iterator[Keys]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from eftlearn.events.text import fortran_number
-from eftlearn.events.weights.madgraph.cards import Launch, parse_set
+from eftlearn.events.weights.madgraph.cards import Launch
+from eftlearn.events.weights.madgraph.commands import parse_set
 from eftlearn.events.weights.madgraph.param_card import ParamCard, card_value
 
 _TAG = re.compile(r"<(?P<name>/?weightgroup|weight)\b(?P<attributes>[^<>]*?)(?P<closes_itself>/?)>", re.IGNORECASE)

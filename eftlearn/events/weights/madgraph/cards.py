@@ -10,7 +10,6 @@ from pathlib import Path
 from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError
 from eftlearn.events.weights.madgraph.commands import LaunchCommand, read_commands
-from eftlearn.events.weights.madgraph.commands import parse_set as parse_set
 from eftlearn.events.weights.madgraph.param_card import ParamCard
 from eftlearn.events.weights.madgraph.scans import MAX_LAUNCHES
 

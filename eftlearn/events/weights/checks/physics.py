@@ -49,7 +49,7 @@ def _warn_of_missing_sm(source: Source, terms: np.ndarray) -> None:
             "to the SM is infinite and limits mean little: add the backgrounds there, or cut those regions away."
         )
     else:
-        source.warn("its SM cross section is 0. Limits need SM events too: give them with the option add.")
+        source.warn("its SM cross section is 0, so the SM events that limits need are those of other files.")
 
 
 def _warn_if_no_square(source: Source, fit: WeightFit, terms: np.ndarray) -> None:

@@ -171,15 +171,23 @@ class EventSample:
         """Stop if one of the observables `inputs` is a weight by its values: a network would read the answer off it."""
         inputs = [name for name in inputs if name in self.observables]
         leaks = dict(self.metadata.get("leaks", {}))
-        process = self.process_indices()
-        for index in np.unique(process):
-            some = self.select(np.flatnonzero(process == index)[:EVENTS])
-            leaks = find_leaks({name: some.observables[name] for name in inputs}, some.terms, self.basis) | leaks
+        # A k-factor may make the weights follow a good observable. The reader has searched before it was applied.
+        if not self.metadata.get("k_factor_varies"):
+            leaks = self._search_for_leaks(inputs) | leaks
         if used := [name for name in inputs if name in leaks]:
             raise EftlearnError(
                 f"{self.metadata.get('source', 'The sample')}: the input {leak_message(leaks, used)}. Data have no "
                 "weights, so limits learned from one would be false. Leave it out of the observables or the features."
             )
+
+    def _search_for_leaks(self, inputs: Sequence[str]) -> dict[str, str]:
+        """Among the first events of each process."""
+        leaks: dict[str, str] = {}
+        process = self.process_indices()
+        for index in np.unique(process):
+            some = self.select(np.flatnonzero(process == index)[:EVENTS])
+            leaks = find_leaks({name: some.observables[name] for name in inputs}, some.terms, self.basis) | leaks
+        return leaks
 
     def select(self, rows: np.ndarray | slice, scale: float | np.ndarray = 1.0) -> "EventSample":
         """Some of the events, with their weights multiplied by `scale`. With the default this is a cut.

@@ -112,9 +112,12 @@ def test_bookkeeping_is_no_observable(write):
 
 def test_nor_is_it_in_madminer(tmp_path):
     with h5py.File(tmp_path / "a", "w") as file:
-        file["parameters/names"], file["benchmarks/names"] = [b"cW"], [b"sm", b"up", b"down"]
-        file["benchmarks/values"], file["samples/weights"] = [[0], [1], [-1]], WEIGHTS[:, :3]
-        file["observables/names"], file["samples/observations"] = [b"pt", b"xsec"], np.column_stack([PT, 0 * PT])
+        file["parameters/names"] = [b"cW"]
+        file["benchmarks/names"] = [b"sm", b"up", b"down"]
+        file["benchmarks/values"] = [[0], [1], [-1]]
+        file["samples/weights"] = WEIGHTS[:, :3]
+        file["observables/names"] = [b"pt", b"xsec"]
+        file["samples/observations"] = np.column_stack([PT, 0 * PT])
     assert list(read_events(tmp_path / "a").observables) == ["pt"]
 
 
@@ -138,3 +141,9 @@ def test_variations_are_no_coefficients(write, signal):
     assert sample.coefficients == (("cW", "cB") if signal else ())
     assert {name: factor.mean() for name, factor in sample.variations.items()} == pytest.approx(varied)
     assert sample.metadata["variations"]["weight_muR_2"] == {"kind": "scale", "mur": 2, "muf": 1}
+
+
+def test_a_k_factor_that_follows_an_observable_is_no_leak(write):
+    sample = read_events(write(made.lhe()), observables={"pt": "leptons[0].pt"}, k_factor="pt / 50")
+    np.testing.assert_allclose(sample.weights(), sample.observables["pt"] / 1000, rtol=1e-6)
+    sample.refuse_leaks(["pt"])

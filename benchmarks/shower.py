@@ -12,6 +12,7 @@ import gzip
 import shutil
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyhepmc
@@ -19,43 +20,58 @@ import pythia8mc
 from harness import header, row
 
 import eftlearn
+from eftlearn.events.compression import open_bytes
 from eftlearn.inference import Experiment
 
 PB_PER_MB = 1e9
 LUMINOSITY = 3000
+FIXED_SETTINGS = {"Beams:frameType": 4, "Print:quiet": True, "SLHA:verbose": 0, "Random:setSeed": True}
 ANALYSES = {"defaults": {}, "`trilepton`": {"function": {"_target_": "eftlearn.zw.reconstruction.trilepton"}}}
 
 
-def shower(lhe, target, seed, mpi):
+def shower(lhe, target, seed, mpi=False):
     """Write the weights under Pythia's names, and its running cross section, as its own HepMC interface does."""
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        plain, partial = Path(folder, "events.lhe"), Path(folder, target.name)
-        with (gzip.open if lhe.suffix == ".gz" else open)(lhe, "rb") as source, plain.open("wb") as copy:
+        plain = Path(folder, "events.lhe")
+        partial = Path(folder, target.name)
+        with open_bytes(lhe) as source, plain.open("wb") as copy:
             shutil.copyfileobj(source, copy)
-        pythia = pythia8mc.Pythia("", False)
-        settings = {"Beams:frameType": 4, "Beams:LHEF": plain, "PartonLevel:MPI": mpi, "Print:quiet": True}
-        for name, value in {**settings, "SLHA:verbose": 0, "Random:setSeed": True, "Random:seed": seed}.items():
-            pythia.readString(f"{name} = {value}")
-        if not pythia.init():
-            raise SystemExit(f"Pythia cannot shower {lhe}.")
-        run = pyhepmc.GenRunInfo()
-        with gzip.open(partial, "wb", compresslevel=1) as stream, pyhepmc.open(stream, "w", precision=8) as file:
-            while (made := pythia.next()) or not pythia.infoPython().atEndOfFile():
-                if made:
-                    file.write(hepmc_event(pythia, run))
+        write_hepmc(started_pythia(plain, {"PartonLevel:MPI": mpi, "Random:seed": seed}), partial)
         partial.rename(target)
 
 
+def started_pythia(lhe, settings):
+    pythia = pythia8mc.Pythia("", False)
+    for name, value in {**FIXED_SETTINGS, "Beams:LHEF": lhe, **settings}.items():
+        pythia.readString(f"{name} = {value}")
+    if not pythia.init():
+        raise SystemExit(f"Pythia cannot shower {lhe}.")
+    return pythia
+
+
+def write_hepmc(pythia, path):
+    run = pyhepmc.GenRunInfo()
+    with gzip.open(path, "wb", compresslevel=1) as stream, pyhepmc.open(stream, "w", precision=8) as file:
+        while True:
+            if pythia.next():
+                file.write(hepmc_event(pythia, run))
+            elif pythia.infoPython().atEndOfFile():
+                return
+
+
 def hepmc_event(pythia, run):
-    info, record = pythia.infoPython(), pythia.event
-    kept = [record[1], record[2], *(one for one in record if one.isFinal() or is_b_hadron(one))]
+    info = pythia.infoPython()
+    record = pythia.event
+    beams = [record[1], record[2]]
+    kept = beams + [particle for particle in record if particle.isFinal() or is_b_hadron(particle)]
     *momenta, pdg, status = np.array([(p.px(), p.py(), p.pz(), p.e(), p.m(), p.id(), p.statusHepMC()) for p in kept]).T
-    parents = np.array([(0, 0)] * 2 + [(1, 2)] * (len(kept) - 2), np.int32)
+    parents = np.array([(0, 0)] * len(beams) + [(1, 2)] * (len(kept) - len(beams)), np.int32)
     event = pyhepmc.GenEvent()
     event.from_hepevt(info.nAccepted(), *momenta, pdg.astype(np.int32), status.astype(np.int32), parents)
     if not run.weight_names:
         run.weight_names = info.weightNameVector()
-    event.run_info, event.weights = run, info.weightValueVector()
+    event.run_info = run
+    event.weights = info.weightValueVector()
     event.cross_section = pyhepmc.GenCrossSection()
     event.cross_section.set_cross_section(info.sigmaGen() * PB_PER_MB, info.sigmaErr() * PB_PER_MB)
     return event
@@ -65,18 +81,51 @@ def is_b_hadron(particle):
     return particle.isHadron() and 5 in (particle.idAbs() // 100 % 10, particle.idAbs() // 1000 % 10)
 
 
+def showered_runs(runs, folder, mpi=False):
+    """The HepMC file of each LHE file, made unless it is in the folder already."""
+    folder.mkdir(parents=True, exist_ok=True)
+    targets = []
+    for number, lhe in enumerate(runs, 1):
+        target = folder / f"run_{number}{'_mpi' if mpi else ''}.hepmc.gz"
+        if not target.exists():
+            shower(lhe, target, number, mpi)
+        targets.append(target)
+    return targets
+
+
+class Limits(NamedTuple):
+    """The test events, and for the name of each test the expected interval of each coefficient."""
+
+    test: eftlearn.EventSample
+    intervals: dict
+
+
 def limits(paths, options, seed):
-    """The test events, and for each coefficient the expected likelihood interval and Neyman-Pearson reach."""
     events = eftlearn.read_events(paths[:-1], **options)
     model = eftlearn.train(events, luminosity=LUMINOSITY, seed=seed, progress=False)
     test = eftlearn.read_events(paths[-1], **events.metadata["selection"])
     experiment = Experiment(test.basis, test.terms, model.terms(test.observables), LUMINOSITY)
     likelihood = experiment.likelihood()
-    return test, {name: (likelihood.interval(name), experiment.reach(name)) for name in test.coefficients}
+    intervals = {
+        "Likelihood": {name: likelihood.interval(name) for name in test.coefficients},
+        "Neyman-Pearson": {name: experiment.reach(name) for name in test.coefficients},
+    }
+    return Limits(test, intervals)
 
 
 def cell(interval):
-    return f"{100 * interval.lower:.2f}, {100 * interval.upper:.2f}" + " (not valid)" * (not interval.valid)
+    ends = f"{100 * interval.lower:.2f}, {100 * interval.upper:.2f}"
+    return ends if interval.valid else f"{ends} (not valid)"
+
+
+def print_tables(results):
+    first = next(iter(results.values()))
+    names = first.test.coefficients
+    for title in first.intervals:
+        header(f"{title}, 1e-2 TeV^-2", "Test events", "SM, fb", *names)
+        for label, found in results.items():
+            rate = f"{1000 * found.test.cross_section():.3f}"
+            row(label, f"{len(found.test):,}", rate, *(cell(found.intervals[title][name]) for name in names))
 
 
 def main():
@@ -88,22 +137,12 @@ def main():
     options = parser.parse_args()
     if len(options.lhe) < 2:
         parser.error("give at least two runs: one to train and one to test")
-    options.folder.mkdir(parents=True, exist_ok=True)
-    showered = [options.folder / f"run_{k}{'_mpi' * options.mpi}.hepmc.gz" for k in range(1, len(options.lhe) + 1)]
-    for seed, (lhe, target) in enumerate(zip(options.lhe, showered, strict=True), 1):
-        if not target.exists():
-            shower(lhe, target, seed, options.mpi)
-    results = {
-        f"{analysis}, {level}": limits(paths, reading, options.seed)
-        for analysis, reading in ANALYSES.items()
-        for level, paths in (("parton level", options.lhe), ("showered", showered))
-    }
-    for column, title in enumerate(("Likelihood", "Neyman-Pearson")):
-        names = next(iter(results.values()))[0].coefficients
-        header(f"{title}, 1e-2 TeV^-2", "Test events", "SM, fb", *names)
-        for label, (test, found) in results.items():
-            rate = f"{1000 * test.cross_section():.3f}"
-            row(label, f"{len(test):,}", rate, *(cell(found[name][column]) for name in names))
+    levels = {"parton level": options.lhe, "showered": showered_runs(options.lhe, options.folder, options.mpi)}
+    results = {}
+    for analysis, reading in ANALYSES.items():
+        for level, paths in levels.items():
+            results[f"{analysis}, {level}"] = limits(paths, reading, options.seed)
+    print_tables(results)
 
 
 if __name__ == "__main__":

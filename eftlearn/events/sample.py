@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events import file
 from eftlearn.events.raw import SIGNAL, Weight
 from eftlearn.events.strata import calibration_factors, rows_by_stratum, stratified_order
+from eftlearn.events.thinning.in_memory import thin_terms
 from eftlearn.events.weights.checks.leaks import EVENTS, find_leaks, leak_message
 from eftlearn.events.weights.design import design_of
 from eftlearn.events.weights.precision import keep_sm_positive, rounding
@@ -233,6 +234,16 @@ class EventSample:
         shuffled = np.random.default_rng(seed).permutation(len(self))
         order = shuffled[stratified_order(self.strata()[shuffled], sizes)]
         return [self.part(rows) for rows in np.split(order, np.cumsum(sizes))[:-1]]
+
+    def thin(self, n: int, seed: int = 0) -> "EventSample":
+        """About n events, each kept with a probability that follows its information, and with its terms divided by it.
+
+        Each slice of each process keeps its cross section at every point. `metadata["thinning"]` has the gain that is
+        expected for each term, over as many events taken at random. See docs/thinning.md.
+        """
+        thinned = thin_terms(self.terms, self.strata(), self.basis, n, seed)
+        sample = self.select(thinned.rows, thinned.factors[:, None])
+        return sample.unchecked(metadata={**self.metadata, "thinning": asdict(thinned.summary)})
 
     def _warn_of_thin_stratum(self, members: np.ndarray, n_kept: int) -> None:
         process = self.process_indices()[np.argmax(members)]

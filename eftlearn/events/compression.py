@@ -5,7 +5,8 @@ import gzip
 import io
 import lzma
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -22,6 +23,7 @@ _SIGNATURE_BYTES = 10  # the longest is that of bzip2
 _READ_BYTES = 2**13  # small, since all that it holds is decompressed at once
 _BUFFER_BYTES = 2**16  # so that reading line by line seldom calls Python
 _LARGEST_ZSTD_WINDOW = 2**31  # that of `zstd --long=31`, which the library refuses by default
+_GZIP_LEVEL = 6  # that of the program gzip; Python's 9 is much slower, for hardly smaller files
 _PADDING = b"\0"  # may lie between the streams of one file
 
 
@@ -58,6 +60,25 @@ def open_bytes(path: Path) -> IO[bytes]:
     else:
         pieces = _decompressed(path, bz2.BZ2Decompressor, OSError)
     return io.BufferedReader(_Joined(pieces), _BUFFER_BYTES)
+
+
+@contextmanager
+def create_bytes(path: Path, suffix: str) -> Iterator[IO[bytes]]:
+    """A new file, compressed if `suffix` is one of `SUFFIXES`. The same content always gives the same bytes."""
+    with path.open("wb") as file, _compressing(file, suffix.lower()) as stream:
+        yield stream
+
+
+def _compressing(file: IO[bytes], suffix: str) -> Any:
+    if suffix == ".gz":
+        return gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
+    if suffix == ".xz":
+        return lzma.LZMAFile(file, "wb")
+    if suffix == ".bz2":
+        return bz2.BZ2File(file, "wb")
+    if suffix in (".zst", ".zstd"):
+        return import_extra("zstandard", "zstd").open(file, "wb")
+    return file
 
 
 def _decompressed(

@@ -118,6 +118,11 @@ class FileWeights:
         names = set(self.basis.names)
         return [point for point in points if point.keys() <= names]
 
+    @property
+    def rounding_terms(self) -> np.ndarray:
+        """Which terms `finish` clears, as they are mere rounding in every event, (T,)."""
+        return self._fit.rounding_terms if self._fit else np.zeros(1, bool)
+
     def finish(self, terms: np.ndarray) -> Totals:
         """Check the `terms` of the events that are kept, clear them of mere rounding, and sum up all events."""
         generated = self.source.generated

@@ -151,12 +151,17 @@ class WeightFit:
         """The mean of each event's largest misfit, over the mean of its largest weight."""
         return float(self._misfit.total / self._misfit.size) if self._misfit.size else 0.0
 
-    def finish(self, terms: np.ndarray, causes: Sequence[str] = ()) -> None:
-        """Zero the terms that are rounding in every event, and judge the residual, which may have known `causes`."""
+    @property
+    def rounding_terms(self) -> np.ndarray:
+        """Which terms are mere rounding in every event so far, (T,)."""
         is_rounding = ~self._exceeds_rounding
         if not self.options.mixed_terms:
             is_rounding[self._is_mixed] = False  # the stand-ins stay
-        terms[:, is_rounding] = 0
+        return is_rounding
+
+    def finish(self, terms: np.ndarray, causes: Sequence[str] = ()) -> None:
+        """Zero the `rounding_terms`, and judge the residual, which may have known `causes`."""
+        terms[:, self.rounding_terms] = 0
         self._judge_residual(causes)
         if self._n_turned_negative:
             self.warnings.append(

@@ -21,10 +21,10 @@ _BLOCK = 2**22  # bytes read at once: some thousand events, so that NumPy's work
 _HEADER_BLOCK_SHARE = 4  # a header is read in smaller steps, since it is often all that is wanted
 
 _END_OF_HEADER = b"</init>"
-_END_OF_EVENT = b"</event>"
+END_OF_EVENT = b"</event>"
 _END_OF_FILE = b"</LesHouchesEvents"
 # The opening tag, and any comment lines before the first line of numbers.
-_START_OF_EVENT = re.compile(rb"<event(?P<attributes>\s[^>]*)?>\s*(?:#[^\n]*\n\s*)*")
+START_OF_EVENT = re.compile(rb"<event(?P<attributes>\s[^>]*)?>\s*(?:#[^\n]*\n\s*)*")
 _TRIALS = re.compile(rb"trials\s*=\s*['\"]\s*(?P<number>[\d.eE+]+)")
 _ROOM_FOR_NO_TAG = 8  # bytes between two events: a line break and an indent, which need not be searched
 _NO_COUNT = -1  # of particles, in an event that does not begin with their number
@@ -37,31 +37,48 @@ class _Beginning(NamedTuple):
     rest: bytes
 
 
-def read_header(path: Path) -> str:
-    """The text before the end of `<init>`."""
+class Piece(NamedTuple):
+    """The texts of the events after the first `first`, each from the end of the last one up to its closing tag.
+
+    The last piece of a file has no events, and in `ending` all that follows them.
+    """
+
+    first: int
+    events: list[bytes]
+    ending: bytes = b""
+
+
+def read_header(path: Path) -> bytes:
+    """All before the end of `<init>`."""
     with open_bytes(path) as stream:
-        return _read_beginning(stream).header.decode("utf-8", "replace")
+        return _read_beginning(stream).header
 
 
 def blocks(path: Path) -> Iterator[Block]:
+    return (_split_into_words(piece.events, piece.first) for piece in pieces(path) if piece.events)
+
+
+def pieces(path: Path) -> Iterator[Piece]:
+    """All that follows the header."""
     n_events = 0
     with open_bytes(path) as stream:
         pending = _read_beginning(stream).rest
         while True:
             more = stream.read(_BLOCK)
-            *events, pending = (pending + more).split(_END_OF_EVENT)
+            *events, pending = (pending + more).split(END_OF_EVENT)
             if events:
-                yield _split_into_words(events, n_events)
+                yield Piece(n_events, events)
                 n_events += len(events)
             if len(pending) > MAX_EVENT:
                 raise EftlearnError(f"event {n_events + 1} is over {MAX_EVENT} bytes long. Check the file.")
             if not more:
                 break
     after_last_event, closing_tag, _ = pending.partition(_END_OF_FILE)
-    if not closing_tag or _START_OF_EVENT.search(after_last_event):
+    if not closing_tag or START_OF_EVENT.search(after_last_event):
         raise EftlearnError(
             f"is truncated after event {n_events}: the closing tag is missing. Copy or generate it again."
         )
+    yield Piece(n_events, [], ending=pending)
 
 
 def _read_beginning(stream: IO[bytes]) -> _Beginning:
@@ -81,7 +98,7 @@ def _split_into_words(events: list[bytes], first: int) -> Block:
     """The texts of the events after the first `first`. This is the hot loop: a usual event calls no helper."""
     block = Block(first)
     for number, text in enumerate(events, first + 1):
-        start = _START_OF_EVENT.search(text)
+        start = START_OF_EVENT.search(text)
         if start is None or text.find(b"<event", start.end()) >= 0:
             raise EftlearnError(f"event {number} lacks its opening or closing tag. Copy or generate the file again.")
         if start.start() > _ROOM_FOR_NO_TAG:

@@ -12,7 +12,7 @@ from eftlearn.events.weights.madgraph.param_card import ParamCard
 
 _INIT_TAG = re.compile(r"<init(?:\s[^>]*)?>")
 _MADSPIN_TAG = re.compile(r"<madspin\b", re.IGNORECASE)
-_NUMBER_OF_EVENTS = re.compile(r"#\s*Number of Events\s*:\s*(?P<count>\d+)")
+NUMBER_OF_EVENTS = re.compile(r"(?P<label>#\s*Number of Events\s*:\s*)(?P<count>\d+)")
 _RUN_CARD_LINE = re.compile(r"^[ \t]*(?P<value>[^#!=\n]*?)[ \t]*=[ \t]*(?P<name>\w+)", re.MULTILINE)
 _BEFORE_GENERATE = re.compile(r"^(?=[ \t]*generate[ \t])", re.MULTILINE)
 _PROCESS_COMMAND = re.compile(r"^[ \t]*(?:generate|add process)[ \t]+([^#\n]*)", re.MULTILINE)
@@ -22,8 +22,8 @@ _RUN_ONLY = {"iseed", "nevents", "run_tag", "python_seed", "nevt_job", "req_acc"
 
 # Places on the first line of <init>, under the standard's names.
 _IDBMUP_AND_EBMUP = slice(0, 4)
-_IDWTUP = 8
-_NPRUP = 9
+IDWTUP = 8
+NPRUP = 9
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Init:
         try:
             first_row, *process_rows = _rows_of_init(header)
             beams = " ".join(f"{fortran_number(word):g}" for word in first_row[_IDBMUP_AND_EBMUP])
-            n_processes = abs(int(first_row[_NPRUP]))
+            n_processes = abs(int(first_row[NPRUP]))
             cross_section = sum(fortran_number(xsecup) for xsecup, *_ in process_rows[:n_processes])
-            return cls(beams, int(first_row[_IDWTUP]), cross_section)
+            return cls(beams, int(first_row[IDWTUP]), cross_section)
         except (IndexError, ValueError):
             raise EftlearnError("its <init> block is not that of the Les Houches standard. Check the file.") from None
 
@@ -80,7 +80,7 @@ class Header:
     def parse(cls, text: str) -> "Header":
         commands = _section(text, "MG5ProcCard").replace("\\\n", "")  # long lines are continued
         models = _IMPORT_OF_MODEL.findall(commands)
-        announced = _NUMBER_OF_EVENTS.search(text)
+        announced = NUMBER_OF_EVENTS.search(text)
         return cls(
             init=Init.parse(text),
             weights=_declared_weights(text),
@@ -100,10 +100,15 @@ class Header:
         return settings | {name: _canonical(value) for name, value in self.run_card.items() if name not in _RUN_ONLY}
 
 
-def _rows_of_init(header: str) -> list[list[str]]:
-    """The words of each line of numbers. Only the last `<init>` counts, as comments may hold others."""
+def last_init_tag(header: str) -> re.Match[str]:
+    """Only the last `<init>` counts, as comments may hold others."""
     *_, tag = _INIT_TAG.finditer(header)
-    content = header[tag.end() :].partition("<")[0]
+    return tag
+
+
+def _rows_of_init(header: str) -> list[list[str]]:
+    """The words of each line of numbers."""
+    content = header[last_init_tag(header).end() :].partition("<")[0]
     rows = [line.split() for line in content.splitlines()]
     return [row for row in rows if row and not row[0].startswith("#")]
 

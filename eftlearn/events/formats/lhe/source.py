@@ -33,13 +33,13 @@ class Lhe(Source):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        self.header = Header.parse(read_header(path))
+        self.header = Header.parse(read_header(path).decode("utf-8", "replace"))
         self.settings = self.header.settings()
         self.identical_beams = self.header.init.identical_beams
         self._ids: list[str] | int = 0  # of the first event's weights, or their number
         self._eft_places: list[int | None] = []
         self._variation_places: dict[str, int] = {}
-        self._trials = 0.0
+        self.trials = 0.0  # of the events read so far, if they state theirs
 
     def describe_weights(self) -> None:
         first_block = next(blocks(self.path), None)
@@ -80,9 +80,9 @@ class Lhe(Source):
                 self.variations[variation.name] = variation.info
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
-        self._trials = 0.0
+        self.trials = 0.0
         for block in blocks(self.path):
-            self._trials += block.trials
+            self.trials += block.trials
             numbers = {name: partial(block.head, position) for name, position in _NUMBERS_FOR_EXPRESSIONS.items()}
             names = Lazy({**generator_collections(block.record), **numbers})
             yield self._chunk_with_weights(block, names) if weights else Chunk(len(block), names)
@@ -113,8 +113,8 @@ class Lhe(Source):
             if totals.n < announced:
                 text += f" They are taken to stand for all. {IF_SKIMMED}"
             self.warn(text)
-        if self._trials:
-            return WeightScale(1 / self._trials, "the sum of the weights over the events' trials", self._trials)
+        if self.trials:
+            return WeightScale(1 / self.trials, "the sum of the weights over the events' trials", self.trials)
         init = self.header.init
         event_norm = self.header.run_card.get("event_norm", "")
         return from_les_houches(self, totals, init.cross_section, event_norm, init.strategy, announced)

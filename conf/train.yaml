@@ -21,7 +21,7 @@ hydra:
       Examples (python train.py in a checkout, eftlearn-train when installed):
         python train.py run_dir=runs/zw
         python train.py data=files data.paths='run_*.lhe.gz' data.detector=lhc analysis.luminosity=300
-        python train.py data=files data.paths='run_*.lhe.gz' data.folds=5 'data.coefficients=[cHW,cHB]'
+        python train.py data=files data.paths='run_*.lhe.gz' 'data.coefficients=[cHW,cHB]'
         python train.py recipe=paper recipe.steps=1000 data.n_train=3e5
         python train.py -m model.width=16,32 wilson.scale=0.5,1,2 run_dir=runs/sweep
       data=files --help lists the options for files. Run evaluate.py run_dir=... for the report.

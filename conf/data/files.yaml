@@ -4,3 +4,4 @@ defaults:
   - _self_
 
 source: files
+folds: auto

@@ -13,7 +13,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
-from eftlearn.runs import identity
+from eftlearn.runs import auto_folds, identity
 from eftlearn.runs.settings import Origin
 from eftlearn.runs.sources import EVENTS_FILE, RunEvents, reopen_data
 from eftlearn.training.dataset import Dataset
@@ -80,10 +80,12 @@ class Run:
 
     def recognise(self, config: dict[str, Any], origin: Origin) -> None:
         """Refuse a command other than the one that made this finished run."""
-        identity.recognise(self.directory, _shaping(config), origin)
+        n_events = read_json(self.directory / claim.CLAIM_FILE, claim.VERSION, ["data"])["data"]["events"]
+        identity.recognise(self.directory, _shaping(auto_folds.settled(config, n_events)), origin)
 
     def begin(self, config: dict[str, Any], origin: Origin, data: RunEvents, overwrite: bool) -> None:
         """Start the run, or check that this is the one to continue. The caller holds the directory's lock."""
+        config = auto_folds.settled(config, len(data.example))
         shaping = _shaping(config)
         present = [name for name in _CONTENT if (self.directory / name).exists()]
         if present and claim.CLAIM_FILE not in present:

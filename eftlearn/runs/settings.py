@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from eftlearn.common.config import Count, Seed, defaults, no_such_setting, parse
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.training.settings import Settings
+from eftlearn.training.settings import Auto, Settings
 
 # The fields of `Settings` that the config keeps in another group.
 REGROUPED = {"batch_size": "data", "luminosity": "analysis", "point": "analysis"}
@@ -37,8 +37,8 @@ class DataSettings:
     """Events that choose the model kept. For files, null takes a fifth, up to 300,000."""
     n_test: Count | None = None
     """Events that the limits are set on. For files, null takes a fifth."""
-    folds: Count | None = None
-    """k-fold cross-fitting: every event serves for both training and limits."""
+    folds: Count | Auto | None = None
+    """Cross-fitting, in which every event serves for the limits. auto: 5 folds for files of up to 500,000 events."""
     seed: Seed = 0
     """Of the generated events, or of the split."""
     coefficients: list[str] | str | None = None
@@ -53,6 +53,11 @@ class DataSettings:
     @property
     def names(self) -> list[str] | None:
         return [self.coefficients] if isinstance(self.coefficients, str) else self.coefficients
+
+    @property
+    def has_sizes(self) -> bool:
+        """Whether the size of any part is given."""
+        return bool(self.n_train or self.n_validation or self.n_test)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from eftlearn.events.reading import read_events
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.memory import require_memory
 from eftlearn.problems import drell_yan, synthetic, zw
-from eftlearn.runs import earlier_split
+from eftlearn.runs import auto_folds, earlier_split
 from eftlearn.runs.settings import DataSettings, data_settings, reading_options
 from eftlearn.training.dataset import (
     Dataset,
@@ -52,13 +52,19 @@ class RunEvents:
     stored: Callable[[], EventSample] | None = None
 
 
-def open_data(config: dict[str, Any], directory: Path | None = None) -> RunEvents:
-    """The events of a new run, or of the unfinished one in `directory`, which are divided as when it began."""
+def open_data(config: dict[str, Any]) -> RunEvents:
+    """The events of a run, divided as for a new one."""
     settings = data_settings(config)
     if settings.source != "files":
         return _generated(settings)
-    begun_earlier = directory is not None and earlier_split.is_used_in(directory / EVENTS_FILE)
-    return _divided(read_sample(config), settings, begun_earlier)
+    return _divided(read_sample(config), settings, begun_earlier=False)
+
+
+def divided_as_begun(data: RunEvents, config: dict[str, Any], directory: Path) -> RunEvents:
+    """The same events, divided as they were when the run in `directory` began."""
+    if not earlier_split.is_used_in(directory / EVENTS_FILE):
+        return data
+    return _divided(data.example, data_settings(config), begun_earlier=True)
 
 
 def read_sample(config: dict[str, Any]) -> EventSample:
@@ -69,16 +75,25 @@ def read_sample(config: dict[str, Any]) -> EventSample:
     return shuffled(sample, settings.seed)
 
 
-def unopened_data(config: dict[str, Any], directory: Path | None = None) -> RunEvents:
-    """For a further rank, which reads or generates the events only if the first cannot hand over its shard."""
-    opened = cache(partial(open_data, config, directory))
+def unopened_data(config: dict[str, Any], directory: Path, announced_folds: Callable[[], int | None]) -> RunEvents:
+    """For a further rank, which reads or generates the events only if the first cannot hand over what it needs.
+
+    Args:
+        announced_folds: Gives the number of folds that the first rank chose, or None if that cannot be heard.
+    """
+
+    @cache
+    def opened() -> RunEvents:
+        return divided_as_begun(open_data(config), config, directory)
 
     def part(number: int, name: str) -> EventSample:
         return getattr(opened().dataset.folds[number], name)()
 
-    numbers = range(data_settings(config).folds or 1)
+    n_folds = data_settings(config).folds or 1
+    if n_folds == "auto":
+        n_folds = announced_folds() or len(opened().dataset.folds)
     nothing = EventSample({}, np.zeros((0, 1)), ())
-    folds = [Fold(partial(part, k, "train"), partial(part, k, "validation"), slice(0)) for k in numbers]
+    folds = [Fold(partial(part, k, "train"), partial(part, k, "validation"), slice(0)) for k in range(n_folds)]
     return RunEvents(Dataset(folds, lambda: nothing), nothing)
 
 
@@ -90,8 +105,9 @@ def reopen_data(config: dict[str, Any], directory: Path) -> Dataset:
     sample = EventSample.load(directory / EVENTS_FILE)
     if not sample.metadata.get(earlier_split.MARK):
         sample = earlier_split.corrected(sample, config, directory)
-    if settings.folds:
-        return cross_fit(sample, settings.folds)
+    n_folds = _n_folds(settings, sample)
+    if n_folds:
+        return cross_fit(sample, n_folds)
     n_train, n_validation, n_test = sample.metadata["parts"]
     return hold_out(sample, n_train, n_validation, n_test, sample.part)
 
@@ -103,12 +119,18 @@ def fresh_test_events(config: dict[str, Any], n_events: int | None, seed: int | 
     return _generated(replace(settings, folds=None, n_validation=1), 1).dataset.test()
 
 
+def _n_folds(settings: DataSettings, sample: EventSample) -> int | None:
+    """None for a plain split."""
+    return auto_folds.n_folds_for(len(sample)) if settings.folds == "auto" else settings.folds
+
+
 def _divided(sample: EventSample, settings: DataSettings, begun_earlier: bool) -> RunEvents:
-    sizes = _sizes_in_order(sample, settings)
+    n_folds = _n_folds(settings, sample)
+    sizes = _sizes_of_folds(sample, settings, n_folds) if n_folds else _sizes_of_parts(sample, settings)
     take = partial(earlier_split.part, sample) if begun_earlier else stratified(sample, sizes)
     marks = {} if begun_earlier else {earlier_split.MARK: True}
-    if settings.folds:
-        dataset = cross_fit(sample, settings.folds, take)
+    if n_folds:
+        dataset = cross_fit(sample, n_folds, take)
         return RunEvents(dataset, sample, partial(_stored, take, len(sample), marks))
     n_test, n_validation, n_train = sizes
     parts = [min(n_train, _STORED_TRAINING_EVENTS), n_validation, n_test]
@@ -116,12 +138,14 @@ def _divided(sample: EventSample, settings: DataSettings, begun_earlier: bool) -
     return RunEvents(dataset, sample, partial(_stored, take, sum(parts), {**marks, "parts": parts}))
 
 
-def _sizes_in_order(sample: EventSample, settings: DataSettings) -> Sequence[int]:
-    """The sizes of the folds, or those of the test, validation and training events."""
-    if settings.folds:
-        if settings.n_train or settings.n_validation or settings.n_test:
-            raise EftlearnError("data.folds uses every event. Leave data.n_train, n_validation and n_test unset.")
-        return np.diff(fold_edges(len(sample), settings.folds)).tolist()
+def _sizes_of_folds(sample: EventSample, settings: DataSettings, n_folds: int) -> Sequence[int]:
+    if settings.has_sizes:
+        raise EftlearnError("data.folds uses every event. Leave data.n_train, n_validation and n_test unset.")
+    return np.diff(fold_edges(len(sample), n_folds)).tolist()
+
+
+def _sizes_of_parts(sample: EventSample, settings: DataSettings) -> Sequence[int]:
+    """Of the test, validation and training events."""
     n_train, n_validation, n_test = part_sizes(len(sample), settings.n_train, settings.n_validation, settings.n_test)
     if n_test == 0:
         raise EftlearnError(f"None of the {len(sample)} events is left for testing. Lower data.n_train.")
@@ -166,7 +190,7 @@ def _generated(settings: DataSettings, most_training: int | None = None) -> RunE
         sample = generator.generate(n, seed=settings.seed, stream=stream, cache=is_small)
         return sample.restrict(settings.names) if settings.names else sample
 
-    if settings.folds:
+    if isinstance(settings.folds, int):
         sample = generate(settings.n_train, _TRAINING_STREAM)
         return RunEvents(cross_fit(sample, settings.folds), sample)
     n_train = min(settings.n_train, most_training or settings.n_train)

@@ -14,13 +14,13 @@ from eftlearn.errors import EftlearnError, Paused
 from eftlearn.machine.cores import sharing_cores
 from eftlearn.machine.locks import Taken
 from eftlearn.models.ratio import RatioModel
-from eftlearn.runs import earlier_split, summary
+from eftlearn.runs import auto_folds, earlier_split, summary
 from eftlearn.runs.directory import STAGES, Run
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
-from eftlearn.runs.sources import EVENTS_FILE, RunEvents, open_data, unopened_data
+from eftlearn.runs.sources import EVENTS_FILE, RunEvents, divided_as_begun, open_data, unopened_data
 from eftlearn.training.api import check_names, fit_dataset
 from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
-from eftlearn.training.hardware.exchange import Exchange, FirstRankEnded, receiving, sending
+from eftlearn.training.hardware.exchange import Exchange, FirstRankEnded, Receiver, Sender, sending
 from eftlearn.training.hardware.ranks import is_first_rank
 from eftlearn.training.resuming.claim import locked
 from eftlearn.training.settings import Settings
@@ -67,7 +67,10 @@ class _Command:
 @sharing_cores()
 def train_run(config: dict[str, Any], origin: Origin, in_sweep: bool, tell: Callable[[str], None]) -> Outcome | None:
     """Train, resume, or leave a finished run alone, and `tell` which. A further rank has no outcome."""
-    command = _Command(config, origin, run_options(config), training_settings(config), in_sweep, tell)
+    options = run_options(config)
+    settings = training_settings(config)
+    config = auto_folds.settled_by_settings(config, settings.model)
+    command = _Command(config, origin, options, settings, in_sweep, tell)
     run = Run(_directory_of_all_ranks(command))
     keep_as_it_is = run.whole and not command.options.overwrite
     if not is_first_rank(command.settings.trainer):
@@ -97,11 +100,11 @@ def _directory_of_all_ranks(command: _Command) -> Path:
 def _train_as_further_rank(run: Run, command: _Command) -> None:
     if run.finished:
         return
-    data = unopened_data(command.config["data"], run.directory)
     stages = command.stages_of(run)
-    exchange = receiving(run.directory, _shares_directory_with_first_rank(command))
+    receiver = Receiver(run.directory, _shares_directory_with_first_rank(command))
     try:
-        fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, False, exchange)
+        data = unopened_data(command.config["data"], run.directory, receiver.announced_folds)
+        fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, False, receiver)
     except Paused:
         pass  # the first rank reports it
     except FirstRankEnded as ended:
@@ -118,20 +121,21 @@ def _train_as_first_rank(run: Run, command: _Command) -> None:
     """This process alone writes the run directory. Workers that share stages hold its lock only to begin and end."""
     has_further_ranks = rank_count(command.settings.trainer) > 1
     with ExitStack() as lock, ExitStack() as further_ranks:
-        exchange = further_ranks.enter_context(sending(run.directory)) if has_further_ranks else None
-        data = open_data(command.config["data"], None if run.finished else run.directory)
+        sender = further_ranks.enter_context(sending(run.directory)) if has_further_ranks else None
+        data = open_data(command.config["data"])
         check_names(data.example, command.settings)
         lock.enter_context(_locked_run(run, wait=command.shares_stages))
         run.begin(command.config, command.origin, data, command.options.overwrite)
         if run.finished:  # by another process, while this one read the events
             command.tell(_LEFT_ALONE.format(run.directory))
             return
-        command.tell(f"Run directory: {run.directory}")
+        data = divided_as_begun(data, command.config["data"], run.directory)
+        _announce(run, command, data, sender)
         if command.shares_stages:
             lock.close()
 
         start = time.perf_counter()
-        model = _fit(run, command, data, exchange)
+        model = _fit(run, command, data, sender)
         further_ranks.close()
         record = {"training_seconds": time.perf_counter() - start, "device": model.metadata["device"]}
 
@@ -139,6 +143,18 @@ def _train_as_first_rank(run: Run, command: _Command) -> None:
             lock.enter_context(_locked_run(run, wait=True))
         if not run.finished:
             run.finish(model, record | _measure(run, model, data, command.settings))
+
+
+def _announce(run: Run, command: _Command, data: RunEvents, sender: Sender | None) -> None:
+    """Tell the user and the further ranks what is to be trained."""
+    n_folds = len(data.dataset.folds)
+    command.tell(f"Run directory: {run.directory}")
+    if n_folds > 1:
+        command.tell(
+            f"Cross-fitting in {n_folds} folds, so that all {len(data.example):,} events serve for the limits."
+        )
+    if sender:
+        sender.announce_folds(n_folds)
 
 
 @contextmanager

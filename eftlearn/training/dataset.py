@@ -81,9 +81,14 @@ def hold_out(
     return Dataset([Fold(train, validation, slice(0, n_test))], test)
 
 
+def fewest_to_cross_fit(n_folds: int) -> int:
+    """The smallest sample for so many folds."""
+    return round(_FEWEST / _HELD_OUT) * n_folds
+
+
 def fold_edges(n_events: int, n_folds: int) -> list[int]:
     """Where each fold begins, and where the last one ends."""
-    if n_folds < 2 or n_events < 5 * _FEWEST * n_folds:
+    if n_folds < 2 or n_events < fewest_to_cross_fit(n_folds):
         raise EftlearnError(
             f"{n_events} events cannot be cross-fitted in {n_folds} folds. Set data.folds to 2 or more, or to null."
         )

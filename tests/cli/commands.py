@@ -8,7 +8,7 @@ import numpy as np
 import eftlearn
 
 ROOT = Path(__file__).parents[2]
-TINY = ["model.members=2", "model.width=12", "model.depth=2", "recipe.steps=80"]
+TINY = ["model.members=2", "model.width=12", "model.depth=2", "recipe.steps=80", "data.folds=null"]
 QUICK = ["analysis.contours=null", "analysis.profiled=false", "analysis.n_toys=400", "figures=false"]
 
 

@@ -78,7 +78,7 @@ def test_cross_fitting_and_a_coefficient_that_is_only_noise(command):
     terms[:, 2] = terms[:, 0] * np.random.default_rng(0).normal(size=8000)
     EventSample(sample.observables, terms, ["a", "b"]).save("events.h5")
     command(
-        "train", "run_dir=run", "data=files", "data.paths=events.h5", "data.folds=2", "analysis.luminosity=1e6", *TINY
+        "train", "run_dir=run", "data=files", "data.paths=events.h5", *TINY, "data.folds=2", "analysis.luminosity=1e6"
     )
     output, results = evaluate(command, "analysis.n_toys=400", "analysis.distributions=null")
     assert results["sample"]["events"] == 8000

@@ -20,6 +20,7 @@ from tests.events import made
 V1 = ROOT / "tests/fixtures/v1"
 V1_COMMAND = ["run_dir=run", "data=files", "data.paths=events.h5", "model.width=4", "model.depth=1", "model.members=2"]
 BRIEF = ["run_dir=run", "data=files", "data.paths=a.lhe", "model.members=1", "model.width=4", "recipe.steps=2"]
+BRIEF += ["data.folds=null"]
 
 
 @pytest.fixture

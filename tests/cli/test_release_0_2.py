@@ -13,6 +13,7 @@ import pytest
 import eftlearn
 from eftlearn import EftlearnWarning, EventSample
 from eftlearn.export.binning_file import load_binning
+from eftlearn.runs import earlier_split
 from eftlearn.runs.directory import Run
 from eftlearn.training.resuming.checkpoint import load_checkpoint
 from tests.cli.commands import QUICK, ROOT, read
@@ -61,9 +62,15 @@ def test_a_finished_run_is_recognised_and_says_if_its_limits_are_biased(released
 
 def test_a_paused_run_goes_on_with_the_events_that_it_began_with(released):
     assert load_checkpoint(Path("paused/resume.h5"))["step"] == EXPECTED["paused_step"]
-    released("train", *OWN_COMMAND, "run_dir=paused")
+    assert "Add data.folds=null to continue it" in released("train", *OWN_COMMAND, "run_dir=paused", fails=True)
+    released("train", *OWN_COMMAND, "run_dir=paused", "data.folds=null")
     tau = eftlearn.load_model("paused").log_ratio(X, EXPECTED["point"])
     np.testing.assert_allclose(tau, EXPECTED["log_ratio"]["run/model.h5"], atol=1e-3)
+
+
+def test_a_run_that_replaces_a_paused_one_is_divided_anew(released):
+    released("train", *OWN_COMMAND, "recipe.steps=2", "data.folds=2", "run_dir=paused", "overwrite=true")
+    assert not earlier_split.is_used_in(Path("paused/events.h5"))
 
 
 def test_the_results_are_drawn_again_and_the_run_is_evaluated_again(released):
@@ -89,7 +96,7 @@ def test_a_run_that_kept_only_some_events_says_that_it_cannot_be_corrected(relea
         Run.open("run").dataset()
 
 
-@pytest.mark.parametrize("division", [[], ["data.n_train=300", "data.n_test=200"], ["data.folds=2"]])
+@pytest.mark.parametrize("division", [["data.folds=null"], ["data.n_train=300", "data.n_test=200"], ["data.folds=2"]])
 def test_a_new_run_on_the_same_files_keeps_each_cross_section(released, division):
     released("train", *OWN_COMMAND, "recipe.steps=2", "run_dir=new", *division)
     dataset = Run.open("new").dataset()

@@ -10,10 +10,12 @@ import torch
 
 from eftlearn import synthetic
 from eftlearn.runs import training
+from eftlearn.runs.sources import unopened_data
 from eftlearn.training.data import Shard
 from eftlearn.training.hardware import exchange
 from eftlearn.training.preparing import make_start
 from eftlearn.training.settings import Settings
+from tests.training.problem import events
 
 SETTINGS = Settings()
 
@@ -35,7 +37,7 @@ def test_a_further_rank_needs_only_its_own_rows(tmp_path, start):
         send(lambda: start, SETTINGS)
         (path,) = tmp_path.glob(".ranks-*/*.train")
         np.memmap(path, np.float64).reshape(-1, 1000)[:, :500] = np.nan  # the first rank's half of every column
-        received = exchange.receiving(tmp_path)(lambda: pytest.fail("read the user's files"), SETTINGS)
+        received = exchange.Receiver(tmp_path)(lambda: pytest.fail("read the user's files"), SETTINGS)
     assert not list(tmp_path.iterdir())
     own, expected = (Shard(one.train, one.model, 1, 2) for one in (received, start))
     torch.testing.assert_close(own.events, expected.events, rtol=0, atol=0)
@@ -44,6 +46,14 @@ def test_a_further_rank_needs_only_its_own_rows(tmp_path, start):
     np.testing.assert_equal(vars(received.wilson), vars(start.wilson))
     assert received.plan == start.plan
     assert "start" not in start.model.metadata
+
+
+def test_a_rank_out_of_sight_of_the_first_finds_the_folds_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.05)
+    events(500).save(tmp_path / "events.h5")
+    config = {"source": "files", "paths": str(tmp_path / "events.h5"), "folds": "auto"}
+    data = unopened_data(config, tmp_path / "run", exchange.Receiver(tmp_path / "run").announced_folds)
+    assert len(data.dataset.folds) == 5
 
 
 def test_the_first_rank_shows_life_although_its_folder_was_made_by_the_first_write(tmp_path, monkeypatch):
@@ -58,7 +68,7 @@ def test_what_a_killed_job_left_is_not_taken_and_is_cleared(tmp_path, start, mon
     monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.1)
     exchange._write(start, (left := tmp_path / ".ranks-killed") / "0")
     (left / "alive").write_text("7")
-    assert exchange.receiving(tmp_path)(lambda: "its own", SETTINGS) == "its own"
+    assert exchange.Receiver(tmp_path)(lambda: "its own", SETTINGS) == "its own"
     with exchange.sending(tmp_path) as send:
         send(lambda: start, SETTINGS)
         assert not left.exists()
@@ -71,7 +81,7 @@ def test_a_rank_reads_the_files_itself_if_the_first_cannot_write_them(tmp_path, 
     monkeypatch.setattr(exchange.hand_over, "write", over_quota)
     with exchange.sending(tmp_path) as send:
         send(lambda: start, SETTINGS)
-        assert exchange.receiving(tmp_path, surely_shared=True)(lambda: "its own", SETTINGS) == "its own"
+        assert exchange.Receiver(tmp_path, surely_shared=True)(lambda: "its own", SETTINGS) == "its own"
 
 
 @pytest.mark.parametrize(("signs", "surely_shared"), [(["1", "2"], False), ([], True)], ids=["killed", "never began"])
@@ -80,7 +90,7 @@ def test_a_rank_does_not_wait_in_torch_for_a_first_that_has_ended(tmp_path, monk
     monkeypatch.setattr(exchange, "_signs_in", lambda _: next(looks, {}))
     monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.05)
     with pytest.raises(exchange.FirstRankEnded):
-        exchange.receiving(tmp_path, surely_shared)(lambda: pytest.fail("went on alone"), SETTINGS)
+        exchange.Receiver(tmp_path, surely_shared)(lambda: pytest.fail("went on alone"), SETTINGS)
 
 
 @pytest.mark.parametrize(("devices", "sent"), [("auto", False), (2, True)])

@@ -11,6 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ from eftlearn.training.settings import Settings
 _PREFIX = ".ranks-"
 _SIGN = "alive"
 _WITHDRAWN = ".withdrawn"
+_FOLDS = ".folds"
 _SECONDS_BETWEEN_SIGNS = 1.0
 _SECONDS_BETWEEN_LOOKS = 0.2
 _PATIENCE_SECONDS = 120.0  # well above the minute that a shared file system may take to show another node's writing
@@ -69,27 +71,38 @@ class _SignOfLife:
                     return
 
 
-@contextmanager
-def sending(directory: Path) -> Iterator[Exchange]:
-    """For the first rank, from before it reads the events until training ends. It sends under the run's lock."""
-    is_new = not directory.exists()
-    folder = directory / f"{_PREFIX}{uuid.uuid4().hex}"
-    sign_of_life = _SignOfLife(folder)
+@dataclass(frozen=True)
+class Sender:
+    """The first rank's `Exchange`, which writes into its `folder` under the run's lock."""
 
-    def send(make: Callable[[], Start], settings: Settings) -> Start:
+    folder: Path
+
+    def __call__(self, make: Callable[[], Start], settings: Settings) -> Start:
         start = make()
-        for abandoned in set(directory.glob(f"{_PREFIX}*")) - {folder}:
+        for abandoned in set(self.folder.parent.glob(f"{_PREFIX}*")) - {self.folder}:
             shutil.rmtree(abandoned, ignore_errors=True)
-        place = folder / str(settings.seed)
+        place = self.folder / str(settings.seed)
         try:
             _write(start, place)
         except (OSError, EftlearnError):  # a full quota costs only the time of reading on every rank
             _withdraw(place)
         return start
 
+    def announce_folds(self, n_folds: int) -> None:
+        """In the name of an empty file, which is never seen half written."""
+        self.folder.mkdir(exist_ok=True)
+        (self.folder / f"{n_folds}{_FOLDS}").touch()
+
+
+@contextmanager
+def sending(directory: Path) -> Iterator[Sender]:
+    """For the first rank, from before it reads the events until training ends."""
+    is_new = not directory.exists()
+    folder = directory / f"{_PREFIX}{uuid.uuid4().hex}"
+    sign_of_life = _SignOfLife(folder)
     sign_of_life.start()
     try:
-        yield send
+        yield Sender(folder)
     finally:
         sign_of_life.end()
         with suppress(OSError):
@@ -97,39 +110,56 @@ def sending(directory: Path) -> Iterator[Exchange]:
                 directory.rmdir()  # if nothing came of the run
 
 
-def receiving(directory: Path, surely_shared: bool = False) -> Exchange:
-    """For a further rank. Once it has had to read the files itself, it does so for every later fold too.
+@dataclass
+class Receiver:
+    """A further rank's `Exchange`. It raises `FirstRankEnded` if there is no rank to train with.
 
-    Args:
+    Attributes:
         surely_shared: Whether the first rank's sign of life must show in `directory` if there is one.
+        on_its_own: Whether it has had to read the files itself, which it then does for every later fold too.
     """
-    given_up = False
 
-    def receive(make: Callable[[], Start], settings: Settings) -> Start:
-        nonlocal given_up
-        start = None if given_up else _wait_for_start(directory, settings, surely_shared)
-        given_up = start is None
+    directory: Path
+    surely_shared: bool = False
+    on_its_own: bool = False
+
+    def __call__(self, make: Callable[[], Start], settings: Settings) -> Start:
+        start = self._wait_for_start(settings)
+        self.on_its_own = start is None
         return start or make()
 
-    return receive
+    def announced_folds(self) -> int | None:
+        """The number of folds, or None if this rank must read the files itself."""
+        for folder in self._folder_at_each_sign():
+            for announcement in folder.glob(f"*{_FOLDS}"):
+                return int(announcement.stem)
+        self.on_its_own = True
+        return None
 
-
-def _wait_for_start(directory: Path, settings: Settings, surely_shared: bool) -> Start | None:
-    """None if this rank must read the files itself. Raises `FirstRankEnded` if there is no rank to train with."""
-    was_alive = False
-    for folder in _living(directory):
-        was_alive = True
-        place = folder / str(settings.seed)
-        if place.with_suffix(_WITHDRAWN).exists():
-            return None
-        if place.with_suffix(".h5").exists():
-            try:
-                return _read(place, settings)
-            except (OSError, EftlearnError):
+    def _wait_for_start(self, settings: Settings) -> Start | None:
+        """None if this rank must read the files itself."""
+        for folder in self._folder_at_each_sign():
+            place = folder / str(settings.seed)
+            if place.with_suffix(_WITHDRAWN).exists():
                 return None
-    if was_alive or surely_shared:
-        raise FirstRankEnded(f"{directory}: the first rank shows no sign of life there, so this rank ends too.")
-    return None
+            if place.with_suffix(".h5").exists():
+                try:
+                    return _read(place, settings)
+                except (OSError, EftlearnError):
+                    return None
+        return None
+
+    def _folder_at_each_sign(self) -> Iterator[Path]:
+        """The first rank's folder. It ends without an error only if that is out of this rank's sight."""
+        if self.on_its_own:
+            return
+        was_alive = False
+        for folder in _living(self.directory):
+            was_alive = True
+            yield folder
+        if was_alive or self.surely_shared:
+            text = f"{self.directory}: the first rank shows no sign of life there, so this rank ends too."
+            raise FirstRankEnded(text)
 
 
 def _living(directory: Path) -> Iterator[Path]:

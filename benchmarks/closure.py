@@ -3,6 +3,9 @@
 Each analysis is simulated once, trained by train.py, and set up as evaluate.py does it. Its data sets are drawn from
 fresh events, each with its own true nuisance parameters, written to a file, and fitted.
 
+A 95% interval covers if the test of the true value gives p >= 0.05, since it is the set of such values. That takes toys at
+one point, and the interval at several, so the interval itself is computed for a few data sets only, and compared.
+
     python benchmarks/closure.py trials.jsonl --first 0 --count 100
 
 Trials are added to that file, and the table is of all that it holds, so several jobs can share the seeds between them.
@@ -41,19 +44,23 @@ LARGEST_SIGNAL = 4.0  # true coefficients are uniform within this many typical e
 
 @dataclass(frozen=True)
 class Trial:
-    """One interval on one data set.
+    """The test of the true value of one coefficient on one data set.
 
     Attributes:
-        given: Whether the interval has two ends and is printed as valid.
-        p_true: The p-value of the true value. At the SM it is that of a discovery.
+        p_true: Its p-value. At the SM it is that of a discovery.
+        in_interval: Whether the 95% interval holds the true value, where that was computed.
     """
 
     seed: int
     traits: list[str]
-    given: bool
-    covers: bool
     p_true: float
+    valid: bool
+    in_interval: bool | None
     seconds: float
+
+    @property
+    def covers(self):
+        return self.p_true >= 0.05
 
 
 def run_command(program, *arguments):
@@ -131,24 +138,32 @@ def trials_of(seed, options):
         compare_with_evaluate(settings, limits)
     tested = int(rng.integers(d))
     for number in range(options.data_sets):
-        yield one_trial(analysis, limits, tested, seed, np.random.default_rng([seed, 1, number]))
+        with_interval = number < options.intervals
+        yield one_trial(analysis, limits, tested, seed, np.random.default_rng([seed, 1, number]), with_interval)
 
 
-def one_trial(analysis, limits, tested, seed, rng):
+def one_trial(analysis, limits, tested, seed, rng, with_interval):
     start = time.process_time()
     name = analysis.coefficients[tested]
-    d = len(analysis.coefficients)
-    profiled = d > 1 and rng.random() < PROFILED_SHARE
+    profiled = len(analysis.coefficients) > 1 and rng.random() < PROFILED_SHARE
     c = true_point(analysis, tested, profiled, rng)
     write_data(analysis, c, rng)
     data = {channel: region.see(DATA_FILE) for channel, region in limits.regions.items()}
-    interval = limits.flagged(limits.full.interval(name, data, profiled))
     test = limits.full.test({name: c[tested]}, data, profiled)
-    traits = [*sorted(analysis.traits), f"{d} coefficient{'s' * (d > 1)}"]
-    traits += ["profiled" if profiled else "individual", "a signal" if c.any() else "the SM"]
-    traits += [] if "folds" in traits else ["default split"]
-    covers = any(low <= c[tested] <= high for low, high in interval.allowed)
-    return Trial(seed, traits, bool(interval.bounded and interval.valid), covers, test.p, time.process_time() - start)
+    in_interval = None
+    if with_interval:
+        allowed = limits.full.interval(name, data, profiled).allowed
+        in_interval = any(low <= c[tested] <= high for low, high in allowed)
+    return Trial(seed, families(analysis, profiled, c), test.p, test.valid, in_interval, time.process_time() - start)
+
+
+def families(analysis, profiled, c):
+    names = [*sorted(analysis.traits), "1 coefficient" if len(c) == 1 else f"{len(c)} coefficients"]
+    names.append("profiled" if profiled else "individual")
+    names.append("a signal" if c.any() else "the SM")
+    if "folds" not in analysis.traits:
+        names.append("one split")
+    return names
 
 
 def share_with_error(trials, holds):
@@ -160,24 +175,18 @@ def share_with_error(trials, holds):
 
 
 def print_table(trials):
-    header(
-        "Family", "Simulations", "Data sets", "Covered, %", "Limits given, %", "Of those, covered, %", "False 3 sigma"
-    )
-    names = sorted({name for trial in trials for name in trial.traits} - set(TRAITS))
-    for family in ["all", *names, *TRAITS]:
+    header("Family", "Simulations", "Data sets", "Covered, %", "Below p = 0.0027")
+    others = sorted({name for trial in trials for name in trial.traits} - set(TRAITS))
+    for family in ["all", *others, *TRAITS]:
         own = [trial for trial in trials if family == "all" or family in trial.traits]
-        given = [trial for trial in own if trial.given]
-        if not given:
-            continue
-        row(
-            family,
-            len({trial.seed for trial in own}),
-            len(own),
-            share_with_error(own, lambda trial: trial.covers),
-            f"{100 * len(given) / len(own):.0f}",
-            share_with_error(given, lambda trial: trial.covers),
-            sum(trial.p_true < THREE_SIGMA for trial in own),
-        )
+        if own:
+            n_simulations = len({trial.seed for trial in own})
+            n_claims = sum(trial.p_true < THREE_SIGMA for trial in own)
+            row(family, n_simulations, len(own), share_with_error(own, lambda trial: trial.covers), n_claims)
+    compared = [trial for trial in trials if trial.in_interval is not None]
+    n_agree = sum(trial.in_interval == trial.covers for trial in compared)
+    print(f"\n{sum(trial.valid for trial in trials)} of {len(trials)} tests are valid.")
+    print(f"The interval agrees with the test in {n_agree} of {len(compared)} data sets.")
 
 
 def main():
@@ -186,7 +195,8 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the seed of the first analysis")
     parser.add_argument("--count", type=int, default=100, help="of analyses")
     parser.add_argument("--data-sets", type=int, default=10, help="for each analysis")
-    parser.add_argument("--toys", type=int, default=1000, help="for a threshold")
+    parser.add_argument("--intervals", type=int, default=1, help="for how many of those the interval is computed too")
+    parser.add_argument("--toys", type=int, default=500, help="for a threshold")
     parser.add_argument("--compare", action="store_true", help="check each analysis against a run of evaluate.py")
     options = parser.parse_args()
     warnings.simplefilter("ignore", eftlearn.EftlearnWarning)

@@ -22,6 +22,7 @@ from eftlearn.inference.likelihood.scan import TOP, Scan
 from eftlearn.inference.likelihood.shifted import ShiftFiller
 from eftlearn.inference.likelihood.target import Baseline, Target
 from eftlearn.inference.likelihood.templates import Process, Templates, positive
+from eftlearn.inference.likelihood.unseen import allow_for_unseen_events
 from eftlearn.inference.nuisances import Normalisation
 from eftlearn.inference.records import Data
 
@@ -167,12 +168,14 @@ class Combination:
             )
             for shift in channel.events.shifts:
                 filler.add(shift, len(target.basis) + nuisances.index(shift.name))
-            processes += filler.processes
+            completed = allow_for_unseen_events(filler.processes, placement)
+            processes += completed.processes
+            notes += completed.notes
             notes += [_pruned_note(shift, name if len(placements) > 1 else None) for shift in filler.doubtful]
             n_bins += placement.bins.size
         templates = Templates(target.basis, np.ones(len(target.basis)), self.nuisances, tuple(processes))
         bins = {name: placement.bins for name, placement in placements.items()}
-        return Binned(bins, templates.rescaled(_natural_units(templates)), tuple(notes))
+        return Binned(bins, templates.rescaled(_natural_units(templates)), tuple(dict.fromkeys(notes)))
 
     def _for_a_result(self, purpose: str, target: Target, refine: Callable[[], Target] | None = None) -> Binned:
         """The bins in the coefficients of a `target`: the frozen ones, or those for what `refine` makes of it."""

@@ -3,8 +3,8 @@
 Each analysis is simulated once, trained by train.py, and set up as evaluate.py does it. Its data sets are drawn from
 fresh events, each with its own true nuisance parameters, written to a file, and fitted.
 
-A 95% interval covers if the test of the true value gives p >= 0.05, since it is the set of such values. That takes toys at
-one point, and the interval at several, so the interval itself is computed for a few data sets only, and compared.
+A 95% interval covers if the test of the true value gives p >= 0.05, since it is the set of such values. That takes toys
+at one point, and the interval at several, so the interval itself is computed for a few data sets only, and compared.
 
     python benchmarks/closure.py trials.jsonl --first 0 --count 100
 

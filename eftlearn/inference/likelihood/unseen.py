@@ -5,8 +5,8 @@ background may stand for a hundred in the data. Its tail then reaches further th
 data that lie there would pass for a signal.
 
 By Good and Turing's estimate, as many events are missing from the empty bins as there are bins with a single one, and
-we take at least one. They have the mean squared weight w^2 of the events in the process's sparsest bins. So an empty bin
-b gets the variance
+we take at least one. They have the mean squared weight w^2 of the events in the process's sparsest bins. So an empty
+bin b gets the variance
 
     V_b = w^2 min(1, overlap * singles * N_b / sum of N over the empty bins),
 

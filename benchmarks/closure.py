@@ -20,6 +20,7 @@ import tempfile
 import time
 import warnings
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -27,11 +28,16 @@ import numpy as np
 import yaml
 from harness import header, row
 from made_up.analyses import TRAITS, random_analysis
-from made_up.world import pseudo_data
+from made_up.world import pseudo_data, write_data
 
 import eftlearn
 from eftlearn.cli import evaluate, train
-from eftlearn.evaluation.channels.together import combined_limits
+from eftlearn.common.progress import Bar
+from eftlearn.evaluation.blinding.procedure import blinding_procedure
+from eftlearn.evaluation.channels.together import build_channels, open_channels
+from eftlearn.evaluation.channels.trained import TrainedChannel
+from eftlearn.evaluation.request import Request, open_trained
+from eftlearn.evaluation.samples import samples_of
 
 DATA_FILE = "data.csv"
 THREE_SIGMA = 0.0027
@@ -86,14 +92,33 @@ def run_train(analysis, run_dir, channel):
     run_command(train, "--config-dir", "conf", f"experiment={run_dir}", luminosity, *TRAINING)
 
 
-def settings_of(analysis, n_toys):
+def settings_of(analysis, n_toys, blind=False):
     """The config of evaluate.py."""
     return {
         "analysis": {"n_toys": n_toys, "profiled": False, "contours": None, "directions": None},
-        "observed": {"paths": DATA_FILE},
+        "observed": {"paths": None if blind else DATA_FILE},
         "systematics": analysis.systematics(),
-        "channels": analysis.channels(DATA_FILE),
+        "channels": analysis.channels(DATA_FILE, blind),
     }
+
+
+def limits_of(settings, blind_results=None):
+    """What evaluate.py sets up. A blind evaluation computes its `blind_results` and freezes; a later one uses that."""
+    trained = open_trained("main", trust_function=False)
+    request = Request.of(trained, settings["analysis"], None, settings["systematics"], settings["channels"])
+    main = TrainedChannel.of("main", trained, samples_of(trained, None, None, None), settings["observed"], request)
+    channels = open_channels(main, request, trust_function=False)
+    with blinding_procedure(channels, request.groups, Path("main"), frozen=True, trust=False) as procedure:
+        limits = build_channels(procedure.channels, request, Bar(), procedure.with_bins).combined
+        if blind_results:
+            blind_results(limits)
+        blinding = procedure.finish(limits.regions)
+    return limits, blinding
+
+
+def choose_bins(name, limits):
+    for profiled in (False, True):
+        limits.full.combination.binned([name], profiled)
 
 
 def compare_with_evaluate(settings, limits):
@@ -107,11 +132,9 @@ def compare_with_evaluate(settings, limits):
     np.testing.assert_allclose(ends, np.where(np.isinf([own.lower, own.upper]), np.nan, [own.lower, own.upper]), 0.02)
 
 
-def write_data(analysis, c, rng):
+def take_data(analysis, c, rng):
     nuisances = {name: rng.normal() for name in analysis.nuisances}
-    columns = pseudo_data(analysis.processes, analysis.luminosity, c, nuisances, rng)
-    table = np.column_stack(list(columns.values()))
-    np.savetxt(DATA_FILE, table, "%.7g", ",", header=",".join(columns), comments="")
+    write_data(DATA_FILE, pseudo_data(analysis.all_processes, analysis.luminosity, c, nuisances, rng))
 
 
 def true_point(analysis, tested, profiled, rng):
@@ -131,12 +154,15 @@ def trials_of(seed, options):
     for run_dir, channel in analysis.runs().items():
         run_train(analysis, run_dir, channel)
     d = len(analysis.coefficients)
-    write_data(analysis, np.zeros(d), rng)
+    take_data(analysis, np.zeros(d), rng)
+    tested = int(rng.integers(d))
+    if "blinding" in analysis.traits:
+        limits_of(settings_of(analysis, options.toys, blind=True), partial(choose_bins, analysis.coefficients[tested]))
     settings = settings_of(analysis, options.toys)
-    limits = combined_limits("main", **settings)
+    limits, blinding = limits_of(settings)
+    assert blinding.restored == ("blinding" in analysis.traits) and not blinding.changes, blinding
     if options.compare:
         compare_with_evaluate(settings, limits)
-    tested = int(rng.integers(d))
     for number in range(options.data_sets):
         with_interval = number < options.intervals
         yield one_trial(analysis, limits, tested, seed, np.random.default_rng([seed, 1, number]), with_interval)
@@ -147,7 +173,7 @@ def one_trial(analysis, limits, tested, seed, rng, with_interval):
     name = analysis.coefficients[tested]
     profiled = len(analysis.coefficients) > 1 and rng.random() < PROFILED_SHARE
     c = true_point(analysis, tested, profiled, rng)
-    write_data(analysis, c, rng)
+    take_data(analysis, c, rng)
     data = {channel: region.see(DATA_FILE) for channel, region in limits.regions.items()}
     test = limits.full.test({name: c[tested]}, data, profiled)
     in_interval = None

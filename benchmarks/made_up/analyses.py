@@ -1,6 +1,6 @@
 """Random analyses: the processes of a world, and the files and settings that a user would have for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,9 @@ from made_up.world import (
     Slice,
     Variation,
     coefficient_names,
+    pseudo_data,
     simulate,
+    write_data,
 )
 
 # The chance that an analysis has each trait. They are drawn independently.
@@ -30,18 +32,32 @@ TRAITS = {
     "shape": 0.3,
     "same-side shape": 0.25,
     "one-sided shape": 0.2,
+    "energy scale": 0.35,
+    "background from data": 0.2,
+    "blinding": 0.2,
+    "thinning": 0.2,
 }
+SHIFTS = ("replaced energy", "shifted copies", "independent shifted samples")  # the ways of giving an energy scale
 MAIN, SECOND, CONTROL = range(3)
 N_PDF_MEMBERS = 4
+LOWEST_ENERGY = 0.1  # a cut, across which the energy scale moves events
+TRANSFER_FACTOR = 0.25  # from the sideband of a background from data to the channels
+THINNED_FROM = 4  # times as many events
 FREE_FACTOR_SPREAD = 0.3  # the true factor on a free background scatters by this much
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """The luminosity is in fb^-1, and the signal has an SM cross section of 1 fb."""
+    """The luminosity is in fb^-1, and the signal has an SM cross section of 1 fb.
+
+    Attributes:
+        processes: Those that are simulated, the signal first.
+        fakes: A background that is taken from the data of a sideband, if there is one.
+    """
 
     traits: frozenset[str]
     processes: list[Process]
+    fakes: Process | None
     luminosity: float
 
     @property
@@ -50,7 +66,12 @@ class Analysis:
 
     @property
     def nuisances(self):
-        return sorted({name for process in self.processes for name in (*process.variations, *process.rates)})
+        names = {name for process in self.processes for name in (*process.variations, *process.rates)}
+        return sorted(names | {"jes"} if "energy scale" in self.traits else names)
+
+    @property
+    def all_processes(self):
+        return [*self.processes, self.fakes] if self.fakes else self.processes
 
     def typical_errors(self, rng):
         """Roughly the standard deviation of each coefficient, (d,), by which true values are chosen."""
@@ -63,27 +84,56 @@ class Analysis:
         """Into the working directory."""
         for process in self.processes:
             for path, part in zip(_paths(process), process.slices, strict=True):
-                simulate(process, part, rng).save(path)
+                sample = self._simulate(process, part, rng)
+                sample.save(path)
+                if self.traits & set(SHIFTS[1:]):
+                    self._write_shifted(process, part, sample, path, rng)
+        if self.fakes:
+            self._write_sideband(rng)
+
+    def _simulate(self, process, part, rng):
+        if "thinning" in self.traits and process.couplings is not None:
+            parent = simulate(process, replace(part, n_events=THINNED_FROM * part.n_events), rng)
+            return parent.thin(part.n_events, seed=int(rng.integers(2**31)))
+        return simulate(process, part, rng)
+
+    def _write_shifted(self, process, part, nominal, path, rng):
+        for side, nu in (("up", 1), ("down", -1)):
+            sample = nominal if "shifted copies" in self.traits else self._simulate(process, part, rng)
+            energy = sample.observables["m"] * np.exp(nu * process.energy_scale)
+            replace(sample, observables={**sample.observables, "m": energy}).save(f"{side}_{path}")
+
+    def _write_sideband(self, rng):
+        """Its data hold the fakes, and a prompt process whose simulation is subtracted."""
+        fakes = replace(self.fakes, cross_section=self.fakes.cross_section / TRANSFER_FACTOR)
+        prompt = replace(fakes, cross_section=0.15 * fakes.cross_section, mean_energy=1.0)
+        write_data("sideband.csv", pseudo_data([fakes, prompt], self.luminosity, None, {}, rng))
+        simulate(prompt, Slice(0, HIGHEST_ENERGY, 5000), rng).save("prompt.h5")
 
     def reading_options(self, channel):
         signal, *backgrounds = self.processes
+        added = [{"paths": _paths(one), "combine": "add", "process": one.name} for one in backgrounds]
+        if self.fakes:
+            fakes = {"process": "fakes", "k_factor": TRANSFER_FACTOR}
+            added.append({"paths": "sideband.csv", "data_luminosity": self.luminosity, **fakes})
+            added.append({"paths": "prompt.h5", "subtract": True, **fakes})
         return {
             "paths": _paths(signal),
             "combine": "add",
-            "add": [{"paths": _paths(one), "combine": "add", "process": one.name} for one in backgrounds] or None,
+            "add": added or None,
             "observables": OBSERVABLES,
-            "cuts": [f"channel == {channel}"],
+            "cuts": [f"channel == {channel}", f"m > {LOWEST_ENERGY}"],
         }
 
     def runs(self):
         """The channel of each network, by the name of its run."""
         return {"main": MAIN, "second": SECOND} if "two networks" in self.traits else {"main": MAIN}
 
-    def channels(self, observed):
-        """The group `channels` of evaluate.py."""
+    def channels(self, observed, blind):
+        """The group `channels` of evaluate.py. A control region is never blind."""
         found = {}
         if "two networks" in self.traits:
-            found["second"] = {"run_dir": "second", "observed": observed}
+            found["second"] = {"run_dir": "second", "observed": None if blind else observed}
         if "control region" in self.traits:
             bins = {"m": [0, 0.5, 1.5, HIGHEST_ENERGY]}
             found["control"] = {"events": self.reading_options(CONTROL), "bins": bins, "observed": observed}
@@ -106,7 +156,19 @@ class Analysis:
             "pdf": "PDF" in self.traits,
             "shapes": shapes or None,
             "processes": processes or None,
+            "shifts": {"jes": self._energy_scale()} if "energy scale" in self.traits else None,
         }
+
+    def _energy_scale(self):
+        signal, *backgrounds = self.processes
+        shift = {"independent": True} if "independent shifted samples" in self.traits else {}
+        for side, nu in (("up", 1), ("down", -1)):
+            if "replaced energy" in self.traits:
+                shift[side] = {"replace": {"m": f"m * exp({nu * signal.energy_scale})"}}
+            else:
+                added = [{"paths": _paths(one, f"{side}_"), "process": one.name} for one in backgrounds]
+                shift[side] = {"paths": _paths(signal, f"{side}_"), "add": added}
+        return shift
 
 
 def random_analysis(rng):
@@ -117,7 +179,14 @@ def random_analysis(rng):
         processes.append(_background(rng, traits, lumi, "top"))
     if rng.random() < 0.4:
         processes.append(_background(rng, traits, lumi, "other"))
-    return Analysis(traits, processes, luminosity=_log_uniform(rng, 100, 10_000))
+    if "energy scale" in traits:
+        traits |= {SHIFTS[rng.integers(len(SHIFTS))]}
+        size = rng.uniform(0.01, 0.05)
+        processes = [replace(process, energy_scale=size) for process in processes]
+    fakes = None
+    if "background from data" in traits:
+        fakes = replace(_background(rng, traits, lumi, "fakes"), variations={}, rates={}, negative_share=0)
+    return Analysis(traits, processes, fakes, luminosity=_log_uniform(rng, 100, 10_000))
 
 
 def _signal(rng, traits, lumi):
@@ -194,8 +263,8 @@ def _rates(rng, traits, lumi, name):
     return found
 
 
-def _paths(process):
-    return [f"{process.name}_{number}.h5" for number in range(len(process.slices))]
+def _paths(process, prefix=""):
+    return [f"{prefix}{process.name}_{number}.h5" for number in range(len(process.slices))]
 
 
 def _log_uniform(rng, low, high):

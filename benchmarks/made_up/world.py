@@ -5,7 +5,8 @@ An event has an energy m, two angles, a channel and a hidden phase. The signal's
     w(c) = w(0) |1 + sum_k c_k g_k|^2,
 
 with complex couplings g_k that grow with m and depend on the angles and the phase. A nuisance parameter nu multiplies
-the weight of an event by exp(a nu + b nu^2), with smooth functions a and b of its observables.
+the weight of an event by exp(a nu + b nu^2), with smooth functions a and b of its observables. The energy scale
+multiplies the measured m by exp(size nu).
 """
 
 from dataclasses import dataclass, field
@@ -52,6 +53,7 @@ class Process:
         negative_share: Of the simulated weights.
         flattening: The simulation has this many times the mean energy, and weights that make up for it.
         rates: The relative uncertainties of its rate, by nuisance.
+        energy_scale: The size of that uncertainty.
     """
 
     name: str
@@ -65,6 +67,7 @@ class Process:
     flattening: float = 1.0
     variations: dict[str, Variation] = field(default_factory=dict)
     rates: dict[str, float] = field(default_factory=dict)
+    energy_scale: float = 0.0
 
     def draw(self, rng, n, part, flattening=1.0):
         """Unweighted events of a slice, as columns."""
@@ -172,4 +175,10 @@ def _accepted(process, part, luminosity, c, nuisances, rng):
     n_tried = rng.poisson(bound * luminosity * process.cross_section * process.share_of(part))
     events = process.draw(rng, n_tried, part)
     kept = rng.random(n_tried) * bound < process.relative_weight(events, c, nuisances)
+    events["m"] *= np.exp(process.energy_scale * nuisances.get("jes", 0))
     return {name: column[kept] for name, column in events.items()}
+
+
+def write_data(path, columns):
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.7g", ",", header=",".join(columns), comments="")

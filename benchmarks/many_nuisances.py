@@ -66,7 +66,7 @@ def evaluation(waves):
 
 
 def pyhf_model(x, edges, signal, shapes):
-    """The same model: the SM and the linear term as two samples, each with every shape."""
+    """The SM and the linear term as two samples, each with every shape. Its Monte Carlo errors are Gaussian."""
     samples = []
     for name, weights in (("sm", np.full(len(x), 3000 / len(x))), ("linear", signal * 3000 / len(x))):
 

@@ -9,6 +9,8 @@ from scipy import optimize, stats
 
 from benchmarks.toy_problems import Unbinned, experiment, grid, squared, steep_tail
 from eftlearn.inference import Asimov, Data, Normalisation, Shape
+from eftlearn.inference.likelihood.minimise import minimise
+from eftlearn.inference.likelihood.toys import Toys
 
 X = grid(100_000)
 CELLS = grid(200)
@@ -257,3 +259,26 @@ def test_pure_noise_sets_no_valid_limit_on_data(seed):
     likelihood = source.likelihood(observables={"x": x}, edges={"x": [-1, 0, 1]}, n_toys=200)
     found = likelihood.interval("a", Data(squared(grid(2)), [5e6, 5e6], {"x": grid(2)}))
     assert "Monte Carlo error" in found.reason
+
+
+def with_a_mirror_solution():
+    """At a = -2 the signal has another shape, but a larger background and its error nearly make up for that."""
+    x = (grid(8000) + 1) / 2
+    signal = np.arange(len(x)) % 2 == 0
+    terms = squared((0.2 + x**2 + 0.3 * np.random.default_rng(0).normal(size=len(x))) * signal)
+    nuisances = [Normalisation("top", "free", "top"), Shape("tilt", 1 + 0.5 * (x - 0.3), process="top")]
+    options = {"sm": np.where(signal, 1, 4 * (1 - x)), "processes": {"signal": signal, "top": ~signal}}
+    source = experiment(terms, 3000, nuisances=nuisances, **options)
+    likelihood = source.likelihood(observables={"x": x}, edges={"x": np.linspace(0, 1, 41)})
+    return likelihood.combination.binned(["a"]).templates
+
+
+def test_the_threshold_is_that_of_toys_fitted_from_all_along_the_line():
+    templates = with_a_mirror_solution()
+    toys = Toys(templates, templates.theta(np.array([0.13])), (0,), finite=True, seed=0)
+    data = toys.stratified(1000)
+    starts = [np.tile(templates.theta(np.array([a])), (1000, 1)) for a in (0.13, -1.8, -3)]
+    lowest = np.min([minimise(data, start, tolerance=1e-2).values for start in starts], axis=0)
+    t = minimise(data, starts[0], (0,), tolerance=1e-2).values - lowest
+    assert np.mean(t < 3.84) < 0.9
+    assert np.mean(t < toys.distribution(1000, always=False).critical(0.95)) == pytest.approx(0.95, abs=0.02)

@@ -11,6 +11,7 @@ sqrt(t) decide whether the theorem holds.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -48,6 +49,9 @@ _WIDE_STARTS = 8
 _POOL = 200
 _POOL_SPREAD = 1.5
 _POOL_OF_SOLUTIONS = 800
+# Every toy is also fitted from this many other minima of the Asimov data, if they lie over so many units away.
+_RIVALS = 2
+_APART = 0.5
 
 # From this mean on, a series gives the Poisson quantiles to within a count. Below it, a table goes to 7 sigma.
 _LARGE_MEAN = 100
@@ -98,6 +102,13 @@ class StatisticDistribution:
 Calibrate = Callable[[np.ndarray, tuple[int, ...]], StatisticDistribution]
 
 
+class _Starts(NamedTuple):
+    """For the best fits of toys: a `pool`, (S, P), of which each takes one, and `rivals`, (R, P), which all try."""
+
+    pool: np.ndarray
+    rivals: np.ndarray
+
+
 class Toys:
     """Pseudo-experiments at theta, (P,), for testing the parameters `fixed`. Constrained nuisances are nominal.
 
@@ -124,19 +135,19 @@ class Toys:
 
     def distribution(self, n_toys: int, always: bool) -> StatisticDistribution:
         """With `always`, toys are used even where Wilks' theorem holds."""
-        pool = self._pool_of_starts()
-        if not always and self._wilks_holds(pool):
+        starts = self._starts()
+        if not always and self._wilks_holds(starts):
             return StatisticDistribution(len(self.fixed), checked=True)
-        statistics = self._statistics(self.stratified(n_toys), pool)
+        statistics = self._statistics(self.stratified(n_toys), starts)
         return StatisticDistribution(len(self.fixed), np.sort(statistics), checked=True)
 
     def stratified(self, n_toys: int) -> Deviance:
         """Toys whose p-values by Wilks' theorem are evenly spaced."""
         return self._draw((np.arange(n_toys) + 0.5) / n_toys)
 
-    def _wilks_holds(self, pool: np.ndarray) -> bool:
+    def _wilks_holds(self, starts: _Starts) -> bool:
         p_values = np.geomspace(*_PILOT_P_VALUES, _PILOT_TOYS)
-        misses = np.sqrt(self._statistics(self._draw(p_values), pool)) - self._lengths(p_values)
+        misses = np.sqrt(self._statistics(self._draw(p_values), starts)) - self._lengths(p_values)
         return bool(abs(misses.mean()) < _BIAS and misses.std() < _SCATTER)
 
     def _lengths(self, p_values: np.ndarray) -> np.ndarray:
@@ -172,35 +183,41 @@ class Toys:
         z = self.rng.normal(size=(len(lengths), len(self.design)))
         return z + (projections - z @ axes) @ axes.T
 
-    def _pool_of_starts(self) -> np.ndarray:
-        """Where a toy's best fit may lie, (S, P): near a minimum of the Asimov data, their mirror image or the SM."""
+    def _starts(self) -> _Starts:
+        """A toy's best fit lies near a minimum of the Asimov data, near their mirror image, or near the SM.
+
+        The choice from the pool knows neither the Monte Carlo error of a distant point nor how far nuisances can go.
+        It would pass over a rival minimum that wins in real data, and so make the threshold too low.
+        """
         d = self.templates.d
         mirrored = wide_starts(self.templates, 0, self.rng) - self.theta  # a parabola has the same value there
-        minima = np.vstack([self.theta, mirrored])
-        if d > 1:
-            found = local_minima(self.asimov, minima, _WIDE_STARTS)
-            minima = found.theta[found.values < PLAUSIBLE]
+        found = local_minima(self.asimov, np.vstack([self.theta, mirrored]), _WIDE_STARTS)
+        minima = found.theta[found.values < PLAUSIBLE]
+        rivals = minima[np.abs(minima - self.theta)[:, :d].max(axis=1) > _APART]
         centres = np.vstack([minima, -self.theta, np.zeros_like(self.theta)])
         nearby = centres[self.rng.integers(len(centres), size=_POOL)]
         nearby[:, :d] += self.rng.normal(size=(_POOL, d)) * self.rng.uniform(0, _POOL_SPREAD / np.sqrt(d), (_POOL, 1))
-        return np.vstack([minima, nearby])
+        return _Starts(np.vstack([minima, nearby]), rivals[:_RIVALS])
 
-    def _statistics(self, toys: Deviance, pool: np.ndarray) -> np.ndarray:
+    def _statistics(self, toys: Deviance, starts: _Starts) -> np.ndarray:
         """t, (M,)."""
         conditional = self._fit(toys, np.tile(self.theta, (len(toys.counts), 1)), self.fixed)
-        best = self._best_fits(toys, conditional.theta, pool)
+        best = self._best_fits(toys, conditional.theta, starts)
         tested = conditional.values
         if self.templates.d > len(self.fixed):  # the other coefficients may do better on the branch of the best fit
             best.theta[:, self.fixed] = self.theta[list(self.fixed)]
             tested = np.minimum(tested, self._fit(toys, best.theta, self.fixed).values)
         return np.maximum(tested - best.values, 0)
 
-    def _best_fits(self, toys: Deviance, conditional: np.ndarray, pool: np.ndarray) -> Minima:
-        """Each toy is fitted from its `conditional` fit, (M, P), and from the most promising of `pool`, (S, P)."""
+    def _best_fits(self, toys: Deviance, conditional: np.ndarray, starts: _Starts) -> Minima:
+        """Each toy is fitted from its `conditional` fit, (M, P), and from the `starts`."""
         d = self.templates.d
         is_coefficient = np.arange(len(self.theta)) < d
         best = self._fit(toys, conditional + _OFF_THE_SADDLE * self.rng.normal(size=conditional.shape) * is_coefficient)
-        own_pulls = conditional * self.templates.constrained  # the first pool is that of data that pull nothing
+        own_pulls = conditional * self.templates.constrained  # the starts are those of data that pull nothing
+        for rival in starts.rivals:
+            best = best.or_lower(self._fit(toys, rival + own_pulls))
+        pool = starts.pool
         for attempt in range(2 if d > 2 else 1):  # with many coefficients, the other toys' solutions are good guesses
             found = self._fit(toys, self._most_promising(toys, pool) + (own_pulls if attempt == 0 else 0))
             best = best.or_lower(found)

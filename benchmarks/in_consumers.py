@@ -1,6 +1,6 @@
 """What `consumers.py` runs with a consumer's own Python, in an export's folder: `in_consumers.py NAME JOB.json`.
 
-Each consumer gives its yields at the job's `points`. Those that fit also give their 95% interval for each of `ends`.
+For a job with `points`, the consumer gives its yields there. For one with `ends`, pyhs3 finds its intervals.
 """
 
 import json
@@ -12,147 +12,166 @@ import numpy as np
 THRESHOLD = 3.841459
 
 
-def interval(profile, best, ends):
-    """Where `profile`, -2 log L at a value (or at its best, given None and a start), rises by the threshold."""
-    lowest, found = profile(None, best), []
-    for end in ends:  # the secant method on sqrt(t)
-        x, z = [], []
-        for _ in range(6):
-            x.append(end)
-            z.append(np.sqrt(max(profile(end, end) - lowest, 0)) - np.sqrt(THRESHOLD))
-            if abs(z[-1]) < 5e-4:
-                break
-            end = best + 1.02 * (end - best) if len(x) == 1 else end - z[-1] * (x[-1] - x[-2]) / (z[-1] - z[-2])
-        found.append(end)
-    return found
-
-
-def root(job):
+def combine(points):
     import ROOT
 
-    ROOT.RooMsgService.instance().setGlobalKillBelow(ROOT.RooFit.ERROR)
-    w, content = ROOT.RooWorkspace("w"), json.loads(Path("workspace.json").read_text())
-    ROOT.RooJSONFactoryWSTool(w).importJSON("workspace.json")
+    ROOT.gSystem.Load("libHiggsAnalysisCombinedLimit")
+    file = ROOT.TFile.Open("workspace.root")
+    w = file.Get("w")
+    shapes = ROOT.TFile.Open("shapes.root")
+    sizes = {key.GetName(): shapes.Get(f"{key.GetName()}/data_obs").GetNbinsX() for key in shapes.GetListOfKeys()}
 
     def yields(point):
         for name, value in point.items():
             w[name].setVal(value)
-        for part in content["distributions"]:
-            axis, total = w[part["axes"][0]["name"]], w[part["name"].removeprefix("model_") + "_model"]
+        for channel, size in sizes.items():
+            for b in range(size):
+                w["CMS_th1x"].setVal(b + 0.5)
+                yield w[f"prop_bin{channel}"].getVal()
+
+    return [list(yields(point)) for point in points]
+
+
+def root(points):
+    import ROOT
+
+    ROOT.RooMsgService.instance().setGlobalKillBelow(ROOT.RooFit.ERROR)
+    w = ROOT.RooWorkspace("w")
+    ROOT.RooJSONFactoryWSTool(w).importJSON("workspace.json")
+    distributions = json.loads(Path("workspace.json").read_text())["distributions"]
+
+    def yields(point):
+        for name, value in point.items():
+            w[name].setVal(value)
+        for part in distributions:
+            axis = w[part["axes"][0]["name"]]
             for b in range(axis.numBins()):
                 axis.setBin(b)
-                yield total.getVal()
+                yield w[part["name"].removeprefix("model_") + "_model"].getVal()
 
-    found = {"yields": [list(yields(point)) for point in job["points"]], "intervals": {}}
-    w.loadSnapshot("default_values")
-    nll = w["simPdf"].createNLL(w["obsData"], GlobalObservables=w["eft"].GetGlobalObservables(), Offset=True)
-    for name, (best, *ends) in job["ends"].items():
-        for other in w["eft"].GetParametersOfInterest():
-            other.setVal(0)
-            other.setConstant(True)
-
-        def profile(value, start, name=name):
-            w[name].setVal(start)
-            w[name].setConstant(value is not None)
-            minimiser = ROOT.RooMinimizer(nll)
-            minimiser.setPrintLevel(-1)
-            minimiser.setStrategy(0)
-            minimiser.setEps(0.05)
-            minimiser.minimize("Minuit2", "Migrad")
-            return 2 * nll.getVal()
-
-        found["intervals"][name] = interval(profile, best, ends)
-    return found
+    return [list(yields(point)) for point in points]
 
 
-def pyhs3(job):
-    import pyhs3
-    import pytensor
-    from pyhs3.context import Context
+class Pyhs3:
+    """Its model of the workspace. Nothing is compiled, which would take longer than these few calls."""
+
+    def __init__(self):
+        import pyhs3
+
+        self.workspace = pyhs3.Workspace.load("workspace.json")
+        self.model = self.workspace.model(self.workspace.analyses["eft"], progress=False)
+        self.start = self.model.free_params
+        self.inputs = [self.model.parameters[name] for name in self.start]
+
+    def function(self, outputs):
+        import pytensor
+
+        mode = pytensor.compile.mode.Mode("py", None)
+        return pytensor.function(self.inputs, outputs, mode=mode, on_unused_input="ignore")
+
+    def yields(self, points):
+        from pyhs3.context import Context
+
+        context = Context({**self.model.parameters, **self.model.functions})
+        parts = [
+            one._compute_expected_rates(context, one.axes.get_total_bins()) for one in self.workspace.distributions
+        ]
+        rates = self.function(parts)
+        return [np.concatenate(rates(*(self.start | point).values())).tolist() for point in points]
+
+    def intervals(self, expected_ends):
+        import pytensor
+
+        chi2 = -2 * self.model.log_prob
+        objective = self.function([chi2, *pytensor.grad(chi2, self.inputs, disconnected_inputs="ignore")])
+        errors = self._errors_of_gammas()
+        found = {}
+        for name, ends in expected_ends.items():
+            parts = np.reshape(ends, (-1, 2))
+            profile = self._profile(objective, name, errors | {name: np.diff(parts).min() / 4})
+            lowest = min(profile(part.mean(), free=True) for part in parts)
+            found[name] = [crossing(profile, lowest, part.mean(), end) for part in parts for end in part]
+        return found
+
+    def _errors_of_gammas(self):
+        constraints = [distribution.samples[0].modifiers[-1] for distribution in self.workspace.distributions]
+        names = [name for shapesys in constraints for name in shapesys.parameters]
+        relative = np.concatenate([shapesys.data.vals for shapesys in constraints])
+        return dict(zip(names, (relative**-2 + self.yields([{}])[0]) ** -0.5, strict=True))
+
+    def _profile(self, objective, name, errors):
+        """-2 log L as a function of one coefficient, which with `free` is only where the fit starts."""
+        from scipy import optimize
+
+        names = np.array(list(self.start))
+        theta = np.array(list(self.start.values()))
+        sizes = np.array([errors.get(key, 0.1) for key in names])
+        nuisances = ~np.isin(names, self.workspace.analyses["eft"].parameters_of_interest)
+
+        def profile(value, free=False):
+            theta[names == name] = value
+            fitted = nuisances | (names == name) if free else nuisances
+
+            def scaled(x):
+                theta[fitted] = x * sizes[fitted]
+                found = np.array(objective(*theta))
+                return found[0], (found[1:] * sizes)[fitted]
+
+            return optimize.minimize(scaled, theta[fitted] / sizes[fitted], jac=True, method="BFGS", tol=5e-3).fun
+
+        return profile
+
+
+def crossing(profile, lowest, inside, guess):
+    """Where the `profile` has risen by the threshold, by the secant method from a `guess` and a point further out."""
     from scipy import optimize
 
-    workspace = pyhs3.Workspace.load("workspace.json")
-    model = workspace.model(workspace.analyses["eft"], progress=False)
-    start = model.free_params
-    inputs, context = [model.parameters[name] for name in start], Context({**model.parameters, **model.functions})
-    quick = {"mode": pytensor.compile.mode.Mode("py", None), "on_unused_input": "ignore"}
-    parts = [one._compute_expected_rates(context, one.axes.get_total_bins()) for one in workspace.distributions]
-    yields = pytensor.function(inputs, parts, **quick)
-    found = {"yields": [np.concatenate(yields(*(start | point).values())).tolist() for point in job["points"]]}
-    found["intervals"], nll = {}, -2 * model.log_prob
-    objective = pytensor.function(inputs, [nll, *pytensor.grad(nll, inputs, disconnected_inputs="ignore")], **quick)
-    errors = {
-        name: error
-        for one in workspace.distributions
-        for modifier in one.samples[0].modifiers
-        if modifier.type == "shapesys"
-        for name, error in zip(modifier.parameters, modifier.data.vals, strict=True)
-    }
-    counts = dict(zip(errors, np.concatenate(yields(*start.values())), strict=True))
-    steps = {name: (error**-2 + counts[name]) ** -0.5 for name, error in errors.items()}
-    for name, (best, *ends) in job["ends"].items():
-        theta, coefficients = np.array(list(start.values())), workspace.analyses["eft"].parameters_of_interest
-        sizes = np.array([(ends[1] - ends[0]) / 4 if key == name else steps.get(key, 0.1) for key in start])
+    def excess(value):
+        return profile(value) - lowest - THRESHOLD
 
-        def profile(value, first, name=name, theta=theta, sizes=sizes, coefficients=coefficients):
-            theta[list(start).index(name)] = first
-            free = np.array([key not in coefficients or (key == name and value is None) for key in start])
-
-            def of(x):
-                theta[free] = x * sizes[free]
-                total, *gradient = objective(*theta)
-                return float(total), (np.array(gradient) * sizes)[free]
-
-            return optimize.minimize(of, theta[free] / sizes[free], jac=True, method="BFGS", tol=5e-3).fun
-
-        found["intervals"][name] = interval(profile, best, ends)
-    return found
+    step = 0.02 * (guess - inside)
+    return float(optimize.newton(excess, guess, x1=guess + step, tol=abs(step) / 20))
 
 
-def smefit(job):
-    """The yields are those of the Gaussian data sets, and the intervals those of the Poisson runcard."""
+def smefit(points):
+    """Those of the Gaussian data sets."""
     import jax
     import yaml
-    from scipy import optimize
     from smefit.compute_theory import make_predictions
     from smefit.optimize.ultranest import USOptimizer
 
     jax.config.update("jax_enable_x64", True)  # as its command does
-    gaussian, poisson = (
-        USOptimizer.from_dict(yaml.safe_load(Path(name).read_text()) | {"result_ID": "check"})
-        for name in ("runcard.yaml", "runcard_poisson.yaml")
-    )
-    sets, names = gaussian.loaded_datasets, list(poisson.coefficients.name)
-    values = [[point[name] for name in sets.OperatorsNames] for point in job["points"]]
-    found = {"yields": [make_predictions(sets, c, True, False).tolist() for c in values], "intervals": {}}
-    found["covariance"] = np.linalg.inv(sets.InvCovMat).tolist()
-    for name, (best, *ends) in job["ends"].items():
-
-        def profile(value, start, name=name, step=(ends[1] - ends[0]) / 20):
-            def chi2(c):
-                return -2 * float(poisson.gaussian_loglikelihood(c * np.eye(len(names))[names.index(name)]))
-
-            return optimize.minimize_scalar(chi2, (start, start + step)).fun if value is None else chi2(value)
-
-        found["intervals"][name] = interval(profile, best, ends)
-    return found
+    runcard = yaml.safe_load(Path("runcard.yaml").read_text())
+    sets = USOptimizer.from_dict(runcard | {"result_ID": "check"}).loaded_datasets
+    values = [[point[name] for name in sets.OperatorsNames] for point in points]
+    return [make_predictions(sets, c, True, False).tolist() for c in values]
 
 
-def popxf(job):
+def popxf(points):
     """The parser checks each file against the schema. It cannot evaluate a polynomial, so its terms are summed here."""
     from popxf.tools import POPxfParser
 
-    terms = {path.name: POPxfParser.from_json(str(path)) for path in Path().glob("yields*.json")}["yields.json"]
-    return {
-        "yields": [
-            sum(
-                x * np.prod([point.get(name, 1) for name in key[:2]]) for key, x in terms.observable_central.items()
-            ).tolist()
-            for point in job["points"]
-        ]
-    }
+    parsed = {path.name: POPxfParser.from_json(str(path)) for path in Path().glob("yields*.json")}
+    terms = parsed["yields.json"].observable_central
+
+    def yields(point):
+        return sum(term * np.prod([point.get(name, 1) for name in key[:2]]) for key, term in terms.items())
+
+    return [yields(point).tolist() for point in points]
+
+
+def main():
+    consumer, path = sys.argv[1:]
+    job = json.loads(Path(path).read_text())
+    if "ends" in job:
+        answer = {"intervals": Pyhs3().intervals(job["ends"])}
+    elif consumer == "pyhs3":
+        answer = {"yields": Pyhs3().yields(job["points"])}
+    else:
+        yields = {"combine": combine, "root": root, "smefit": smefit, "popxf": popxf}[consumer]
+        answer = {"yields": yields(job["points"])}
+    Path(path).write_text(json.dumps(answer))
 
 
 if __name__ == "__main__":
-    consumer, path = {"root": root, "pyhs3": pyhs3, "smefit": smefit, "popxf": popxf}[sys.argv[1]], Path(sys.argv[2])
-    path.write_text(json.dumps(consumer(json.loads(path.read_text()))))
+    main()

@@ -22,6 +22,7 @@ from eftlearn.evaluation.likelihood.results import CombinedLimits
 from eftlearn.evaluation.likelihood.scans import Scans
 from eftlearn.evaluation.likelihood.validity import check_energy
 from eftlearn.evaluation.observed import Columns
+from eftlearn.evaluation.options import Validity
 from eftlearn.evaluation.pipeline import check_options, study_point, study_ratio
 from eftlearn.evaluation.records import MAIN, Study
 from eftlearn.evaluation.request import Request, described, open_trained
@@ -80,11 +81,11 @@ class _Output:
     def share_of_the_study(self) -> float:
         return 1 - _READING_SHARE - self.share_of_time
 
-    def export(self, combined: CombinedLimits) -> dict[str, dict[str, Any]]:
+    def export(self, combined: CombinedLimits, validity: Validity) -> dict[str, dict[str, Any]]:
         """Write the bins and the exports. Returns the field `exports` of the results."""
         if not self.folder:
             return {}
-        written = export_evaluation(self.folder, combined, self.formats, self.export_options)
+        written = export_evaluation(self.folder, combined, self.formats, self.export_options, validity)
         return {name: {"folder": str(one.folder), "notes": one.notes} for name, one in written.items()}
 
     def write_report(self, results: Results, response_model: NuisanceClassifier | None, bar: Bar) -> None:
@@ -221,7 +222,7 @@ def _study(procedure: Procedure, request: Request, observed: Any, output: _Outpu
     scans = Scans(combined, request.validity)
     plots = data_plot_jobs(combined, _column_readers(procedure.channels, request, observed))
     bar.note("joint bins")
-    exports = output.export(combined)
+    exports = output.export(combined, request.validity)
     curve_share = _LEARNING_CURVE_SHARE if request.analysis.learning_curve else 0
     study = study_ratio(channels.main, combined, scans, plots, bar.share(1 - _SCORING_SHARE - curve_share))
     study.exports = exports

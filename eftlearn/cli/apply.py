@@ -64,9 +64,20 @@ def _apply(given: Namespace) -> None:
     selection = trusted_selection(how_read, given.trust_function)
     chunks = read_observables(path, selection, source.observables, **reading_options(given.option))
     with sharing_cores(), scoring_on(one_device({}, given.device), *_networks(model, binning)):
-        count = write_scores(model, chunks, points, given.out, binning)
-    in_bins = f", each in one of {binning.size} bins" if binning else ""
-    print(f"Wrote {count:,} events to {given.out}{in_bins}.")
+        counts = write_scores(model, chunks, points, given.out, binning)
+    print(_summary(counts, given.out, binning))
+
+
+def _summary(counts: Any, out: Path, binning: Any) -> str:
+    written = f"Wrote {counts.written:,} events to {out}"
+    if not binning:
+        return f"{written}."
+    if not counts.without_bin:
+        return f"{written}, each in one of {binning.size} bins."
+    reason = "lie far outside the simulated events"
+    if binning.cut:
+        reason = f"have {binning.cut.energy} above the cut at {binning.cut.upper:g}, or {reason}"
+    return f"{written}, in {binning.size} bins. {counts.without_bin:,} of them {reason}, and have the bin -1."
 
 
 def _one_file(events: str, out: Path) -> Path:

@@ -4,25 +4,50 @@ An event's features are sqrt r(x; c) at some points c, and its learned response 
 and the nearest centre is the event's cell. With fixed edges the cell is that of the grid. Each cell belongs to a bin.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import linear
 
+from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.records import Learned, Region
 from eftlearn.evaluation.systematics import Responses
 from eftlearn.events.fingerprints import deal_into_folds, fingerprints
 from eftlearn.events.sample import EventSample
+from eftlearn.export.inputs import InputRanges
 from eftlearn.inference.likelihood.binning.bins import Bins, ClusterCells
+from eftlearn.inference.records import Data
+from eftlearn.inference.validity import EnergyCut
 from eftlearn.models.features import as_columns
 from eftlearn.models.folds import fold_models
 from eftlearn.models.ratio import RatioModel
 
+NO_BIN = -1
 _CHUNK = 16_384
+_NO_RANGES = (
+    "These bins were saved without the ranges of their inputs, so observables in a wrong unit will go unnoticed. "
+    "Evaluate the run again to add them."
+)
+
+
+class UpperCut(NamedTuple):
+    """Events in which an `energy`, an expression in the observables `columns`, is above `upper` have no bin."""
+
+    energy: str
+    upper: float
+    columns: list[str]
+
+    def passes(self, observables: Mapping[str, np.ndarray], n_events: int) -> np.ndarray:
+        missing = [name for name in self.columns if name not in observables]
+        if missing:
+            raise EftlearnError(f"The bins have a cut on {self.energy}, but the events lack {missing[0]}. Give it too.")
+        events = Data(np.empty((n_events, 0)), spectators={name: observables[name] for name in self.columns})
+        return EnergyCut(self.energy, self.upper).passes(events)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +67,8 @@ class Binning:
         model: That of the ratio. A control region has none.
         responses: Each fold's model of the nuisances.
         dealt_in_turn: Whether new events go to the folds by their position, as in files of format version 1.
+        ranges: Those of the `inputs`, which files before format version 3 lack.
+        cut: For the validity of the EFT.
     """
 
     kind: str
@@ -52,16 +79,23 @@ class Binning:
     model: RatioModel | None = None
     responses: list[RatioModel] = field(default_factory=list)
     dealt_in_turn: bool = False
+    ranges: InputRanges | None = None
+    cut: UpperCut | None = None
 
     @classmethod
-    def of(cls, bins: Bins, region: Region) -> "Binning":
+    def of(cls, bins: Bins, region: Region, cut: UpperCut | None = None) -> "Binning":
         """The `bins` that a likelihood has chosen for the region's events."""
+        binning = cls._of_cells(bins, region)
+        return replace(binning, ranges=InputRanges.of(region.events, binning.inputs), cut=cut)
+
+    @classmethod
+    def _of_cells(cls, bins: Bins, region: Region) -> "Binning":
         learned = region.learned
         labels = {"labels": bins.labels.astype(np.int64)}
         if learned is None:
             edges = bins.channel.edges
             inner = {f"edges_{k}": np.array(values[1:-1], dtype=float) for k, values in enumerate(edges.values())}
-            events = {key: value for key, value in region.events.metadata.items() if key == "selection"}
+            events = {key: value for key, value in region.events.metadata.items() if key in ("selection", "files")}
             return cls("fixed", 1, events, list(edges), labels | inner)
         rate = cls("rate", 1, learned.model.metadata.get("events", {}), [], labels, learned.model)
         if bins.size == 1 or not isinstance(bins.cells, ClusterCells):
@@ -97,7 +131,12 @@ class Binning:
 
     @property
     def observables(self) -> tuple[str, ...]:
-        """Those of the model, and then any others that the bins need."""
+        """The `inputs`, and then any others that the cut needs."""
+        return tuple(dict.fromkeys([*self.inputs, *(self.cut.columns if self.cut else ())]))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The observables of the model, and then any others that place an event."""
         models = [self.model, *self.responses] if self.model else []
         return tuple(dict.fromkeys([*(name for model in models for name in model.observables), *self.axes]))
 
@@ -106,7 +145,7 @@ class Binning:
 
         An event of the run goes to the fold that was not trained on it. Others are dealt out as data are.
         """
-        n = len(observables[self.observables[0]])
+        n = len(observables[self.inputs[0]])
         if self.n_folds == 1 or self.model is None or n == 0:
             return np.zeros(n, int)
         if self.dealt_in_turn:
@@ -121,12 +160,19 @@ class Binning:
         return np.where(known[places] == prints, self.arrays["folds"][places], dealt)
 
     def __call__(self, observables: Mapping[str, np.ndarray], folds: np.ndarray | None = None) -> np.ndarray:
-        """The bin of each event, (n,), counted from 0. By default the events are in their `folds`."""
-        columns = as_columns(observables, self.observables)
-        folds = self.folds({name: x.numpy() for name, x in columns.items()}) if folds is None else folds
-        found = np.empty(len(folds), np.int64)
+        """The bin of each event, (n,), counted from 0. By default the events are in their `folds`.
+
+        It is -1 for an event that fails the cut, and for one that lies far outside the simulated events.
+        """
+        columns = as_columns(observables, self.inputs)
+        arrays = {name: x.numpy() for name, x in columns.items()}
+        folds = self.folds(arrays) if folds is None else np.asarray(folds) % self.n_folds
+        has_bin = self._accepts(arrays, len(folds))
+        if self.cut:
+            has_bin &= self.cut.passes(observables, len(folds))
+        found = np.full(len(folds), NO_BIN, np.int64)
         for fold in range(self.n_folds):
-            own = np.flatnonzero(folds == fold)
+            own = np.flatnonzero(has_bin & (folds == fold))
             for start in range(0, len(own), _CHUNK):
                 rows = own[start : start + _CHUNK]
                 found[rows] = self._place(fold, {name: x[rows] for name, x in columns.items()})
@@ -141,6 +187,12 @@ class Binning:
         else:
             cells = self._nearest_centres(self._features(fold, columns, terms_of))
         return self._tensor("labels")[cells]
+
+    def _accepts(self, observables: Mapping[str, np.ndarray], n_events: int) -> np.ndarray:
+        if self.ranges is None:
+            warnings.warn(_NO_RANGES, EftlearnWarning, stacklevel=3)
+            return np.ones(n_events, bool)
+        return self.ranges.accepts(observables, n_events)
 
     def _grid_cells(self, columns: Mapping[str, Tensor]) -> Tensor:
         cells = _first_cell(columns)

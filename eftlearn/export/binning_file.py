@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +15,42 @@ import torch
 
 from eftlearn.common.storage import PathLike, create_hdf5, open_hdf5
 from eftlearn.errors import EftlearnError, EftlearnWarning
-from eftlearn.export.binning import Binning
+from eftlearn.export.binning import Binning, UpperCut
+from eftlearn.export.inputs import InputRanges
 from eftlearn.models.file import MODEL_FILE
 from eftlearn.models.loading import load_model
 from eftlearn.models.ratio import RatioModel
 
 BINS_FILE = "bins.h5"
 _KIND = "bins"
-_VERSION = 2  # version 1 dealt new events to the folds in turn, and its exports hold data that were dealt so
+# Version 1 dealt new events to the folds in turn, and its exports hold data that were dealt so. Version 2 had no ranges
+# of the inputs, and no cut.
+_VERSION = 3
+_RANGE_ARRAYS = ("lowest", "highest", "examples")
 Trust = bool | Collection[Any]
 
 
 def save_binnings(path: PathLike, binnings: Mapping[str, Binning]) -> None:
     header = {
-        name: {"kind": one.kind, "n_folds": one.n_folds, "events": one.events, "axes": one.axes}
+        name: {"kind": one.kind, "n_folds": one.n_folds, "events": one.events, "axes": one.axes, "cut": one.cut}
         for name, one in binnings.items()
     }
     with create_hdf5(path, _KIND, _VERSION) as file:
         _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
-        for number, one in enumerate(binnings.values()):
-            for name, array in one.arrays.items():
-                _store(file, f"{number}/arrays/{name}", array)
-            for k, model in enumerate([one.model, *one.responses] if one.model else ()):
-                with _scratch_file() as scratch, warnings.catch_warnings(action="ignore", category=EftlearnWarning):
-                    model.save(scratch)  # it warns of code that cannot be imported, and so does opening it
-                    _store(file, f"{number}/models/{k}", np.fromfile(scratch, np.uint8))
+        for number, binning in enumerate(binnings.values()):
+            _save_channel(file.create_group(str(number)), binning)
+
+
+def _save_channel(group: h5py.Group, binning: Binning) -> None:
+    for name, array in binning.arrays.items():
+        _store(group, f"arrays/{name}", array)
+    if binning.ranges:
+        for name in _RANGE_ARRAYS:
+            _store(group, f"ranges/{name}", getattr(binning.ranges, name))
+    for k, model in enumerate([binning.model, *binning.responses] if binning.model else ()):
+        with _scratch_file() as scratch, warnings.catch_warnings(action="ignore", category=EftlearnWarning):
+            model.save(scratch)  # it warns of code that cannot be imported, and so does opening it
+            _store(group, f"models/{k}", np.fromfile(scratch, np.uint8))
 
 
 def load_binning(path: PathLike, channel: str | None = None, trust: Trust = False) -> Binning:
@@ -56,12 +68,23 @@ def load_binning(path: PathLike, channel: str | None = None, trust: Trust = Fals
         channel = channel or next(iter(header))
         if channel not in header:
             raise EftlearnError(f"{path}: has no channel {channel}. Use one of: {', '.join(header)}.")
-        group = file[str(list(header).index(channel))]
-        arrays = {name: array[:] for name, array in group["arrays"].items()}
-        models = [_model(group["models"][str(k)][:], trust, path) for k in range(len(group.get("models", ())))]
-        model = models[0] if models else None
-        in_turn = int(file.attrs["version"]) == 1
-        return Binning(**header[channel], arrays=arrays, model=model, responses=models[1:], dealt_in_turn=in_turn)
+        binning = _load_channel(file[str(list(header).index(channel))], header[channel], trust, path)
+        return replace(binning, dealt_in_turn=int(file.attrs["version"]) == 1)
+
+
+def _load_channel(group: h5py.Group, header: dict[str, Any], trust: Trust, path: Path) -> Binning:
+    models = [_model(group["models"][str(k)][:], trust, path) for k in range(len(group.get("models", ())))]
+    cut = header.pop("cut", None)
+    binning = Binning(
+        **header,
+        arrays={name: array[:] for name, array in group["arrays"].items()},
+        model=models[0] if models else None,
+        responses=models[1:],
+        cut=UpperCut(*cut) if cut else None,
+    )
+    if "ranges" not in group:
+        return binning
+    return replace(binning, ranges=InputRanges(binning.inputs, *(group["ranges"][name][:] for name in _RANGE_ARRAYS)))
 
 
 def model_or_binning(path: PathLike, channel: str | None, trust: Trust) -> RatioModel | Binning:
@@ -105,8 +128,8 @@ def _is_bins_file(path: Path) -> bool:
         return path.name == BINS_FILE
 
 
-def _store(file: h5py.File, name: str, array: np.ndarray) -> None:
-    file.create_dataset(name, data=array, fletcher32=bool(array.size))  # an empty array can have no checksum
+def _store(group: h5py.Group, name: str, array: np.ndarray) -> None:
+    group.create_dataset(name, data=array, fletcher32=bool(array.size))  # an empty array can have no checksum
 
 
 def _model(content: np.ndarray, trust: Trust, path: Path) -> RatioModel:

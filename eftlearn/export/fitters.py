@@ -1,34 +1,32 @@
 """From a likelihood to a folder for each fitter."""
 
-import hashlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eftlearn.common.config import parse
-from eftlearn.common.polynomial import Basis
 from eftlearn.common.storage import PathLike
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few, import_extra
 from eftlearn.export.folder import Exported, write_folder
 from eftlearn.export.formats import combine, hs3, popxf, smefit
-from eftlearn.export.formats.fitter import Fitter, Written
+from eftlearn.export.formats.written import Written
+from eftlearn.export.joint_bins import digest, joint_bins
 from eftlearn.export.options import ExportOptions, Format
 from eftlearn.export.readme import readme
-from eftlearn.export.reference_fits import ReferenceFits
+from eftlearn.export.reference_fits import FittedAnalysis, fitted_analysis, our_intervals, too_tight
 from eftlearn.export.yields import AnalysisYields
-from eftlearn.inference import Asimov, Likelihood
+from eftlearn.inference import Asimov, Interval, Likelihood
 from eftlearn.inference.likelihood.combination import Binned, Combination, Observation
 from eftlearn.inference.linear_map import LinearMap
 
-_FITTERS: dict[Format, Fitter] = {
-    "combine": combine.FITTER,
-    "hs3": hs3.FITTER,
-    "smefit": smefit.FITTER,
-    "popxf": popxf.FITTER,
+_WRITERS: dict[Format, Callable[[AnalysisYields, ExportOptions], Written]] = {
+    "combine": combine.write,
+    "hs3": hs3.write,
+    "smefit": smefit.write,
+    "popxf": popxf.write,
 }
-_DIGEST_LENGTH = 16
 Formats = str | Iterable[str] | None
 
 
@@ -56,25 +54,47 @@ def export_likelihood(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     exported = export_likelihood(likelihood, "hs3", folder)["hs3"]
     ...     sorted(path.name for path in exported.folder.iterdir())
-    ['README.md', 'export.json', 'workspace.json']
+    ['README.md', 'export.json', 'intervals.py', 'workspace.json']
     """
     if not isinstance(likelihood, Likelihood):
         raise EftlearnError(f"A {type(likelihood).__name__} cannot be exported. Give a Likelihood.")
     names, settings = check_export(formats, options, likelihood.basis.names)
     if not names:
-        raise EftlearnError(f"No format is named. Use some of: {', '.join(_FITTERS)}.")
+        raise EftlearnError(f"No format is named. Use some of: {', '.join(_WRITERS)}.")
+    if settings.cut or settings.clipping:
+        raise EftlearnError(
+            "A cut or a clipping is an option of evaluate. Export likelihood.cut(...) or .clipped(...)."
+        )
+    return write_exports(likelihood, names, Path(folder), data, settings, problems)
+
+
+def write_exports(
+    likelihood: Likelihood,
+    names: Sequence[Format],
+    folder: Path,
+    data: Observation,
+    settings: ExportOptions,
+    problems: Sequence[str],
+) -> dict[str, Exported]:
+    """As `export_likelihood`, with formats and options that have been checked."""
     if data is None or isinstance(data, Asimov):  # the exports hold the Monte Carlo errors, so the fits here do too
         data = replace(data or Asimov(), finite_simulation=True)
-    fits = ReferenceFits(likelihood.combination, joint_bins(likelihood), data)
-    if not any(column.yields.has_eft for column in fits.yields.columns):
+    binned = joint_bins(likelihood)
+    if not any(process.terms[0, :, 1:].any() for process in binned.templates.processes):
         raise EftlearnError("No yield depends on a coefficient, so there is nothing to export. Check the weights.")
 
-    contents = {name: _content(name, fits, settings, problems) for name in names}  # all are made before any is written
+    fitted = fitted_analysis(likelihood.combination, binned, data)
+    notes = _general_notes(likelihood.combination, binned, data)
+    contents = {name: _content(name, fitted, settings, notes, problems) for name in names}  # before any is written
+    return _write_all(folder, contents, digest(binned))
+
+
+def _write_all(folder: Path, contents: Mapping[Format, Written], bins_digest: str) -> dict[str, Exported]:
     exported: dict[str, Exported] = {
-        name: write_folder(Path(folder, name), written, digest(fits.binned)) for name, written in contents.items()
+        name: write_folder(folder / name, written, bins_digest) for name, written in contents.items()
     }
     for problem in dict.fromkeys(problem for written in contents.values() for problem in written.problems):
-        warnings.warn(problem, EftlearnWarning, stacklevel=2)
+        warnings.warn(problem, EftlearnWarning, stacklevel=4)
     return exported
 
 
@@ -99,29 +119,16 @@ def check_export(
     return names, settings
 
 
-def joint_bins(likelihood: Likelihood) -> Binned:
-    """The one binning that serves all coefficients."""
-    return likelihood.combination.binned(list(likelihood.basis.names))
-
-
-def digest(binned: Binned) -> str:
-    """What tells one binning from another."""
-    checksum = hashlib.sha256()
-    for bins in binned.bins.values():
-        checksum.update(bins.centres.tobytes() + bins.labels.tobytes())
-    return checksum.hexdigest()[:_DIGEST_LENGTH]
-
-
 def _format_names(formats: Formats) -> list[Format]:
     if isinstance(formats, Iterable) and not isinstance(formats, str):
         given = list(formats)
     else:
         given = [formats] if formats else []
     for name in given:
-        if str(name).lower() not in _FITTERS:
-            raise EftlearnError(f"export: there is no format {name!r}. Use some of: {', '.join(_FITTERS)}.")
+        if str(name).lower() not in _WRITERS:
+            raise EftlearnError(f"export: there is no format {name!r}. Use some of: {', '.join(_WRITERS)}.")
     wanted = {str(name).lower() for name in given}
-    return [name for name in _FITTERS if name in wanted]
+    return [name for name in _WRITERS if name in wanted]
 
 
 def _check_translation(translation: LinearMap, coefficients: Sequence[str] | None) -> None:
@@ -130,37 +137,59 @@ def _check_translation(translation: LinearMap, coefficients: Sequence[str] | Non
         raise EftlearnError(f"It leaves out {', '.join(missing)}. Give every coefficient an equation, or 0.")
 
 
-def _content(name: Format, fits: ReferenceFits, settings: ExportOptions, problems: Sequence[str]) -> Written:
-    """All files of a format with its README, and all that is to be said of them."""
-    fitter = _FITTERS[name]
+def _content(
+    name: Format, fitted: FittedAnalysis, settings: ExportOptions, notes: Sequence[str], problems: Sequence[str]
+) -> Written:
+    """All files of a format with its README. The `notes` and `problems` are those of every format."""
     equations = settings.equations(name)
     translation = LinearMap(equations) if equations else None
+    if translation:
+        yields = fitted.yields.translated(translation)
+        fitted = FittedAnalysis(yields, our_intervals(yields))
     try:
-        written = fitter.write(fits.yields.translated(translation) if translation else fits.yields, settings)
+        written = _WRITERS[name](fitted.yields, settings)
     except EftlearnError as error:
         raise EftlearnError(f"export {name}: {error}") from None
 
-    theirs = fits.theirs(fitter.errors)
-    too_tight = [one for one in fits.too_tight(theirs) if not translation or translation.axes(Basis([one])).any()]
-    problems = [*problems, *written.problems]
-    if too_tight:
-        problems.append(
-            f"The limits on {first_few(too_tight)} from the {name} export will be too tight, since it treats Monte "
-            "Carlo noise more simply than we do. Its README compares them with ours. Simulate more events."
-        )
-    notes = [*_general_notes(fits), *written.notes, *_translation_notes(translation), *_renaming_notes(written.yields)]
-    written = replace(written, notes=notes, problems=problems)
-    return replace(written, files=written.files | {"README.md": readme(fitter.title, written, theirs, fits.ours)})
+    written = replace(
+        written,
+        notes=[*notes, *written.notes, *_translation_notes(translation), *_renaming_notes(written.yields)],
+        problems=[*problems, *written.problems, *_tightness_problems(name, written, fitted.intervals)],
+    )
+    return replace(written, files={**written.files, "README.md": readme(written, fitted.intervals)})
 
 
-def _general_notes(fits: ReferenceFits) -> list[str]:
-    notes = _validity_notes(fits.combination)
-    if fits.binned.templates.linear:
+def _tightness_problems(name: Format, written: Written, ours: list[Interval]) -> list[str]:
+    """A warning for each fit that would exclude values that we allow."""
+    problems = []
+    for step in written.steps:
+        coefficients = too_tight(step.allowed, ours) if step.allowed and step.if_too_tight else []
+        if coefficients:
+            problems.append(
+                f"The limits on {first_few(coefficients)} from the {name} export will be too tight, "
+                f"{step.if_too_tight} Its README compares them with ours."
+            )
+    return problems
+
+
+def _general_notes(combination: Combination, binned: Binned, data: Observation) -> list[str]:
+    notes = [*_validity_notes(combination), *binned.notes]
+    if binned.templates.linear:
         notes.append("There are no quadratic terms, as in the likelihood.")
-    if isinstance(fits.data, Asimov):
-        point = ", ".join(f"{name} = {value:g}" for name, value in fits.data.point.items() if value) or "the SM"
-        notes.append(f"There are no observed data. In their place stand Asimov data: the expected yields at {point}.")
+    if isinstance(data, Asimov):
+        notes.append(_asimov_note(data, list(binned.bins)))
     return notes
+
+
+def _asimov_note(data: Asimov, channels: list[str]) -> str:
+    point = ", ".join(f"{name} = {value:g}" for name, value in data.point.items() if value) or "the SM"
+    blind = [name for name in channels if name not in data.observed]
+    if blind == channels:
+        return f"There are no observed data. In their place stand Asimov data: the expected yields at {point}."
+    return (
+        f"Blind: {', '.join(blind)}. In place of their data stand the expected yields at {point}, with the nuisances "
+        "fitted to the other channels, whose data are the observed ones."
+    )
 
 
 def _validity_notes(combination: Combination) -> list[str]:
@@ -172,6 +201,8 @@ def _validity_notes(combination: Combination) -> list[str]:
     for name, channel in combination.channels.items():
         if channel.empty:
             notes.append(f"The cut leaves nothing of the channel {name}.")
+    if notes:
+        notes.append("The bins are chosen for that. An evaluation saves them in its bins.h5; its report shows others.")
     return notes or ["No cut or clipping for the validity of the EFT is applied."]
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from eftlearn.common.storage import read_json, write_bytes, write_text
 from eftlearn.errors import EftlearnError
-from eftlearn.export.formats.fitter import Written
-from eftlearn.export.readme import bullets
+from eftlearn.export.formats.written import Written
+from eftlearn.export.readme import wrapped
 
 RECORD = "export.json"
 _VERSION = 1
@@ -26,7 +26,7 @@ class Exported:
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        return "\n".join([f"Exported to {self.folder}", *bullets(self.notes, "  - ")])
+        return "\n".join([f"Exported to {self.folder}", *(wrapped(note, "  - ") for note in self.notes)])
 
 
 def write_folder(folder: Path, written: Written, bins_digest: str) -> Exported:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eftlearn.common.config import Positive
+from eftlearn.errors import EftlearnError
 from eftlearn.inference.linear_map import Equations
 
 Format = Literal["combine", "hs3", "smefit", "popxf"]
@@ -26,7 +27,15 @@ class ExportOptions:
     wcxf: Wcxf | None = None
     """The basis that `translate.popxf` leads to. It needs that and `scale`."""
     name: str = "eftlearn"
-    """What the names of SMEFiT's data sets and POPxf's observables start with."""
+    """What the names of Combine's channels, SMEFiT's data sets and POPxf's observables start with."""
+    cut: Positive | None = None
+    """Drop the events in which `validity.observable` is above this."""
+    clipping: Positive | None = None
+    """Keep those events, but without their EFT terms."""
+
+    def __post_init__(self) -> None:
+        if self.cut and self.clipping:
+            raise EftlearnError("export_options has both a cut and a clipping. Give one of them.")
 
     def equations(self, name: Format) -> Equations | None:
         """The translation for a format, if there is one."""

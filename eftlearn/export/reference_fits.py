@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
-from eftlearn.export.simulation_errors import ErrorModel
 from eftlearn.export.yields import AnalysisYields, channel_yields
 from eftlearn.inference import Asimov, Interval
 from eftlearn.inference.likelihood.combination import Binned, Combination, Observation
+from eftlearn.inference.likelihood.deviance import Deviance
 from eftlearn.inference.likelihood.intervals import around, wilks_interval
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import Scan, constant
-from eftlearn.inference.likelihood.templates import Templates
 from eftlearn.inference.records import Span
 
-_THRESHOLD = 3.841459  # of -2 log L at 95%, by Wilks' theorem
+# For each coefficient, the parts of its individual interval.
+Allowed = dict[str, list[Span]]
+
+THRESHOLD = 3.841459  # of -2 log L at 95%, by Wilks' theorem
 _TWO_SIGMA = 4
 _THREE_SIGMA = 9
 _WIDEST = 1000  # times the individual limit: the range along a flat direction
@@ -24,63 +26,11 @@ _POINTS_ON_AN_AXIS = 8  # enough to fit a quadratic to the error of each bin
 _TIGHTER = 0.05  # the share of our interval that another fitter may exclude without a warning
 
 
-class ReferenceFits:
-    """The likelihood of some `data` in the joint bins.
+class FittedAnalysis(NamedTuple):
+    """What is to be exported, and our individual interval of each of its coefficients."""
 
-    Attributes:
-        ours: The individual interval of each coefficient.
-        yields: What is to be exported.
-    """
-
-    def __init__(self, combination: Combination, binned: Binned, data: Observation) -> None:
-        self.combination = combination
-        self.binned = binned
-        self.data = data
-        self.ours = {name: wilks_interval(scan) for name, scan in self._scans(binned.templates).items()}
-        profile = combination.profile(binned, data)
-        extents = [_extent(profile, k, interval) for k, interval in enumerate(self.ours.values())]
-        self.yields = AnalysisYields(
-            basis=binned.templates.basis,
-            nuisances=dict(binned.templates.nuisances),
-            channels=channel_yields(binned, profile.objective.counts[0]),
-            points=np.vstack([extent.points for extent in extents]),
-            ranges=np.array([extent.range for extent in extents]),
-            observed=not isinstance(data, Asimov),
-        )
-
-    def theirs(self, errors: ErrorModel | None) -> dict[str, Span]:
-        """The intervals with a format's Monte Carlo `errors`, or with ours, if no noise is subtracted."""
-        if errors is None:
-            return {name: interval.plain for name, interval in self.ours.items()}
-        found = {}
-        for name, scan in self._scans(self._with_errors(errors)).items():
-            unit = float(scan.profile.templates.units[0])
-            spans = [(low * unit, high * unit) for low, high in scan.allowed(constant(_THRESHOLD), uncorrected=True)]
-            found[name] = around(spans, self.ours[name].best_fit)
-        return found
-
-    def too_tight(self, theirs: dict[str, Span]) -> list[str]:
-        """The coefficients of which another fitter would exclude values that we allow."""
-        return [name for name, span in theirs.items() if _share_within(self.ours[name], span) < 1 - _TIGHTER]
-
-    def _with_errors(self, errors: ErrorModel) -> Templates:
-        """Our templates with a format's errors. Each process has its share of the SM's variance."""
-        templates = self.binned.templates
-        channels = self.yields.channels.values()
-        sigma = np.vstack([errors(self.yields, channel) for channel in channels])
-        sigma = sigma * templates.basis.monomials(templates.units)
-        variance = np.concatenate([channel.variance for channel in channels])
-        processes = []
-        for one in templates.processes:
-            share = np.sum(one.noise[:, :, 0] ** 2, axis=1) / variance[one.bins]
-            own = sigma[one.bins] * np.sqrt(share)[:, None]
-            processes.append(replace(one, noise=own[:, None]))
-        return replace(templates, processes=tuple(processes))
-
-    def _scans(self, templates: Templates) -> dict[str, Scan]:
-        """That of each coefficient, with the others at 0."""
-        alone = {name: Binned(self.binned.bins, templates.only(Basis([name]))) for name in templates.basis.names}
-        return {name: self.combination.scan(binned, name, self.data) for name, binned in alone.items()}
+    yields: AnalysisYields
+    intervals: list[Interval]
 
 
 class _Extent(NamedTuple):
@@ -88,6 +38,60 @@ class _Extent(NamedTuple):
 
     points: np.ndarray
     range: float
+
+
+def fitted_analysis(combination: Combination, binned: Binned, data: Observation) -> FittedAnalysis:
+    templates = binned.templates
+    profile = combination.profile(binned, data)
+    observed = data.observed if isinstance(data, Asimov) else binned.bins
+    yields = AnalysisYields(
+        basis=templates.basis,
+        nuisances=dict(templates.nuisances),
+        channels=channel_yields(binned, profile.objective.counts[0], observed),
+        units=templates.units,
+        points=profile.best[None, : templates.d] * templates.units,
+        ranges=templates.units,
+    )
+    intervals = our_intervals(yields)
+    extents = [_extent(profile, k, interval) for k, interval in enumerate(intervals)]
+    points = np.vstack([extent.points for extent in extents])
+    ranges = np.array([extent.range for extent in extents])
+    return FittedAnalysis(replace(yields, points=points, ranges=ranges), intervals)
+
+
+def our_intervals(analysis: AnalysisYields) -> list[Interval]:
+    """That of each coefficient. For Asimov data, what the noise of the simulation adds to t is subtracted."""
+    return [wilks_interval(scan) for scan in _scans(analysis, finite_simulation=True)]
+
+
+def textbook_intervals(analysis: AnalysisYields, finite_simulation: bool = True) -> Allowed:
+    """What any fitter of a Poisson likelihood will find, with the Monte Carlo errors or without them."""
+    allowed = {}
+    for name, unit, scan in zip(analysis.basis.names, analysis.units, _scans(analysis, finite_simulation), strict=True):
+        spans = scan.allowed(constant(THRESHOLD), uncorrected=True)
+        allowed[name] = [(float(low * unit), float(high * unit)) for low, high in spans]
+    return allowed
+
+
+def too_tight(theirs: Allowed, ours: list[Interval]) -> list[str]:
+    """The coefficients of which another fitter would exclude values that we allow."""
+    return [
+        name
+        for (name, spans), interval in zip(theirs.items(), ours, strict=True)
+        if _share_within(interval, around(spans, interval.best_fit)) < 1 - _TIGHTER
+    ]
+
+
+def _scans(analysis: AnalysisYields, finite_simulation: bool) -> list[Scan]:
+    """That of each coefficient, with the others at 0."""
+    templates = analysis.templates()
+    scans = []
+    for k, name in enumerate(analysis.basis.names):
+        alone = templates.only(Basis([name]))
+        objective = Deviance(alone, analysis.counts[None], alone.theta(np.zeros((1, 1))), finite_simulation)
+        starts = np.unique([0.0, analysis.points[:, k].min(), analysis.points[:, k].max()])
+        scans.append(Scan(Profile(objective, alone.theta(starts[:, None]), analysis.observed), index=0))
+    return scans
 
 
 def _extent(profile: Profile, k: int, individual: Interval) -> _Extent:

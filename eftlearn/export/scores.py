@@ -3,17 +3,24 @@
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eftlearn.common.polynomial import log_of
 from eftlearn.events.writing import write_columns
-from eftlearn.export.binning import Binning
+from eftlearn.export.binning import NO_BIN, Binning
 from eftlearn.models.folds import first_training
 from eftlearn.models.ratio import RatioModel
 
 Columns = dict[str, np.ndarray]
+
+
+class EventCounts(NamedTuple):
+    """How many events were `written`, and how many of those are `without_bin`."""
+
+    written: int
+    without_bin: int
 
 
 def write_scores(
@@ -22,27 +29,30 @@ def write_scores(
     points: list[dict[str, float]],
     out: Path,
     binning: Binning | None = None,
-) -> int:
-    """Score chunks of (rows in the file, observables), and return the number of events written."""
-    points = (points or _default_points(model)) if model else []
+) -> EventCounts:
+    """Score chunks of (rows in the file, observables)."""
+    points = (points or default_points(model)) if model else []
     terms = _term_columns(model) if model else {}
+    counts = EventCounts(0, 0)
 
     def scored() -> Iterator[Columns]:
-        done = 0
+        nonlocal counts
         for rows, observables in chunks:
-            columns = {"entry": rows}
-            if model:
-                columns |= _ratio_columns(model, observables, list(terms), points)
-            if binning:
-                folds = binning.folds(observables, done)
-                columns["bin"] = binning(observables, folds)
-                if binning.n_folds > 1:
-                    columns["fold"] = folds
-            done += len(rows)
-            yield columns
+            of_bins = _bin_columns(binning, observables, counts.written) if binning else {}  # first, as it checks units
+            of_ratio = _ratio_columns(model, observables, list(terms), points) if model else {}
+            without_bin = int(np.count_nonzero(of_bins["bin"] == NO_BIN)) if binning else 0
+            counts = EventCounts(counts.written + len(rows), counts.without_bin + without_bin)
+            yield {"entry": rows, **of_ratio, **of_bins}
 
     about: dict[str, Any] = {"terms": terms, "points": {f"tau_{k}": point for k, point in enumerate(points)}}
-    return write_columns(out, scored(), about | ({"bins": binning.size} if binning else {}))
+    write_columns(out, scored(), about | ({"bins": binning.size} if binning else {}))
+    return counts
+
+
+def _bin_columns(binning: Binning, observables: Columns, n_earlier: int) -> Columns:
+    folds = binning.folds(observables, n_earlier)
+    columns = {"bin": binning(observables, folds)}
+    return columns | {"fold": folds} if binning.n_folds > 1 else columns
 
 
 def _term_columns(model: RatioModel) -> dict[str, str]:
@@ -71,7 +81,7 @@ def _ratio_columns(
     return columns | {f"tau_{k}": tau for k, tau in enumerate(taus)}
 
 
-def _default_points(model: RatioModel) -> list[dict[str, float]]:
+def default_points(model: RatioModel) -> list[dict[str, float]]:
     """The point that the training followed."""
     training = first_training(model)
     return [training["point"]] if training and training["point"] else []

@@ -9,15 +9,12 @@ fit E_b = sqrt(k_b) sigma_b at the points that the data allow, as
 with a small u_b. So E_b stays flat along any direction in which the event weights are flat.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from eftlearn.export.yields import AnalysisYields, ChannelYields
-
-# The terms of each bin's Monte Carlo error, (B, T), as a format holds it.
-ErrorModel = Callable[[AnalysisYields, ChannelYields], np.ndarray]
 
 _RIDGE = 1e-4  # the penalty on u^2, which settles what the points leave open
 _SM_WEIGHT = 10  # the SM counts as this many of the points
@@ -37,17 +34,17 @@ class QuadraticError(NamedTuple):
         return np.sum(list(self.moving_parts.values()), axis=0)
 
 
-def at_sm(analysis: AnalysisYields, channel: ChannelYields) -> np.ndarray:
-    """The terms of sigma, (B, T), if it is the SM's everywhere."""
-    terms = np.zeros((channel.size, analysis.basis.n_terms))
-    terms[:, 0] = np.sqrt(channel.variance)
-    return terms
+def with_errors_of_sm(channel: ChannelYields) -> ChannelYields:
+    """With the errors of the SM yields at every point."""
+    sigma = np.zeros_like(channel.terms)
+    sigma[:, 0] = np.sqrt(channel.variance)
+    return _with_errors(channel, sigma)
 
 
-def as_quadratic(analysis: AnalysisYields, channel: ChannelYields) -> np.ndarray:
-    """The terms of sigma, (B, T), as HistFactory has it."""
+def with_quadratic_errors(analysis: AnalysisYields, channel: ChannelYields) -> ChannelYields:
+    """With the errors as HistFactory has them."""
     error = quadratic_error(analysis, channel)
-    return error.moving / np.sqrt(error.simulated_events)[:, None]
+    return _with_errors(channel, error.moving / np.sqrt(error.simulated_events)[:, None])
 
 
 def quadratic_error(analysis: AnalysisYields, channel: ChannelYields) -> QuadraticError:
@@ -59,6 +56,15 @@ def quadratic_error(analysis: AnalysisYields, channel: ChannelYields) -> Quadrat
     }
     shrinkage = _shrinkage_of_empty_bins(analysis, channel, QuadraticError(root_k[:, 0] ** 2, parts))
     return QuadraticError((root_k / shrinkage)[:, 0] ** 2, {name: part / shrinkage for name, part in parts.items()})
+
+
+def _with_errors(channel: ChannelYields, sigma: np.ndarray) -> ChannelYields:
+    """`sigma`, (B, T), are the terms of each bin's error. Each process keeps its share of the SM's variance."""
+    processes = {}
+    for name, process in channel.processes.items():
+        own = sigma * np.sqrt(process.variance / channel.variance)[:, None]
+        processes[name] = replace(process, noise=own[:, None])
+    return replace(channel, processes=processes)
 
 
 def _fitted_u(analysis: AnalysisYields, channel: ChannelYields, root_k: np.ndarray) -> list[np.ndarray]:

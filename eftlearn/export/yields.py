@@ -1,18 +1,18 @@
 """What every format is written from: the joint bins of a likelihood as plain arrays, in events.
 
-    N_b(c, nu) = sum_p exp(sum_j s_pj nu_j) [Y_pb + sum_k shift_pkb(nu_k)] . m(c)
+    N_b(c, nu) = sum_p exp(sum_j log kappa_pj(nu_j)) [Y_pb + sum_k shift_pkb(nu_k)] . m(c)
 
-m(c) are the T monomials of the coefficients in their own units. Shifts are interpolated by HistFactory's code 4p.
+m(c) are the T monomials of the coefficients in their own units. Each log kappa and each shift is given at nu = +1 and
+-1, and interpolated by HistFactory's code 4p.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from eftlearn.common.polynomial import Basis
-from eftlearn.errors import EftlearnError
 from eftlearn.export.names import identifiers
 from eftlearn.inference.likelihood.combination import Binned
 from eftlearn.inference.likelihood.templates import Process, Templates
@@ -29,28 +29,43 @@ class ProcessYields:
     Attributes:
         terms: Y, (B, T).
         shifts: For each shape nuisance, the change of Y at nu = +1 and -1, (2, B, T).
-        log_sizes: s, for each normalisation nuisance.
+        log_factors: For each normalisation nuisance, log kappa at nu = +1 and -1, (2,).
         noise: F, (B, R, T), such that the Monte Carlo variance of a yield is |F m(c)|^2.
     """
 
     terms: np.ndarray
     shifts: dict[str, np.ndarray]
-    log_sizes: dict[str, float]
+    log_factors: dict[str, np.ndarray]
     noise: np.ndarray
 
     @classmethod
     def of(cls, process: Process, templates: Templates) -> "ProcessYields":
         """From one of the processes of some `templates`."""
-        if len(process.asymmetric):
-            name = templates.names[process.asymmetric[0]]
-            raise EftlearnError(f"The exports cannot hold the asymmetric normalisation {name}. Give it one size.")
         odd_parts, even_parts = np.split(process.terms[1:], 2)
         shifts = {
-            templates.names[place]: np.stack([even + odd, even - odd])
+            templates.names[place]: _up_and_down(odd, even)
             for place, odd, even in zip(process.shapes, odd_parts, even_parts, strict=True)
         }
-        log_sizes = {name: float(size) for name, size in zip(templates.names, process.log_sizes, strict=True) if size}
-        return cls(process.terms[0], shifts, log_sizes, process.noise)
+        log_factors = {
+            name: _up_and_down(odd, even)
+            for name, odd, even in zip(templates.names, process.log_sizes, process.log_bends, strict=True)
+            if odd or even
+        }
+        return cls(process.terms[0], shifts, log_factors, process.noise)
+
+    def as_process(self, name: str, bins: slice, parameters: list[str]) -> Process:
+        """The inverse of `of`, for templates with these `parameters`, among whose bins it has these."""
+        log_factors = np.array([self.log_factors.get(parameter, (0.0, 0.0)) for parameter in parameters]).T
+        shifts = self.shifts.values()
+        return Process(
+            name=name,
+            bins=bins,
+            terms=np.stack([self.terms, *map(odd_part, shifts), *map(even_part, shifts)]),
+            shapes=np.array([parameters.index(nuisance) for nuisance in self.shifts], dtype=int),
+            log_sizes=odd_part(log_factors),
+            log_bends=even_part(log_factors),
+            noise=self.noise,
+        )
 
     @property
     def sm(self) -> np.ndarray:
@@ -68,8 +83,9 @@ class ProcessYields:
 
     def slope(self, nuisance: str) -> np.ndarray:
         """dY / dnu at nu = 0, (B, T)."""
-        up, down = self.shifts.get(nuisance, (0, 0))
-        return (up - down) / 2 + self.log_sizes.get(nuisance, 0) * self.terms
+        unvaried = np.zeros(2)
+        log_size = odd_part(self.log_factors.get(nuisance, unvaried))
+        return odd_part(self.shifts.get(nuisance, unvaried)) + log_size * self.terms
 
     def substituted(self, matrix: np.ndarray) -> "ProcessYields":
         """In other coefficients, to whose terms the `matrix`, (T, T'), takes ours."""
@@ -77,16 +93,22 @@ class ProcessYields:
         return replace(self, terms=self.terms @ matrix, shifts=shifts, noise=self.noise @ matrix)
 
     def renamed(self, nuisances: NewNames) -> "ProcessYields":
-        return replace(self, shifts=_rekeyed(self.shifts, nuisances), log_sizes=_rekeyed(self.log_sizes, nuisances))
+        log_factors = _rekeyed(self.log_factors, nuisances)
+        return replace(self, shifts=_rekeyed(self.shifts, nuisances), log_factors=log_factors)
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelYields:
-    """The processes of a channel, its observed or Asimov `counts`, (B,), and its luminosity in fb^-1."""
+    """The processes of a channel, its `counts`, (B,), `observed` or Asimov data, and its luminosity in fb^-1."""
 
     processes: dict[str, ProcessYields]
     counts: np.ndarray
+    observed: bool
     luminosity: float
+
+    @property
+    def kind_of_data(self) -> str:
+        return "observed" if self.observed else "Asimov"
 
     @property
     def size(self) -> int:
@@ -134,18 +156,18 @@ class AnalysisYields:
 
     Attributes:
         nuisances: Whether each has a unit Gaussian constraint.
+        units: Roughly the nearer limit of each coefficient, (d,).
         points: Some that span what the data allow, individually and profiled, (K, d).
         ranges: How far from 0 a fit must let each coefficient go, (d,).
-        observed: Whether the counts are data.
         new_names: For each kind of name, the new one of each that had to change.
     """
 
     basis: Basis
     nuisances: dict[str, bool]
     channels: dict[str, ChannelYields]
+    units: np.ndarray
     points: np.ndarray
     ranges: np.ndarray
-    observed: bool
     new_names: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
@@ -172,6 +194,17 @@ class AnalysisYields:
         return [name for name, constrained in self.nuisances.items() if not constrained]
 
     @property
+    def asymmetric(self) -> list[str]:
+        """The normalisations whose factors up and down are not each other's inverse."""
+        factors = (item for column in self.columns for item in column.yields.log_factors.items())
+        return list(dict.fromkeys(name for name, log_factors in factors if even_part(log_factors)))
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Those of all channels, (B,)."""
+        return np.concatenate([channel.counts for channel in self.channels.values()])
+
+    @property
     def range_by_name(self) -> dict[str, float]:
         return self.basis.point(self.ranges)
 
@@ -182,8 +215,37 @@ class AnalysisYields:
         return [factors[i] + factors[j] for i, j in zip(*self.basis.pairs, strict=True)]
 
     @property
+    def observed(self) -> bool:
+        """Whether the counts of all channels are data."""
+        return all(channel.observed for channel in self.channels.values())
+
+    @property
     def kind_of_data(self) -> str:
-        return "observed" if self.observed else "Asimov"
+        """As in `observed data`, or `Asimov data in sr and observed data in cr`."""
+        channels: dict[str, list[str]] = {}
+        for name, channel in self.channels.items():
+            channels.setdefault(f"{channel.kind_of_data} data", []).append(name)
+        if len(channels) == 1:
+            return next(iter(channels))
+        return " and ".join(f"{kind} in {', '.join(names)}" for kind, names in channels.items())
+
+    def templates(self) -> Templates:
+        """The same model as eftlearn fits it."""
+        parameters = [*self.basis.names, *self.nuisances]
+        processes = []
+        first_bin = 0
+        for channel in self.channels.values():
+            bins = slice(first_bin, first_bin + channel.size)
+            processes += [process.as_process(name, bins, parameters) for name, process in channel.processes.items()]
+            first_bin += channel.size
+        return Templates(self.basis, np.ones(len(self.basis)), self.nuisances, tuple(processes)).rescaled(self.units)
+
+    def with_channels(self, change: Callable[[ChannelYields], ChannelYields]) -> "AnalysisYields":
+        return replace(self, channels={name: change(channel) for name, channel in self.channels.items()})
+
+    def expected_at_sm(self) -> "AnalysisYields":
+        """With the Asimov data of the SM in place of its own."""
+        return self.with_channels(lambda channel: replace(channel, counts=channel.sm, observed=False))
 
     def translated(self, translation: LinearMap) -> "AnalysisYields":
         """In the consumer's coefficients."""
@@ -191,10 +253,11 @@ class AnalysisYields:
         matrix = self.basis.substitution(axes)
         inverse = np.linalg.pinv(axes)
         ranges = self.ranges @ np.abs(inverse)
+        strongest_effect = np.max(np.abs(axes) / self.units, axis=1)
         return replace(
-            self,
+            self.with_channels(lambda channel: channel.substituted(matrix)),
             basis=translation.parameters,
-            channels={name: channel.substituted(matrix) for name, channel in self.channels.items()},
+            units=1 / np.where(strongest_effect > 0, strongest_effect, 1),
             points=self.points @ inverse,
             ranges=np.where(ranges > 0, ranges, 1),
         )
@@ -226,8 +289,8 @@ class AnalysisYields:
         )
 
 
-def channel_yields(binned: Binned, counts: np.ndarray) -> dict[str, ChannelYields]:
-    """From the templates of some bins, and the `counts` in those of all channels, (B,)."""
+def channel_yields(binned: Binned, counts: np.ndarray, observed: Collection[str]) -> dict[str, ChannelYields]:
+    """From the templates of some bins, and the `counts` in them, (B,), which are data in the `observed` channels."""
     templates = binned.templates.rescaled(np.ones(binned.templates.d))
     channels = {}
     first_bin = 0
@@ -238,9 +301,22 @@ def channel_yields(binned: Binned, counts: np.ndarray) -> dict[str, ChannelYield
             for process in templates.processes
             if process.bins == own_bins and process.terms.any()
         }
-        channels[name] = ChannelYields(processes, counts[own_bins], bins.channel.events.luminosity)
+        channels[name] = ChannelYields(processes, counts[own_bins], name in observed, bins.channel.events.luminosity)
         first_bin += bins.size
     return channels
+
+
+def odd_part(up_and_down: np.ndarray) -> np.ndarray:
+    """Of a change that is given at nu = +1 and -1, (2, ...): its slope at nu = 0."""
+    return (up_and_down[0] - up_and_down[1]) / 2
+
+
+def even_part(up_and_down: np.ndarray) -> np.ndarray:
+    return (up_and_down[0] + up_and_down[1]) / 2
+
+
+def _up_and_down(odd: np.ndarray, even: np.ndarray) -> np.ndarray:
+    return np.stack([even + odd, even - odd])
 
 
 def _rekeyed(entries: Mapping[str, T], new_names: NewNames) -> dict[str, T]:

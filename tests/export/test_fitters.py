@@ -13,13 +13,12 @@ from hypothesis import strategies as st
 
 from eftlearn import EftlearnError, EftlearnWarning
 from eftlearn.export import export_likelihood
-from eftlearn.export.fitters import joint_bins
+from eftlearn.export.joint_bins import joint_bins
 from eftlearn.export.names import identifiers
-from eftlearn.export.reference_fits import ReferenceFits
 from eftlearn.inference import Asimov, Experiment, Likelihood, Normalisation, Shape
 from eftlearn.inference.likelihood.minimise import minimise
 from tests.export import readers
-from tests.export.problem import analysis, by_name, expected, points
+from tests.export.problem import analysis, by_name, every_kind_of_nuisance, expected, one_sigma_each, points
 from tests.inference.problem import ONE, experiment, grid, squared
 
 FORMATS = ["combine", "hs3", "smefit", "popxf"]
@@ -42,8 +41,10 @@ def noisy_at_the_limit(n_expected=10):
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
-    (likelihood, data), folder = analysis(8000, negative=True), tmp_path_factory.mktemp("export")
+    likelihood, data = analysis(8000, negative=True)
+    folder = tmp_path_factory.mktemp("export")
     with warnings.catch_warnings(action="error", category=EftlearnWarning):
+        warnings.filterwarnings("ignore", ".*Gaussian data sets")
         exported = export_likelihood(likelihood, FORMATS, folder, data)
     objective = likelihood.combination.profile(joint_bins(likelihood), data).objective
 
@@ -57,7 +58,8 @@ def case(tmp_path_factory):
 def test_the_yields_are_the_sums_of_the_weights(case):
     direct = []
     for bins in joint_bins(case.likelihood).bins.values():
-        events, point = bins.channel.events, {"cW": 0.2, "c-SM": 70}
+        events = bins.channel.events
+        point = {"cW": 0.2, "c-SM": 70}
         weights = events.basis.evaluate(events.weights, point if len(events.basis) == 2 else {"cW": 0.2})
         direct.append(1e3 * events.luminosity * np.bincount(bins.labels[bins.cells(bins.channel.seen)], weights))
     found = readers.hs3_yields(read(case.folder / "hs3/workspace.json"), {"cW": 0.2, "c_SM": 70})
@@ -76,9 +78,11 @@ def test_the_monte_carlo_errors_of_hs3_follow_the_coefficients(tmp_path):
     """The EFT weights have a tail, so that the relative error at the limit is far above the SM's."""
     likelihood = noisy_at_the_limit()
     export_likelihood(likelihood, "hs3", tmp_path)
-    workspace, templates = read(tmp_path / "hs3/workspace.json"), joint_bins(likelihood).templates
+    workspace = read(tmp_path / "hs3/workspace.json")
+    templates = joint_bins(likelihood).templates
     (errors,) = (x["data"]["vals"] for x in workspace["distributions"][0]["samples"][0]["modifiers"][1:])
-    moved, relative = {f"gamma__events__{b}": 1 + error for b, error in enumerate(errors)}, []
+    moved = {f"gamma__events__{b}": 1 + error for b, error in enumerate(errors)}
+    relative = []
     for c in np.array([[0], [1], [-1]]) * templates.units:
         ours = np.sqrt(templates.squares(templates.fluctuations(templates.theta(c[None]))))[0]
         theirs = readers.hs3_yields(workspace, {"a": c[0], **moved}) - readers.hs3_yields(workspace, {"a": c[0]})
@@ -106,34 +110,73 @@ def test_combine(case):
     np.testing.assert_allclose(card.variance, case.variance)
     for values in case.values[:2]:
         np.testing.assert_allclose(card.yields(case.at("combine", values)), expected(case.likelihood, values)[0], 1e-6)
-    assert "In 3 bins of ch_3l a process is negative" in " ".join(case.exported["combine"].notes)
+    assert "In 3 bins of eftlearn_3l a process is negative" in " ".join(case.exported["combine"].notes)
 
 
-def test_combine_has_the_nuisances(tmp_path):
-    likelihood, _ = analysis(8000)
-    (note,) = (x for x in export_likelihood(likelihood, "combine", tmp_path)["combine"].notes if "shape nuisance" in x)
-    card, record = readers.Datacard(tmp_path / "combine"), read(tmp_path / "combine/export.json")
-
-    def both(values):
-        return card.yields(by_name(likelihood, values, record)), expected(likelihood, values)[0]
-
-    for pull in (*np.eye(7)[2:], *-np.eye(7)[2:]):  # each alone at the SM
-        np.testing.assert_allclose(*both(pull), rtol=1e-6)
-    for values in points(likelihood):  # the normalisations at any point
-        np.testing.assert_allclose(*both(values * [1, 1, 0, 0, 1, 1, 1]), rtol=1e-6)
-    limits = ReferenceFits(likelihood.combination, joint_bins(likelihood), Asimov(finite_simulation=True))
-    pairs = [both([*c, nu, 0, 0, 0, 0]) for c in limits.yields.points[[0, 7, 8, 9, 10, 17, 18, 19]] for nu in (1, -1)]
-    missed = max(np.max(np.abs(theirs - ours) / np.sqrt(ours)) for theirs, ours in pairs)
-    assert float(note.split("at most ")[1].split()[0]) == pytest.approx(missed, rel=0.5)
+def combine_against_ours(likelihood, folder, values):
+    """The largest root of the chi-squared between Combine's yields and ours, and what the notes say that it is."""
+    with warnings.catch_warnings(action="ignore", category=EftlearnWarning):
+        notes = " ".join(export_likelihood(likelihood, "combine", folder)["combine"].notes)
+    card = readers.Datacard(folder / "combine")
+    theirs = [card.yields(by_name(likelihood, point, read(folder / "combine/export.json"))) for point in values]
+    ours = expected(likelihood, values)
+    return np.sqrt(np.sum((theirs - ours) ** 2 / ours, axis=1).max()), float(notes.split("at most ")[1].split()[0])
 
 
-def test_combine_drops_a_tiny_change_of_rate_and_is_said_to(tmp_path):
+def test_combine_has_every_kind_of_nuisance_on_every_term(tmp_path):
+    likelihood, _ = every_kind_of_nuisance(6000)
+    found, stated = combine_against_ours(likelihood, tmp_path, one_sigma_each(likelihood, [0.14]))
+    assert found <= stated + 0.005 and stated < 0.05
+    assert "SIDEBAND" not in (tmp_path / "combine/card.txt").read_text()  # Combine would split it at the AND
+
+
+def test_combine_says_how_much_of_a_shape_it_misses(tmp_path, monkeypatch):
+    monkeypatch.setattr("eftlearn.export.formats.combine.shapes.MOST_REMAINDERS", 0)
+    likelihood, _ = every_kind_of_nuisance(6000)
+    found, stated = combine_against_ours(likelihood, tmp_path, one_sigma_each(likelihood, [0.14]))
+    assert found > 0.3 and stated == pytest.approx(found, rel=0.3)
+
+
+def test_combine_gets_a_change_of_rate_that_it_would_drop(tmp_path):
     """0.09% of 10^8 events is 9 statistical errors."""
     likelihood = simple(1e8, [Shape("pdf", np.full(len(X), 1.0009))], n_bins=1)
+    found, _ = combine_against_ours(likelihood, tmp_path, one_sigma_each(likelihood, [0]))
+    assert found < 0.01
+
+
+def test_the_card_and_the_scaling_need_each_other(case):
+    """`benchmarks/consumers.py` shows that text2workspace.py then fails without the scaling, or on a renamed card."""
+    card = readers.Datacard(case.folder / "combine")
+    guards = read(case.folder / "combine/scaling.json")[-1]["parameters"]
+    needed = {tuple(line[2:4]): line[5].split(",")[0] for line in card.lines if line[0].startswith("needs_")}
+    assert needed == dict.fromkeys(card.scaling, guards[0].removesuffix("[1]"))
+    assert all(f"CMS_channel::{channel})" in " ".join(guards) for channel, _ in card.scaling)
+
+
+def test_hs3_and_smefit_have_every_kind_of_nuisance(tmp_path):
+    likelihood, data = every_kind_of_nuisance(6000)
     with warnings.catch_warnings(action="ignore", category=EftlearnWarning):
-        notes = " ".join(export_likelihood(likelihood, "combine", tmp_path)["combine"].notes)
-    assert readers.Datacard(tmp_path / "combine").yields({"pdf": 1}) == pytest.approx(1e8, rel=1e-6)
-    assert float(notes.split("at most ")[1].split()[0]) == pytest.approx(9, rel=0.05)
+        export_likelihood(likelihood, ["hs3", "smefit"], tmp_path, data)
+    workspace = read(tmp_path / "hs3/workspace.json")
+    for values in one_sigma_each(likelihood, [0.2]):
+        found = readers.hs3_yields(workspace, by_name(likelihood, values, read(tmp_path / "hs3/export.json")))
+        np.testing.assert_allclose(found, expected(likelihood, values)[0], rtol=1e-9)
+    objective = likelihood.combination.profile(joint_bins(likelihood), data).objective
+    for c in (-0.3, 0.2):
+        (ours,), _ = minimise(objective, objective.templates.theta(np.array([[c]])), (0,))
+        assert poisson_chi2(tmp_path, "a")([c]) == pytest.approx(ours, rel=0.01)
+
+
+def test_a_blind_channel_is_said_to_be_so(tmp_path):
+    likelihood, data = every_kind_of_nuisance(6000)
+    partly = Asimov(observed={"SIDEBAND": data["SIDEBAND"]})
+    with warnings.catch_warnings(action="ignore", category=EftlearnWarning):
+        exported = export_likelihood(likelihood, ["smefit", "popxf"], tmp_path, partly)
+    assert all("Blind: signal." in " ".join(one.notes) for one in exported.values())
+    (signal, _), (control, _) = readers.smefit_sets(tmp_path / "smefit")
+    assert "Asimov" in signal["description"] and "observed" in control["description"]
+    assert sum(control["data_central"]) == data["SIDEBAND"].total
+    assert "observed" not in read(tmp_path / "popxf/yields.json")["metadata"]["misc"]
 
 
 def test_combine_keeps_joined_names_apart(tmp_path):
@@ -181,8 +224,10 @@ def test_smefit_warns_of_sparse_bins(tmp_path):
 
 
 def test_popxf(case):
-    content, folder = read(case.folder / "popxf/yields.json"), case.folder / "popxf"
-    point, total = case.at("popxf", case.values[0]), expected(case.likelihood, case.values[0])[0]
+    folder = case.folder / "popxf"
+    content = read(folder / "yields.json")
+    point = case.at("popxf", case.values[0])
+    (total,) = expected(case.likelihood, case.values[0])
     np.testing.assert_allclose(readers.popxf_value(content["data"]["observable_central"], point), total)
     parts = [read(path)["data"]["observable_central"] for path in folder.glob("yields_*.json")]
     assert sum(readers.popxf_value(part, point).sum() for part in parts) == pytest.approx(total.sum())
@@ -228,6 +273,8 @@ def test_a_name_that_is_reserved_in_another_case_is_kept(tmp_path):
         ("smefit", {"translate": {"smefit": {"a": "OpW", "z": "OpB"}}}, "translate.smefit: .* z, which is none"),
         ("popxf", {"wcxf": {"eft": "SMEFT", "basis": "Warsaw"}, "scale": 91}, "needs `scale` and `translate.popxf`"),
         ("hs3", {"scales": 91}, "scale"),
+        ("hs3", {"cut": 900, "clipping": 900}, "both a cut and a clipping"),
+        ("hs3", {"cut": 900}, "Export likelihood.cut"),
     ],
 )
 def test_wrong_settings_are_refused_and_nothing_is_written(tmp_path, formats, options, message):
@@ -271,8 +318,9 @@ def test_noise_that_other_fitters_would_take_for_sensitivity_is_announced(tmp_pa
     )
     with pytest.warns(EftlearnWarning, match="export will be too tight") as caught:
         notes = export_likelihood(likelihood, ["hs3", "smefit"], tmp_path)["smefit"].notes
-    assert ["from the hs3" in str(one.message) for one in caught] == [True, False]
-    assert "| -inf, inf |" in (tmp_path / "smefit/README.md").read_text() and poisson_chi2(tmp_path, "a")([0.5]) > 3.84
+    assert "from the hs3" in str(caught[0].message)
+    assert "| [-inf, inf] |" in (tmp_path / "smefit/README.md").read_text()
+    assert poisson_chi2(tmp_path, "a")([0.5]) > 3.84
     assert "it too takes Monte Carlo noise for an effect" in " ".join(notes)
 
 

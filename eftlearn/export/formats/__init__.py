@@ -1,1 +1,1 @@
-"""One module for each fitter. Each has a `FITTER`, which says how its files are written."""
+"""One module for each fitter, with a function `write`. The modules in `shipped` are copied into the exports."""

@@ -16,13 +16,18 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eftlearn.export.formats.fitter import LARGEST_FREE_FACTOR, Fitter, Written
+from eftlearn.errors import first_few
+from eftlearn.export.formats.scans import scan_calls, scan_ranges, with_room_to_scan
+from eftlearn.export.formats.shipped import shipped
+from eftlearn.export.formats.written import LARGEST_FREE_FACTOR, NOISE_IS_SIMPLIFIED, Step, Written
 from eftlearn.export.options import ExportOptions
-from eftlearn.export.simulation_errors import QuadraticError, as_quadratic, quadratic_error
+from eftlearn.export.reference_fits import textbook_intervals
+from eftlearn.export.simulation_errors import QuadraticError, quadratic_error, with_quadratic_errors
 from eftlearn.export.yields import AnalysisYields, ProcessYields
 
 Entry = dict[str, Any]
@@ -35,16 +40,47 @@ _LARGEST_PULL = 5.0  # the range of a constrained nuisance
 _WIDTHS_IN_RANGE = (
     10.0  # of gamma and of a constraint's centre. ROOT may integrate over it, and would miss a thin peak.
 )
-_USAGE = f"""\
+_ON_ROOT = (
+    "This scans each coefficient. Do not quote the errors of `fitTo`: they come from the curvature at the minimum, "
+    "and can be several times too small, since the likelihood is far from a parabola. Minos is right, but finds only "
+    "one part of an interval."
+)
+_IN_ROOT = f"""\
 import ROOT
+from intervals import scan
+
+ROOT.RooMsgService.instance().setGlobalKillBelow(ROOT.RooFit.WARNING)
 w = ROOT.RooWorkspace("w")
 ROOT.RooJSONFactoryWSTool(w).importJSON("workspace.json")
-centres = w["{_ANALYSIS}"].GetGlobalObservables()  # of the ModelConfig
-result = w["simPdf"].fitTo(w["obsData"], GlobalObservables=centres, Offset=True, Save=True)
+model = w["{_ANALYSIS}"]
+for coefficient in model.GetParametersOfInterest():
+    coefficient.setConstant(True)
+nll = w["simPdf"].createNLL(w["obsData"], GlobalObservables=model.GetGlobalObservables(), Offset=True)
+minimiser = ROOT.RooMinimizer(nll)
+minimiser.setPrintLevel(-1)
+minimiser.setStrategy(0)
 
+
+def chi2(name, value):
+    w[name].setVal(value)
+    if minimiser.minimize("Minuit2", "Migrad") not in (0, 1):  # 1 concerns only the covariance
+        raise RuntimeError(f"The fit at {{name}} = {{value}} has failed.")
+    found = 2 * nll.getVal()
+    w[name].setVal(0)
+    return found
+
+
+"""
+_PYHS3 = Step(
+    "In pyhs3",
+    "pyhs3 has no fitter. It builds the same likelihood as a PyTensor expression, for a minimiser of your choice.",
+    "python",
+    f"""\
 import pyhs3
+
 workspace = pyhs3.Workspace.load("workspace.json")
-log_likelihood = workspace.model(workspace.analyses["{_ANALYSIS}"]).log_prob"""
+log_likelihood = workspace.model(workspace.analyses["{_ANALYSIS}"]).log_prob""",
+)
 
 
 class _Parameter(NamedTuple):
@@ -83,10 +119,12 @@ class _Part:
 
 def write(analysis: AnalysisYields, options: ExportOptions) -> Written:
     analysis = analysis.with_identifiers(_TAKEN)
-    return Written(analysis, {"workspace.json": json.dumps(_workspace(analysis))}, _USAGE, _notes(analysis))
-
-
-FITTER = Fitter("HS3, for ROOT and pyhs3", write, as_quadratic)
+    allowed = textbook_intervals(analysis.with_channels(partial(with_quadratic_errors, analysis)))
+    ranges = scan_ranges(analysis, allowed)
+    analysis = with_room_to_scan(analysis, ranges)
+    files = {"workspace.json": json.dumps(_workspace(analysis)), **shipped("intervals.py")}
+    in_root = Step("Limits in ROOT", _ON_ROOT, "python", _IN_ROOT + scan_calls(ranges), allowed, NOISE_IS_SIMPLIFIED)
+    return Written("HS3, for ROOT and pyhs3", analysis, files, [in_root, _PYHS3], _notes(analysis))
 
 
 def _notes(analysis: AnalysisYields) -> list[str]:
@@ -97,9 +135,14 @@ def _notes(analysis: AnalysisYields) -> list[str]:
     split = [name for name, channel in analysis.channels.items() if channel.size > _MOST_BINS]
     if split:
         notes.append(f"The bins of {', '.join(split)} are split over several distributions, for the sake of pyhs3.")
+    if analysis.asymmetric:
+        notes.append(
+            f"Within one sigma, the asymmetric {first_few(analysis.asymmetric)} is interpolated by HistFactory's code "
+            "4, which differs slightly from ours."
+        )
     if analysis.free:
         notes.append(
-            f"The normfactor of {', '.join(analysis.free)} is the factor itself, between 0 and {LARGEST_FREE_FACTOR}."
+            f"The normfactor of {first_few(analysis.free)} is the factor itself, between 0 and {LARGEST_FREE_FACTOR}."
         )
     return notes
 
@@ -116,7 +159,7 @@ def _workspace(analysis: AnalysisYields) -> Entry:
         "combined_datasets": {"obsData": category},
     }
     return {
-        "metadata": {"hs3_version": "0.2", "description": f"With {analysis.kind_of_data} data."},
+        "metadata": {"hs3_version": "0.2", "description": f"With {analysis.kind_of_data}."},
         "distributions": distributions,
         "functions": [{"name": "__".join(factors), "type": "product", "factors": factors} for factors in products],
         "data": data,
@@ -172,7 +215,7 @@ def _domains_and_values(analysis: AnalysisYields, parts: list[_Part]) -> Entry:
 def _nuisances_in_use(analysis: AnalysisYields) -> list[str]:
     names: list[str] = []
     for column in analysis.columns:
-        names += [*column.yields.shifts, *column.yields.log_sizes]
+        names += [*column.yields.shifts, *column.yields.log_factors]
     return list(dict.fromkeys(names))
 
 
@@ -202,7 +245,10 @@ def _constraint_sample(part: _Part) -> Entry:
 
 
 def _normalisations(process: ProcessYields, free: list[str]) -> list[Entry]:
-    return [_normfactor(name) if name in free else _normsys(name, size) for name, size in process.log_sizes.items()]
+    return [
+        _normfactor(name) if name in free else _normsys(name, log_factors)
+        for name, log_factors in process.log_factors.items()
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,8 +309,9 @@ def _normfactor(name: str) -> Entry:
     return {"name": name, "type": "normfactor", "parameter": name}
 
 
-def _normsys(name: str, log_size: float) -> Entry:
-    return _constrained(name, "normsys", {"hi": float(np.exp(log_size)), "lo": float(np.exp(-log_size))})
+def _normsys(name: str, log_factors: np.ndarray) -> Entry:
+    high, low = np.exp(log_factors).tolist()
+    return _constrained(name, "normsys", {"hi": high, "lo": low})
 
 
 def _constrained(name: str, kind: str, data: Entry) -> Entry:

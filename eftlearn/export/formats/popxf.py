@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.export.formats.fitter import Files, Fitter, Written
+from eftlearn.errors import first_few
+from eftlearn.export.formats.written import Files, Step, Written
 from eftlearn.export.names import identifier
 from eftlearn.export.options import ExportOptions
 from eftlearn.export.yields import AnalysisYields, ChannelYields
@@ -15,7 +16,26 @@ from eftlearn.export.yields import AnalysisYields, ChannelYields
 _SCHEMAS = "https://json.schemastore.org"
 _SIMULATION = "MC_stats"
 _NO_SCALE = 1000.0  # GeV; the format cannot do without one
-_USAGE = 'from popxf.tools import POPxfParser\nyields = POPxfParser.from_json("yields.json").observable_central'
+_READING = Step(
+    "Read the yields",
+    "This prints the expected events of each bin at a point, here the SM. There is no fit. popxf-tools reads the file "
+    "too, by `POPxfParser.from_json`, but the wheel of its version 0.0.1 lacks the schema and so refuses every file. "
+    "Copy `popxf-1.0.json` from the POPxf project into its folder `popxf/validator/schemas` first.",
+    "python",
+    """\
+import ast
+import json
+
+import numpy as np
+
+with open("yields.json") as file:
+    content = json.load(file)
+point = dict.fromkeys(content["metadata"]["parameters"], 0.0)
+yields = 0
+for key, term in content["data"]["observable_central"].items():
+    yields += np.array(term) * np.prod([point[name] for name in ast.literal_eval(key) if name])
+print(yields.tolist())""",
+)
 
 Polynomial = dict[str, list[float]]
 
@@ -24,29 +44,26 @@ def write(analysis: AnalysisYields, options: ExportOptions) -> Written:
     analysis = analysis.with_identifiers([_SIMULATION])
     prefix = identifier(options.name, "set")
     total = _prediction(analysis, prefix, options)
-    counts = np.concatenate([channel.counts for channel in analysis.channels.values()])
-    total["metadata"]["misc"]["observed" if analysis.observed else "asimov_data"] = counts.tolist()
+    total["metadata"]["misc"]["observed" if analysis.observed else "asimov_data"] = analysis.counts.tolist()
+    total["metadata"]["misc"]["kind_of_data"] = {name: one.kind_of_data for name, one in analysis.channels.items()}
     files: Files = {"yields.json": json.dumps(total)}
     if len(analysis.process_names) > 1:
         for process in analysis.process_names:
             prediction = _prediction(_only(analysis, process), f"{prefix}/{process}", options)
             files[f"yields_{process}.json"] = json.dumps(prediction)
     files["correlations.json"] = json.dumps(_correlations(analysis, total), separators=(",", ":"))
-    return Written(analysis, files, _USAGE, _notes(analysis, options))
-
-
-FITTER = Fitter("POPxf", write, errors=None)
+    return Written("POPxf", analysis, files, [_READING], _notes(analysis, options))
 
 
 def _notes(analysis: AnalysisYields, options: ExportOptions) -> list[str]:
     notes = [
         "POPxf holds predictions and no likelihood. The data and each channel's luminosity are under metadata.misc.",
-        "Uncertainties are symmetric. correlations.json has those between the SM yields of the bins, but not those of "
-        "the EFT terms.",
+        "Uncertainties are made symmetric. correlations.json has those between the SM yields of the bins, but not "
+        "those of the EFT terms.",
     ]
     if analysis.free:
         notes.append(
-            f"The free {', '.join(analysis.free)} is left out. Its process has a file of its own, to be scaled."
+            f"The free {first_few(analysis.free)} is left out. Its process has a file of its own, to be scaled."
         )
     if not options.wcxf:
         notes.append(

@@ -2,68 +2,98 @@
 
 from dataclasses import replace
 
-import numpy as np
-
+from eftlearn.errors import first_few
 from eftlearn.export.formats.combine.card import datacard
 from eftlearn.export.formats.combine.negatives import without_negatives
-from eftlearn.export.formats.combine.templates import LEAST_RATE_CHANGE, missed_by_shapes, scaling_file, shapes_file
-from eftlearn.export.formats.fitter import LARGEST_FREE_FACTOR, Files, Fitter, Written
+from eftlearn.export.formats.combine.scaling import ONE, scaling_of
+from eftlearn.export.formats.combine.shapes import MOST_REMAINDERS, CarriedShapes, carried_shapes, with_one_effect_each
+from eftlearn.export.formats.combine.steps import steps_for
+from eftlearn.export.formats.combine.templates import shapes_file
+from eftlearn.export.formats.shipped import shipped
+from eftlearn.export.formats.written import LARGEST_FREE_FACTOR, Files, Written
 from eftlearn.export.options import ExportOptions
-from eftlearn.export.simulation_errors import at_sm
+from eftlearn.export.simulation_errors import with_errors_of_sm
 from eftlearn.export.yields import AnalysisYields
 
-_TAKEN = ("cSM", "r", "MH", "data_obs", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "ONE", "ZERO", "nuisance", "w")
-_USAGE = """\
-text2workspace.py card.txt -o workspace.root --X-allow-no-background --PO scalingData=scaling.json \\
-    -P HiggsAnalysis.CombinedLimit.InterferenceModels:interferenceModel
-combine workspace.root -M MultiDimFit --algo singles --robustFit 1 --do95 1 -P {first} --floatOtherPOIs 0"""
+_IN_THE_WORKSPACE = (ONE, "r", "MH", "data_obs", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "ONE", "ZERO", "w")
+_IN_A_CARD = ("nuisance", "bin", "process", "rate", "observation", "shapes")
+_IN_THE_OUTPUT = ("limit", "limitErr", "mh", "syst", "iToy", "iSeed", "iChannel", "quantileExpected", "deltaNLL")
 
 
 def write(analysis: AnalysisYields, options: ExportOptions) -> Written:
-    analysis = _with_names_for_combine(analysis)
+    analysis = _with_names_for_combine(analysis, options.name)
     m = analysis.basis.monomials(analysis.points).T
     positive = {name: without_negatives(channel, m) for name, channel in analysis.channels.items()}
     analysis = replace(analysis, channels={name: found.channel for name, found in positive.items()})
-    files: Files = {
-        "card.txt": datacard(analysis),
-        "shapes.root": shapes_file(analysis),
-        "scaling.json": scaling_file(analysis),
-    }
-    notes = _notes(analysis, m, {name: found.n_changed_bins for name, found in positive.items()})
-    return Written(analysis, files, _USAGE.format(first=analysis.basis.names[0]), notes)
+    analysis = analysis.with_channels(with_one_effect_each)
+    histograms = shapes_file(analysis)
+    shapes = {name: carried_shapes(channel, m) for name, channel in analysis.channels.items()}
+    scaling = scaling_of(analysis, shapes)
+    files: Files = {"card.txt": datacard(analysis, scaling), "shapes.root": histograms, "scaling.json": scaling.text}
+
+    as_fitted = replace(analysis, channels={name: with_errors_of_sm(one.as_fitted) for name, one in shapes.items()})
+    notes = [
+        "The Monte Carlo errors (autoMCStats) are those of the SM yields, at every value of the coefficients.",
+        *_shape_notes(analysis, list(shapes.values())),
+        *(_negatives_note(name, found.n_changed_bins) for name, found in positive.items() if found.n_changed_bins),
+        *_normalisation_notes(analysis),
+    ]
+    return Written("CMS Combine", analysis, {**files, **shipped("intervals.py")}, steps_for(as_fitted), notes)
 
 
-FITTER = Fitter("CMS Combine", write, at_sm)
+def _with_names_for_combine(analysis: AnalysisYields, prefix: str) -> AnalysisYields:
+    """The channels start with the `prefix`, so that those of another card cannot be taken for them.
 
-
-def _with_names_for_combine(analysis: AnalysisYields) -> AnalysisYields:
-    """Combine joins the names of a channel and a process by an underscore, and takes equal results for one object."""
-    analysis = analysis.with_identifiers(_TAKEN)
+    Combine joins the names of a channel and a process by AND or by an underscore, splits them again at the first, and
+    takes equal results of the second for one object.
+    """
+    analysis = analysis.renamed(channel={name: f"{prefix}_{name}" for name in analysis.channels})
+    analysis = analysis.with_identifiers([*_IN_THE_WORKSPACE, *_IN_A_CARD, *_IN_THE_OUTPUT])
+    analysis = analysis.renamed(
+        channel={name: name.replace("AND", "And") for name in analysis.channels},
+        process={name: name.replace("AND", "And") for name in analysis.process_names},
+    )
     channel_first = {f"{column.channel}_{column.process}" for column in analysis.columns}
     process_first = {f"{column.process}_{column.channel}" for column in analysis.columns}
     if len(channel_first) == len(process_first) == len(analysis.columns):
         return analysis
-    return analysis.renamed(channel={name: f"ch{k}{name.replace('_', '')}" for k, name in enumerate(analysis.channels)})
+    return analysis.renamed(channel={name: f"{name.replace('_', '')}n{k}" for k, name in enumerate(analysis.channels)})
 
 
-def _notes(analysis: AnalysisYields, m: np.ndarray, n_negative_bins: dict[str, int]) -> list[str]:
-    """`m`, (T, K), are the monomials of the allowed points."""
-    notes = ["The Monte Carlo errors (autoMCStats) are those of the SM yields, at every value of the coefficients."]
-    if any(column.yields.shifts for column in analysis.columns):
-        missed = max(missed_by_shapes(channel, m) for channel in analysis.channels.values())
+def _shape_notes(analysis: AnalysisYields, shapes: list[CarriedShapes]) -> list[str]:
+    if not any(column.yields.shifts for column in analysis.columns):
+        return []
+    remainders = (own for channel in shapes for own in channel.remainders.values())
+    carried = list(dict.fromkeys(nuisance for own in remainders for nuisance in own))
+    notes = [
+        "Of a shape nuisance, Combine applies only the change of a process's total rate to its EFT terms. The scaling "
+        f"adds the rest where it matters, for up to {MOST_REMAINDERS} nuisances of a process. Combine also sets a "
+        "process to 0 where a variation makes it negative. Within the limits, what is missing of any nuisance is at "
+        f"most {max(one.missed for one in shapes):.2g} of the data's standard deviation."
+    ]
+    if carried:
         notes.append(
-            "Of a shape nuisance, only the change of a process's total rate acts on its EFT terms, and Combine drops "
-            f"that change if it is below {LEAST_RATE_CHANGE:.1%}. Within the limits that misses at most {missed:.2g} "
-            "of a bin's statistical error, at one sigma."
+            f"scaling.json depends on {first_few(carried)}. You can freeze those, but not drop or rename them."
         )
-    for name, n_bins in n_negative_bins.items():
-        if n_bins:
-            notes.append(
-                f"Combine has no negative yields. In {n_bins} bins of {name} a process is negative at the SM or within "
-                "the limits, so it is added to the bin's largest process and has that one's normalisations there."
-            )
+    return notes
+
+
+def _negatives_note(channel: str, n_bins: int) -> str:
+    return (
+        f"Combine has no negative yields. In {n_bins} bins of {channel} a process is negative at the SM or within the "
+        "limits, so it is added to the bin's largest process and has that one's normalisations there."
+    )
+
+
+def _normalisation_notes(analysis: AnalysisYields) -> list[str]:
+    notes = []
+    if analysis.asymmetric:
+        notes.append(
+            f"Within one sigma, Combine interpolates the asymmetric {first_few(analysis.asymmetric)} in a slightly "
+            "different way."
+        )
     if analysis.free:
         notes.append(
-            f"The rateParam of {', '.join(analysis.free)} is the factor itself, between 0 and {LARGEST_FREE_FACTOR}."
+            f"The rateParam of {first_few(analysis.free)} is the factor itself, between 0 and {LARGEST_FREE_FACTOR}."
         )
     return notes

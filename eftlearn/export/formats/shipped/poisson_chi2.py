@@ -1,9 +1,9 @@
 """The Poisson likelihood of an eftlearn export, as an external chi-squared of SMEFiT. It does not import eftlearn.
 
-    N_b = sum_p exp(s_p . nu) [Y_pb + sum_k shift_pkb(nu_k)] . m(c)
+    N_b = sum_p exp(sum_j log kappa_pj(nu_j)) [Y_pb + sum_k shift_pkb(nu_k)] . m(c)
     chi2 = min over nu and beta of sum_b [D(n_b; beta_b N_b) + D(k_b; beta_b k_b)] + sum_j nu_j^2
 
-D is the Poisson deviance, and k_b the effective number of simulated events at c (Barlow and Beeston). SMEFiT compiles
+D is the Poisson deviance, and k_b the effective number of simulated events (Barlow and Beeston). SMEFiT compiles
 `compute_chi2` with JAX, so the nuisances get a fixed number of Gauss-Newton steps.
 """
 
@@ -31,13 +31,15 @@ class _Process(NamedTuple):
     Attributes:
         terms: Y, (B, T).
         shifts: The change of Y at nu = +1 and -1, (J, 2, B, T).
-        log_sizes: s, (J,).
+        sm_shifts: The relative change of the SM yields there, (J, 2, B). It is less where they cancel to noise.
+        log_factors: log kappa at nu = +1 and -1, (J, 2).
         noise: What the Monte Carlo variance is the sum of the squares of, (B, R, T).
     """
 
     terms: Any
     shifts: Any
-    log_sizes: Any
+    sm_shifts: Any
+    log_factors: Any
     noise: Any
 
     @classmethod
@@ -46,23 +48,29 @@ class _Process(NamedTuple):
         shifts = np.zeros((len(nuisances), 2, *terms.shape))
         for name, shift in entry["shifts"].items():
             shifts[nuisances.index(name)] = shift
-        log_sizes = np.array([entry["log_sizes"].get(name, 0.0) for name in nuisances])
-        return cls(terms, shifts, log_sizes, np.array(entry["noise"]))
+        log_factors = np.array([entry["log_factors"].get(name, [0.0, 0.0]) for name in nuisances]).reshape(-1, 2)
+        noise = np.array(entry["noise"])
+        size = np.maximum(terms[:, 0] ** 2, np.sum(noise[:, :, 0] ** 2, axis=1))
+        sm_shifts = shifts[..., 0] * terms[:, 0] / np.maximum(size, _LEAST_VARIANCE)
+        return cls(terms, shifts, sm_shifts, log_factors, noise)
 
     def at(self, m: Any) -> "_Process":
         """At the point with these monomials, (T,)."""
         return self._replace(terms=self.terms @ m, shifts=self.shifts @ m, noise=self.noise @ m)
 
+    def variance(self, nu: Any) -> Any:
+        """That of its yields at a point, (B,). The nuisances leave its relative error as it is."""
+        log_kappa, _ = _interpolated(self.log_factors[:, :, None], nu)
+        shift, _ = _interpolated(self.sm_shifts, nu)
+        return xp.exp(2 * log_kappa) * (1 + shift) ** 2 * (self.noise**2).sum(axis=1)
+
     def yields(self, nu: Any) -> tuple[Any, Any]:
-        """Those at a point, (B,), and their derivatives by nu, (J, B), with HistFactory's interpolation code 4p."""
-        inner = xp.clip(nu, -1, 1)
-        bend = xp.where(xp.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, xp.abs(nu))
-        bend_slope = inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
-        odd = (self.shifts[:, 0] - self.shifts[:, 1]) / 2
-        even = self.shifts.mean(axis=1)
-        kappa = xp.exp(self.log_sizes @ nu)
-        yields = kappa * (self.terms + nu @ odd + bend @ even)
-        return yields, kappa * (odd + bend_slope[:, None] * even) + self.log_sizes[:, None] * yields
+        """Those at a point, (B,), and their derivatives by nu, (J, B)."""
+        shift, shift_slopes = _interpolated(self.shifts, nu)
+        log_kappa, log_kappa_slopes = _interpolated(self.log_factors[:, :, None], nu)
+        kappa = xp.exp(log_kappa)
+        yields = kappa * (self.terms + shift)
+        return yields, kappa * shift_slopes + log_kappa_slopes * yields
 
 
 class BinnedPoisson:
@@ -89,10 +97,10 @@ class BinnedPoisson:
         m = padded[self.pairs[0]] * padded[self.pairs[1]]
         channels = [[process.at(m) for process in processes] for processes in self.channels]
         nu = xp.zeros(len(self.constrained))
-        k = _simulated_events(channels, nu)
         least = xp.inf
         for _ in range(_STEPS if len(nu) else 1):
             yields, slopes = _total_yields(channels, nu)
+            k = xp.maximum(yields**2 / _variance(channels, nu), 1)
             least = xp.fmin(least, self._chi2(yields, k, nu))
             nu = nu - self._step(yields, slopes, k, nu)
         return least
@@ -116,11 +124,20 @@ class BinnedPoisson:
         return step / xp.maximum(largest_free_step, 1)
 
 
-def _simulated_events(channels: list[list[_Process]], nu: Any) -> Any:
-    """k, (B,), which is at least 1."""
-    variances = [sum((process.noise**2).sum(axis=1) for process in processes) for processes in channels]
-    yields, _ = _total_yields(channels, nu)
-    return xp.maximum(yields**2 / xp.maximum(xp.concatenate(variances), _LEAST_VARIANCE), 1)
+def _interpolated(changes: Any, nu: Any) -> tuple[Any, Any]:
+    """The sum, (B,), of `changes` at nu = +1 and -1, (J, 2, B), by HistFactory's code 4p, and its slopes, (J, B)."""
+    inner = xp.clip(nu, -1, 1)
+    bend = xp.where(xp.abs(nu) < 1, inner**2 * (15 - 10 * inner**2 + 3 * inner**4) / 8, xp.abs(nu))
+    bend_slope = inner * (15 - 20 * inner**2 + 9 * inner**4) / 4
+    odd = (changes[:, 0] - changes[:, 1]) / 2
+    even = changes.mean(axis=1)
+    return nu @ odd + bend @ even, odd + bend_slope[:, None] * even
+
+
+def _variance(channels: list[list[_Process]], nu: Any) -> Any:
+    """That of N, (B,), held above 0."""
+    variances = [sum(process.variance(nu) for process in processes) for processes in channels]
+    return xp.maximum(xp.concatenate(variances), _LEAST_VARIANCE)
 
 
 def _total_yields(channels: list[list[_Process]], nu: Any) -> tuple[Any, Any]:

@@ -22,7 +22,7 @@ from eftlearn.training.dataset import hold_out, part_sizes, shuffled
 
 # The options of a run that describe its own files. The user must say what holds for others.
 _OF_THOSE_FILES = ("add", "sum_of_weights")
-Origin = EventSample | dict[str, Any]
+SampleOrReading = EventSample | dict[str, Any]
 _SEED = 0  # of the order into which given events are shuffled
 
 
@@ -40,8 +40,8 @@ class Samples:
 
     test: EventSample
     folds: Sequence[FoldEvents]
-    test_origin: Origin
-    train_origin: Origin | None
+    test_origin: SampleOrReading
+    train_origin: SampleOrReading | None
     held_out: bool = False
 
 
@@ -93,7 +93,7 @@ def samples_of(trained: Trained, test: Any, train: EventSample | None, validatio
     return Samples(own, folds, own, train_origin if len(folds) == 1 else own, held_out=len(folds) == 1)
 
 
-def _origin_of_run(trained: Trained, folds: Sequence[FoldEvents]) -> Origin:
+def _origin_of_run(trained: Trained, folds: Sequence[FoldEvents]) -> SampleOrReading:
     config = trained.data_config
     if config["source"] != "files":
         return folds[0].train
@@ -118,13 +118,13 @@ def _serving(fold: FoldEvents, test: EventSample) -> FoldEvents:
     return FoldEvents(fold.train.unchecked(observables=shared), fold.validation, ALL_ROWS)
 
 
-def _other_test_events(origin: Origin, model: RatioModel) -> EventSample:
+def _other_test_events(origin: SampleOrReading, model: RatioModel) -> EventSample:
     if isinstance(origin, EventSample):
         return shuffled(_for_model(origin, model, "test"), _SEED)
     return shuffled(_for_model(read_events(**origin), model, str(origin["paths"])), _SEED)
 
 
-def _origin_of_other_events(trained: Trained, test: Any) -> Origin | None:
+def _origin_of_other_events(trained: Trained, test: Any) -> SampleOrReading | None:
     """None stands for the run's own."""
     if isinstance(test, EventSample):
         return test

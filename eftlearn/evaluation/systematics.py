@@ -86,21 +86,10 @@ class Uncertainties:
         for name, scaling in self.scalings.items():
             if scaling.is_free and 0 < correlations.get(name, 0) < 1:
                 raise EftlearnError(f"systematics.correlation.{name}: a free factor is shared or not. Give 1 or 0.")
-
-        def divided(nuisances: Mapping[str, T], scaled: Callable[[T, float], T]) -> dict[str, T]:
-            found = []
-            for name, nuisance in nuisances.items():
-                rho = correlations.get(name, 1)
-                for part, variance in ((name, rho), (f"{name}_{era}", 1 - rho)):
-                    if variance:
-                        found.append((part, nuisance if variance == 1 else scaled(nuisance, variance**0.5)))
-            _require_distinct([name for name, _ in found])
-            return dict(found)
-
         return Uncertainties(
-            divided(self.variations, Scaled),
-            divided(self.scalings, Scaling.to_the_power),
-            divided(self.shifts, ChannelShift.scaled),
+            _divided(self.variations, Scaled, era, correlations),
+            _divided(self.scalings, Scaling.to_the_power, era, correlations),
+            _divided(self.shifts, ChannelShift.scaled, era, correlations),
         )
 
     def nuisances(self, sample: EventSample, see: See) -> list[Nuisance]:
@@ -208,6 +197,24 @@ def _shapes(shapes: Mapping[str, list[str] | str] | None, sample: EventSample, k
             f"{key}.shifts: {{{name}: {{up: {side}}}}}."
         )
     return named(shapes or {})
+
+
+def _divided(
+    nuisances: Mapping[str, T], scaled: Callable[[T, float], T], era: str, correlations: Mapping[str, float]
+) -> dict[str, T]:
+    """The shared part and the era's own part of each. `scaled` gives a nuisance of so many times its size."""
+    parts = []
+    for name, nuisance in nuisances.items():
+        rho = correlations.get(name, 1)
+        if rho == 1:
+            parts.append((name, nuisance))
+        elif rho == 0:
+            parts.append((f"{name}_{era}", nuisance))
+        else:
+            parts.append((name, scaled(nuisance, np.sqrt(rho))))
+            parts.append((f"{name}_{era}", scaled(nuisance, np.sqrt(1 - rho))))
+    _require_distinct([name for name, _ in parts])
+    return dict(parts)
 
 
 def _subject(variation: Variation) -> str:

@@ -36,10 +36,12 @@ def label_processes(groups: Sequence[Group]) -> tuple[np.ndarray | None, tuple[s
     return (np.concatenate(indices) if len(positions) > 1 else None), tuple(positions)
 
 
-def names_by_group(groups: Sequence[Group]) -> list[list[str]]:
-    """What `label_processes` calls the processes of each group's first file."""
-    named = zip(groups, _default_names(groups), strict=True)
-    return [[_name_in(group, name, default) for name in group.files[0].processes] for group, default in named]
+def names_by_group(groups: Sequence[Group]) -> list[dict[str, str]]:
+    """What `label_processes` calls each process of each group's first file."""
+    found = []
+    for group, default in zip(groups, _default_names(groups), strict=True):
+        found.append({name: _name_in(group, name, default) for name in group.files[0].processes})
+    return found
 
 
 def luminosities_of_data(groups: Sequence[Group]) -> dict[str, float]:

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import uproot
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -186,7 +187,7 @@ class TestWhatCannotBeMatched:
         with pytest.raises(EftlearnError, match="test events of signal are not among its events"):
             shift(samples, REPLACED)
         Path("nominal.npz").unlink()
-        with pytest.raises(EftlearnError, match=r"Shifts need the nominal files again\. nominal.npz"):
+        with pytest.raises(EftlearnError, match=r"Shifts need the nominal files again, .* nominal.npz"):
             shift(samples, REPLACED)
 
 
@@ -219,6 +220,28 @@ class TestProcesses:
         assert_follows(samples, shift(samples, whole).sides[1])
         with pytest.raises(EftlearnError, match="gives the process top twice"):
             shift(samples, {"paths": whole, "add": ["top_up.npz"]})
+
+    def test_one_process_of_an_event_file_that_holds_several(self):
+        read_events("nominal.npz", add="top.npz", observables=["x", "m"]).save("both.h5")
+        samples = run("both.h5", cuts=None)
+        for up in (REPLACED, "top_up.npz"):
+            found = shift(samples, REPLACED, shifts=None, processes={"top": {"shifts": {"jes": {"up": up}}}})
+            assert found.processes == ["top"]
+            side = found.sides[1]
+            np.testing.assert_allclose(
+                side.events.observables["x"], UP * samples.test.observables["x"][side.nominal_rows]
+            )
+            assert side.events.cross_section() == pytest.approx(samples.test.process_cross_sections()["top"])
+
+    def test_another_tree_is_read_from_every_file(self):
+        for name, seed in (("a", 5), ("b", 6)):
+            with uproot.recreate(f"{name}.root") as file:
+                for tree, nu in (("nominal", 0), ("jes", 1)):
+                    table = background(seed, nu) | {"eventNumber": np.arange(N)}
+                    skim = rows(table, table["x"] > 0.3)
+                    file.mktree(tree, {key: values.dtype for key, values in skim.items()}).extend(skim)
+        samples = run("a.root", tree="nominal", add={"paths": "b.root", "tree": "nominal"})
+        assert_follows(samples, shift(samples, {"tree": "jes"}).sides[1])
 
     def test_inherited_files_are_refused_for_other_nominal_ones(self):
         settings = {"shifts": {"jes": {"up": "up.npz"}}}

@@ -73,7 +73,7 @@ class ChannelShift:
         return ShiftedEvents(terms, seen, members, side.nominal_rows)
 
 
-class OtherEvents(NamedTuple):
+class StandIn(NamedTuple):
     """The `paths` or the sample that the side `nu` of an entry gives, and the `key` of the events that they replace."""
 
     nu: int
@@ -107,13 +107,13 @@ class ShiftReader:
         sides = {nu: Followed.joined([part.at(nu) for part in parts]) for nu in nus}
         return ChannelShift(self.split, processes, sides, self._slopes(read))
 
-    def other_events(self, entry: Entry) -> Iterator[OtherEvents]:
+    def stand_ins(self, entry: Entry) -> Iterator[StandIn]:
         for nu, side in entry.sides.items():
             with entry.about(nu):
                 changed = changes_by_group(self._scope(entry), side)
             for group, changes in changed.items():
                 if "paths" in changes:
-                    yield OtherEvents(nu, changes["paths"], self.matcher.origin.key(group))
+                    yield StandIn(nu, changes["paths"], self.matcher.origin.key(group))
 
     @cached_property
     def _pieces(self) -> list[Piece]:
@@ -146,13 +146,15 @@ class ShiftReader:
         return ChannelShift(self.split, processes, whole)
 
     def _slopes(self, read: Sequence[Mapping[int, _SideRead]]) -> Sequence[Variation]:
+        """There are none unless each entry has a side whose change is known."""
+        if self.learner is None:
+            return ()
         derivatives = []
         for sides in read:
             one_sided = [nu * side.change for nu, side in sides.items() if side.change is not None]
-            if not (one_sided and self.learner):
+            if not one_sided:
                 return ()
             derivatives.append(np.mean(one_sided, axis=0))
-        assert self.learner is not None
         return self.learner.slopes(np.sum(derivatives, axis=0))
 
 
@@ -162,8 +164,8 @@ def _warn_of_what_stays(entry: Entry, scope: Sequence[Piece], found: Sequence[Re
         if piece not in replaced:
             _warn(
                 f"gives nothing in place of {piece.events.source}, so those events of {piece.process} do not move. "
-                f"Give their shifted files in add, or set systematics.processes.{piece.process}.shifts.{entry.name}: "
-                "to the shift of that process, or to null."
+                f"Give their shifted files in add, or set systematics.processes.{piece.process}.shifts.{entry.name} "
+                "to a shift of its own, or to null."
             )
     unchanged = list(dict.fromkeys(one.process for one in found if len(one.shifted) and changes_nothing(one)))
     if unchanged:

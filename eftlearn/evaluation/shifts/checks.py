@@ -7,7 +7,7 @@ import numpy as np
 
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.shifts import matching
-from eftlearn.evaluation.shifts.origins import Origin
+from eftlearn.evaluation.shifts.origins import EventOrigin
 from eftlearn.evaluation.shifts.pieces import Replacement
 from eftlearn.events.sample import EventSample
 
@@ -31,7 +31,7 @@ class Matcher:
         has_network: Whether any events have trained a network.
     """
 
-    origin: Origin
+    origin: EventOrigin
     trained_on_origin: bool = False
     other_training: EventSample | None = None
     has_network: bool = False

@@ -11,7 +11,7 @@ from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.shifts import matching
 from eftlearn.evaluation.shifts.entries import Entry
 from eftlearn.evaluation.shifts.following import UNTESTED, Split
-from eftlearn.evaluation.shifts.origins import Origin
+from eftlearn.evaluation.shifts.origins import EventOrigin
 from eftlearn.evaluation.shifts.pieces import Piece, Replacement, pieces_of, replacements
 from eftlearn.evaluation.shifts.sides import Side
 from eftlearn.evaluation.shifts.slopes import Slope, SlopeFitter, StepFunctions, Teachers
@@ -20,7 +20,7 @@ from eftlearn.events.sample import EventSample
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """It finds the D of `slopes`, (folds, 2, size), and fits them.
+    """It finds D for each half of each fold's teachers, (folds, 2, size), and fits a(x) to it: see `slopes`.
 
     Attributes:
         train: The training events of each fold.
@@ -31,10 +31,12 @@ class Learner:
     split: Split
     train: Sequence[EventSample]
     observables: Sequence[str]
-    other_origin: Callable[[], Origin] | None = None
+    other_origin: Callable[[], EventOrigin] | None = None
 
     def change(self, entry: Entry, nu: int, of_test: Sequence[Replacement]) -> np.ndarray | None:
-        """What one side adds to the sums, given its shifted events with their originals. None if that is not known."""
+        """What one side adds to the sums, given what it puts in place of the test events. None if that is not known."""
+        if entry.sides[nu].train and not self.other_origin:
+            raise EftlearnError("the test and the training events are parts of one sample. Leave out train.")
         matched = self._of_training_events(entry, nu) if self.other_origin else of_test
         if matched is None:
             return None
@@ -53,7 +55,7 @@ class Learner:
         return [SlopeFitter(self._functions, events) for events in self.train]
 
     @cached_property
-    def _origin(self) -> Origin:
+    def _origin(self) -> EventOrigin:
         assert self.other_origin is not None
         return self.other_origin()
 

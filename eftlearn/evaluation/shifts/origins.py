@@ -28,7 +28,7 @@ from eftlearn.events.sample import EventSample
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class EventOrigin:
     """Events that are finished: only their observables can be replaced, or other events be put in their place.
 
     Attributes:
@@ -103,17 +103,14 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class FilesOrigin(Origin):
+class FilesOrigin(EventOrigin):
     """Events that a `reading` made. Its `events` are any of them, and only their names and metadata count."""
 
     reading: Reading
 
     @cached_property
     def groups(self) -> list[Identified]:
-        groups = [_read_changed(group, self._selection, {}) for group in self.reading.groups]
-        options = [group.options for group in self.reading.groups]
-        names = names_by_group([Group(own, [events.sample]) for own, events in zip(options, groups, strict=True)])
-        return [_named(events, own) for events, own in zip(groups, names, strict=True)]
+        return [_named(events, names) for events, names in zip(self._as_read, self._names, strict=True)]
 
     def key(self, group: int) -> Hashable:
         return tuple(path.resolve() for path in self.reading.groups[group].files)
@@ -127,7 +124,17 @@ class FilesOrigin(Origin):
             return super()._read(group, changes)
         nominal = self.reading.groups[group]
         files = expand(changes.pop("paths"), []) if "paths" in changes else nominal.files
-        return _read_changed(replace(nominal, files=files), self._selection, changes)
+        return _named(_read_changed(replace(nominal, files=files), self._selection, changes), self._names[group])
+
+    @cached_property
+    def _as_read(self) -> list[Identified]:
+        return [_read_changed(group, self._selection, {}) for group in self.reading.groups]
+
+    @cached_property
+    def _names(self) -> list[dict[str, str]]:
+        """For each group, what the channel calls the processes of its files."""
+        read = zip(self.reading.groups, self._as_read, strict=True)
+        return names_by_group([Group(group.options, [events.sample]) for group, events in read])
 
     def _are_finished(self, group: int, paths: Any) -> bool:
         """Whether these events have the options and cuts of the nominal files behind them already."""
@@ -137,18 +144,20 @@ class FilesOrigin(Origin):
         return are_event_files and not all(map(is_event_file, self.reading.groups[group].files))
 
 
-def origin_of(source: EventSample | Mapping[str, Any] | None, like: EventSample, trust_function: bool) -> Origin:
+def origin_of(source: EventSample | Mapping[str, Any] | None, like: EventSample, trust_function: bool) -> EventOrigin:
     """From a sample, or from the arguments with which `read_events` made the events that `like` is a part of."""
     if not isinstance(source, Mapping):
-        return Origin(like if source is None else source, trust_function)
+        return EventOrigin(like if source is None else source, trust_function)
     try:
         reading = Reading.of(**source)
     except EftlearnError as error:
         raise EftlearnError(
-            f"Shifts need the nominal files again. {error} Paths count from the working directory."
+            f"Shifts need the nominal files again, at the paths that they were read from. {error}"
         ) from None
     if is_as_stored(reading):
-        return Origin(_with_source(read_events(**source), str(reading.files[0])), trust_function, path=reading.files[0])
+        return EventOrigin(
+            _with_source(read_events(**source), str(reading.files[0])), trust_function, path=reading.files[0]
+        )
     return FilesOrigin(like, trust_function, reading)
 
 
@@ -208,8 +217,9 @@ def _merged(old: Any, new: Any) -> Any:
     return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
 
 
-def _named(events: Identified, processes: list[str]) -> Identified:
-    """With these names for its processes. Two may have the same."""
+def _named(events: Identified, names: Mapping[str, str]) -> Identified:
+    """With new `names` for some of its processes. Two may get the same."""
+    processes = [names.get(name, name) for name in events.sample.processes]
     distinct = list(dict.fromkeys(processes))
     process = np.array([distinct.index(name) for name in processes], np.int32)[events.sample.process_indices()]
     return replace(events, sample=events.sample.unchecked(process=process, processes=tuple(distinct)))

@@ -1,7 +1,7 @@
 """The nominal events in pieces, each one process of one group of files, and the shifted events that replace each."""
 
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from eftlearn.common.streaming import joined
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.evaluation.shifts.matching import NO_ROW, recognise
-from eftlearn.evaluation.shifts.origins import Origin, in_basis_of
+from eftlearn.evaluation.shifts.origins import EventOrigin, in_basis_of
 from eftlearn.evaluation.shifts.sides import Changes, Side
 from eftlearn.events.identified import Identified
 from eftlearn.events.raw import SIGNAL
@@ -66,7 +66,7 @@ class Replacement:
         return not self.changes.keys() & {"paths", "tree"}
 
 
-def pieces_of(origin: Origin, like: EventSample) -> list[Piece]:
+def pieces_of(origin: EventOrigin, like: EventSample) -> list[Piece]:
     """Those of the simulated processes, with the coefficients and observables of `like`, and without test events."""
     simulated = simulated_processes(like)
     pieces = []
@@ -101,22 +101,19 @@ def with_test_rows(pieces: Sequence[Piece], test: EventSample) -> list[Piece]:
     return sorted(found, key=lambda piece: piece.group)
 
 
-def replacements(origin: Origin, scope: Sequence[Piece], side: Side, like: EventSample) -> list[Replacement]:
+def replacements(origin: EventOrigin, scope: Sequence[Piece], side: Side, like: EventSample) -> list[Replacement]:
     """What a side puts in place of the pieces in its `scope`. No originals are known yet."""
     found: list[Replacement] = []
     for group, changes in changes_by_group(scope, side).items():
         events = origin.read(group, changes)
         _repeat_new_warnings(events, origin.groups[group])
-        for name, pieces in _pieces_by_name(events, group, changes, origin, scope, like.processes):
+        of_group = [piece for piece in scope if piece.group == group]
+        candidates = scope if "paths" in changes else of_group
+        for name, pieces in _pieces_by_name(events, of_group, candidates, like.processes).items():
             _require_same_coefficients(events, pieces, like)
             shifted = _of_process(events, name, like)
             found.append(Replacement(pieces, shifted, changes, np.full(len(shifted), NO_ROW)))
-    replaced = [piece for one in found for piece in one.pieces]
-    if not replaced:
-        raise EftlearnError(f"holds no events of the process {scope[0].process}. Give those, or name them so.")
-    for piece in scope:
-        if replaced.count(piece) > 1:
-            raise EftlearnError(f"gives the process {piece.process} twice: in paths and in add. Leave one out.")
+    _require_each_once(scope, found)
     return found
 
 
@@ -158,29 +155,37 @@ def _of_process(events: Identified, name: str, like: EventSample) -> Identified:
 
 
 def _pieces_by_name(
-    events: Identified, group: int, changes: Changes, origin: Origin, scope: Sequence[Piece], known: Collection[str]
-) -> Iterator[tuple[str, list[Piece]]]:
-    """Each process of the shifted `events` of a group, by the name that it has there, and the pieces that it replaces.
+    events: Identified, of_group: Sequence[Piece], candidates: Sequence[Piece], known: Collection[str]
+) -> dict[str, list[Piece]]:
+    """For each process of some shifted `events`, by the name that it has there, the pieces that it replaces.
 
-    Files that tell no processes apart stand for those of their group. A sample that does may also cover other groups.
+    Args:
+        of_group: The pieces that are to be shifted in the group for which the events were read.
+        candidates: All pieces that the events may stand for, if they tell processes apart.
+        known: The processes of the channel.
     """
     names = events.sample.processes
-    of_group = [piece for piece in scope if piece.group == group]
-    nominal_names = origin.groups[group].sample.processes
-    if "paths" not in changes and len(names) == len(nominal_names) == len(of_group):
-        yield from ((name, [piece]) for name, piece in zip(names, of_group, strict=True))
-        return
-    if len(names) == len(of_group) == 1 and (names[0] in (SIGNAL, of_group[0].process) or names[0] not in known):
-        yield names[0], of_group
-        return
+    own_process = of_group[0].process
+    names_another_process = names[0] in known and names[0] not in (SIGNAL, own_process)
+    if len(names) == len(of_group) == 1 and not names_another_process:
+        return {names[0]: list(of_group)}
+    found = {}
     for name in names:
-        process = nominal_names[0] if name == SIGNAL and SIGNAL not in nominal_names else name
-        if process not in known:
+        if name not in known:
             raise EftlearnError(f"{events.source}: has the process {name}. Give it only some of: {', '.join(known)}.")
-        candidates = scope if "paths" in changes else of_group
-        pieces = [piece for piece in candidates if piece.process == process]
+        pieces = [piece for piece in candidates if piece.process == name]
         if pieces:
-            yield name, pieces
+            found[name] = pieces
+    return found
+
+
+def _require_each_once(scope: Sequence[Piece], found: Sequence[Replacement]) -> None:
+    replaced = [piece for one in found for piece in one.pieces]
+    if not replaced:
+        raise EftlearnError(f"holds no events of the process {scope[0].process}. Give those, or name them so.")
+    for piece in scope:
+        if replaced.count(piece) > 1:
+            raise EftlearnError(f"gives the process {piece.process} twice: in paths and in add. Leave one out.")
 
 
 def _require_same_coefficients(events: Identified, pieces: Sequence[Piece], like: EventSample) -> None:

@@ -60,7 +60,7 @@ def _require_same_nominal_files(
         replaced: For the shifted files so far, their first channel and the key of the nominal files. It gets these.
     """
     for entry in entries:
-        for other in reader.other_events(entry):
+        for other in reader.stand_ins(entry):
             with entry.about(other.nu):
                 first_channel, key = replaced.setdefault(_key_of(other.paths), (channel, other.key))
                 if key != other.key and first_channel != channel:

@@ -71,6 +71,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--folds", type=int)
+    parser.add_argument("--only", nargs="+", help="the rows whose labels hold any of these words")
     arguments = parser.parse_args()
     print(f"Closed form: {closed_form():.5f}; {closed_form(with_scale=False):.5f} without the scale.")
     with tempfile.TemporaryDirectory() as name:
@@ -79,6 +80,8 @@ def main():
         train(folder / "run", *TRAINING, f"data.paths={nominal}", f"data.folds={arguments.folds or 'null'}")
         header("The shift is given as", "Half-width", "Over the closed form", "Seconds")
         for label, shift in shifts(folder, arguments.events).items():
+            if arguments.only and not any(word in label for word in arguments.only):
+                continue
             usage, results = evaluate(folder / "run", *ANALYSIS, f"systematics.shifts={{jes: {shift}}}")
             width = half_width(results)
             row(label, f"{width:.5f}", f"{width / closed_form():.3f}", f"{usage.seconds:.0f}")

@@ -1,6 +1,6 @@
 """From the arguments of `read_events` to groups of files: the main ones, and those of each entry of `add`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,10 @@ class Reading:
 
 def entries_of(add: Any) -> list[dict[str, Any]]:
     """Each entry of the option `add` as its options. A single entry needs no list around it."""
-    entries = [add] if isinstance(add, str | Mapping | Path) else add or ()
+    if not add:
+        return []
+    is_list = isinstance(add, Iterable) and not isinstance(add, str | Mapping)
+    entries = add if is_list else [add]
     return [dict(entry) if isinstance(entry, Mapping) else {"paths": entry} for entry in entries]
 
 

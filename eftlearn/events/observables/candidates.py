@@ -21,6 +21,12 @@ def by_charge(particles: Any) -> Particles:
     return particles.take(particles.counts, np.lexsort((-np.sign(charge.flat), charge.event)))
 
 
+def by_btag(particles: Any) -> Particles:
+    """Tagged ones first, and otherwise in the same order."""
+    tag = _require_list(particles).field("btag")
+    return particles.take(particles.counts, np.lexsort((tag.flat <= 0, tag.event)))
+
+
 def pair(particles: Any, mass: Any) -> Particles:
     """The two whose mass is nearest to `mass`, or none.
 

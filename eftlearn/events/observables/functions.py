@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.events.observables import candidates, kinematics
+from eftlearn.events.observables import candidates, kinematics, stransverse, top_pair
 from eftlearn.events.observables.jagged import Jagged
 from eftlearn.events.observables.particles import Particle, Particles
 from eftlearn.events.observables.vectors import four_vector, from_four_vector
@@ -75,10 +75,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "decay_phi": kinematics.decay_phi,
     "plane_angle": kinematics.plane_angle,
     "by_charge": candidates.by_charge,
+    "by_btag": candidates.by_btag,
     "pair": candidates.pair,
     "partner": candidates.partner,
     "without": candidates.without,
     "neutrino": candidates.neutrino,
+    "top_pair": top_pair.top_pair,
+    "spins": top_pair.spins,
+    "mean_spins": top_pair.mean_spins,
+    "mt2": stransverse.mt2,
+    "split_met": stransverse.split_met,
     "total": candidates.total,
     "where": where,
 }

@@ -154,7 +154,7 @@ def _decay_in(system: Any, a: Any, b: Any) -> Decay:
     """Of a + b to `a`, seen from the Collins-Soper frame of `system`."""
     frame = four_vector(system)
     daughter, parent = (_to_collins_soper(four_vector(particle), frame) for particle in (a, a + b))
-    return Decay(daughter=direction(_to_rest_frame(daughter, parent)), flight=direction(parent))
+    return Decay(daughter=direction(to_rest_frame(daughter, parent)), flight=direction(parent))
 
 
 def _to_collins_soper(momentum: np.ndarray, frame: np.ndarray) -> np.ndarray:
@@ -162,11 +162,12 @@ def _to_collins_soper(momentum: np.ndarray, frame: np.ndarray) -> np.ndarray:
     px, py, pz, energy = frame
     zero = 0 * energy
     transverse_energy = np.sqrt(energy**2 - pz**2)
-    without_pz = _to_rest_frame(momentum, np.array([zero, zero, pz, energy]))
-    return _to_rest_frame(without_pz, np.array([px, py, zero, transverse_energy]))
+    without_pz = to_rest_frame(momentum, np.array([zero, zero, pz, energy]))
+    return to_rest_frame(without_pz, np.array([px, py, zero, transverse_energy]))
 
 
-def _to_rest_frame(momentum: np.ndarray, frame: np.ndarray) -> np.ndarray:
+def to_rest_frame(momentum: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """`boost` for four-vectors, (4, n)."""
     return four_vector(boost(from_four_vector(momentum), from_four_vector(frame)))
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.events.observables.particles import COMPONENTS, Particle
+from eftlearn.events.observables.particles import COMPONENTS, Particle, Particles
 
 # A momentum below this fraction of the mass is the rounding of the file, and has no direction.
 AT_REST = 1e-4
@@ -18,6 +18,19 @@ def four_vector(particle: Any) -> np.ndarray:
 
 def from_four_vector(momentum: np.ndarray) -> Particle:
     return Particle(dict(zip(COMPONENTS, momentum, strict=True)))
+
+
+def list_of(momenta: np.ndarray, **shared: np.ndarray) -> Particles:
+    """k four-vectors for each event, (k, 4, n), as a list. It is empty in an event where any is not finite.
+
+    Args:
+        shared: Further fields, each (n,), which all members of an event's list have alike.
+    """
+    n_members = len(momenta)
+    is_complete = np.isfinite(momenta).all(axis=(0, 1))
+    fields = {name: momenta[:, i, is_complete].T.ravel() for i, name in enumerate(COMPONENTS)}
+    fields |= {name: np.repeat(values[is_complete], n_members) for name, values in shared.items()}
+    return Particles(np.where(is_complete, n_members, 0), fields)
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

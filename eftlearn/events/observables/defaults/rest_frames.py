@@ -16,7 +16,7 @@ from eftlearn.events.observables.defaults.draft import (
 )
 from eftlearn.events.observables.defaults.features import FeaturePlan
 from eftlearn.events.observables.defaults.laboratory import is_muon
-from eftlearn.events.observables.defaults.topology import UNFOLDED, Body, Topology
+from eftlearn.events.observables.defaults.topology import UNFOLDED, Body, Topology, TopPair
 from eftlearn.events.observables.pdg import M_Z
 
 _MOST_PAIRED = 4  # bodies, which have 6 pairs
@@ -24,6 +24,18 @@ _HALF_WIDTH_Z = 1.25  # GeV
 _Z_PEAK = 10  # GeV to either side
 _OFF_PEAK = 0.1  # a Z alone has 8% of its decays outside that
 _SOFT_MASS = 50  # GeV; above it a mass enters through its logarithm
+# The polarisations and correlations of a top pair that amplitudes without absorptive parts can have. The last two are
+# odd under CP. The other seven of the fifteen would only add noise.
+_SPIN_INPUTS = {
+    "spin_k": "{0}.k1 + {0}.k2",
+    "spin_r": "{0}.r1 + {0}.r2",
+    "spin_kk": "{0}.kk",
+    "spin_rr": "{0}.rr",
+    "spin_nn": "{0}.nn",
+    "spin_rk_plus_kr": "{0}.rk + {0}.kr",
+    "spin_nr_minus_rn": "{0}.nr - {0}.rn",
+    "spin_nk_minus_kn": "{0}.nk - {0}.kn",
+}
 
 
 class RestFrames:
@@ -49,8 +61,12 @@ class RestFrames:
                 self._decay_planes(*decays)
         elif decays:
             self._lone_decay(decays[0])
-        if hard and decays and laboratory.MET not in self.topology.covered and laboratory.has_missing_pt(self.draft):
+        if hard and decays and self._has_several_neutrinos():
             self._missing_pt(hard)
+        if self.topology.top_pair:
+            self._top_pair(self.topology.top_pair)
+        if self.topology.w_pair:
+            self._w_pair(*self.topology.w_pair)
         if self.topology.jets:
             self._b_tags()
             if "jets" not in self.topology.covered:
@@ -133,8 +149,12 @@ class RestFrames:
     def _decay_planes(self, first: Body, second: Body) -> None:
         self._add_azimuth("phi_planes", f"plane_angle({_daughters(first)}, {_daughters(second)})")
 
+    def _has_several_neutrinos(self) -> bool:
+        is_unexplained = laboratory.MET not in self.topology.covered and laboratory.has_missing_pt(self.draft)
+        return is_unexplained or self.topology.top_pair is not None
+
     def _missing_pt(self, hard: str) -> None:
-        """With several neutrinos there is no rest frame, so the leptons are also ordered by charge."""
+        """What needs no guess at the neutrinos: a transverse mass, and the leptons in the order of their charges."""
         transverse_energy = f"sqrt({hard}.mass ** 2 + {hard}.pt ** 2) + met.pt"
         self._add_input("mt_hard", f"sqrt(({transverse_energy}) ** 2 - ({hard} + met).pt ** 2)")
         pair = self.topology.lepton_pair
@@ -142,6 +162,41 @@ class RestFrames:
             plus, minus = pair.daughters
             self._add_input("asymmetry_pt_ll", f"({plus}.pt - {minus}.pt) / ({plus}.pt + {minus}.pt)")
             self._add_input("deta_ll", f"delta_eta({plus}, {minus}) * {self.topology.beam}")
+
+    def _top_pair(self, pair: TopPair) -> None:
+        """Where it is the whole event, it replaces the inputs from the tops' visible parts."""
+        if pair.is_whole_event:
+            self.plan = FeaturePlan()
+        plus, minus = pair.leptons
+        top, antitop, neutrino, antineutrino = (f"{pair.solution}[{place}]" for place in range(4))
+        both = self.draft.define("_tt", f"{top} + {antitop}")
+        self._add_input("m_tt", f"{both}.mass")
+        self._motion("tt", both)
+        self._add_input("pt_tops", f"({top}.pt + {antitop}.pt) / 2")
+        self._add_as_it_is("cos_theta_tt", f"cos_theta_cs({top}, {antitop}{self.beam_argument})")
+        self._add_as_it_is("cos_theta_wp", f"decay_cos_theta({plus}, {neutrino}, {top})")
+        self._add_as_it_is("cos_theta_wm", f"decay_cos_theta({minus}, {antineutrino}, {antitop})")
+        # These two measure the energy even where the wrong solution was taken.
+        self._add_input("m_llbb", f"({both} - {neutrino} - {antineutrino}).mass")
+        self._add_input("ht_ll", f"{plus}.pt + {minus}.pt")
+        self._add_observable("mismatch_tt", f"{top}.mismatch")
+        self._top_spins(pair.spins)
+
+    def _top_spins(self, spins: str) -> None:
+        for cosine in ("k1", "r1", "n1", "k2", "r2", "n2"):
+            self._add_observable(f"cos_{cosine}", f"{spins}.{cosine}")
+        for name, template in _SPIN_INPUTS.items():
+            self._add_as_it_is(name, template.format(spins))
+
+    def _w_pair(self, first: Body, second: Body) -> None:
+        assert self.topology.lepton_pair
+        both = self.draft.define("_ww", f"{first.momentum} + {second.momentum}")
+        self._add_input("mt2_ll", f"mt2({_daughters(self.topology.lepton_pair)}, met)")
+        self._add_input("m_ww", f"{both}.mass")
+        self._add_as_it_is("cos_theta_ww", f"cos_theta_cs({first.momentum}, {second.momentum}{self.beam_argument})")
+        for body in (first, second):
+            arguments = f"{_daughters(body)}, {both}"
+            self._decay_angles(body, f"decay_cos_theta({arguments})", f"decay_phi({arguments}{self.beam_argument})")
 
     def _b_tags(self) -> None:
         if self.topology.b_tag:

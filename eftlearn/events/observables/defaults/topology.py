@@ -10,7 +10,8 @@ from typing import NamedTuple
 from eftlearn.events.observables.defaults import laboratory
 from eftlearn.events.observables.defaults.draft import SOLUTION, Draft
 from eftlearn.events.observables.particles import B_TAG_SCORES
-from eftlearn.events.observables.pdg import M_HIGGS, M_TOP, M_W, M_Z
+from eftlearn.events.observables.pdg import ELECTRON, M_HIGGS, M_TOP, M_W, M_Z, MUON
+from eftlearn.events.observables.top_pair import RESOLUTION
 
 _COMMON = 0.1  # of the events of some file have a candidate that is worth its inputs
 _NEARLY_ALL = 0.9  # of the events of every file; the rest then do without their laboratory observables
@@ -49,6 +50,20 @@ class Body:
         return self.name.startswith("ll")
 
 
+class TopPair(NamedTuple):
+    """The expressions of a dileptonic top pair: its two `leptons`, and what was solved for.
+
+    Attributes:
+        solution, spins: What `top_pair` and `mean_spins` give.
+        is_whole_event: Whether nearly every event has one, and no other candidate.
+    """
+
+    leptons: Daughters
+    solution: str
+    spins: str
+    is_whole_event: bool
+
+
 @dataclass
 class Topology:
     """The candidates of a sample.
@@ -60,6 +75,7 @@ class Topology:
         b_tag: The field of the jets that tells most about it, if all files have one.
         w_lepton: That of the leptonic W.
         lepton_pair: The first pair of leptons, even if two tops share them.
+        top_pair, w_pair: What that pair comes from, if there are two neutrinos. They are not among the `bodies`.
         covered: The collections that the candidates account for in nearly every event.
     """
 
@@ -70,6 +86,8 @@ class Topology:
     b_tag: str | None = None
     w_lepton: str | None = None
     lepton_pair: Body | None = None
+    top_pair: TopPair | None = None
+    w_pair: list[Body] = field(default_factory=list)
     covered: set[str] = field(default_factory=set)
 
     @property
@@ -102,6 +120,7 @@ def find_topology(draft: Draft, collections: Container[str], fold: bool) -> Topo
         _add_lone_objects(draft, topology, collection)
     if "jets" in topology.counts:
         _assign_jets(draft, topology)
+    _add_w_pair(draft, topology)
     return topology
 
 
@@ -228,6 +247,8 @@ def _add_dileptonic_tops(draft: Draft, topology: Topology, b_jets: str) -> None:
         return
     if not _is_common(draft, f"count({b_jets}) >= 2 and count(leptons) == 2"):
         return
+    if laboratory.has_missing_pt(draft):
+        _solve_top_pair(draft, topology, pair.daughters)
     plus, minus = pair.daughters
     harder = f"{b_jets}[0]"
     softer = f"{b_jets}[1]"
@@ -239,7 +260,49 @@ def _add_dileptonic_tops(draft: Draft, topology: Topology, b_jets: str) -> None:
     ]
     topology.bodies.remove(pair)
     topology.bodies = tops + topology.bodies
-    topology.covered.discard("leptons")
+    if not (topology.top_pair and topology.top_pair.is_whole_event):
+        topology.covered.discard("leptons")
+
+
+def _solve_top_pair(draft: Draft, topology: Topology, leptons: Daughters) -> None:
+    """The hardest other jets stand in for b jets that have no tag."""
+    jets = draft.define("_tt_jets", f"by_btag({topology.jets})")
+    arguments = f"{', '.join(leptons)}, {jets}[0], {jets}[1], met"
+    solution = draft.define("_tt_solution", f"top_pair({arguments})")
+    spins = draft.define("_tt_spins", f"mean_spins({arguments})")
+    is_whole_event = (
+        len(topology.bodies) == 1
+        and _is_nearly_always(draft, f"count({solution}) > 0 and count(leptons) == 2")
+        and min(draft.shares(f"{solution}[0].mismatch < {RESOLUTION}")) > 1 / 2  # or else some file is a background
+    )
+    topology.top_pair = TopPair(leptons, solution, spins, is_whole_event)
+    if is_whole_event:
+        topology.covered |= {"leptons", laboratory.MET}
+        if _is_nearly_always(draft, f"count({jets}) == 2"):
+            topology.covered.add("jets")
+
+
+def _add_w_pair(draft: Draft, topology: Topology) -> None:
+    """Two leptons that are no Z and no tops share the missing pT as m_T2 does, and each makes a W with its share.
+
+    In solution 1 each neutrino lies on the side of the other lepton, which makes the pair lighter.
+    """
+    pair = topology.lepton_pair
+    if not (pair and pair.daughters and pair in topology.bodies and laboratory.has_missing_pt(draft)):
+        return
+    plus, minus = pair.daughters
+    # A detector gives Drell-Yan events missing pT too, but never these two flavours.
+    is_electron_and_muon = f"count(leptons) == 2 and {plus}.pdg * {minus}.pdg == {-ELECTRON * MUON}"
+    if _is_resonant(draft, pair.momentum, M_Z) or not _is_common(draft, is_electron_and_muon):
+        return
+    shares = draft.define("_ww_shares", f"split_met({plus}, {minus}, met)")
+    outwards = f"(2 * {SOLUTION} - 3) * delta_eta({plus}, {minus})"
+    neutrino = draft.define("_wp_v", f"neutrino({plus}, {shares}[0], {outwards})")
+    antineutrino = draft.define("_wm_v", f"neutrino({minus}, {shares}[1], -{outwards})")
+    topology.w_pair = [
+        Body("wp", draft.define("_wp", f"{plus} + {neutrino}"), Daughters(plus, neutrino)),
+        Body("wm", draft.define("_wm", f"{minus} + {antineutrino}"), Daughters(antineutrino, minus)),
+    ]
 
 
 def _visible_top(draft: Draft, topology: Topology, name: str, lepton: str, jet: str) -> Body:

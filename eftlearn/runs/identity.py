@@ -25,10 +25,22 @@ def claim_run(directory: Path, config: Mapping[str, Any], origin: Origin, sample
     by_default = {key: value for key, value in claim.dotted(config).items() if not origin.gave(key)}
 
     def provenance() -> dict[str, Any]:
-        return {"origin": vars(origin), "files": inputs.digests(config["data"])}
+        return {
+            "origin": vars(origin),
+            "files": inputs.digests(config["data"]),
+            "start": inputs.starting_model_digest(config["model"]),
+        }
 
     _refuse_changed_defaults(directory, config, origin)
     claim.claim(directory, config, sample, by_default, provenance)
+    _require_same_start(directory, config)
+
+
+def _require_same_start(directory: Path, config: Mapping[str, Any]) -> None:
+    """A finished run does not need its starting model any more, but another one in its place makes another run."""
+    digest = inputs.starting_model_digest(config["model"])
+    if digest and digest != read_json(directory / claim.CLAIM_FILE, claim.VERSION).get("start"):
+        raise claim.refusal(directory, f"another starting model: {config['model']['start_from']} has changed")
 
 
 def _refuse_changed_defaults(directory: Path, config: Mapping[str, Any], origin: Origin) -> None:
@@ -66,6 +78,7 @@ def recognise(directory: Path, config: Mapping[str, Any], origin: Origin) -> Non
             old.pop(key, None)
             new.pop(key, None)
     claim.require_same_settings(directory, old, new)
+    _require_same_start(directory, config)
     if config["data"]["source"] == "files":  # a generator's events follow from its settings
         change = inputs.change_in(directory, record, config["data"])
         if change:

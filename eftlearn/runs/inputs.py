@@ -16,6 +16,7 @@ from eftlearn.events.paths import expand
 from eftlearn.events.reading import is_event_file
 from eftlearn.events.sample import EventSample
 from eftlearn.machine.cache import cached
+from eftlearn.models.file import MODEL_FILE
 from eftlearn.runs.settings import reading_options
 from eftlearn.runs.sources import EVENTS_FILE, read_sample
 from eftlearn.training.resuming import claim
@@ -27,6 +28,20 @@ _ROUNDING = 1e-5  # of weights as files print them, within which two readers may
 def digests(group: Mapping[str, Any]) -> list[str]:
     """The SHA-256 of each file that the group `data` names, in their order."""
     return [_digest(path) for path in _files(reading_options(group))]
+
+
+def model_file(start_from: str) -> Path:
+    """The file that `model.start_from` names, directly or by its run."""
+    path = user_path(start_from).resolve()
+    return path / MODEL_FILE if path.is_dir() else path
+
+
+def starting_model_digest(group: Mapping[str, Any]) -> str | None:
+    """The SHA-256 of the starting model that the group `model` names. None without one, or if it is gone."""
+    if not group.get("start_from"):
+        return None
+    path = model_file(group["start_from"])
+    return _digest(path) if path.is_file() else None
 
 
 def change_in(directory: Path, record: Mapping[str, Any], group: Mapping[str, Any]) -> str | None:

@@ -75,16 +75,15 @@ def read_sample(config: dict[str, Any]) -> EventSample:
     return shuffled(sample, settings.seed)
 
 
-def unopened_data(config: dict[str, Any], directory: Path, announced_folds: Callable[[], int | None]) -> RunEvents:
+def unopened_data(
+    config: dict[str, Any], open_events: Callable[[], RunEvents], announced_folds: Callable[[], int | None]
+) -> RunEvents:
     """For a further rank, which reads or generates the events only if the first cannot hand over what it needs.
 
     Args:
         announced_folds: Gives the number of folds that the first rank chose, or None if that cannot be heard.
     """
-
-    @cache
-    def opened() -> RunEvents:
-        return divided_as_begun(open_data(config), config, directory)
+    opened = cache(open_events)
 
     def part(number: int, name: str) -> EventSample:
         return getattr(opened().dataset.folds[number], name)()

@@ -16,15 +16,16 @@ from eftlearn.machine.locks import Taken
 from eftlearn.models.ratio import RatioModel
 from eftlearn.runs import auto_folds, earlier_split, summary
 from eftlearn.runs.directory import STAGES, Run
+from eftlearn.runs.inputs import model_file
 from eftlearn.runs.settings import Origin, RunOptions, run_options, training_settings
-from eftlearn.runs.sources import EVENTS_FILE, RunEvents, divided_as_begun, open_data, unopened_data
-from eftlearn.training.api import check_names, fit_dataset
+from eftlearn.runs.sources import EVENTS_FILE, RunEvents, divided_as_begun, unopened_data
+from eftlearn.runs.starting import open_data_for
+from eftlearn.training.api import check_names, fit_dataset, leave_trace
 from eftlearn.training.hardware.devices import is_parallel, rank_count, scoring_on
 from eftlearn.training.hardware.exchange import Exchange, FirstRankEnded, Receiver, Sender, sending
 from eftlearn.training.hardware.ranks import is_first_rank
 from eftlearn.training.resuming.claim import locked
 from eftlearn.training.settings import Settings
-from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer
 
 _FIRST_RANKS_DIRECTORY = "EFTLEARN_FIRST_RANK_RUN_DIR"
@@ -57,6 +58,9 @@ class _Command:
 
     def stages_of(self, run: Run) -> Path:
         return user_path(self.options.stages_dir) if self.options.stages_dir else run.directory / STAGES
+
+    def open_data(self) -> RunEvents:
+        return open_data_for(self.settings, self.config["data"])
 
     def on_its_device(self) -> "_Command":
         """With the trainer's device resolved. Refuses what cannot be trained here."""
@@ -102,8 +106,12 @@ def _train_as_further_rank(run: Run, command: _Command) -> None:
         return
     stages = command.stages_of(run)
     receiver = Receiver(run.directory, _shares_directory_with_first_rank(command))
+
+    def opened() -> RunEvents:
+        return divided_as_begun(command.open_data(), command.config["data"], run.directory)
+
     try:
-        data = unopened_data(command.config["data"], run.directory, receiver.announced_folds)
+        data = unopened_data(command.config["data"], opened, receiver.announced_folds)
         fit_dataset(data.dataset, data.example, command.settings, run.directory, stages, False, receiver)
     except Paused:
         pass  # the first rank reports it
@@ -122,7 +130,7 @@ def _train_as_first_rank(run: Run, command: _Command) -> None:
     has_further_ranks = rank_count(command.settings.trainer) > 1
     with ExitStack() as lock, ExitStack() as further_ranks:
         sender = further_ranks.enter_context(sending(run.directory)) if has_further_ranks else None
-        data = open_data(command.config["data"])
+        data = command.open_data()
         check_names(data.example, command.settings)
         lock.enter_context(_locked_run(run, wait=command.shares_stages))
         run.begin(command.config, command.origin, data, command.options.overwrite)
@@ -181,7 +189,7 @@ def _measure(run: Run, model: RatioModel, data: RunEvents, settings: Settings) -
     """The limits and p-values of the finished model, which also gets a trace of the events that it has seen."""
     with scoring_on(settings.trainer, model):
         validation = data.dataset.folds[0].validation()
-        Trace.of_events(validation, model.observables, settings.luminosity).store_in(model)
+        leave_trace(model, validation, len(data.example), settings)
         return summary.measure(model, run.dataset(), settings)
 
 
@@ -194,5 +202,7 @@ def _refuse_combinations(settings: Settings, options: RunOptions, in_sweep: bool
         raise EftlearnError(
             "Ranks that start together cannot replace a run. Choose a new run_dir, without overwrite=true."
         )
+    if settings.model.start_from and model_file(settings.model.start_from).parent == Path(options.run_dir).resolve():
+        raise EftlearnError("model.start_from names this very run. Choose another run_dir.")
     if options.worker is not None and (options.overwrite or not settings.recipe.staged):
         raise EftlearnError("Workers share the stages of one run. Add recipe=staged, and leave out overwrite=true.")

@@ -25,6 +25,7 @@ from eftlearn.training.staged import fit_staged
 from eftlearn.training.steps.optimisers import optimiser_of
 from eftlearn.training.trace import Trace
 from eftlearn.training.trainer import checked_trainer, with_restarting_callbacks, with_time_limit
+from eftlearn.training.tuning import StartingModel
 
 _SEED_STEP = 1_000_003  # from fold to fold, so that runs with neighbouring seeds share none
 
@@ -59,8 +60,17 @@ def train(
         fold = Fold(lambda: shuffled(sample, checked.seed), lambda: validation, test_rows=slice(0))
         dataset = Dataset([fold], test=lambda: validation.select(slice(0)))
     model = fit_dataset(dataset, sample, checked, progress=progress)
-    Trace.of_events(sample, model.observables, checked.luminosity).store_in(model)
+    leave_trace(model, sample, len(sample), checked)
     return model
+
+
+def leave_trace(model: RatioModel, sample: EventSample, n_seen: int, settings: Settings) -> None:
+    """Let the model remember a random `sample` of the `n_seen` events that trained it, and those of its start."""
+    trace = Trace.of_events(sample, model.observables, settings.luminosity, n_seen)
+    start = StartingModel.open(settings)
+    if start:
+        trace = trace.after(Trace.of_model(start.whole))
+    trace.store_in(model)
 
 
 def checked_settings(keywords: dict[str, Any]) -> Settings:
@@ -134,6 +144,9 @@ def check_names(sample: EventSample, settings: Settings) -> None:
         )
     if not sample.cross_section() > 0:
         raise EftlearnError(f"The SM cross section is {sample.cross_section():g} pb. Give events with a positive one.")
+    start = StartingModel.open(settings)
+    if start:
+        start.require_fit(sample)
     named: dict[str, Any] = {
         "wilson.sizes": [settings.wilson.sizes],
         "wilson.points": settings.wilson.points or [],

@@ -25,6 +25,7 @@ from eftlearn.training.plan import Plan, make_plan
 from eftlearn.training.plugins import arguments_of, classifier_of, is_simple
 from eftlearn.training.points.wilson import WilsonPoints, choose_points
 from eftlearn.training.settings import Settings, chosen
+from eftlearn.training.tuning import StartingModel
 
 C = TypeVar("C", bound=Classifier)
 
@@ -60,8 +61,9 @@ def make_start(
     sample = sample.restrict(model.coefficients)
     if not settings.model.reweighted:
         sample = _as_two_samples(sample, model.units)
-    with torch.random.fork_rng(devices=[]):
-        model.eval().start_at(mean_terms(sample, model))
+    if "start_from" not in model.metadata:
+        with torch.random.fork_rng(devices=[]):
+            model.eval().start_at(mean_terms(sample, model))
     return Start(sample, with_positive_backgrounds(validation()).restrict(model.coefficients), model, wilson, plan)
 
 
@@ -72,6 +74,9 @@ def prepare(sample: EventSample, settings: Settings, frozen: Sequence[RatioModel
     if not settings.model.reweighted:
         raise EftlearnError("model.reweighted=false is for the simple classifier. Add model=simple.")
     wilson = choose_points(sample, settings.wilson, settings.luminosity)
+    start = StartingModel.open(settings)
+    if start:
+        return _prepare_tuning(start, sample, settings, wilson)
     plan = make_plan(settings, wilson, len(sample), sample.basis.n_terms - 1, "pair" if frozen else "ratio")
     if frozen:
         pair = build(PairClassifier, sample, settings, plan, sample.coefficients, wilson.units, frozen)
@@ -104,6 +109,14 @@ def build(
     sample.refuse_leaks(model.features.observables)
     model.features.fit(sample.observables)
     return model
+
+
+def _prepare_tuning(start: StartingModel, sample: EventSample, settings: Settings, wilson: WilsonPoints) -> Prepared:
+    """The model keeps its inputs with their normalisation, and its units."""
+    model = start.classifier
+    model.metadata = {"start_from": start.path}
+    sample.refuse_leaks(model.features.observables)
+    return Prepared(model, start.points_in_its_units(wilson), start.plan(settings, wilson, len(sample)))
 
 
 def _prepare_simple(sample: EventSample, settings: Settings) -> Prepared:

@@ -38,6 +38,8 @@ class ModelSettings:
     """Learn arcsinh of rho from arcsinh of the inputs, for steep tails. auto: unless the points are set by hand."""
     features: list[str] | None = None
     """Network inputs as expressions of observables, such as [log(pt), cos(phi)]; null chooses them."""
+    start_from: str | None = None
+    """A run or model file to fine-tune, such as one trained on a fast simulation of other generated events."""
     point: dict[str, float] | None = None
     """Simple classifier: the point at which it learns r, such as {G_W: 0.01}."""
     reweighted: bool = True

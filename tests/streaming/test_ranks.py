@@ -10,7 +10,7 @@ import torch
 
 from eftlearn import synthetic
 from eftlearn.runs import training
-from eftlearn.runs.sources import unopened_data
+from eftlearn.runs.sources import open_data, unopened_data
 from eftlearn.training.data import Shard
 from eftlearn.training.hardware import exchange
 from eftlearn.training.preparing import make_start
@@ -52,7 +52,7 @@ def test_a_rank_out_of_sight_of_the_first_finds_the_folds_itself(tmp_path, monke
     monkeypatch.setattr(exchange, "_PATIENCE_SECONDS", 0.05)
     events(500).save(tmp_path / "events.h5")
     config = {"source": "files", "paths": str(tmp_path / "events.h5"), "folds": "auto"}
-    data = unopened_data(config, tmp_path / "run", exchange.Receiver(tmp_path / "run").announced_folds)
+    data = unopened_data(config, lambda: open_data(config), exchange.Receiver(tmp_path / "run").announced_folds)
     assert len(data.dataset.folds) == 5
 
 
@@ -101,7 +101,7 @@ def test_a_lone_rank_writes_no_events_for_others(tmp_path, monkeypatch, devices,
     folders = []
     monkeypatch.setenv(training._FIRST_RANKS_DIRECTORY, "")  # so that it is put back
     monkeypatch.setattr(training, "sending", lambda folder: nullcontext(folders.append(folder)))
-    monkeypatch.setattr(training, "open_data", stop)
+    monkeypatch.setattr(training, "open_data_for", stop)
     trainer = {"accelerator": "cpu", "devices": devices, "strategy": "ddp"}
     with pytest.raises(InterruptedError):
         training.train_run({"run_dir": str(tmp_path), "data": {"source": "zw"}, "trainer": trainer}, None, False, print)

@@ -15,7 +15,7 @@ from eftlearn.common.storage import PathLike, require_writable, user_path
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.evaluation.blinding.procedure import Procedure, blinding_procedure
 from eftlearn.evaluation.channels.together import OpenChannel, build_channels, open_channels
-from eftlearn.evaluation.channels.trained import TrainedChannel
+from eftlearn.evaluation.channels.trained import ScoredChannel, TrainedChannel
 from eftlearn.evaluation.conclusion import conclude
 from eftlearn.evaluation.likelihood.data_plots import ReadColumns, data_plot_jobs
 from eftlearn.evaluation.likelihood.results import CombinedLimits
@@ -34,6 +34,7 @@ from eftlearn.machine.cores import sharing_cores
 from eftlearn.models.nuisance import NuisanceClassifier
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
+from eftlearn.planning import Pilot
 from eftlearn.report.labels import checked_appearance
 from eftlearn.report.page import write_numbers, write_page
 from eftlearn.report.results import Results
@@ -50,10 +51,11 @@ _LEARNING_CURVE_SHARE = 1 / 2
 
 @dataclass(frozen=True, eq=False)
 class _Findings:
-    """The results, and the main channel's model of the responses to nuisances if they were learned."""
+    """The results, and of the main channel the model of any learned responses, and the sample to plan from."""
 
     study: Study
     response_model: NuisanceClassifier | None = None
+    pilot: Pilot | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +173,7 @@ def evaluate(
         with _procedure(main, request, arguments["test"], output, trust_function) as procedure:
             findings = _study(procedure, request, observed, output, bar.share(output.share_of_the_study))
         doubts = _texts_of(caught)
-        conclude(findings.study, trained, main, doubts)
+        conclude(findings.study, trained, main, doubts, findings.pilot)
         results = Results.of(findings.study, _provenance(trained, main, request, arguments))
         output.write_report(results, findings.response_model, bar.share(output.share_of_time))
     _warn_of(doubts)
@@ -231,7 +233,12 @@ def _study(procedure: Procedure, request: Request, observed: Any, output: _Outpu
     if request.analysis.learning_curve:
         bar.note("learning curve")
         study.learning_curve = main.learning_curve(channels.main, bar.share(curve_share))
-    return _Findings(study, channels.main.response_model)
+    return _Findings(study, channels.main.response_model, _pilot(channels.main, request))
+
+
+def _pilot(main: ScoredChannel, request: Request) -> Pilot | None:
+    """There is none under a map, since no generator knows its parameters."""
+    return None if request.analysis.map else Pilot(main.test, main.learned, request.analysis.luminosity)
 
 
 def _column_readers(channels: Mapping[str, OpenChannel], request: Request, observed: Any) -> dict[str, ReadColumns]:

@@ -12,17 +12,18 @@ from eftlearn.evaluation.samples import Trained
 from eftlearn.inference import BestFit
 from eftlearn.models.folds import JOINT, trainings_of
 from eftlearn.models.ratio import RatioModel
+from eftlearn.planning import Pilot
 from eftlearn.runs.advice import advice, folds_would_help
 
 
-def conclude(study: Study, trained: Trained, main: TrainedChannel, doubts: Sequence[str]) -> None:
-    """Complete the study. `doubts` are the warnings that were raised while it was computed."""
+def conclude(study: Study, trained: Trained, main: TrainedChannel, doubts: Sequence[str], pilot: Pilot | None) -> None:
+    """Complete the study. `doubts` are the warnings that it raised, and the advice plans from the `pilot`."""
     study.ranked_impacts = {name: _ranked_impacts(name, fit) for name, fit in study.individual_fits.items()}
     study.training = _training_curves(trained.model)
     of_training_events = trained.events_metadata.get("warnings", ())
     study.warnings = list(dict.fromkeys([*study.warnings, *of_training_events, *doubts]))
     negative = trained.run.metrics().get("negative_ratio") if trained.run else None
-    study.advice = advice(study.limits, main.events, main.samples.held_out)
+    study.advice = advice(study.limits, main.events, main.samples.held_out, pilot)
     could_fold = folds_would_help(main.events, main.samples.held_out)
     study.checks = judge(study, negative, Circumstances(could_fold, main.analysis.thresholds, main.model.observables))
     if "workspace" in study.omitted:

@@ -16,6 +16,7 @@ from eftlearn.models.folds import fold_models, out_of_fold, trainings_of
 from eftlearn.models.ratio import RatioModel
 from eftlearn.models.simple import SimpleClassifier
 from eftlearn.models.staged import Assembled
+from eftlearn.planning import Pilot
 from eftlearn.runs.advice import advice
 from eftlearn.runs.limits import Hypotheses, beside_ample_limit, bytes_per_job, experiments_by_ratio
 from eftlearn.runs.records import flagged, sample_figures, to_json
@@ -138,7 +139,7 @@ def _on_test_events(scores: Scores, point: Point, luminosity: float) -> Metrics:
     return {
         "limits": to_json(limits),
         "p_value": found["p_values"],
-        "advice": advice(limits, test, held_out=not experiment.cross_fitted),
+        "advice": advice(limits, test, not experiment.cross_fitted, Pilot(test, experiment.ratio, luminosity)),
         "detector": test.metadata.get("detector", "unknown"),
     }
 

@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from eftlearn import EventSample
 from eftlearn.evaluation.checks import Circumstances, judge
 from eftlearn.evaluation.records import Study
 from eftlearn.evaluation.request import open_trained
 from eftlearn.evaluation.samples import samples_of
 from eftlearn.inference import Interval, ToyCheck
-from eftlearn.runs.advice import advice, noisy_slice
+from eftlearn.planning import Pilot
+from eftlearn.runs.advice import advice
 from tests.cli.commands import ROOT
 from tests.training.problem import events
 
@@ -43,18 +42,13 @@ def test_failed_formulas_say_whether_the_limits_rest_on_them():
     assert "Set analysis.thresholds=auto" in details(study, thresholds="wilks")
 
 
-def test_slices_are_not_advised_to_a_sample_that_has_them():
-    x = np.linspace(0, 1, 2000)
-    sample = EventSample({"x": x}, np.column_stack([x**0, x > 0.95, 0 * x]), ["a"])
-    assert "data.combine=add" in noisy_slice(sample, ["a"])
-    assert "data.combine" not in noisy_slice(replace(sample, stratum=(x > 0.5).astype(int)), ["a"])
-
-
 def test_a_limit_that_only_the_samples_error_withholds_gets_advice():
     ample = Interval({"a": 1.0}, "asimov", 0.95, -1, 1, 0.1, 0.1, ((-1, 1),), (-1, 1))
     limits = {"a": {"likelihood": ample, "likelihood_finite_simulation": replace(ample, shortfall=8)}}
-    (text,) = advice(limits, events(500), held_out=False)
-    assert "Monte Carlo error on a need 4,000 test events" in text
+    test = events(500)
+    (text,) = advice(limits, test, held_out=False, pilot=Pilot(test, test.exact, luminosity=10))
+    assert "Monte Carlo error on a." in text
+    assert "--finite-simulation --limits individual has about" in text
 
 
 def test_a_network_that_loses_to_a_histogram_is_told_what_it_lacks():

@@ -16,7 +16,6 @@ from eftlearn.machine.workers import in_parallel
 from eftlearn.report.labels import Labels
 from eftlearn.report.sections import limit_tables
 from eftlearn.report.tables.likelihood import channels as of_channels
-from eftlearn.runs.advice import noisy_slice
 from tests.inference.problem import squared
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "eftlearn/report/results.schema.json").read_text())
@@ -137,10 +136,9 @@ def test_noise_gets_advice_once_and_no_number(model):
     (table,) = limit_tables(results)
     assert table.rows[0][:4] == ["a", "-", "-", "-"]
     assert len(table.advice) == 1
-    assert "test events or more" in table.advice[0]
-    assert "events with x > 1.9" in table.advice[0] or "events with x > 2" in table.advice[0]
+    assert "no number is given for the individual limits on a" in table.advice[0]
+    assert "finds no lack of events" not in table.advice[0]
     assert not {"limits", "scans", "fisher"} & set(results.figures)
-    assert noisy_slice(sample, ["a"]) is None
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2, reason="one core")

@@ -82,6 +82,8 @@ def test_a_cross_fitted_run_with_learned_responses_a_control_region_and_data(com
     yields, counts = exported("run", "main", {"a": 0.4})
     np.testing.assert_allclose(np.bincount(table["bin"], 2e3 * SIMULATED.weights({"a": 0.4})), yields, rtol=1e-6)
     np.testing.assert_array_equal(np.bincount(applied(command, "data")["bin"], minlength=binning.size), counts)
+    np.testing.assert_array_equal(read("run/results.json")["yields"]["main"]["data"], counts)
+    assert np.diff(exported("run", "main", {"a": 0})[0]).max() < 1e-6
     backwards = {name: x[::-1] for name, x in DATA.observables.items()}
     np.testing.assert_array_equal(binning(backwards)[::-1], binning(DATA.observables))
     check_onnx_of_the_folds(command, table)

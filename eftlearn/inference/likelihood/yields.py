@@ -50,7 +50,7 @@ class _Estimate(NamedTuple):
 
 
 def yields_of(binned: Binned, profile: Profile, observed: bool) -> dict[str, Yields]:
-    """By channel. Learned bins are in falling order of their SM yield."""
+    """By channel, in the order of its bins."""
     templates = binned.templates
     after = _after_the_fit(profile)
     without_eft = np.append(np.zeros(templates.d), profile.best[templates.d :])
@@ -59,8 +59,6 @@ def yields_of(binned: Binned, profile: Profile, observed: bool) -> dict[str, Yie
     first = 0
     for channel, bins in binned.bins.items():
         rows = first + np.arange(bins.size)
-        if bins.kind != "fixed":
-            rows = rows[np.argsort(-templates.nominal[rows, 0], kind="stable")]
         found[channel] = Yields(
             binning=bins.kind,
             edges=bins.edges,

@@ -10,7 +10,7 @@ A point at which it is negative has no limit in any case, and counts as 0: it mu
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +40,7 @@ _MOST_CELLS_WITH_KEY_POINTS = 200  # such bins are made for each coefficient, an
 # Twice that many leaves a profiled fit as much to go on as it spends.
 _BINS_PER_COEFFICIENT = 4
 _OUTLIERS = 2  # this many of the largest changes in the binning sample are capped, lest one event decide the merit
+_EQUAL_YIELDS = 12  # shares of the SM yield that agree to this many decimals differ by rounding alone
 _AS_GOOD = 2e-3  # a merit this close to the best makes a limit 0.1% wider
 # A cell is background if at every point its events say this little beside the average event. Together such cells hold
 # at most this part of the information, and so half of it of a limit.
@@ -64,7 +65,17 @@ def choose_bins(channel: Channel, target: Target) -> Placement:
         return Placement(Bins(channel, OneCell(), np.zeros(1, int)), np.zeros(len(channel.sm), int))
     search = _Search(channel, target, sources)
     candidates = [candidate for source in sources for candidate in search.cluster_and_merge(source)]
-    return _fewest_bins_among_the_best(candidates, search.merits(candidates), _fewest_useful_bins(target))
+    best = _fewest_bins_among_the_best(candidates, search.merits(candidates), _fewest_useful_bins(target))
+    return _by_falling_yield(best)
+
+
+def _by_falling_yield(placement: Placement) -> Placement:
+    """With the bins numbered by their SM yield, the largest first. Results, figures and exports all keep this order."""
+    bins = placement.bins
+    yields = np.bincount(placement.event_bins, bins.channel.sm, bins.size)
+    shares = np.round(yields / np.abs(bins.channel.sm).sum(), _EQUAL_YIELDS)
+    order = np.argsort(-shares, kind="stable")
+    return replace(placement, bins=replace(bins, labels=np.argsort(order)[bins.labels]))
 
 
 def _ratio_sources(channel: Channel, target: Target) -> list[RatioSource]:

@@ -154,3 +154,15 @@ def test_many_nuisances_are_ranked_and_all_pulls_drawn(model):
     drawn = [label.get_text() for panel in results.figures["pulls"].axes for label in panel.get_yticklabels()]
     assert drawn == list(sizes)[::-1]
     assert "These are 20 of 30" in results._repr_html_()
+
+
+def test_a_change_of_shifted_events_is_seen(model, tmp_path):
+    def systematics(step):
+        test = search(8000, 1)
+        shifted = replace(test, observables=test.observables | {"y": test.observables["y"] + step})
+        return {"shifts": {"scale": {"up": shifted}}, "learned": None}
+
+    analyse(model, tmp_path, systematics=systematics(0.01), channels=None)
+    with pytest.warns(EftlearnWarning, match="has changed since it was frozen"):
+        results = analyse(model, tmp_path, systematics=systematics(0.02), channels=None, observed=DATA)
+    assert results["blinding"]["changes"] == ["The shifted events of the channel main have changed."]

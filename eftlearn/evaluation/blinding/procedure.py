@@ -62,7 +62,8 @@ class _Freezing(Procedure):
         return likelihood.with_bins_in(self.draft / BINS)
 
     def finish(self, regions: Mapping[str, Region]) -> Blinding:
-        frozen = FrozenFolder.write(self.draft, self.snapshot, regions, seen_before=None)
+        snapshot = self.snapshot.with_shifted_events(regions)
+        frozen = FrozenFolder.write(self.draft, snapshot, regions, seen_before=None)
         earlier = None
         with suppress(EftlearnError):  # there is none, or it is damaged and of no use
             earlier = FrozenFolder.open(self.place)
@@ -73,7 +74,7 @@ class _Freezing(Procedure):
         else:
             seen_before = earlier.fingerprint if _was_unblinded(earlier) else earlier.seen_before
             if seen_before:
-                frozen = FrozenFolder.write(self.draft, self.snapshot, regions, seen_before)
+                frozen = FrozenFolder.write(self.draft, snapshot, regions, seen_before)
             self._take_the_place(keep_as=f"{FROZEN}-{earlier.fingerprint}" if _was_unblinded(earlier) else None)
         _warn_if_seen_before(frozen)
         return Blinding(self.blind, frozen.fingerprint, str(self.place))
@@ -99,23 +100,24 @@ class _UsingFrozen(Procedure):
     def __init__(self, channels: OpenChannels, snapshot: Snapshot, frozen: FrozenFolder, trust: bool) -> None:
         super().__init__({name: _restored(name, one, snapshot, frozen, trust) for name, one in channels.items()})
         self.frozen = frozen
-        self.changes = snapshot.changes_since(frozen.snapshot)
+        self.snapshot = snapshot
 
     def with_bins(self, likelihood: Likelihood) -> Likelihood:
         return likelihood.with_bins_in(self.frozen.path / BINS, frozen=True)
 
     def finish(self, regions: Mapping[str, Region]) -> Blinding:
         frozen = self.frozen
-        if self.changes:
+        changes = self.snapshot.with_shifted_events(regions).changes_since(frozen.snapshot)
+        if changes:
             _warn(
                 f"The analysis has changed since it was frozen as {frozen.fingerprint}, and the frozen networks and "
-                f"bins are used all the same. {' '.join(self.changes)}"
+                f"bins are used all the same. {' '.join(changes)}"
             )
         _warn_if_seen_before(frozen)
         if not self.blind:
             with suppress(EftlearnError):  # a copy that may only be read serves as well
                 write_text(frozen.path / UNBLINDED_FILE, "")
-        return Blinding(self.blind, frozen.fingerprint, str(frozen.path), restored=True, changes=self.changes)
+        return Blinding(self.blind, frozen.fingerprint, str(frozen.path), restored=True, changes=changes)
 
 
 @contextmanager
@@ -162,8 +164,7 @@ def _using(path: Path, channels: OpenChannels, groups: Mapping[str, Any], trust:
     text = f"{path}: the analysis that was frozen as {frozen.fingerprint} cannot be used, since {obstacle}."
     if must:
         raise EftlearnError(f"{text} Restore what has changed, or make the blind evaluation again.")
-    changes = snapshot.changes_since(frozen.snapshot)
-    _warn(" ".join([text, "These results are NOT those of that blind analysis.", *changes]))
+    _warn(f"{text} These results are NOT those of that blind analysis.")
     return Procedure(channels)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from eftlearn.common.streaming import row_blocks
 from eftlearn.common.targets import as_data
 from eftlearn.evaluation.channels.together import OpenChannel
 from eftlearn.evaluation.channels.trained import TrainedChannel
+from eftlearn.evaluation.records import Region
 from eftlearn.events.fingerprints import fingerprints
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import RatioModel
@@ -26,13 +27,18 @@ _WITHOUT_EFFECT = ("analysis.distributions", "analysis.data_plots", "analysis.le
 
 @dataclass(frozen=True)
 class ChannelSnapshot:
-    """The digests of one channel's `networks`, `simulation` and `data`. A control region has no networks or folds."""
+    """The digests of one channel's `networks`, `simulation` and `data`. A control region has no networks or folds.
+
+    Attributes:
+        shifted: That of its shifted events, if it has any and they have been read.
+    """
 
     coefficients: list[str]
     n_folds: int
     networks: str | None
     simulation: str
     data: str | None
+    shifted: str | None = None
 
     @classmethod
     def of(cls, channel: OpenChannel) -> "ChannelSnapshot":
@@ -62,6 +68,11 @@ class Snapshot:
         """`groups` are the config groups as JSON data."""
         settings = {key: value for key, value in _flattened(groups).items() if _shapes_results(key)}
         return cls(_code_version(), settings, {name: ChannelSnapshot.of(one) for name, one in channels.items()})
+
+    def with_shifted_events(self, regions: Mapping[str, Region]) -> "Snapshot":
+        """Those are read only when a channel is scored."""
+        channels = {name: replace(one, shifted=_digest_of_shifts(regions[name])) for name, one in self.channels.items()}
+        return replace(self, channels=channels)
 
     def changes_since(self, frozen: "Snapshot") -> list[str]:
         """A sentence for each. That a blind channel has got its data is none."""
@@ -99,6 +110,8 @@ def _changes_in_channel(name: str, before: ChannelSnapshot | None, now: ChannelS
         changes.append(f"The model of the channel {name} has changed.")
     if now.simulation != before.simulation:
         changes.append(f"The simulated events of the channel {name} have changed.")
+    if now.shifted != before.shifted:
+        changes.append(f"The shifted events of the channel {name} have changed.")
     if before.data is not None and now.data != before.data:
         changes.append(f"The data of the channel {name}, which was not blind, have changed.")
     return changes
@@ -129,6 +142,14 @@ def _digest_of_events(events: EventSample) -> str:
         array[rows].astype(np.float32) for rows in row_blocks(*events.terms.shape) for array in (events.terms, *columns)
     )
     return _digest_of_arrays(blocks)
+
+
+def _digest_of_shifts(region: Region) -> str | None:
+    sides = [side for shift in region.channel.events.shifts for side in shift.sides.values()]
+    if not sides:
+        return None
+    arrays = (array for side in sides for array in (side.weights, *side.seen.spectators.values()))
+    return _digest_of_arrays(array.astype(np.float32) for array in arrays)
 
 
 def _digest_of_arrays(arrays: Iterable[np.ndarray]) -> str:

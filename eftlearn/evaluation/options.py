@@ -48,7 +48,7 @@ class Analysis:
     learning_curve: bool = False
     """Train four more times, on parts of the events, to say whether more of them would help."""
     n_toys: Count = 4000
-    """Pseudo-experiments for a threshold; contours and fits of many parameters take fewer."""
+    """Pseudo-experiments for a threshold; contours, scans and fits of many parameters take fewer."""
     seed: Seed = 0
     """Of the pseudo-experiments."""
 

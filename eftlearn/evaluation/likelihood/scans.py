@@ -35,6 +35,8 @@ _ON_REQUEST = {
     "linear_profiled": "For profiled limits at linear order, set analysis.linear_profiled=true.",
     "lambdas": "For the scale Lambda that each limit implies, set validity.card_lambda.",
 }
+_SHARE_OF_TOYS = 4  # a scan shows a trend in dozens of limits, each of which takes one in this many toys
+_FEWEST_TOYS = 300  # unless the user asks for fewer: they leave a limit uncertain by several percent
 _BINS_ANEW = "The bins are chosen anew for each value. The other coefficients are 0."
 
 DataSets = Mapping[str, Observation]
@@ -47,6 +49,7 @@ class Scans:
         self.combined = combined
         self.validity = validity
         self.options = combined.options
+        self.likelihood = _with_fewer_toys(combined.full)
         check_validity(validity, combined.basis)
         self.uppers = [] if validity.observable is None else energy_cuts(combined.regions, validity)
 
@@ -83,7 +86,7 @@ class Scans:
             return []
         if not self.options.principal:
             return []
-        rotated = self.combined.full.mapped(principal.equations)
+        rotated = self.likelihood.mapped(principal.equations)
         data_sets = self.combined.data_sets | {"likelihood": _in_directions(self.combined.expected, principal)}
         return [partial(self._direction, rotated, principal, data_sets, name) for name in rotated.basis.names]
 
@@ -132,14 +135,14 @@ class Scans:
             data_sets = self.combined.data_sets
             note = f"Simulated and observed events with {energy} above the cut are dropped."
         study.energy_cut = LimitScan(energy, self.validity.unit, self.uppers, notes=[note, _BINS_ANEW])
-        cut_at = partial(self.combined.full.cut, self._energies)
+        cut_at = partial(self.likelihood.cut, self._energies)
         return [partial(self._step, "energy_cut", cut_at, upper, data_sets) for upper in self.uppers]
 
     def _clipping(self, study: Study) -> list[Job]:
         energy = self._energy_label
         note = f"Above the cut in {energy}, simulated events keep their SM weight alone. Data stay whole."
         study.clipping = LimitScan(energy, self.validity.unit, self.uppers, notes=[note, _BINS_ANEW])
-        clipped_at = partial(self.combined.full.clipped, self._energies)
+        clipped_at = partial(self.likelihood.clipped, self._energies)
         return [partial(self._step, "clipping", clipped_at, upper, self.combined.data_sets) for upper in self.uppers]
 
     def _luminosity(self, study: Study) -> list[Job]:
@@ -153,7 +156,7 @@ class Scans:
         if study.nuisances:
             notes.append("Systematic uncertainties keep their relative size.")
         study.luminosity_scan = LimitScan("luminosity", "fb^-1", values, notes=notes)
-        at_luminosity = self.combined.full.at_luminosity
+        at_luminosity = self.likelihood.at_luminosity
         data_sets = {"likelihood": self.combined.projected}
         return [partial(self._step, "luminosity_scan", at_luminosity, value, data_sets) for value in values]
 
@@ -168,6 +171,11 @@ class Scans:
             interval = variants[suffix].interval(name, data_sets[kind], cl=self.options.cl)
             limits[name][kind + suffix] = [self.combined.flagged(interval)]
         return {scan: {"limits": limits}}
+
+
+def _with_fewer_toys(likelihood: Likelihood) -> Likelihood:
+    n_toys = max(likelihood.n_toys // _SHARE_OF_TOYS, min(likelihood.n_toys, _FEWEST_TOYS))
+    return Likelihood(likelihood.combination, likelihood.thresholds, n_toys, likelihood.seed)
 
 
 def _in_directions(expected: Asimov, principal: Principal) -> Asimov:

@@ -18,18 +18,26 @@ channels:
 systematics:
   normalisation: {lumi: 0.02}
   shapes: {qcd: [qcd_up, qcd_down]}
+  shifts:
+    energy_scale:
+      up: {replace: {m_wz: 1.01 * m_wz}}
+      down: {replace: {m_wz: 0.99 * m_wz}}
   processes:
     top: {normalisation: free}
+  learned: null   # the control region measures the background, so the bins need not
 
 validity:
   observable: m_wz
-  upper: [1000, 1500, 2000]
+  upper: [1000, 2000]
   unit: GeV
   card_lambda: 1000   # the coefficients are in TeV^-2
 
 analysis:
-  principal: true
-  luminosities: [300, 1000, 3000]
+  data_plots: [{observable: m_wz, bins: [600, 700, 800, 1000, 1250, 1500, 3000]}]
+  thresholds: wilks   # these two are for a quick look: leave them out for limits to quote
+  n_toys: 300
+  directions: null
+  luminosities: [300, 3000]
 
 report:
   energy: 14
@@ -47,3 +55,4 @@ report:
     top_norm: Top normalisation
     lumi: Luminosity
     qcd: QCD shape
+    energy_scale: Energy scale

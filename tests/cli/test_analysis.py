@@ -47,7 +47,12 @@ def test_the_injected_signal_is_recovered(command, monkeypatch):
     observed = results["limits"]["G_phi"]["observed"]
     fit = results["best_fit"]
     assert 0.01 < observed["lower"] < signal < observed["upper"] < 0.05
+    assert observed["valid"]
     assert results["observed"]["G_phi"]["p_sm"] < 1e-3
+    assert "energy_scale" in results["nuisances"]
+    assert (results["blinding"]["restored"], results["blinding"]["changes"]) == (True, [])
+    blind, _ = printed["evaluate"].split("Observed and expected")
+    assert "Blind in main, minus" in blind and results["blinding"]["fingerprint"] in blind
     assert results["limits"]["G_phi"]["likelihood"]["upper"] < signal
     assert math.exp(fit["pulls"]["top_norm"]) == pytest.approx(truth["TOP_FACTOR"], abs=0.13)
     data = np.genfromtxt("data.csv", delimiter=",", names=True)
@@ -56,7 +61,7 @@ def test_the_injected_signal_is_recovered(command, monkeypatch):
     assert list(results["yields"]) == ["main", "minus", "control"]
     assert "rateParam" in Path("combination/export/combine/card.txt").read_text()
     assert Path("combination/export/hs3/workspace.json").exists()
-    check_the_report(printed["evaluate"])
+    check_the_report(printed["evaluate"].removeprefix(blind))
 
 
 def check_the_report(printed):
@@ -71,6 +76,6 @@ def check_the_report(printed):
     for text in (printed, Path("combination/report.html").read_text().partition("<body>")[2]):
         assert sorted(titles, key=text.index) == titles
     figures = Results.load("combination").figures
-    for name in ("yields", "impacts", "energy_cut", "lambda", "luminosity"):
+    for name in ("yields", "data_plots", "impacts", "energy_cut", "lambda", "luminosity"):
         texts = [text.get_text() for text in figures[name].findobj(lambda artist: hasattr(artist, "get_text"))]
         assert any(r"$G_\varphi$" in text for text in texts), name

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eftlearn.inference import Asimov, Data, Experiment
-from tests.inference.problem import ONE, squared
+from tests.inference.problem import ONE, TWO, squared
 
 N_SIGNAL, N_BACKGROUND = 15_000, 100_000
 SIMULATED_SIGNAL, SIMULATED_BACKGROUND = 30_000, 1000  # so that one simulated background event stands for 100
@@ -56,3 +56,24 @@ def test_a_background_that_lies_apart_costs_nothing():
     beside = likelihood(signal, -rng.random(SIMULATED_BACKGROUND)).interval("a", Asimov(finite_simulation=True))
     assert beside.upper == pytest.approx(alone.upper, rel=0.01)
     assert not beside.notes
+
+
+def test_no_bin_is_a_hole_in_a_heavy_slice():
+    """A light and a heavy slice of one process cover the same plane, the heavy one with one or two events in a cell."""
+
+    def terms(points):
+        return squared(points[:, 0], points[:, 1])
+
+    rng = np.random.default_rng(0)
+    worst_pulls = []
+    for _ in range(3):
+        points = rng.uniform(-1, 1, (20_200, 2))
+        weights = np.repeat([1, 100], [20_000, 200])
+        simulation = Experiment(TWO, weights[:, None] * terms(points), terms(points), 1e-3).likelihood()
+        binned = simulation.combination.binned(["a", "b"])
+        truth = terms(rng.uniform(-1, 1, (200_000, 2)))
+        expected = simulation.combination.counts(binned, Data(truth)) * weights.sum() / len(truth)
+        predicted = binned.templates.nominal[:, 0]
+        variance = binned.templates.variance(np.zeros((1, 2))).values[0]
+        worst_pulls.append(np.max((expected - predicted) / np.sqrt(variance + predicted)))
+    assert max(worst_pulls) < 5

@@ -27,6 +27,7 @@ from eftlearn.inference.likelihood.binning.bins import (
 )
 from eftlearn.inference.likelihood.binning.clusters import Clusters, cell_sums, cluster
 from eftlearn.inference.likelihood.binning.fixed import fixed_bins
+from eftlearn.inference.likelihood.binning.holes import partners_of_holes
 from eftlearn.inference.likelihood.binning.merging import CellLayout, Occupancy, coarser_binnings
 from eftlearn.inference.likelihood.binning.merit import ShapePower, shape_power
 from eftlearn.inference.likelihood.binning.probes import RatioSample, points_near_the_limit, subsample_with_tails
@@ -152,7 +153,8 @@ class _Search:
         in_cells = cell_sums(sample_cells, len(rule.centres), self.products)
         layout = self._layout(rule.clusters, clustered)
         occupancy = Occupancy.of(cells, len(rule.centres), channel.sm)
-        for labels in coarser_binnings(layout, occupancy, self.target.least_simulated):
+        partners = partners_of_holes(layout, cells, channel.sm)
+        for labels in coarser_binnings(layout, occupancy, self.target.least_simulated, partners):
             bins = Bins(channel, rule, labels)
             in_bins = cell_sums(labels, bins.size, in_cells).reshape(bins.size, 3, -1)
             yield _Candidate(Placement(bins, cells), shape_power(in_bins))

@@ -10,7 +10,7 @@ coefficient changes, their bin adds no false sensitivity however thin it is. Suc
 with signal, provided that its yield exceeds its error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,9 +57,16 @@ class Occupancy:
         return np.maximum(self.yields, 0) ** 2 <= (effective_events - _ROUNDING) * self.variances
 
 
-def coarser_binnings(layout: CellLayout, occupancy: Occupancy, least: int) -> Iterator[np.ndarray]:
-    """The bin of each cell, (C,), for ever fewer bins down to one. Each holds the `least` effective events."""
+def coarser_binnings(
+    layout: CellLayout, occupancy: Occupancy, least: int, partners: Mapping[int, int] | None = None
+) -> Iterator[np.ndarray]:
+    """The bin of each cell, (C,), for ever fewer bins down to one. Each holds the `least` effective events.
+
+    Cells that have `partners` share a bin with those from the start.
+    """
     ward = _Ward(layout, occupancy)
+    for cell, partner in (partners or {}).items():
+        ward.join_bins_of(cell, partner)
     next_size = ward.n_bins
     while ward.n_bins > 1:
         if ward.mend_a_thin_bin(least):
@@ -107,6 +114,10 @@ class _Ward:
             return False
         self._join_at_the_lowest(costs, rows)
         return True
+
+    def join_bins_of(self, cell: int, other: int) -> None:
+        if self.bin_of_cell[cell] != self.bin_of_cell[other]:
+            self._join(self.bin_of_cell[cell], self.bin_of_cell[other])
 
     def join_cheapest(self) -> None:
         rows = np.flatnonzero(self.active)

@@ -35,7 +35,7 @@ _TIMES_THE_LIMITS = (0, 1, 2, 4, 8, 16, 32)  # the generation points that are tr
 
 
 class NothingToPlan(EftlearnError):
-    """The learned ratio has none of the limits."""
+    """The pilot allows no plan."""
 
 
 def plan_simulation(pilot: Pilot, goal: Goal | None = None) -> Plan:
@@ -77,6 +77,7 @@ class _Demands:
         self.pilot = pilot
         self.goal = goal
         self.weights = pilot.events.quiet_terms()
+        self.is_simulated = _is_simulated(pilot.events)
         self.noise_factor = _CROSS_FITTED_NOISE if pilot.events.exact is None else 1
 
     def of(self, end: End) -> np.ndarray:
@@ -85,7 +86,7 @@ class _Demands:
         variances = self.noise_factor * (influence.on_statistic / self._allowed_error(end)) ** 2
         if self.goal.finite_simulation:  # a limit widens as the root of the data's variance plus the prediction's
             variances += influence.on_sm_prediction**2 / ((1 + self.goal.error) ** 2 - 1)
-        return variances
+        return np.where(self.is_simulated, variances, 0)
 
     def forecast(self, end: End, draws: np.ndarray, n_events: int) -> Forecast:
         """For a plan of `n_events` that `draws` m_i of them, (n,), for each of the pilot's."""
@@ -132,13 +133,18 @@ class _Layout:
         self._members: list[np.ndarray] = []
         observables = _observables_to_slice(events, goal)
         processes = events.process_indices()
-        for process in np.unique(processes):
+        for process in np.unique(processes[_is_simulated(events) & events.terms.any(axis=1)]):
             own = processes == process
             columns = {name: events.observables[name][own] for name in observables}
             slices = cheapest_slices(columns, self._densities[own], variances[own], goal.most_slices)
             self._slices += slices
             self._members += [np.flatnonzero(own & one.holds(events.observables)) for one in slices]
         costs = np.array([one.cost for one in self._slices])
+        if not np.isfinite(costs).all():
+            raise NothingToPlan(
+                "Some events matter that have no weight at any generation point that can be tried, so there is no "
+                "plan. Reweight the pilot to all quadratic terms."
+            )
         self.shares = costs / costs.sum()
 
     def draws(self, sizes: np.ndarray) -> np.ndarray:
@@ -160,6 +166,12 @@ class _Layout:
         return GeneratorRun(
             process, one.observable, one.low, one.high, point, int(size), len(rows), _efficiency(events)
         )
+
+
+def _is_simulated(events: EventSample) -> np.ndarray:
+    """(n,). No generator can add to a background that is estimated from data."""
+    by_process = np.array([name not in events.metadata.get("from_data", {}) for name in events.processes])
+    return by_process[events.process_indices()]
 
 
 def _kinds_that_exist(events: EventSample, goal: Goal) -> tuple[Kind, ...]:

@@ -110,9 +110,10 @@ class _Cells:
     def slice(self, first: int, last: int) -> Slice:
         """That between two edges, at its best point. If the pilot has too few events there, its cost is infinite."""
         cross_section, squares, per_density = self.sums[first:last].sum(axis=0)
-        is_known = (cross_section > 0) & (cross_section**2 >= _FEWEST_IN_PILOT * squares)
+        is_possible = (cross_section > 0) & np.isfinite(per_density)
+        is_known = is_possible & (cross_section**2 >= _FEWEST_IN_PILOT * squares)
         if self.observable is None and not is_known.any():  # a process must be generated, however little is known
-            is_known = cross_section > 0
+            is_known = is_possible
         costs = np.full(len(is_known), np.inf)
         costs[is_known] = np.sqrt(cross_section[is_known] * per_density[is_known])
         point = _first_nearly_cheapest(costs)

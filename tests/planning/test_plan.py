@@ -125,11 +125,19 @@ def test_a_signal_without_an_sm_amplitude_is_generated_off_the_sm_and_its_backgr
     is_background = np.arange(4000) % 2
     terms = np.column_stack([is_background, 0 * x, 1 - is_background]) * 1e-6
     events = EventSample({"x": x}, terms, ["a"], process=is_background, processes=(SIGNAL, "top"))
-    plan = plan_simulation(Pilot(events, np.tile([1.0, 0, 1], (4000, 1)), 3000))
+    pilot = Pilot(events, np.tile([1.0, 0, 1], (4000, 1)), 3000)
+    plan = plan_simulation(pilot)
     signal, background = plan.runs
     assert signal.point["a"] > 0
     assert (background.process, background.point) == ("top", {})
     assert plan.unplanned == (("a", "linear"),)
+
+    top_from_data = replace(events, metadata={"from_data": {"top": 140}})
+    assert [run.process for run in plan_simulation(replace(pilot, events=top_from_data)).runs] == [SIGNAL]
+
+    at_sm_only = replace(events, metadata={"mixed_terms": False})
+    (text,) = advice({"a": {"likelihood": WITHHELD}}, events, False, replace(pilot, events=at_sm_only))
+    assert "there is no plan" in text
 
 
 def test_a_plan_says_where_the_pilot_is_too_thin():
@@ -161,6 +169,21 @@ def test_advice_quotes_one_plan_whichever_limits_were_asked_for():
         (text,) = advice({"a": row}, pilot.events, False, pilot)
         assert need in text
     assert advice({"a": {"likelihood": SUPPORTED}}, pilot.events, False, pilot) == []
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_advice_puts_up_with_any_sample(seed):
+    """It ends a training, so it must not fail on few events, negative or missing weights, or a ratio without effect."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([3, 30, 300])
+    sizes = rng.choice([0, 1e-6, 1, 1e6], (2, 6)) * [0, 1, 1, 1, 1, 1]
+    terms, ratio = np.eye(1, 6) + sizes[:, None] * rng.standard_cauchy((2, n, 6))
+    terms[1:] *= rng.choice([1, 1, 0, -0.2], (n - 1, 1)) / n
+    columns = {"x": rng.normal(size=n), "flag": np.zeros(n)}
+    events = EventSample(columns, terms, ["a", "b"], process=rng.integers(2, size=n), processes=("one", "two"))
+    limits = {"a": {"likelihood": WITHHELD, "likelihood_finite_simulation": WITHHELD}}
+    (text,) = advice(limits, events, False, Pilot(events, ratio, 10.0 ** rng.integers(-3, 4)))
+    assert "nan" not in text.split()
 
 
 def test_advice_has_the_lines_for_madgraph():

@@ -97,6 +97,13 @@ def test_frozen_bins_are_used_whatever_would_be_chosen_now(tmp_path):
     assert fingerprint(tmp_path) != before
 
 
+def test_bins_that_were_frozen_without_nuisances_serve_with_some(tmp_path):
+    blind = analysis(2).without_systematics().with_bins_in(tmp_path).combination.binned(["a"])
+    later = analysis(3).with_bins_in(tmp_path, frozen=True).combination.binned(["a"])
+    assert later.notes == ()
+    np.testing.assert_allclose(later.templates.nominal[:, 0], blind.templates.nominal[:, 0])
+
+
 def test_missing_or_damaged_frozen_bins_are_refused(tmp_path):
     likelihood = counting(100, 1)
     with pytest.raises(EftlearnError, match="holds no frozen bins"):

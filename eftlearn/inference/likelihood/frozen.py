@@ -55,13 +55,23 @@ class BinFolder:
             raise EftlearnError(f"{self.path}: holds no frozen bins. Make the blind evaluation first.")
 
     def file_for(self, purpose: str, target: Target, channels: Mapping[str, Channel]) -> Path:
-        """For the result with this `purpose`, in channels with their cuts and maps."""
+        """For the result with this `purpose`, in channels with their cuts and maps.
+
+        An analysis that was frozen without any nuisance keeps those bins if it gains some.
+        """
+        has_nuisances = any(channel.events.nuisances for channel in channels.values())
+        file = self._file(purpose, target, channels, has_nuisances)
+        if self.frozen and not file.exists():
+            return self._file(purpose, target, channels, has_nuisances=False)
+        return file
+
+    def _file(self, purpose: str, target: Target, channels: Mapping[str, Channel], has_nuisances: bool) -> Path:
         first = next(iter(channels.values()))
         about = {
             "purpose": purpose,
             "linear": target.linear,
             "luminosity": _rounded(first.events.luminosity / self.luminosity),
-            "systematics": any(channel.events.nuisances for channel in channels.values()),
+            "systematics": has_nuisances,
             "channels": {name: _described(channel, target) for name, channel in channels.items()},
         }
         return self.path / f"{hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()[:16]}.npz"

@@ -72,7 +72,11 @@ def _scan_cells(table: ResultTable, scan: Content, name: str, kinds: list[str], 
 
 
 def principal_directions(results: Content) -> ResultTable:
-    caption = "The eigenvectors of the Fisher information at the SM. The errors are from the linear terms alone."
+    caption = (
+        "The eigenvectors of the Fisher information at the SM. The errors are from the networks' linear terms alone. "
+        "An interval or the joint fit can be tighter, since it has the quadratic terms, and its bins take their yields "
+        "from the weights or may be a histogram."
+    )
     table = ResultTable("Principal directions", ["Direction", "Largest components", "One sigma"], caption)
     principal = results["principal"] or {"directions": {}}
     for name, direction in principal["directions"].items():

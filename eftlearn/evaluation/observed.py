@@ -15,7 +15,7 @@ from eftlearn.events.paths import expand
 from eftlearn.events.sample import EventSample
 from eftlearn.models.ratio import as_columns
 
-_OF_THE_FORMAT = ("tree", "delimiter", "decimal", "encoding")
+_OF_THE_FORMAT = ("tree", "delimiter", "decimal", "encoding", "energy_unit")
 
 Columns = dict[str, np.ndarray]
 
@@ -29,12 +29,14 @@ class DataReader:
         energy: Those of the energy that is cut. Data may lack them, and the scan then says so.
         config: The options for the simulated files, of which those of the format hold for the data too.
         selection: Gives the options for observables and cuts. It may import code, and is called only to read files.
+        simulated_energy: The typical energy of the simulated events, by which the unit of the data is checked.
     """
 
     needed: Sequence[str]
     energy: Sequence[str]
     config: Mapping[str, Any]
     selection: Callable[[], dict[str, Any]]
+    simulated_energy: float | None = None
 
     def __call__(self, observed: Any) -> Columns | None:
         """The observables, (m,) each, of the argument `observed` of `evaluate`; None if it names no data."""
@@ -68,5 +70,6 @@ class DataReader:
         selection = self.selection()
         chunks = [{name: np.empty(0) for name in names}]  # so that no events give empty columns
         for path in expand(paths):
-            chunks += [columns for _, columns in read_observables(path, selection, names, **options)]
+            passing = read_observables(path, selection, names, self.simulated_energy, **options)
+            chunks += [columns for _, columns in passing]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}

@@ -15,6 +15,7 @@ SELECTION_OPTIONS = tuple(entry.name for entry in fields(Selection))
 INHERITED_OPTIONS = (
     "replace",
     "rename",
+    "standard_model",
     "combinations",
     "coefficients",
     "order",

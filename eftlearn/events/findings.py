@@ -1,16 +1,21 @@
 """The metadata and warnings of a sample, from the records of its files."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eftlearn.errors import EftlearnError, first_few
+from eftlearn.events.default_columns import is_column, with_observables
+from eftlearn.events.faults import about
 from eftlearn.events.observables.defaults import Choice
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.sample import EventSample
+from eftlearn.events.units import require_same_unit
 from eftlearn.events.weights.checks.leaks import leak_message
+from eftlearn.events.weights.origin import coupling_of
 from eftlearn.events.weights.sizes import imprecise, typical_size
 
 Record = dict[str, Any]  # what was understood of one file: the metadata that `read_file` gives
@@ -20,6 +25,7 @@ _NOT_KEPT_FOR_EACH_FILE = (
     "leaks",
     "suspects",
     "parameters",
+    "fixed",
     "from_data",
     "is_from_data",
     "k_factor_varies",
@@ -53,6 +59,8 @@ def described(
         notes: Warnings that belong to no single file.
     """
     _require_known_coefficients(records, options, source)
+    _require_one_origin(sample, source)
+    require_one_unit(records)
     screened = _screen_observables(sample, choice, records, source, named)
     sample = screened.sample
     warnings = [*warnings_of_files(records), *notes, *screened.warnings]
@@ -64,6 +72,7 @@ def described(
         "order": "linear" if any(record["linear"] for record in records) else options.order,
         "precise_range": _narrowest_precise_ranges(sample, records),
         "variations": _merged(records, "variations"),
+        "typical_energy": typical_energy_of(records),
         "files": [_kept_part(record) for record in records],
         "warnings": warnings,
     }
@@ -146,8 +155,9 @@ def _screen_observables(
     """Drop the default observables that are weights or may be, and warn of any that the user has named."""
     leaks = _merged(records, "leaks")
     suspects = _merged(records, "suspects") | leaks
-    from_particles = bool(choice.inputs)  # such observables cannot be weights
-    if not suspects or (from_particles and not named):
+    if choice.inputs and not named:  # what is computed from particles cannot be a weight
+        suspects = {name: text for name, text in suspects.items() if is_column(name, choice)}
+    if not suspects:
         return _Screened(sample, choice, [])
 
     finding = leak_message(suspects, suspects)
@@ -166,7 +176,7 @@ def _screen_observables(
     )
     return _Screened(
         sample.unchecked(observables={name: sample.observables[name] for name in kept}),
-        replace(choice, selection=replace(choice.selection, observables=kept)),
+        with_observables(choice, kept),
         [warning],
     )
 
@@ -180,9 +190,35 @@ def _require_known_coefficients(records: Sequence[Record], options: ReadOptions,
         return EftlearnError(f"{source}: has no coefficient {name} to {verb}. Use one of: {choices}.")
 
     for old, new in (options.rename or {}).items():
-        if new.lower() not in known:
+        if options.offset_name(new).lower() not in known:
             raise unknown(old, "rename")
     for members in (options.combinations or {}).values():
         for name in members:
             if name.lower() not in known:
                 raise unknown(name, "combine")
+    fixed = {name.lower() for record in records for name in record["fixed"]}
+    for name in options.standard_model or ():
+        if options.offset_name(name).lower() not in known and name.lower() not in fixed:
+            raise unknown(name, "give an SM value")
+
+
+def _require_one_origin(sample: EventSample, source: str) -> None:
+    """An event file keeps the origin with which it was made."""
+    first_of_coupling: dict[str, str] = {}
+    for name in sample.coefficients:
+        first = first_of_coupling.setdefault(coupling_of(name).lower(), name)
+        if first != name:
+            raise EftlearnError(f"{source}: has both {first} and {name}. Read all files with the same standard_model.")
+
+
+def require_one_unit(records: Sequence[Record]) -> None:
+    """Refuse files whose energies are in different units."""
+    judged = [record for record in records if record.get("typical_energy")]
+    for record in judged[1:]:
+        with about(Path(record["path"])):
+            require_same_unit(record["typical_energy"], judged[0]["typical_energy"], judged[0]["path"])
+
+
+def typical_energy_of(records: Sequence[Record]) -> float | None:
+    """That of the first file that shows one. Data and shifted events are checked against it."""
+    return next(filter(None, (record.get("typical_energy") for record in records)), None)

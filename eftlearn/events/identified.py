@@ -9,7 +9,7 @@ from eftlearn.common.polynomial import Basis
 from eftlearn.events.combine import combine
 from eftlearn.events.faults import NoEventsError
 from eftlearn.events.file_groups import FileGroup
-from eftlearn.events.findings import first_and_more, warnings_of_files
+from eftlearn.events.findings import first_and_more, require_one_unit, typical_energy_of, warnings_of_files
 from eftlearn.events.identity import NO_NUMBER, NUMBER, POSITION, event_numbers
 from eftlearn.events.many_files import read_files
 from eftlearn.events.options import Selection
@@ -70,9 +70,11 @@ def _combined(group: FileGroup, files: Sequence[EventSample]) -> EventSample:
     records = [file.metadata for file in files]
     if not any(record["events"] for record in records):
         raise NoEventsError(f"{source}: holds no events. Give it together with the other files of its skim.")
+    require_one_unit(records)
     kept = Basis.of_points(dict.fromkeys(file.coefficients, 0.0) for file in files)
     sample, doubts = combine([(group.options, files)], kept.names)
     metadata = {"source": source, "path": records[0]["path"], "warnings": warnings_of_files(records) + doubts}
+    metadata["typical_energy"] = typical_energy_of(records)
     return sample.unchecked(metadata=metadata)
 
 

@@ -25,6 +25,7 @@ from eftlearn.events.observables.user_function import function_digest
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Chunk, Source
 from eftlearn.events.sample import EventSample
+from eftlearn.events.units import doubts_of_unconverted, doubts_of_unit, typical_energy
 from eftlearn.events.weights.file_weights import FileWeights
 from eftlearn.events.weights.normalisation import normalise
 from eftlearn.machine.cache import cached
@@ -85,34 +86,29 @@ def _read(path: Path, options: ReadOptions, selection: Selection, identified: bo
     if first is None:
         return _without_events(source)
 
+    energy = typical_energy(first.names, options)
+    source.warnings += doubts_of_unit(energy, first.names, options)
     weights = FileWeights(source, first)
     selected = _SelectedEvents(selector, weights, identified)
     for chunk in chain([first], chunks):
         selected.add(chunk)
     source.warnings += selector.seen.replacer.doubts()
 
+    observables = selected.observables.finish()
+    source.warnings += doubts_of_unconverted(observables, first.names, options)
     terms = selected.terms.finish()
-    totals = weights.finish(terms)
-    if totals.sum == 0:
-        raise EftlearnError("its weights sum to 0. Check the run that made it.")
-    scale = normalise(source, totals)
-    terms *= scale.factor
+    record = _normalise(terms, weights)
     if selected.k_factors:
         terms *= np.concatenate(selected.k_factors)[:, None]
-    record = {
+    record |= {
         **_record_of(source),
         **weights.record(),
-        "events": totals.n,
-        "n_generated": scale.n_generated,
-        "normalisation": scale.reason,
-        "absolute": scale.absolute,
-        "sm_cross_section": scale.generated_cross_section or totals.sm * scale.factor,
-        "kept_cross_section": totals.sm * scale.factor,
         "passed": selector.passed,
         "detector": selector.detector,
+        "typical_energy": energy,
     }
     return EventSample(
-        selected.observables.finish(),
+        observables,
         terms,
         weights.basis.names,
         selected.variations.finish(),
@@ -121,6 +117,23 @@ def _read(path: Path, options: ReadOptions, selection: Selection, identified: bo
         processes=source.processes,
         stratum=np.concatenate(selected.stratum) if selected.stratum else None,
     )
+
+
+def _normalise(terms: np.ndarray, weights: FileWeights) -> dict[str, Any]:
+    """Bring the `terms` of the selected events, (n, T), to pb in place. Gives the metadata that says how."""
+    totals = weights.finish(terms)
+    if totals.sum == 0:
+        raise EftlearnError("its weights sum to 0. Check the run that made it.")
+    scale = normalise(weights.source, totals)
+    terms *= scale.factor
+    return {
+        "events": totals.n,
+        "n_generated": scale.n_generated,
+        "normalisation": scale.reason,
+        "absolute": scale.absolute,
+        "sm_cross_section": scale.generated_cross_section or totals.sm * scale.factor,
+        "kept_cross_section": totals.sm * scale.factor,
+    }
 
 
 def _described_source(path: Path, options: ReadOptions) -> Source:
@@ -147,7 +160,6 @@ class _SelectedEvents:
         self._selector = selector
         self._weights = weights
         self._identified = identified
-        self._variation_names = list(weights.source.variations)
         self._k_factor = weights.source.options.k_factor
         self.k_factors: list[np.ndarray] = []
         self.terms = GrowingTable()
@@ -162,6 +174,7 @@ class _SelectedEvents:
         selected = self._selector(chunk)
         passes = selected.keep
         self._weights.look_for_leaks(chunk, terms, selected.columns, passes)
+        self._weights.heavy_events.add(chunk, terms, passes)
         factors = self._weights.variations(chunk)
         observables = dict(selected.columns)
         if self._identified:
@@ -173,7 +186,7 @@ class _SelectedEvents:
         n_passing = int(passes.sum())
         self.terms.append(terms[passes])
         self.observables.append(observables, n_passing)
-        self.variations.append({name: factors[name][passes] for name in self._variation_names}, n_passing)
+        self.variations.append({name: factor[passes] for name, factor in factors.items()}, n_passing)
         if chunk.process is not None:
             self.process.append(chunk.process[passes])
         if chunk.stratum is not None:

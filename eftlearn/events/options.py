@@ -62,7 +62,7 @@ class ReadOptions:
     tree: str | None = None
     """ROOT: the name of the tree."""
     weight: str | None = None
-    """Tables and HepMC: the column or name of the nominal weight."""
+    """Tables, HepMC and NanoAOD: the column or name of the nominal weight."""
     nominal_position: Annotated[int, "not negative"] | None = None
     """Delphes: the position of the nominal weight in the list of weights, if Event.Weight is another."""
     weights: str | None = None
@@ -89,14 +89,52 @@ class ReadOptions:
     """For a background from data: the files hold weighted counts of measured events, from so many fb^-1."""
     subtract: bool = False
     """For a background from data: these simulated events are taken away from the data of the same process."""
+    energy_unit: Literal["MeV", "GeV", "TeV"] | None = None
+    """That of the file's energies, momenta and masses, which are converted to GeV. By default GeV, which is checked."""
+    standard_model: Point | None = None
+    """SM values other than 0, such as {kHtt: 1}. The coefficient is then the offset from it, kHtt_minus_1."""
 
     def __post_init__(self) -> None:
+        if self.standard_model:
+            self._check_combinations()
+            if self.coefficients:
+                object.__setattr__(self, "coefficients", list(map(self.offset_name, self.coefficients)))
         if self.data_luminosity:
             self._check_options_of_data()
         for name in ("card", "param_card"):
             path = getattr(self, name)
             if str(path).startswith("~"):
                 object.__setattr__(self, name, str(user_path(path)))
+
+    def _check_combinations(self) -> None:
+        for combination, members in (self.combinations or {}).items():
+            for name in filter(self.sm_value, [combination, *members]):
+                raise EftlearnError(
+                    f"{name} is in both standard_model and combinations. Leave it out of combinations, and combine "
+                    "the offsets with analysis.map."
+                )
+
+    def sm_value(self, coefficient: str) -> float:
+        """Of a coefficient under the name that it has after `rename`."""
+        values = {name.lower(): value for name, value in (self.standard_model or {}).items()}
+        return values.get(coefficient.lower(), 0.0)
+
+    def offset_name(self, coefficient: str) -> str:
+        """The name of a coefficient's offset from the SM, which any expression, card or fitter can take.
+
+        >>> list(map(ReadOptions(standard_model={"kt": 1, "g": -0.5}).offset_name, ["kt", "g", "cW"]))
+        ['kt_minus_1', 'g_plus_0p5', 'cW']
+        """
+        value = self.sm_value(coefficient)
+        if value == 0:
+            return coefficient
+        size = f"{abs(value):.12g}".replace(".", "p").replace("-", "m").replace("+", "")
+        return f"{coefficient}_{'minus' if value > 0 else 'plus'}_{size}"
+
+    def new_name(self, parameter: str) -> str:
+        """The name that a parameter of the file has after `rename`."""
+        new_names = {old.lower(): new for old, new in (self.rename or {}).items()}
+        return new_names.get(parameter.lower(), parameter)
 
     def _check_options_of_data(self) -> None:
         for name in ("normalisation", "cross_section", "sum_of_weights", "subtract"):

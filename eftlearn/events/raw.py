@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ SIGNAL = "signal"  # the name of the main files' process
 NOMINAL = "nominal weight"  # the label of the generator's own weight
 MEND_THE_EVENT = "Remove or mend that event."
 WITHOUT_VARIATIONS = "Set variations=false to do without the scale and PDF weights, or mend that event."
+
+PDF_SPACING = 100  # LHAPDF numbers a set from a round hundred, with the central member first
 
 CHUNK_EVENTS = 20_000  # enough that NumPy's work on a chunk outweighs Python's
 _MOST_CHUNK_NUMBERS = 5_000_000  # 40 MB, however many weights an event has
@@ -29,12 +32,14 @@ class Weight:
         point: Where it was computed. With `term`, the coefficients of that term.
         degree: If set, it holds only the terms of this degree in c, at `point`.
         term: If set, it is the term that multiplies these coefficients, such as ("cW", "cB") or ().
+        origin: The point about which the file has expanded such a term, if that is not the SM.
     """
 
     label: str
     point: Mapping[str, float] = field(default_factory=dict)
     degree: int | None = None
     term: tuple[str, ...] | None = None
+    origin: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_term(cls, label: str, names: Sequence[str]) -> "Weight":
@@ -121,7 +126,8 @@ class Source:
 
     Attributes:
         weights: The EFT weights. A background has none.
-        variations: What is known of each other weight: `kind` (scale, pdf or other), `mur`, `muf`, `group`, `combine`.
+        variations: What is known of each other weight: `kind` (scale, pdf or other), `group`; of a scale weight `mur`,
+            `muf` and its `pdf`; of a PDF weight `member` and `combine`.
         precision: The relative rounding of the weights, if the format fixes it.
         settings: What tells a further run of a process from another process: the run card and the processes.
         precise_range: For each coefficient, the |c| beyond which weights fitted earlier are too coarse.
@@ -137,6 +143,7 @@ class Source:
         unlikely_order: Another, of weights sorted by name, which counts only if their values speak for it.
         order_remedy: How the user can rule out the other orders.
         higher_orders: Reasons to expect terms beyond the quadratic ones.
+        fixed: The coefficients that have one value in all weights.
         generated: What the file says of the events before a skim.
         linear, mixed_terms: Whether terms stored earlier are the linear ones only, and include the mixed ones.
         from_data: For those of `processes` that were estimated from data, the luminosity of the data in fb^-1.
@@ -166,6 +173,7 @@ class Source:
         self.order_remedy = ""
         self.higher_orders: list[str] = []
         self.generated: Generated | None = None
+        self.fixed: list[str] = []
         self.linear = False
         self.mixed_terms = True
         self.from_data: dict[str, float] = {}
@@ -190,6 +198,16 @@ class Source:
         """The default observables of a table. None for a format with particles."""
         return None
 
+    @cached_property
+    def particle_lists(self) -> list[str]:
+        """Those that a table has beside its `columns`."""
+        return []
+
+    @property
+    def has_common_particles(self) -> bool:
+        """Whether some of those are leptons, photons or jets, which have default observables."""
+        return False
+
     def weight_columns(self) -> set[str]:
         """The columns of a table that are read as weights."""
         return set()
@@ -204,6 +222,17 @@ class Source:
         if isinstance(wanted, bool):
             return wanted
         return any(fnmatchcase(variation, pattern) for pattern in wanted)
+
+    def reads(self, variation: str, info: Mapping[str, Any]) -> bool:
+        """Whether it is kept, or is a central weight by which those that are kept may have to be divided."""
+        is_central_pdf = info["kind"] == "pdf" and info["member"] % PDF_SPACING == 0
+        is_central = is_central_pdf or is_central_scale(info)
+        return self.keeps(variation) or (is_central and bool(self.options.variations))
+
+
+def is_central_scale(info: Mapping[str, Any]) -> bool:
+    """Whether an entry of `Source.variations` has muR = muF = 1."""
+    return info.get("mur") == 1 and info.get("muf") == 1
 
 
 def chunk_size(width: int, most: int = CHUNK_EVENTS) -> int:

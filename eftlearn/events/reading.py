@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from eftlearn.common.expressions import Expression
 from eftlearn.errors import EftlearnError, EftlearnWarning
 from eftlearn.events.combine import combine as combine_files
+from eftlearn.events.default_columns import of_columns_alone, of_particles_and_columns
 from eftlearn.events.faults import NoEventsError, about
 from eftlearn.events.file_groups import FileGroup, Reading
 from eftlearn.events.findings import described, first_and_more
@@ -20,6 +20,7 @@ from eftlearn.events.formats.native import Native
 from eftlearn.events.many_files import read_files
 from eftlearn.events.observables.defaults import Choice, choose_defaults
 from eftlearn.events.options import ReadOptions, Selection
+from eftlearn.events.raw import Chunk, Source
 from eftlearn.events.sample import EventSample
 
 # The default observables follow from the first events of a few files, so that thousands need not be opened twice.
@@ -81,7 +82,7 @@ def _read_groups(reading: Reading) -> EventSample:
     """Read each file, combine them, and describe the result."""
     selection = reading.selection
     named = bool(selection.observables or selection.function)
-    choice = Choice(selection) if named else _default_observables(reading.groups, selection)
+    choice = Choice(selection) if named else _default_observables(reading.groups, selection, reading.notes)
     files_read = _read_each_file(reading.groups, choice.selection)
 
     source = first_and_more(reading.files)
@@ -117,33 +118,31 @@ def _by_group(
     return members
 
 
-def _default_observables(groups: Sequence[FileGroup], selection: Selection) -> Choice:
-    """The columns of the first table, or else what suits the particles in the first events of every group."""
-    peeked = []
+def _default_observables(groups: Sequence[FileGroup], selection: Selection, notes: list[str]) -> Choice:
+    """What suits the particles in the first events of every group, and the columns of tables. `notes` gets warnings."""
+    peeked: list[tuple[Source, Chunk]] = []
+    tables: list[Source] = []
     simulated = [group for group in groups if not group.options.is_from_data]
     for group in simulated or groups:
         for path in group.files[:_MOST_FILES_PEEKED]:
             with about(path):
                 source = open_source(path, group.options)
-                columns = source.columns()
-                if columns is not None:
-                    return _choice_of_columns(columns, selection)
+                is_table = source.columns() is not None
+                if is_table:
+                    tables.append(source)
+                    if not source.has_common_particles:
+                        return of_columns_alone(tables[0], selection, notes)
                 chunk = next(source.chunks(weights=False), None)
                 if chunk is None:
                     continue
-                # Each file is tried alone, so that a fault is reported with its name.
-                choice_for_one = choose_defaults(selection, [(source, chunk)])
+                if not is_table:  # each file is tried alone, so that a fault is reported with its name
+                    choice_for_one = choose_defaults(selection, [(source, chunk)])
             peeked.append((source, chunk))
             if group.options.combine == "average" and chunk.n >= _ENOUGH_EVENTS_PEEKED:
                 break  # runs of one process are alike, and one long enough stands for all
+    if tables:
+        return of_particles_and_columns(peeked, selection) or of_columns_alone(tables[0], selection, notes)
     return choice_for_one if len(peeked) == 1 else choose_defaults(selection, peeked)
-
-
-def _choice_of_columns(columns: Sequence[str], selection: Selection) -> Choice:
-    if not columns:
-        raise EftlearnError("has no column to learn from. Name some with the option observables.")
-    observables = {name: Expression.quote(name) for name in columns}
-    return Choice(replace(selection, observables=observables))
 
 
 def _require_different_events(files: Sequence[EventSample]) -> None:

@@ -64,7 +64,8 @@ class ControlRegion:
 
         # A function that the settings name is the user's own. One that only an event file names may be anyone's.
         trusted = trust_function or bool(options.get("function"))
-        read_data = DataReader(list(edges), energy, options, partial(trusted_selection, sample.metadata, trusted))
+        selection = partial(trusted_selection, sample.metadata, trusted)
+        read_data = DataReader(list(edges), energy, options, selection, sample.metadata.get("typical_energy"))
         return cls(
             events=mapped_events(sample, analysis),
             coefficients=sample.coefficients,

@@ -73,7 +73,9 @@ class TrainedChannel:
         """`observed` is as for `evaluate`."""
         needed = trained.model.observables or tuple(samples.test.observables)[:1]
         energy = energy_columns(request.validity, name, samples.test)
-        read_data = DataReader(needed, energy, trained.data_config, trained.selection)
+        read_data = DataReader(
+            needed, energy, trained.data_config, trained.selection, samples.test.metadata.get("typical_energy")
+        )
         data = read_data(observed)
         # An energy that neither the model nor the data have may be a generator-level one, and makes no histogram.
         measured = {*trained.model.observables, *(data or ())}

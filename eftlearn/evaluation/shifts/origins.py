@@ -15,6 +15,7 @@ from eftlearn.common.expressions import Expression
 from eftlearn.common.streaming import allocate
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.evaluation.shifts.sides import Changes
+from eftlearn.events.faults import about
 from eftlearn.events.file_groups import SELECTION_OPTIONS, FileGroup, Reading
 from eftlearn.events.identified import Identified
 from eftlearn.events.observables.new_events import trusted_selection
@@ -25,6 +26,7 @@ from eftlearn.events.paths import expand
 from eftlearn.events.processes import Group, names_by_group
 from eftlearn.events.reading import is_as_stored, is_event_file, read_events
 from eftlearn.events.sample import EventSample
+from eftlearn.events.units import require_same_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,9 @@ class EventOrigin:
     def read(self, group: int, changes: Changes) -> Identified:
         """The events of a group with those changes, and with the channel's observables."""
         events = self._read(group, dict(changes))
+        with about(Path(events.source)):
+            energy = events.sample.metadata.get("typical_energy")
+            require_same_unit(energy, self.events.metadata.get("typical_energy"), "the nominal events")
         lacking = [name for name in self.events.observables if name not in events.sample.observables]
         if lacking:
             raise EftlearnError(f"{events.source}: lacks the observables {first_few(lacking)}. Give it the same.")

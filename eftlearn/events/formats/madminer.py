@@ -14,6 +14,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.tables.column_names import BOOKKEEPING
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, factors, require_finite
+from eftlearn.events.units import columns_in_gev
 
 _PRECISION = 5e-8  # that of the eight digits in the LHE files behind it
 
@@ -56,7 +57,8 @@ class MadMiner(Source):
             share = self._share_of_sampling_benchmark(n_events)
             for start in range(0, n_events, CHUNK_EVENTS):
                 rows = slice(start, start + CHUNK_EVENTS)
-                observables = dict(zip(self._observables, file["samples/observations"][rows].T, strict=True))
+                stored = dict(zip(self._observables, file["samples/observations"][rows].T, strict=True))
+                observables = columns_in_gev(stored, self.options)
                 table = file["samples/weights"][rows] * share[rows, None]
                 if weights:
                     require_finite(table, "A weight", start)

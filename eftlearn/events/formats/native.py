@@ -9,6 +9,7 @@ from eftlearn.events import file
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, Weight, WeightScale, chunk_size
 from eftlearn.events.sample import EventSample
+from eftlearn.events.units import columns_in_gev
 
 _MOST_CHUNK_EVENTS = 10 * CHUNK_EVENTS  # nothing is parsed, and each chunk opens the file again
 
@@ -42,8 +43,8 @@ class Native(Source):
             self.warn("was saved after a skim or cuts, which replace cannot redo. Give the files that it was made of.")
         self.from_data = metadata.get("from_data", {})
         known = metadata.get("variations", {})
-        kept = [name for name in self._header.variations if self.keeps(name)]
-        self.variations = {name: known.get(name, {"kind": "other"}) for name in kept}
+        infos = {name: known.get(name, {"kind": "other"}) for name in self._header.variations}
+        self.variations = {name: info for name, info in infos.items() if self.reads(name, info)}
 
     def _terms(self) -> list[Weight]:
         """The stored weights are the terms of the polynomial: products of two of 1, c_1, c_2, ..."""
@@ -62,7 +63,7 @@ class Native(Source):
                 return
             yield Chunk(
                 len(part),
-                part.observables,
+                columns_in_gev(part.observables, self.options),
                 nominal=part.terms[:, 0],
                 weights=part.terms,
                 variations={name: part.variations[name] for name in self.variations},

@@ -3,6 +3,7 @@
 import fnmatch
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from eftlearn.events.formats.tables import column_names
 from eftlearn.events.formats.tables.weights import WeightColumns, WeightReader
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals, Weight, WeightScale
+from eftlearn.events.units import columns_in_gev
 from eftlearn.events.weights import points
 from eftlearn.events.weights.labels import halved_and_doubled, variation_of
 from eftlearn.events.weights.normalisation import from_table
+from eftlearn.events.weights.origin import in_offsets
 
 _USUAL_LIST_COLUMN = "weights"
 _MOST_COLUMNS_LISTED = 40
@@ -174,7 +177,8 @@ class Table(Source):
                 found.nominal = spelt[0].label
             return []
         self.hints.append(_IF_VARIATIONS)
-        if like_scales := halved_and_doubled(weight.point for weight in spelt if weight.term is None):
+        totals = [in_offsets(weight, self.options).point for weight in spelt if weight.term is None]
+        if like_scales := halved_and_doubled(totals):
             self.warn(
                 f"{first_few(like_scales)} is taken for a Wilson coefficient, but has the values 0.5 and 2 of a scale. "
                 + _IF_VARIATIONS
@@ -182,7 +186,7 @@ class Table(Source):
         placed: points.Placed = list(enumerate(spelt))
         if not found.nominal:
             return placed
-        lacks_sm = all(any(weight.point.values()) for weight in spelt)
+        lacks_sm = all(any(in_offsets(weight, self.options).point.values()) for weight in spelt)
         if lacks_sm and self.options.generation_point is None:
             self.warn(
                 f"the column {found.nominal} is taken for the SM weight. If it is not, give generation_point. "
@@ -204,8 +208,9 @@ class Table(Source):
                 name in known_variations or name in self._listed_variations or column_names.VARIATION.fullmatch(name)
             )
             if is_variation and name in numeric:
-                if self.keeps(name):
-                    self.variations[name] = known_variations.get(name, {"kind": "other"})
+                info = known_variations.get(name) or column_names.variation_info(name)
+                if self.reads(name, info):
+                    self.variations[name] = info
             elif column_names.LIKE_A_WEIGHT.fullmatch(name):
                 unused.append(name)
         if unused:
@@ -221,7 +226,8 @@ class Table(Source):
         for n, table in self.tables():
             if weights and first == 0:
                 self._stated_cross_section = self._cross_section_in(table)
-            yield reader.chunk(n, table, first) if weights else Chunk(n, table)
+            names = self.with_objects(columns_in_gev(table, self.options))
+            yield replace(reader.chunk(n, table, first), names=names) if weights else Chunk(n, names)
             first += n
 
     def _cross_section_in(self, table: Mapping[str, Any]) -> float | None:

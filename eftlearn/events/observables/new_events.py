@@ -16,6 +16,7 @@ from eftlearn.events.formats import open_source
 from eftlearn.events.observables.selection import Selector
 from eftlearn.events.options import ReadOptions, Selection
 from eftlearn.events.raw import Chunk, Source
+from eftlearn.events.units import doubts_of_unit, require_same_unit, typical_energy
 
 _OUR_FUNCTIONS = ("eftlearn.zw.reconstruction.trilepton",)  # which need no trust
 
@@ -42,11 +43,16 @@ def trusted_selection(metadata: Mapping[str, Any], trust_function: bool = False)
 
 
 def read_observables(
-    path: Path, selection: Mapping[str, Any], needed: Sequence[str], **options: Any
+    path: Path,
+    selection: Mapping[str, Any],
+    needed: Sequence[str],
+    simulated_energy: float | None = None,
+    **options: Any,
 ) -> Iterator[PassingEvents]:
     """For each chunk, the events that pass the model's `selection`, with their `needed` observables.
 
     Args:
+        simulated_energy: The typical energy of the simulated events, whose unit the file must have.
         options: The fields of `ReadOptions`, and `detector` in place of the model's.
     """
     options = {key: value for key, value in options.items() if value is not None}
@@ -62,16 +68,32 @@ def read_observables(
                 EftlearnWarning,
                 stacklevel=2,
             )
-        yield from _passing_events(source, selector, needed)
+        yield from _passing_events(source, selector, needed, simulated_energy)
 
 
-def _passing_events(source: Source, selector: Selector, needed: Sequence[str]) -> Iterator[PassingEvents]:
+def _passing_events(
+    source: Source, selector: Selector, needed: Sequence[str], simulated_energy: float | None
+) -> Iterator[PassingEvents]:
     n_before = 0
     for chunk in source.chunks(weights=False):
+        if n_before == 0:
+            _check_unit(source, chunk, simulated_energy)
         selected = selector(chunk)
         rows = n_before + np.flatnonzero(selected.keep)
         yield PassingEvents(rows, {name: selected.columns[name] for name in needed})
         n_before += chunk.n
+    if n_before == 0:
+        text = f"{source.path}: holds no events, so none of it is counted. If it should have some, make it again."
+        warnings.warn(text, EftlearnWarning, stacklevel=2)
+
+
+def _check_unit(source: Source, first: Chunk, simulated_energy: float | None) -> None:
+    energy = typical_energy(first.names, source.options)
+    if simulated_energy:
+        require_same_unit(energy, simulated_energy, "the simulated events")
+        return
+    for text in doubts_of_unit(energy, first.names, source.options):
+        warnings.warn(f"{source.path}: {text}", EftlearnWarning, stacklevel=2)
 
 
 def _selection_for(source: Source, of_model: Selection, needed: Sequence[str]) -> Selection:

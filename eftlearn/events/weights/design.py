@@ -22,6 +22,8 @@ def design_of(basis: Basis, weights: Sequence[Weight]) -> sparse.csr_array:
 
 
 def _monomials(basis: Basis, weight: Weight) -> SparseRow:
+    if weight.term is not None and weight.origin:
+        return _term_about(basis, weight.term, weight.origin)
     if weight.term is not None:
         return SparseRow(np.array([basis.term(*weight.term)]), np.ones(1))
     nonzero = sorted((basis.index(name) + 1, value) for name, value in weight.point.items() if value)
@@ -33,6 +35,14 @@ def _monomials(basis: Basis, weight: Weight) -> SparseRow:
         i = i[has_degree]
         j = j[has_degree]
     return SparseRow(basis.position(factors[i], factors[j]), c[i] * c[j])
+
+
+def _term_about(basis: Basis, names: Sequence[str], origin: Point) -> SparseRow:
+    """The term that multiplies these coefficients when the polynomial is expanded about `origin`."""
+    constant = _CONSTANT | _in_factors(basis, origin)
+    factors = [_in_factors(basis, {name: 1.0}) for name in names]
+    u, v = [*factors, constant, constant][:2]
+    return _projected_term(basis, u, v, is_square=u == v)
 
 
 def directions(basis: Basis, combinations: Mapping[str, Point]) -> dict[str, Point]:

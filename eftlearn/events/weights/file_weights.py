@@ -7,7 +7,9 @@ import numpy as np
 
 from eftlearn.common.polynomial import Basis, Point
 from eftlearn.events.raw import NOMINAL, Chunk, Source, Totals, Weight
+from eftlearn.events.weights.central import CentralWeights
 from eftlearn.events.weights.checks import leaks
+from eftlearn.events.weights.checks.heavy import HeavyEventSearch
 from eftlearn.events.weights.checks.monotonic import functions_of_weights
 from eftlearn.events.weights.checks.nominal import to_nominal_scale, variation_scales
 from eftlearn.events.weights.checks.order import settle_order
@@ -15,6 +17,7 @@ from eftlearn.events.weights.checks.physics import HelicityTerms, review_helicit
 from eftlearn.events.weights.checks.stored import constant_ratio
 from eftlearn.events.weights.checks.suspects import find_suspects
 from eftlearn.events.weights.fit import WeightFit
+from eftlearn.events.weights.origin import move_origin
 from eftlearn.events.weights.points import renamed
 
 _ENOUGH_SEARCHED = 100  # events; a search among fewer is repeated on a chunk that has more
@@ -27,6 +30,8 @@ class FileWeights:
     Attributes:
         n: The events so far.
         basis: The coefficients of the terms; none for a background.
+        heavy_events: To be given each chunk, once it is known which of its events pass the cuts.
+        kept_variations: Those of the source's `variations` that the options ask for.
     """
 
     def __init__(self, source: Source, first: Chunk) -> None:
@@ -34,11 +39,15 @@ class FileWeights:
         self._fit: WeightFit | None = None
         self._scale = np.ones(len(source.weights))
         if any(weight.point for weight in source.weights):
+            move_origin(source)
             if source.compares_nominal or source.by_position or source.other_orders:
                 self._scale = to_nominal_scale(source, settle_order(source, first))
             weights = renamed(source.weights, source.options.rename or {})
             self._fit = WeightFit(weights, source.options, source.precision, source.hints)
-        self._variation_scales = variation_scales(source, first, self._scale[0] if source.weights else 1.0)
+        self._central = CentralWeights(source, first.variations)
+        self.kept_variations = {name: self._central.info(name) for name in source.variations if source.keeps(name)}
+        scale = self._scale[0] if source.weights else 1.0
+        self._variation_scales = variation_scales(source, self._central(first.variations), scale)
         self.basis = self._fit.basis if self._fit else Basis(())
 
         self.n = 0
@@ -47,6 +56,8 @@ class FileWeights:
         self._sm_sum = 0.0
         self._first_sm_ratio: float | None = None
         self._helicity_terms: list[HelicityTerms] = []
+
+        self.heavy_events = HeavyEventSearch(source)
 
         self._n_searched = 0
         self._leaks: dict[str, str] = {}
@@ -71,7 +82,8 @@ class FileWeights:
 
     def variations(self, chunk: Chunk) -> dict[str, np.ndarray]:
         """As factors on the nominal weight."""
-        return {name: factor * self._variation_scales[name] for name, factor in chunk.variations.items()}
+        factors = self._central(chunk.variations)
+        return {name: factors[name] * self._variation_scales[name] for name in self.kept_variations}
 
     def look_for_leaks(
         self, chunk: Chunk, terms: np.ndarray, columns: Mapping[str, np.ndarray], keep: np.ndarray
@@ -133,6 +145,7 @@ class FileWeights:
                 generated_sm = self._fit.sm(generated.weight_sums * self._scale)
             if not self._fit.has_sm:
                 self._sm_sum = 0.0
+        self.heavy_events.warn(has_sm=self._fit is None or self._fit.has_sm)
         return Totals(
             n=self.n,
             sum=self._nominal_sum,
@@ -171,7 +184,9 @@ class FileWeights:
         return {
             "all_coefficients": fit.coefficients if fit else [],
             "parameters": list(dict.fromkeys(parameters)),
+            "fixed": list(map(source.options.new_name, source.fixed)),
             "points": points,
+            "variations": self.kept_variations,
             "residual": fit.residual if fit and fit.spare else None,
             "precise_range": self._precise_range(),
             "linear": bool(fit) and (source.linear or source.options.order == "linear"),
@@ -182,8 +197,10 @@ class FileWeights:
 
     def _precise_range(self) -> dict[str, float]:
         """That of this fit, or for a file of terms that of the fit which made them."""
-        new_names = {old.lower(): new for old, new in (self.source.options.rename or {}).items()}
-        earlier = {new_names.get(name.lower(), name): size for name, size in self.source.precise_range.items()}
+        options = self.source.options
+        earlier = {
+            options.offset_name(options.new_name(name)): size for name, size in self.source.precise_range.items()
+        }
         ranges = {name: size for name, size in earlier.items() if name in self.basis.names}
         if self._fit:
             ranges |= self._fit.precise_range()

@@ -13,20 +13,26 @@ _NAME_AND_VALUE = re.compile(rf"([A-Za-z][A-Za-z0-9]*)_({_NUMBER})(?:_|$)", re.I
 # The ids of CMS, to which MadGraph adds `_nlo` at NLO.
 _EFT_LABEL = re.compile(r"EFTrwgt\d*_(?P<point>.*?)(?:_nlo)?", re.IGNORECASE)
 _SQUARE = re.compile(r"(?P<name>\w+)(?:\^|\*\*)2")
+_COUPLING_MODIFIER = re.compile(
+    r"kappa_?(?!.*(til|odd))\w*|k_?([tbcvfwzlg]|2v|tau|mu|top|lambda|sm|h(tt|bb|cc|ll|gg|aa|za))|c(hhh|2v|v)|g1z",
+    re.IGNORECASE,
+)
+_PDF_MEMBER = re.compile(r"(lha)?pdf(id)?|lhepdf|member|replica")
 # What generators and experiments call their variations, which would otherwise pass for coefficients.
 _SYSTEMATIC = re.compile(
     r"""
     # scales and couplings
-    mu[rf]? | mur?muf | (ren|fac|qcd)?scales? | (ren|fac)scfact | alpsfact | dyn | q2 | alpha_?s | as | qcd | ewk?
+    mu[rf]? | mur?muf | (ren|fac|qcd|running)?scales? | (ren|fac)scfact | alpsfact | dyn | q2
+    | alpha_?s | as | qcd | ewk?
     # parton densities
-    | (lha|nn)?pdf(set|var|id)? | member | mem | replica | eig(en)? | lhe(scale|pdf)\w*
+    | (lha|nn)?pdf(set|var|id|\d)? | member(id)? | mem | replica | eig(en)? | lhe(scale|pdf)\w*
     | (nnpdf|pdf4lhc|cteq|mmht|msht)\w* | ct1[048]\w*
     # showers and merging
     | [if]sr\w* | ps | psweight | hdamp | shower | tune | var3c | merging | x?qcut | tms
     # the detector and other corrections
     | pileup | pu | je[scr] | btag | sf | lepsf | prefir(e|ing) | trig(ger)? | toppt
     # masses
-    | m(t|top|w|z|h)
+    | m(t|top|w|z|h) | (q|t|top|b|c|w|z|h)_?(mass|width)
     # any variation
     | sys(t|tematic)? | var(iation)? | up | down | nominal
     """,
@@ -34,9 +40,27 @@ _SYSTEMATIC = re.compile(
 )
 
 
+def is_name_of_sm(label: str) -> bool:
+    return label.lower() in ("sm", "sm_point")
+
+
+def is_systematic(name: str) -> bool:
+    """Whether a parameter is a scale, a PDF or the like, and no coefficient."""
+    return bool(_SYSTEMATIC.fullmatch(name))
+
+
+def is_coupling_modifier(name: str) -> bool:
+    """Whether it is the usual name of a factor on a coupling of the SM, where it is 1.
+
+    >>> [is_coupling_modifier(name) for name in ("kHtt", "kappa_t", "C2V", "kAtt", "dkappa", "kappa_tilde", "ctG")]
+    [True, True, True, False, False, False, False]
+    """
+    return bool(_COUPLING_MODIFIER.fullmatch(name))
+
+
 def spelt_point(text: str) -> dict[str, float] | None:
     """The point in a text like `ctG_1.0_ctW_m0p5` or `sm`."""
-    if text.lower() in ("sm", "sm_point"):
+    if is_name_of_sm(text):
         return {}
     left_over = _NAME_AND_VALUE.sub("", text)
     if left_over or not text:
@@ -88,4 +112,7 @@ def variation_of(point: dict[str, float], coefficients: list[str] | None) -> dic
         return None
     if values.keys() <= {"mur", "muf"}:
         return {"kind": "scale", "mur": values.get("mur", 1.0), "muf": values.get("muf", 1.0)}
+    name, *other_names = values
+    if _PDF_MEMBER.fullmatch(name) and not other_names:
+        return {"kind": "pdf", "member": int(values[name])}
     return {"kind": "other"}

@@ -6,6 +6,7 @@ For the factors f_m of an event's members, each kind of set has deviations whose
     hessian       (f_m - f_m') / 2                   for each pair of members
     replicas      (f_m - mean of f) / sqrt(N - 1)    for each of N replicas
 
+A reader has divided the members by the central one, so that f_0 is 1; in a sample from elsewhere it need not be.
 A deviation means the same in every file with that set, since members are matched by their LHAPDF numbers.
 """
 
@@ -19,12 +20,18 @@ import numpy as np
 from eftlearn.errors import EftlearnError, EftlearnWarning, first_few
 from eftlearn.events.sample import EventSample
 from eftlearn.events.weights.factors import described, simulated_with_events, source_of, varying
+from eftlearn.events.weights.pdf_ids import (
+    ALPHA_S,
+    DIVIDED_OUT,
+    FEWEST_MEMBERS,
+    LOWEST_LHAPDF_ID,
+    central_member,
+    error_type,
+    may_end_with_alpha_s,
+    sets_among,
+)
 
 PDF_KINDS = ("replicas", "hessian", "symmhessian")
-_FEWEST_MEMBERS = 3  # a central one and a pair
-_SPACING = 100  # LHAPDF numbers a set from a round hundred, with the central member first
-_LOWEST_LHAPDF_ID = 1000  # no proton set lies below it, so smaller numbers only count the members of an unknown set
-_ALPHA_S = "+as"  # ends LHAPDF's error type if the last two members vary alpha_s, down and then up
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Members:
     Attributes:
         label: What tells the set from others: its LHAPDF id or, lacking that, its name and size.
         weights: The name of each member's weight, by its number.
-        error_type: What the file says of how they combine, such as `symmhessian+as`.
+        error_type: What the file or their numbers say of how they combine, such as `symmhessian+as`.
     """
 
     channel: str
@@ -119,7 +126,7 @@ def pdf_sets(channels: Mapping[str, PdfChannel]) -> list[PdfSet]:
 def _choices_in(channel: str, events: EventSample) -> list[list[Members]]:
     """For each process of a channel that has any set, those that it has."""
     infos = described(events, "pdf")
-    weights_by_label = _sets_among(infos)
+    weights_by_label = sets_among(infos)
     if not weights_by_label:
         raise EftlearnError(
             f"{source_of(events)}: has no PDF error set among its weights. Set systematics.pdf to false, at "
@@ -129,43 +136,15 @@ def _choices_in(channel: str, events: EventSample) -> list[list[Members]]:
     for process in simulated_with_events(events):
         own = []
         for label, weights in weights_by_label.items():
-            error_type = str(infos[weights[max(weights)]].get("combine")).lower().replace("gaussian", "replicas")
-            if present := _present(weights, events, process):
-                own.append(Members(channel, process, label, present, error_type))
+            stated = infos[weights[max(weights)]].get("combine")
+            members = {number: name for number, name in weights.items() if not infos[name].get(DIVIDED_OUT)}
+            if present := _present(members, events, process):
+                own.append(Members(channel, process, label, present, error_type(list(weights), stated)))
         if own:
             choices.append(own)
         else:
             _warn(f"The process {process} in the channel {channel} has no PDF weights, so the PDFs do not vary it.")
     return choices
-
-
-def _sets_among(infos: Mapping[str, Mapping]) -> dict[str, dict[int, str]]:
-    """By the label of each set, the names of its members' weights by their numbers."""
-    # The names of groups differ among formats, and count only where the numbers say nothing.
-    families: dict[str | None, dict[int, str]] = {}
-    for name, info in infos.items():
-        group = None if info["member"] >= _LOWEST_LHAPDF_ID else str(info.get("group") or "unnamed")
-        families.setdefault(group, {})[info["member"]] = name
-    sets = {}
-    for group, weights in families.items():
-        for first, numbers in _split_into_sets(sorted(weights)).items():
-            label = str(first) if group is None else f"{group}, {numbers[0]} to {numbers[-1]}"
-            sets[label] = {number: weights[number] for number in numbers}
-    return sets
-
-
-def _split_into_sets(numbers: Sequence[int]) -> dict[int, list[int]]:
-    """Ascending numbers of members, by the id of their set. A lone member is another set's central value.
-
-    >>> _split_into_sets([13101, 13102, 13104, 13105, 13164, 260098, 260099, 260100, 265000])
-    {13100: [13101, 13102, 13104, 13105], 260000: [260098, 260099, 260100]}
-    """
-    sets: dict[int, list[int]] = {}
-    for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1):
-        first = int(run[0])
-        if len(run) > 1 or first % _SPACING == 0:
-            sets.setdefault(first - first % _SPACING, []).extend(run.tolist())
-    return {first: members for first, members in sets.items() if len(members) >= _FEWEST_MEMBERS}
 
 
 def _present(weights: dict[int, str], events: EventSample, process: str) -> dict[int, str]:
@@ -176,7 +155,7 @@ def _present(weights: dict[int, str], events: EventSample, process: str) -> dict
     if len(events.processes) == 1:
         return weights
     first = min(weights)
-    return {number: name for number, name in weights.items() if name in changing or number == _central([first])}
+    return {number: name for number, name in weights.items() if name in changing or number == central_member([first])}
 
 
 def _users_by_label(choices: Sequence[Sequence[Members]]) -> dict[str, list[Members]]:
@@ -196,7 +175,7 @@ def _users_by_label(choices: Sequence[Sequence[Members]]) -> dict[str, list[Memb
 
 
 def _stated_kinds(users: Sequence[Members]) -> set[str]:
-    return {user.error_type.removesuffix(_ALPHA_S) for user in users} & set(PDF_KINDS)
+    return {user.error_type.removesuffix(ALPHA_S) for user in users} & set(PDF_KINDS)
 
 
 def _kind(users: Sequence[Members], channels: Mapping[str, PdfChannel], overrides: bool) -> str:
@@ -225,12 +204,17 @@ def _kind(users: Sequence[Members], channels: Mapping[str, PdfChannel], override
 def _pdf_set(users: list[Members], kind: str) -> PdfSet:
     label = users[0].label
     numbers = sorted({number for user in users for number in user.weights})
-    central = _central(numbers)
-    alpha_s = numbers[-2:] if any(user.error_type.endswith(_ALPHA_S) for user in users) else []
+    central = central_member(numbers)
+    alpha_s = numbers[-2:] if any(user.error_type.endswith(ALPHA_S) for user in users) else []
     errors = [number for number in numbers if number != central and number not in alpha_s]
     if kind == "hessian" and len(errors) % 2:
         raise EftlearnError(f"The {len(errors)} members of the PDF set {label} are not pairs. Check systematics.pdf.")
-    if numbers[0] < _LOWEST_LHAPDF_ID and len({user.channel for user in users}) > 1:
+    if not alpha_s and may_end_with_alpha_s(numbers):
+        _warn(
+            f"The files do not say which PDF set they have ({label}), so its last two members count as {kind}. If they "
+            "vary alpha_s, as in sets of that size, the error is too large: keep the LHAPDF numbers in the files."
+        )
+    if numbers[0] < LOWEST_LHAPDF_ID and len({user.channel for user in users}) > 1:
         _warn(
             f"The files do not say which PDF set they have ({label}). It is taken to be the same for {_listed(users)}."
         )
@@ -249,7 +233,7 @@ def _common_replicas(replicas: Sequence[int], users: Sequence[Members]) -> list[
     """Any replicas sample the same distribution, but only the same ones give the correlation of two processes."""
     common = [number for number in replicas if all(number in user.weights for user in users)]
     fact = f"Of {len(replicas)} replicas of the PDF set {users[0].label}, {len(common)} are common to {_listed(users)}"
-    if len(common) < _FEWEST_MEMBERS:
+    if len(common) < FEWEST_MEMBERS:
         raise EftlearnError(f"{fact}. Give all files the same replicas, or leave out systematics.pdf.")
     precision = 1 / np.sqrt(2 * (len(common) - 1))
     _warn(f"{fact}. Only those are used, so the PDF error is known to {precision:.0%} of itself.")
@@ -260,11 +244,6 @@ def _warn_if_some_lack_alpha_s(sets: Sequence[PdfSet]) -> None:
     lacking = [user for one in sets for user in one.users if one.alpha_s_deviation(user) is None]
     if lacking and any(one.alpha_s for one in sets):
         _warn(f"No PDF member is known to vary alpha_s for {_listed(lacking)}, so alpha_s varies the others only.")
-
-
-def _central(numbers: Sequence[int]) -> int | None:
-    """The central member among ascending numbers. Some files leave it out."""
-    return numbers[0] if numbers[0] % _SPACING == 0 else None
 
 
 def _unit_vector(user: Members, number: int | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from eftlearn.events.weights.labels import term_names
 from eftlearn.events.weights.madgraph.cards import ReweightCard
 from eftlearn.events.weights.madgraph.launches import from_launches
 from eftlearn.events.weights.madgraph.param_card import ParamCard, block_of, indices_of
+from eftlearn.events.weights.origin import in_offsets
 from eftlearn.events.weights.places import places_by_name, places_of
 
 Placed = list[tuple[int | None, Weight]]
@@ -157,7 +158,9 @@ def with_nominal(source: Source, placed: Sequence[tuple[int | None, Weight]]) ->
     if source.nominal is None:
         if source.compares_nominal and any(weight.term is None for weight in weights):
             source.hints.append("If the nominal weight is a further point, give it as generation_point ({} is the SM).")
-    elif all(weight.meaning() != source.nominal.meaning() for weight in weights):
+        return placed
+    meanings = {in_offsets(weight, source.options).meaning() for weight in weights}
+    if in_offsets(source.nominal, source.options).meaning() not in meanings:
         placed.append((None, source.nominal))
     return placed
 

@@ -21,13 +21,14 @@ class Event:
     Attributes:
         names: Of the weights, which are numbered from 0 if they have none.
         particles: An array, (particles,), for each of `FIELDS`.
+        unit: GEV or MEV, if the file states one. The particles are in GeV either way.
         cross_section, trials: The generator's estimate in pb, and the events that it tried, so far; else 0.
     """
 
     names: Sequence[str]
     weights: np.ndarray
     particles: dict[str, np.ndarray]
-    has_units: bool
+    unit: str | None
     cross_section: float
     trials: float
     number: int

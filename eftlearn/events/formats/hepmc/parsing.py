@@ -62,11 +62,10 @@ def read_hepmc(path: Path, listing: bytes) -> Iterator[Event]:
         weights = np.array(parsed.weights or [1.0])
         names = weight_names.of_event(len(weights), number)
         units = _UNITS_LINE.search(text)
+        unit = units["momentum"].decode() if units else None
         particles = _particles(parsed, text, units["momentum"] if units else b"GEV", number)
         estimate = _estimate(text)
-        yield Event(
-            names, weights, particles, bool(units), estimate.cross_section, estimate.trials, parsed.event_number
-        )
+        yield Event(names, weights, particles, unit, estimate.cross_section, estimate.trials, parsed.event_number)
 
 
 def _quiet_pyhepmc() -> Any:

@@ -1,6 +1,6 @@
 """The reader of HepMC files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,9 +15,10 @@ from eftlearn.events.formats.hepmc.cross_section import Stated
 from eftlearn.events.formats.hepmc.eft_weights import named_weights, unnamed_weights
 from eftlearn.events.formats.hepmc.event import Event, record_of
 from eftlearn.events.formats.hepmc.parsing import VERSION_2, read_hepmc
-from eftlearn.events.observables.particles import Lazy
+from eftlearn.events.observables.particles import Lazy, Particles
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, Chunk, Source, Totals, WeightScale, factors, require_finite
+from eftlearn.events.units import record_in_gev
 from eftlearn.events.weights.normalisation import from_stated
 
 _CHUNK_PARTICLES = 2**20  # about 60 MB; a showered event has thousands, so counting events would not bound a chunk
@@ -102,10 +103,10 @@ class HepMC(Source):
                 scale_and_pdf_places.append(place)
             if variation.name in self.variations:
                 variation = variation.as_other(self._names[place])
-            if self.keeps(variation.name):
+            if self.reads(variation.name, variation.info):
                 self._variation_places[variation.name] = place
                 self.variations[variation.name] = variation.info
-        keeps_scales = any(info["kind"] == "scale" for info in self.variations.values())
+        keeps_scales = any(info["kind"] == "scale" and self.keeps(name) for name, info in self.variations.items())
         if keeps_scales and variations.named_by_pythia(texts):
             self.warn(
                 "Pythia names scale weights by their LHE ids alone, taking 1002 for muF = 2 and 1004 for muR = 2. "
@@ -138,11 +139,20 @@ class HepMC(Source):
         first = 0
         for events in _batches(read_hepmc(self.path, self._listing)):
             numbers = partial(np.array, [event.number for event in events], float)
-            collections = Lazy({**showered_collections(partial(record_of, events)), "event_number": numbers})
-            if not events[0].has_units:
-                self.warn("states no units, so its momenta are taken to be in GeV.")
+            collections = Lazy({**showered_collections(self._record(events)), "event_number": numbers})
             yield self._chunk_with_weights(events, collections, first) if weights else Chunk(len(events), collections)
             first += len(events)
+
+    def _record(self, events: Sequence[Event]) -> Callable[[], Particles]:
+        """The parser has converted momenta that are said to be in MeV. The option corrects those that are not."""
+        record = partial(record_of, events)
+        if events[0].unit is None and not self.options.energy_unit:
+            self.warn("states no units, so its momenta are taken to be in GeV.")
+        if events[0].unit != "MEV":
+            return partial(record_in_gev, record, self.options)
+        if self.options.energy_unit not in (None, "MeV"):
+            self.warn("states that its momenta are in MeV, so the option energy_unit is not applied to it.")
+        return record
 
     def _chunk_with_weights(self, events: Sequence[Event], collections: Lazy, first: int) -> Chunk:
         table = self._table(events, first)

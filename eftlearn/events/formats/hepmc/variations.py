@@ -28,7 +28,6 @@ def describe(labels: Sequence[str]) -> list[Variation]:
             group = f"PDF set {first_of_set[int(settings['pdf'])]}"
         else:
             group = "scale" if settings else ""
-            attributes.pop("pdf", None)
         described.append(Declared(label, attributes=attributes, group={"name": group}).variation())
     return described
 

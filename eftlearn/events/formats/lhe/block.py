@@ -45,6 +45,8 @@ HEAD_WORDS = len(Head)
 PARTICLE_WORDS = len(_PARTICLE_FIELDS)
 _NAMED_WEIGHT = re.compile(rb"<wgt\s+id\s*=(?P<id>[^>]*)>(?P<value>[^<]*)")
 _UNNAMED_WEIGHTS = re.compile(rb"<weights(?:\s[^>]*)?>(?P<values>[^<]*)")
+_LISTED_WEIGHTS = re.compile(rb"<weight\s+name\s*=(?P<name>[^>]*)>(?P<values>[^<]*)")  # of version 2 of the standard
+_ALTERNATIVES = "_alt"  # ends the name of WHIZARD's lists, whose entries it numbers from 1 in version 3
 
 
 @dataclass
@@ -87,14 +89,16 @@ class Block:
     def weight_ids(self) -> list[str] | int:
         """The ids of the first event's weights, or their number if they have none."""
         ids = [_unquoted(match["id"]) for match in _NAMED_WEIGHT.finditer(self.tails[0])]
-        return ids or len(_unnamed_weights(self.tails[0]))
+        return ids or len(_unnamed_weights(self.tails[0])) or list(_listed_weights(self.tails[0])) or 0
 
     def weights(self, ids: Sequence[str] | int, places: Sequence[int], optional: Collection[int] = ()) -> np.ndarray:
         """Every event's weights at `places` among `ids`, (n, k). Those at `optional` places are variations."""
         if isinstance(ids, int):
             words = self._unnamed_weight_words(ids, places, optional)
-        else:
+        elif _NAMED_WEIGHT.search(self.tails[0]):
             words = self._named_weight_words(list(ids), places, optional)
+        else:
+            words = self._listed_weight_words(ids, places, optional)
         table = _floats(words).reshape(len(self), len(places))
         is_variation = np.isin(places, list(optional))
         require_finite(table[:, ~is_variation], "A weight has a number that", self.first)
@@ -130,6 +134,12 @@ class Block:
             words += values if all_wanted else [values[place] for place in places]
         return words
 
+    def _listed_weight_words(self, ids: Sequence[str], places: Sequence[int], optional: Collection[int]) -> list[bytes]:
+        words: list[bytes] = []
+        for number, tail in enumerate(self.tails, self.first + 1):
+            words += _by_id(_listed_weights(tail), ids, places, optional, number)
+        return words
+
     def _numbers(self, words: list[bytes], rows: np.ndarray, what: str) -> np.ndarray:
         """`rows` says to which event of the block each word belongs."""
         values = _floats(words)
@@ -157,6 +167,23 @@ def _by_id(
 def _unnamed_weights(tail: bytes) -> list[bytes]:
     match = _UNNAMED_WEIGHTS.search(tail)
     return match["values"].split() if match else []
+
+
+def _listed_weights(tail: bytes) -> dict[str, bytes]:
+    """By their names, with a number for each entry of a list.
+
+    >>> _listed_weights(b'<weight name="sqme_prc">3</weight> <weight name="wgts_alt">1 2</weight>')
+    {'sqme_prc': b'3', 'wgts_alt1': b'1', 'wgts_alt2': b'2'}
+    """
+    weights = {}
+    for match in _LISTED_WEIGHTS.finditer(tail):
+        name = _unquoted(match["name"])
+        values = match["values"].split()
+        if len(values) == 1 and not name.endswith(_ALTERNATIVES):
+            [weights[name]] = values
+        else:
+            weights |= {f"{name}{number}": value for number, value in enumerate(values, 1)}
+    return weights
 
 
 def _unquoted(attribute: bytes) -> str:

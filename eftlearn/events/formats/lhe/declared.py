@@ -24,11 +24,13 @@ def _setting(*names: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{'|'.join(names)})\s*=\s*[\"']?(?P<number>[-+]?[\d.]+(?:[ed][-+]?\d+)?)", re.IGNORECASE)
 
 
+_ANY_SETTING = _setting(r"(?P<name>[a-z]\w*)")
 _PDF_MEMBER = _setting("pdf", "pdfset", "lhapdf", "lhaid")
 _RENORMALISATION_FACTOR = _setting("mur", "renscfact")
 _FACTORISATION_FACTOR = _setting("muf", "facscfact")
 _DYNAMIC_SCALE = _setting("dyn", "dyn_scale")
 _COUPLING_ORDER_TAG = _setting("tag")
+_CENTRAL_IN_POWHEG = "default"  # the body of the weight that changes no setting
 
 
 class Variation(NamedTuple):
@@ -65,6 +67,20 @@ class Declared:
         """aMC@NLO repeats its scale weights for each coupling order, which is a part of the weight and no variation."""
         return bool(_value(_COUPLING_ORDER_TAG, self.body))
 
+    @property
+    def is_matrix_element(self) -> bool:
+        """WHIZARD stores squared matrix elements among its weights."""
+        return self.id.startswith("sqme_")
+
+    def settings(self) -> dict[str, float]:
+        """The values in a body such as POWHEG's `cW=1d0 cB=0d0`; none if it holds anything else."""
+        if _ANY_SETTING.sub("", self.body).strip():
+            return {}
+        try:
+            return {match["name"]: fortran_number(match["number"]) for match in _ANY_SETTING.finditer(self.body)}
+        except ValueError:
+            return {}
+
     def launch(self) -> Launch | None:
         """What the body says was changed; None if it is free text."""
         if _CHANGE_OF_MODEL.search(self.body):
@@ -99,17 +115,22 @@ class Declared:
         info: dict[str, Any] = {"kind": "other", "group": self.group_name, "combine": self.group.get("combine")}
 
         member = _value(_PDF_MEMBER, text)
-        if member is not None and "scale" not in self.group_name.lower():  # scale weights state their PDF too
-            return Variation(f"pdf{member:.0f}", {**info, "kind": "pdf", "member": int(member)})
-
         mur = _value(_RENORMALISATION_FACTOR, text)
         muf = _value(_FACTORISATION_FACTOR, text)
+        is_of_scales = "scale" in self.group_name.lower() or not {mur, muf} <= {None, 1}  # they state their PDF too
+        if member is not None and not is_of_scales:
+            return Variation(f"pdf{member:.0f}", {**info, "kind": "pdf", "member": int(member)})
+
+        if self.body == _CENTRAL_IN_POWHEG:
+            return Variation(self.id, {**info, "mur": 1.0, "muf": 1.0})
         if mur is None and muf is None:
             return Variation(self.id, info)
         name = f"muR{mur or 1:g}_muF{muf or 1:g}"
         dynamic_scale = _value(_DYNAMIC_SCALE, text) or 0
         if "dyn_scale" in self.attributes and dynamic_scale > 0:  # another definition of the central scale
             return Variation(f"{name}_dyn{dynamic_scale:g}", info)
+        if member is not None:
+            info["pdf"] = int(member)
         return Variation(name, {**info, "kind": "scale", "mur": mur or 1.0, "muf": muf or 1.0})
 
 

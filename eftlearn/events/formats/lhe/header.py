@@ -11,6 +11,7 @@ from eftlearn.events.text import fortran_number
 from eftlearn.events.weights.madgraph.param_card import ParamCard
 
 _INIT_TAG = re.compile(r"<init(?:\s[^>]*)?>")
+_WEIGHT_INFO = re.compile(r"""<weightinfo\b[^<>]*?\bname\s*=\s*["']([^"']*)""")
 _MADSPIN_TAG = re.compile(r"<madspin\b", re.IGNORECASE)
 NUMBER_OF_EVENTS = re.compile(r"(?P<label>#\s*Number of Events\s*:\s*)(?P<count>\d+)")
 _RUN_CARD_LINE = re.compile(r"^[ \t]*(?P<value>[^#!=\n]*?)[ \t]*=[ \t]*(?P<name>\w+)", re.MULTILINE)
@@ -59,16 +60,18 @@ class Init:
 
 @dataclass(frozen=True)
 class Header:
-    """All but `init` and `weights` is MadGraph's own, and is empty for other generators.
+    """All but `init` and the weights is MadGraph's own, and is empty for other generators.
 
     Attributes:
         weights: An entry for each declaration, so an id may occur twice.
+        names_in_init: Of the numbers in an event's `<weights>`, as `<weightinfo>` gives them.
         run_card: Names and values in lower case.
         n_events: As announced, which need not be true.
     """
 
     init: Init
     weights: list[Declared]
+    names_in_init: list[str]
     param_card: ParamCard
     run_card: dict[str, str]
     processes: list[str]
@@ -84,6 +87,7 @@ class Header:
         return cls(
             init=Init.parse(text),
             weights=_declared_weights(text),
+            names_in_init=_WEIGHT_INFO.findall(text),
             param_card=ParamCard.parse(_section(text, "slha")),
             run_card=_run_card(_section(text, "MGRunCard")),
             processes=_processes(commands),

@@ -8,6 +8,7 @@ from eftlearn.events.formats.lhe.declared import Declared
 from eftlearn.events.formats.lhe.header import Header
 from eftlearn.events.raw import Source
 from eftlearn.events.weights.labels import plain_label
+from eftlearn.events.weights.points import names_match
 
 
 def declarations(source: Source, header: Header, ids: list[str] | int) -> list[Declared]:
@@ -19,7 +20,9 @@ def declarations(source: Source, header: Header, ids: list[str] | int) -> list[D
     if isinstance(ids, int):
         if ids == len(header.weights):
             return header.weights
-        return [Declared(f"weight{number}") for number in range(1, ids + 1)]
+        numbered = [f"weight{number}" for number in range(1, ids + 1)]
+        is_named = ids == len(header.names_in_init) and not names_match(source, numbered)
+        return [Declared(name) for name in (header.names_in_init if is_named else numbered)]
 
     _require_distinct_launches(header, ids)
     by_plain_id = {plain_label(weight.id): weight for weight in header.weights}

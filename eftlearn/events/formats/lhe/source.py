@@ -19,6 +19,7 @@ from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Chunk, Source, Totals, WeightScale, factors
+from eftlearn.events.units import record_in_gev
 from eftlearn.events.weights.checks.physics import HELICITY_EVENTS
 from eftlearn.events.weights.normalisation import IF_SKIMMED, from_les_houches
 
@@ -52,7 +53,8 @@ class Lhe(Source):
         self.weights = [weight for _, weight in placed]
 
         used = set(self._eft_places)
-        others = {place: weight for place, weight in enumerate(stored) if place not in used and not is_eft(weight)}
+        unused = {place: weight for place, weight in enumerate(stored) if place not in used}
+        others = {place: weight for place, weight in unused.items() if not (is_eft(weight) or weight.is_matrix_element)}
         if not self.weights:
             self._warn_of_undeclared(others)
         self._describe_variations(others)
@@ -65,7 +67,7 @@ class Lhe(Source):
         if unknown:
             self.warn(
                 f"its header does not declare the weights {first_few(unknown)}. If they are EFT weights, give the "
-                "reweight card with the option card."
+                "reweight card with the option card, or their points with the option points."
             )
 
     def _describe_variations(self, others: Mapping[int, Declared]) -> None:
@@ -75,7 +77,7 @@ class Lhe(Source):
             variation = weight.variation()
             if variation.name in self.variations:
                 variation = variation.as_other(f"{variation.name}_{weight.id}")
-            if self.keeps(variation.name):
+            if self.reads(variation.name, variation.info):
                 self._variation_places[variation.name] = place
                 self.variations[variation.name] = variation.info
 
@@ -84,7 +86,8 @@ class Lhe(Source):
         for block in blocks(self.path):
             self.trials += block.trials
             numbers = {name: partial(block.head, position) for name, position in _NUMBERS_FOR_EXPRESSIONS.items()}
-            names = Lazy({**generator_collections(block.record), **numbers})
+            record = partial(record_in_gev, block.record, self.options)
+            names = Lazy({**generator_collections(record), **numbers})
             yield self._chunk_with_weights(block, names) if weights else Chunk(len(block), names)
 
     def _chunk_with_weights(self, block: Block, names: Lazy) -> Chunk:

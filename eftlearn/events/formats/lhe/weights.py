@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.lhe.declared import Declared
 from eftlearn.events.formats.lhe.header import Header
+from eftlearn.events.formats.lhe.powheg import from_settings
 from eftlearn.events.formats.lhe.skipped_lines import lacking_parameters_message, warn_of_skipped_lines
 from eftlearn.events.formats.nlo import lower_order_endings
 from eftlearn.events.options import ReadOptions
@@ -37,7 +38,7 @@ def eft_weights(source: Source, header: Header, stored: list[Declared]) -> point
     if options.terms or options.points or options.card:
         return _from_options(source, header, stored, places)
     if not places:
-        return []
+        return from_settings(source, stored)
     return _from_header(source, header, {place: stored[place] for place in places})
 
 
@@ -125,7 +126,10 @@ def _candidates(options: ReadOptions, stored: list[Declared], eft_places: list[i
         return list(range(len(stored)))
     if eft_places:
         return eft_places
-    return [place for place, weight in enumerate(stored) if weight.variation().info["kind"] == "other"]
+    others = [place for place, weight in enumerate(stored) if weight.variation().info["kind"] == "other"]
+    if options.offset is not None:  # which counts all that an event holds
+        return others
+    return [place for place in others if not stored[place].is_matrix_element]
 
 
 def _require_matching_card(

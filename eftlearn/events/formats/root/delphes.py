@@ -14,6 +14,7 @@ from eftlearn.events.observables.objects import generator_collections
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import Chunk, Source, Totals, WeightScale, require_finite
+from eftlearn.events.units import columns_in_gev
 from eftlearn.events.weights import points
 from eftlearn.events.weights.normalisation import from_stated
 
@@ -122,7 +123,7 @@ class Delphes(Source):
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         first = 0
         for n, branches in self.tree.chunks(self._width):
-            names = self.with_objects(branches)
+            names = self.with_objects(columns_in_gev(branches, self.options))
             yield self._chunk_with_weights(n, names, branches, first) if weights else Chunk(n, names)
             first += n
 

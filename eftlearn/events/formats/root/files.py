@@ -61,5 +61,5 @@ def _tree_of_events(trees: list[str], asked: str | None) -> str:
 
 
 def _is_nanoaod(tree: Tree) -> bool:
-    has_jets = "nJet" in tree or "nGenJet" in tree
+    has_jets = any(name in tree for name in ("nJet", "nGenJet", "Jet_pt", "GenJet_pt"))
     return LHE_WEIGHT in tree or ("luminosityBlock" in tree and has_jets)

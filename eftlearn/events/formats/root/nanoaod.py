@@ -23,11 +23,22 @@ from eftlearn.events.formats.root.objects import collections
 from eftlearn.events.formats.root.tree import Tree
 from eftlearn.events.observables.particles import Lazy
 from eftlearn.events.options import ReadOptions
-from eftlearn.events.raw import WITHOUT_VARIATIONS, Chunk, Source, Totals, WeightScale, factors, require_finite
+from eftlearn.events.raw import (
+    WITHOUT_VARIATIONS,
+    Chunk,
+    Generated,
+    Source,
+    Totals,
+    WeightScale,
+    factors,
+    require_finite,
+)
+from eftlearn.events.units import columns_in_gev
 from eftlearn.events.weights.normalisation import from_generated
 
 _GEN_WEIGHT = "genWeight"
 _PRECISION = 2.0**-15  # weights are rounded to 14 bits of mantissa
+_SAME_WEIGHT = 0.01  # relative; the runs that were merged into one file differ in their cross sections by less
 
 
 class NanoAod(Source):
@@ -39,6 +50,7 @@ class NanoAod(Source):
         self.tree = tree
         self.runs = runs
         self.detector = "file" if any(f"{own}_pt" in tree for own in RECONSTRUCTED.values()) else "none"
+        self._nominal_branch = _GEN_WEIGHT if _GEN_WEIGHT in tree else LHE_WEIGHT
         self._eft = EftWeights()
         self._stored_variations: dict[str, StoredVariation] = {}
         self._sum_of_lhe_weights = 0.0
@@ -55,17 +67,38 @@ class NanoAod(Source):
             self.weights = self._eft.weights
             for stored in find_variations(self.tree):
                 name = stored.variation.name
-                if self.keeps(name):
+                if self.reads(name, stored.variation.info):
                     self._stored_variations[name] = stored
                     self.variations[name] = stored.variation.info
         if self.runs is not None:
             self.generated = generated_events(self.runs, self._eft)
+        self._choose_nominal()
+
+    def _choose_nominal(self) -> None:
+        asked = self.options.weight
+        if asked not in (None, _GEN_WEIGHT, LHE_WEIGHT):
+            self.warn(f"the option weight is ignored, since in NanoAOD it can only be {_GEN_WEIGHT} or {LHE_WEIGHT}.")
+        if asked == LHE_WEIGHT and LHE_WEIGHT not in self.tree:
+            raise EftlearnError(f"has no branch {LHE_WEIGHT}. Leave out the option weight.")
+        if asked == LHE_WEIGHT and self._nominal_branch == _GEN_WEIGHT:
+            self._nominal_branch = LHE_WEIGHT
+            self.generated = self._generated_lhe_weights()
+
+    def _generated_lhe_weights(self) -> Generated | None:
+        """The Runs tree has sums of genWeight only."""
+        if self.generated is None or self.options.sum_of_weights:
+            return None
+        if self.generated.count > self.tree.n_events:
+            raise EftlearnError(
+                f"is a skim, and its Runs tree has no sum of {LHE_WEIGHT}. Give cross_section and sum_of_weights."
+            )
+        return Generated(self.generated.count, float(self.tree.read(LHE_WEIGHT).sum()))
 
     def chunks(self, weights: bool) -> Iterator[Chunk]:
         self._sum_of_lhe_weights = 0.0
         first = 0
         for n, branches in self.tree.chunks(len(self._eft.places) + len(self._stored_variations)):
-            names = self.with_objects(branches)
+            names = self.with_objects(columns_in_gev(branches, self.options))
             yield self._chunk_with_weights(n, names, branches, first) if weights else Chunk(n, names)
             first += n
 
@@ -75,7 +108,9 @@ class NanoAod(Source):
 
     def _chunk_with_weights(self, n: int, names: Lazy, branches: Lazy, first: int) -> Chunk:
         lhe_weight = branches[LHE_WEIGHT if LHE_WEIGHT in branches else _GEN_WEIGHT]
-        nominal = branches.get(_GEN_WEIGHT, lhe_weight)
+        nominal = branches[self._nominal_branch]
+        if first == 0 and not self.options.weight:
+            self._warn_if_lhe_weight_is_lost(nominal, lhe_weight)
         self._sum_of_lhe_weights += lhe_weight.sum()
 
         ratios = self._stored_eft_weights(n, branches, first)
@@ -87,6 +122,17 @@ class NanoAod(Source):
         else:
             self._warn_of_missing_weights(ratios, first)
         return Chunk(n, names, nominal, ratios * nominal[:, None], variations)
+
+    def _warn_if_lhe_weight_is_lost(self, gen_weight: np.ndarray, lhe_weight: np.ndarray) -> None:
+        """Events of equal weight are right only if the shower has unweighted them."""
+        is_unweighted = np.ptp(np.abs(gen_weight)) == 0
+        ratios = factors(lhe_weight, gen_weight)
+        if is_unweighted and np.ptp(ratios) > _SAME_WEIGHT * np.abs(ratios).max():
+            self.warn(
+                f"its {_GEN_WEIGHT} has one size in all events, but its LHE weight varies in size or sign. Unless the "
+                f"events were unweighted after the LHE file, all distributions are wrong: set weight={LHE_WEIGHT}, or "
+                f"weight={_GEN_WEIGHT} to confirm."
+            )
 
     def _stored_eft_weights(self, n: int, branches: Lazy, first: int) -> np.ndarray:
         """As the file has them, and 1 for the nominal weight; (n, k)."""

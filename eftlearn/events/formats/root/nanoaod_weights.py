@@ -28,6 +28,9 @@ _NAMES_AFTER_SM = re.compile(r"\bsm(?P<names>(?:\s*,\s*\w+)+)")  # sm, ctG, ctW
 _MEANING_OF_ENTRY = re.compile(r"\[(\d+)\] is ([^;]*)")  # [0] is MUF="0.5" MUR="0.5";
 _FIRST_PDF_MEMBER = re.compile(r"IDs (?P<member>\d+)")  # for LHA IDs 306000 - 306102
 
+_SCALE_GRID = 9  # three factors on muR times three on muF, with the central weight in the middle
+_SIZES_WITHOUT_CENTRAL = (100, 102)  # of PDF sets, whose 100 replicas then begin with the member 1
+
 _BYTES_IN_A_CODE = 4
 _CONTINUES_A_NAME = "-"
 
@@ -199,7 +202,10 @@ def _scale_variations(tree: Tree) -> Iterator[StoredVariation]:
     meanings = dict(_MEANING_OF_ENTRY.findall(tree.title(_SCALE_WEIGHTS)))
     for position in range(width):
         declared = Declared(f"scale{position}", meanings.get(str(position), ""), group={"name": "scale"})
-        yield StoredVariation(declared.variation(), _SCALE_WEIGHTS, position, width)
+        variation = declared.variation()
+        if not meanings and width == _SCALE_GRID and position == _SCALE_GRID // 2:
+            variation.info.update(mur=1.0, muf=1.0)
+        yield StoredVariation(variation, _SCALE_WEIGHTS, position, width)
 
 
 def _pdf_variations(tree: Tree) -> Iterator[StoredVariation]:
@@ -207,7 +213,7 @@ def _pdf_variations(tree: Tree) -> Iterator[StoredVariation]:
     if not width:
         return
     stated = _FIRST_PDF_MEMBER.search(tree.title(_PDF_WEIGHTS))
-    first_member = int(stated["member"]) if stated else 0
+    first_member = int(stated["member"]) if stated else int(width in _SIZES_WITHOUT_CENTRAL)
     for position in range(width):
         member = first_member + position
         info = {"kind": "pdf", "member": member, "group": _PDF_WEIGHTS, "combine": None}

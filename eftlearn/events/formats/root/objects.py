@@ -7,20 +7,28 @@ from typing import Any
 import numpy as np
 
 from eftlearn.events.observables.lazy import makers_of
-from eftlearn.events.observables.particles import COMPONENTS, Jagged, Lazy, Particle, Particles, cartesian
+from eftlearn.events.observables.particles import Jagged, Lazy, Particle, Particles, cartesian
 
 Makers = dict[str, Callable[[], Any]]
 PDG_OF_LEPTONS = {"electrons": 11, "muons": 13}
+_CARTESIAN = ("px", "py", "pz")
 
 
 def collections(branches: Lazy, separator: str) -> Lazy:
     """The particles `Jet` from the branches `Jet_pt`, `Jet_phi` ..., or `Jet.PT`, `Jet.Phi` ..., and all such."""
+    with_momentum = fields_of_collections(branches, separator)
+    return Lazy({prefix: partial(_particles, branches, fields) for prefix, fields in with_momentum.items()})
+
+
+def fields_of_collections(branches: Iterable[str], separator: str) -> dict[str, dict[str, str]]:
+    """For each prefix whose branches give a momentum, the branch of each field. Either may hold the separator."""
     groups: dict[str, dict[str, str]] = {}
     for name in branches:
-        prefix, _, field = name.partition(separator)
-        groups.setdefault(prefix, {})[field] = name
-    with_momentum = {prefix: fields for prefix, fields in groups.items() if _give_a_momentum(fields)}
-    return Lazy({prefix: partial(_particles, branches, fields) for prefix, fields in with_momentum.items()})
+        words = name.split(separator)
+        for n_words in range(1, len(words)):
+            prefix = separator.join(words[:n_words])
+            groups.setdefault(prefix, {})[separator.join(words[n_words:])] = name
+    return {prefix: fields for prefix, fields in groups.items() if _give_a_momentum(fields)}
 
 
 def common_names(stored: Lazy, own_names: Mapping[str, str]) -> Makers:
@@ -51,7 +59,7 @@ def _with_pdg(leptons: Particles, pdg_if_negative: int) -> Particles:
 
 def _give_a_momentum(fields: Iterable[str]) -> bool:
     names = {field.lower() for field in fields}
-    return names.issuperset(COMPONENTS) or names.issuperset(("pt", "phi")) or names.issuperset(("met", "phi"))
+    return names.issuperset(_CARTESIAN) or names.issuperset(("pt", "phi")) or names.issuperset(("met", "phi"))
 
 
 def _particles(branches: Lazy, branch_of_field: Mapping[str, str]) -> Particle | Particles:
@@ -67,6 +75,8 @@ def _particles(branches: Lazy, branch_of_field: Mapping[str, str]) -> Particle |
         if "met" in stored:  # Delphes gives the missing momentum an eta, which no experiment knows
             makers = {field: make for field, make in makers.items() if field.lower() != "eta"}
         makers |= makers_of(_momentum(stored))
+    elif "e" not in stored:
+        makers["e"] = partial(_energy, stored)
     for field in branch_of_field:
         if field.lower() in ("pdgid", "pid"):
             makers["pdg"] = makers[field]
@@ -91,6 +101,15 @@ def _momentum(stored: Lazy) -> Mapping[str, np.ndarray]:
         if energy is not None:
             momentum["e"] = energy
     return momentum
+
+
+def _energy(stored: Lazy) -> np.ndarray:
+    """Beside px, py and pz. Without an energy or a mass, it is massless."""
+    if "energy" in stored:
+        return stored["energy"]
+    mass = _first_of(stored, "mass", "m")
+    squared_momentum = sum(stored[name] ** 2 for name in _CARTESIAN)
+    return np.sqrt(squared_momentum + (0 if mass is None else mass**2))
 
 
 def _first_of(stored: Lazy, *names: str) -> Any:

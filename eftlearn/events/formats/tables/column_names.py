@@ -1,8 +1,10 @@
 """What the name of a table's column says of it. Letter case never matters."""
 
 import re
+from typing import Any
 
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.hepmc.variations import describe
 from eftlearn.events.raw import Weight
 from eftlearn.events.text import fortran_number
 from eftlearn.events.weights.labels import labelled_point, spelt_point, term_names
@@ -70,6 +72,15 @@ def column_weight(name: str) -> Weight | None:
     suffixed = _WEIGHT_WITH_SUFFIX.fullmatch(name)
     point = spelt_point(suffixed["suffix"]) if suffixed else labelled_point(name)
     return None if point is None else Weight(name, point)
+
+
+def variation_info(name: str) -> dict[str, Any]:
+    """What a name like `weight_MUR2_MUF1` or `weight_pdf260001` says of a variation, as in `Source.variations`."""
+    suffixed = _WEIGHT_WITH_SUFFIX.fullmatch(name)
+    [variation] = describe([suffixed["suffix"] if suffixed else name])
+    if variation.info["kind"] == "other":
+        return {"kind": "other"}
+    return {key: value for key, value in variation.info.items() if key != "group"}
 
 
 def _weight_in_brackets(name: str, inside: str) -> Weight | None:

@@ -35,12 +35,30 @@ class Csv(Table):
         self._first_line = start.first_rows[0].line if start.first_rows else self._header.line + 1
         self._positions = {name: position for position, name in enumerate(self._header.cells) if name}
         self.names = list(self._positions)
-        self.numeric = [name for name in self.names if _holds_numbers(start.first_rows, self._positions[name])]
-        self._decimal = options.decimal or find_decimal_mark(start.first_rows, start.delimiter)
+        shown = [*start.first_rows, *self._first_rows_with_late_columns(start.first_rows)]
+        self.numeric = [name for name in self.names if _holds_numbers(shown, self._positions[name])]
+        self._decimal = options.decimal or find_decimal_mark(shown, start.delimiter)
+
+    def _first_rows_with_late_columns(self, first_rows: Sequence[Row]) -> list[Row]:
+        """For each column that the `first_rows` leave empty, the row in which it begins."""
+        empty = set(self._positions.values())
+        for row in first_rows:
+            empty -= row.filled(empty)
+        found = []
+        for row in self._events() if empty else ():
+            if filled := row.filled(empty):
+                found.append(row)
+                empty -= filled
+            if not empty:
+                break
+        return found
+
+    def _events(self) -> Iterator[Row]:
+        rows = read_rows(self.path, self._delimiter, self.options.encoding)
+        return (row for row in rows if row.line >= self._first_line and not row.is_comment)
 
     def tables(self) -> Iterator[tuple[int, Mapping[str, Any]]]:
-        rows = read_rows(self.path, self._delimiter, self.options.encoding)
-        events = (row for row in rows if row.line >= self._first_line and not row.is_comment)
+        events = self._events()
         size = chunk_size(_NUMBERS_PER_CELL * self._header.width)
         while chunk := list(islice(events, size)):
             self._require_whole_events(chunk)

@@ -28,6 +28,7 @@ _IN_GROUPS_OF_THREE = {
     for decimal, mark in _THOUSANDS_MARK.items()
 }
 _SPREADSHEET_ERROR = re.compile(r"#+|#N/A|#[A-Z/0]+[!?]")  # such as #DIV/0!, or ### in a column that is too narrow
+_NO_VALUE = re.compile(rf"|n/?a|<na>|null|none|[-.?]|{_SPREADSHEET_ERROR.pattern}", re.IGNORECASE)
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -49,6 +50,11 @@ class Row(NamedTuple):
         if not first.startswith("#"):
             return False
         return len(self.cells) == 1 or not _SPREADSHEET_ERROR.fullmatch(first)
+
+    def filled(self, positions: Iterable[int]) -> set[int]:
+        """Those of these positions whose cells hold a value, and not a sign that it is missing."""
+        present = (position for position in positions if position < len(self.cells))
+        return {position for position in present if not _NO_VALUE.fullmatch(self.cells[position])}
 
     def count_numbers(self) -> int:
         return sum(map(is_number, self.cells))

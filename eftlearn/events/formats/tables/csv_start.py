@@ -12,6 +12,7 @@ from eftlearn.errors import EftlearnError
 from eftlearn.events.formats.tables.column_names import names_a_weight
 from eftlearn.events.formats.tables.csv_cells import Row, is_number, read_rows
 from eftlearn.events.options import ReadOptions
+from eftlearn.events.units import is_energy
 
 # In order of preference: commas and spaces also occur within the cells of tables that have another delimiter.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -93,13 +94,24 @@ def _start_of(rows: list[Row], delimiter: str) -> TableStart | None:
     """None if the rows are no table."""
     position = _position_of_last_full_row(rows)
     if position is None:
-        is_header_alone = len(rows) == 1 and _names_a_weight(rows[0])
-        return TableStart(delimiter, rows, []) if is_header_alone else None
+        return _start_without_events(rows, delimiter)
     last_full_row = rows[position]
     as_wide = [row for row in rows[:position] if not row.is_comment and row.width == last_full_row.width]
     # Rows of dashes or units may follow the header. Any other row there is an event, however broken.
     below = list(dropwhile(_is_note, rows[position + 1 :]))
     return TableStart(delimiter, [*as_wide, last_full_row], below)
+
+
+def _start_without_events(rows: list[Row], delimiter: str) -> TableStart | None:
+    """A header alone, perhaps below comments. None if the rows are anything else, such as a sentence."""
+    if not rows or not all(row.is_comment for row in rows[:-1]):
+        return None
+    header = rows[-1]
+    is_delimited = delimiter != " " and header.width > 1
+    is_one_name = header.width == 1 and header.cells[0].isidentifier()
+    has_known_name = _names_a_weight(header) or (delimiter == " " and any(map(is_energy, header.cells)))
+    is_header = header.count_numbers() == 0 and (is_delimited or is_one_name or has_known_name)
+    return TableStart(delimiter, [header], []) if is_header else None
 
 
 def _position_of_last_full_row(rows: list[Row]) -> int | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from eftlearn.common.streaming import allocate, row_blocks
 from eftlearn.errors import EftlearnError
+from eftlearn.events.formats.records import column_name
 from eftlearn.events.formats.table import Table
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
@@ -26,7 +27,7 @@ class Npz(Table):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        arrays = _load(path)
+        arrays = _with_fields_as_columns(_load(path))
         self._points = arrays.pop("points", None)
         self._coefficients = arrays.pop("coefficients", None)
         self.arrays = {name: array for name, array in arrays.items() if _is_column(array)}
@@ -60,6 +61,17 @@ class Npz(Table):
             return values
         n_rows, width = values.shape
         return Jagged(np.full(n_rows, width), values.ravel())
+
+
+def _with_fields_as_columns(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A structured array alone is the table. Beside other arrays, it is a record."""
+    columns = {}
+    for name, array in arrays.items():
+        if array.dtype.names is None:
+            columns[name] = array
+        for field in array.dtype.names or ():
+            columns[field if len(arrays) == 1 else column_name([name, field])] = array[field]
+    return columns
 
 
 def _is_column(array: np.ndarray) -> bool:

@@ -4,10 +4,13 @@ import os
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from eftlearn.errors import EftlearnError, import_extra
-from eftlearn.events.formats.table import Table
+from eftlearn.events.formats.records import column_name
+from eftlearn.events.formats.tables.particles import TableWithParticles
 from eftlearn.events.observables.particles import Jagged, Lazy
 from eftlearn.events.options import ReadOptions
 from eftlearn.events.raw import CHUNK_EVENTS, chunk_size
@@ -17,7 +20,14 @@ _BUFFER_BYTES = 2**16  # without a buffer, pyarrow loads a column of a whole row
 _CHUNKS_AT_ONCE = 10  # times the usual number of events, since nothing is parsed
 
 
-class Parquet(Table):
+class _Leaf(NamedTuple):
+    """A column, or a field of one: the `path` of names to it, and whether it is one number for each event."""
+
+    path: list[str]
+    is_one_number: bool
+
+
+class Parquet(TableWithParticles):
     format = "Parquet"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -26,9 +36,22 @@ class Parquet(Table):
         self._arrow = import_extra("pyarrow", "parquet")
         parquet = import_extra("pyarrow.parquet", "parquet")
         self._file = parquet.ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False)
-        schema = self._file.schema_arrow
-        self.names = schema.names
-        self.numeric = [column.name for column in schema if self._is_number(column.type)]
+        self._leaves: dict[str, _Leaf] = {}
+        for column in self._file.schema_arrow:
+            for leaf in self._leaves_of([column.name], column.type):
+                self._leaves[column_name(leaf.path)] = leaf
+        self.names = list(self._leaves)
+        self.numeric = [name for name, leaf in self._leaves.items() if leaf.is_one_number]
+
+    def _leaves_of(self, path: list[str], kind: Any, in_list: bool = False) -> Iterator[_Leaf]:
+        kind = getattr(kind, "storage_type", kind)  # Awkward Array wraps each type in one of its own
+        if self._arrow.types.is_struct(kind):
+            for field in kind:
+                yield from self._leaves_of([*path, field.name], field.type, in_list)
+        elif hasattr(kind, "value_field"):
+            yield from self._leaves_of(path, kind.value_type, in_list=True)
+        else:
+            yield _Leaf(path, self._is_number(kind) and not in_list)
 
     def _is_number(self, kind: Any) -> bool:
         types = self._arrow.types
@@ -45,22 +68,30 @@ class Parquet(Table):
 
     def _readers(self, group: int, size: int) -> dict[str, "_Batches"]:
         """Asking for a column takes a time that grows with the number of all, so the weights share one reader."""
-        weight_columns = self.weight_columns()
+        stored_in = {name: leaf.path[0] for name, leaf in self._leaves.items()}
+        weight_columns = {stored_in[name] for name in self.weight_columns()}
         of_weights = _Batches(self._file, group, size, list(weight_columns))
-        return {
-            name: of_weights if name in weight_columns else _Batches(self._file, group, size, [name])
-            for name in self.names
+        readers = {
+            column: of_weights if column in weight_columns else _Batches(self._file, group, size, [column])
+            for column in stored_in.values()
         }
+        return {name: readers[column] for name, column in stored_in.items()}
 
     def _column(self, name: str, batches: "_Batches", number: int) -> Any:
-        values = batches[number].column(name)
-        if self._is_number(values.type):
-            return self._floats(values)
-        holds_lists = hasattr(values, "value_lengths") and hasattr(values, "flatten")
-        if not holds_lists:
-            raise EftlearnError(f"the column {name} holds {values.type}, not numbers. Leave it out.")
-        counts = values.value_lengths().fill_null(0).to_numpy().astype(int)
-        return Jagged(counts, self._floats(values.flatten()))
+        column, *fields = self._leaves[name].path
+        values = batches[number].column(column)
+        counts: np.ndarray | None = None
+        while not self._is_number(values.type):
+            if hasattr(values, "storage"):
+                values = values.storage
+            elif self._arrow.types.is_struct(values.type):
+                values = values.flatten()[values.type.get_field_index(fields.pop(0))]
+            elif hasattr(values, "value_lengths") and counts is None:
+                counts = values.value_lengths().fill_null(0).to_numpy().astype(int)
+                values = values.flatten()
+            else:
+                raise EftlearnError(f"the column {name} holds {values.type}, not numbers. Leave it out.")
+        return self._floats(values) if counts is None else Jagged(counts, self._floats(values))
 
     def _floats(self, values: Any) -> Any:
         return values.cast(self._arrow.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -12,6 +12,7 @@ from eftlearn.events.formats.tables.column_names import GENERATOR_WEIGHT
 from eftlearn.events.raw import MEND_THE_EVENT, WITHOUT_VARIATIONS, Chunk, Source, factors, require_finite
 from eftlearn.events.weights.checks.stored import constant_ratio
 from eftlearn.events.weights.fit import rounding
+from eftlearn.events.weights.origin import in_offsets
 
 
 @dataclass
@@ -50,7 +51,8 @@ class WeightReader:
     def _find_sm(self) -> int | None:
         """The position of the SM among the EFT weights, unless only the nominal weight is there."""
         for position, weight in enumerate(self._source.weights):
-            if self._columns.eft_places[position] is not None and not any(weight.point.values()):
+            offsets = in_offsets(weight, self._source.options).point
+            if self._columns.eft_places[position] is not None and not any(offsets.values()):
                 return position
         return None
 

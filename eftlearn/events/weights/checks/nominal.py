@@ -3,10 +3,12 @@
 The "scale ratio" is the factor by which all reweighting weights are too large, as when they are in other units.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from eftlearn.errors import EftlearnError, first_few
-from eftlearn.events.raw import Chunk, Source, Weight
+from eftlearn.events.raw import Source, Weight
 from eftlearn.events.weights.checks.stored import EVENTS, SM, TOLERANCE, StoredWeights, constant_ratio
 
 _FAR = 10  # weights that typically differ by this factor are more likely in other units than changed by physics
@@ -33,15 +35,15 @@ def to_nominal_scale(source: Source, stored: StoredWeights) -> np.ndarray:
     return np.where(stored.is_reweighted, 1 / ratio, 1.0)
 
 
-def variation_scales(source: Source, chunk: Chunk, scale: float) -> dict[str, float]:
+def variation_scales(source: Source, factors: Mapping[str, np.ndarray], scale: float) -> dict[str, float]:
     """The factor on each variation: `scale`, that of the reweighting weights, if it shares theirs, and else 1."""
     scales = {}
     far_sizes = {}
-    for name, factor in chunk.variations.items():
+    for name, factor in factors.items():
         size = float(np.median(np.abs(factor[:EVENTS]))) or 1
         scaling_brings_it_nearer = abs(np.log(abs(size * scale))) < abs(np.log(size))
         scales[name] = scale if scaling_brings_it_nearer else 1.0
-        if not _is_near_one(size * scales[name]):
+        if source.keeps(name) and not _is_near_one(size * scales[name]):
             far_sizes[name] = size
     if far_sizes:
         first_size = next(iter(far_sizes.values()))
@@ -115,6 +117,11 @@ def _ratio_at_sm(source: Source, stored: StoredWeights) -> float:
             f"its reweighting weights are about {np.median(sizes):.3g} times the nominal weight, and may be on "
             "another scale. Give generation_point, which allows a check, or cross_section."
         )
+    elif ratio is None and source.rescales and source.options.cross_section is None and _are_units(stored.nominal):
+        source.warn(
+            "its nominal weights are all 1 in size, but its SM weights vary. If the nominal ones have lost the weight "
+            "of the LHE file, the cross section is wrong: give cross_section, or generation_point to confirm."
+        )
     return 1.0
 
 
@@ -123,6 +130,10 @@ def _has_rescaling_point(stored: StoredWeights) -> bool:
     return any(
         ratio and any(weight.point.values()) for ratio, weight in zip(stored.ratios, stored.weights, strict=True)
     )
+
+
+def _are_units(weights: np.ndarray) -> bool:
+    return bool((np.abs(weights) == 1).all())
 
 
 def _is_near_one(factor: float) -> bool:

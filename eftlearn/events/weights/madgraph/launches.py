@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from eftlearn.errors import EftlearnError, first_few
 from eftlearn.events.raw import NOMINAL, Source, Weight
+from eftlearn.events.weights.labels import is_coupling_modifier
 from eftlearn.events.weights.madgraph.cards import Launch
 from eftlearn.events.weights.madgraph.commands import WHOLE_BLOCK
 from eftlearn.events.weights.madgraph.coupling_orders import process_degree
@@ -105,11 +106,19 @@ def from_launches(
 def warn_of_fixed(source: Source, values: Mapping[str, float], step: float = 1.0) -> None:
     """Of coefficients that every weight has at these values, where others are varied by up to `step`."""
     negligible = min(_STAND_IN_FOR_ZERO, _NEGLIGIBLE_SHARE_OF_STEP * step)
-    nonzero = [f"{name} = {value:g}" for name, value in values.items() if abs(value) > negligible]
+    options = source.options
+    source.fixed += values.keys()
+    nonzero = [
+        f"{name} = {value:g}"
+        for name, value in values.items()
+        if abs(value - options.sm_value(options.new_name(name))) > negligible
+    ]
     if nonzero:
+        has_modifier = any(map(is_coupling_modifier, values))
+        if_modifiers = " If those are their SM values, give the option standard_model." if has_modifier else ""
         source.warn(
             f"every weight has {first_few(nonzero)}. If these are Wilson coefficients that affect the process, "
-            "c = 0 is not the SM. Set them to 0, when generating or in every launch."
+            f"c = 0 is not the SM. Set them to 0, when generating or in every launch.{if_modifiers}"
         )
 
 
@@ -157,11 +166,12 @@ def _names(launches: Sequence[Launch], card: ParamCard | None) -> dict[str, str]
 
 
 def _given_start(source: Source, key: str, name: str) -> float:
-    """The value in the option generation_point, under the parameter's key, name or new name; otherwise 0."""
+    """The value in the option generation_point, under the parameter's key, name or new name; else the SM's."""
     aliases = {key.lower(), name.lower()}
     aliases |= {new.lower() for old, new in (source.options.rename or {}).items() if old.lower() in aliases}
     point = source.options.generation_point or {}
-    return next((value for given, value in point.items() if given.lower() in aliases), 0.0)
+    at_sm = source.options.sm_value(source.options.new_name(name))
+    return next((value for given, value in point.items() if given.lower() in aliases), at_sm)
 
 
 def _setting_by_key(
@@ -221,7 +231,10 @@ def _warn_of_unset(source: Source, parameters: _Parameters, varied: Sequence[str
     if parameters.card or source.options.generation_point is not None:
         return
     if any(key not in setting for key in varied for setting in parameters.settings):
-        source.warn("a coefficient that a launch does not set is taken to be 0. If it is not, give generation_point.")
+        value = "at the SM" if source.options.standard_model else "0"
+        source.warn(
+            f"a coefficient that a launch does not set is taken to be {value}. If it is not, give generation_point."
+        )
 
 
 def _fixed_coefficients(parameters: _Parameters, roles: _Roles) -> dict[str, float]:

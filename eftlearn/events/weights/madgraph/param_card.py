@@ -23,9 +23,9 @@ _SM_BLOCKS = ("mass_", "decay_", "width_", "sminputs_", "yukawa_", "loop_", "ren
 # Masses, widths, Yukawa masses, couplings and scales.
 _SM_NAME = re.compile(r"m[tbczwh]|mta|w[tzwh]|wta|ym[tbc]|ymtau|aewm1|gf|as|mu_r|mueft")
 # Parts of the names that EFT models give to their blocks.
-_EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
+EFT_BLOCK = re.compile(r"eft|dim[5-8]|wilson|anoinputs|newcoup|a[tq]gc|fcnc|^[^_]*cpv")
 # Such as cW but not cabi, ckm, cos, colour or charge; or fS0, fM1 and fT2 of dimension eight.
-_EFT_NAME = re.compile(r"c(?!abi|km|os|olou?r|harge)[a-z]\w*|f[smt]\d")
+EFT_NAME = re.compile(r"c(?!abi|km|os|olou?r|harge)[a-z]\w*|f[smt]\d")
 _INDEX = re.compile(r"_(-?\d+)")
 _TRAILING_INDICES = re.compile(r"(_-?\d+)+$")
 _END_OF_CARD = re.compile("</slha|<init>")  # in a banner or an LHE file
@@ -81,7 +81,7 @@ class ParamCard:
         for key, value in self.values.items():
             name = self.names.get(key, "").lower()
             block = block_of(key)
-            is_of_eft = block in blocks or _EFT_BLOCK.search(block) or _EFT_NAME.fullmatch(name)
+            is_of_eft = block in blocks or EFT_BLOCK.search(block) or EFT_NAME.fullmatch(name)
             is_of_sm = key.startswith(_SM_BLOCKS) or _SM_NAME.fullmatch(name)
             is_cut_off = "lambda" in name and value >= 1  # in TeV or GeV
             if is_of_eft and not (is_of_sm or is_cut_off):

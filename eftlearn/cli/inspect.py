@@ -88,6 +88,7 @@ def describe(sample: EventSample, most: int | None) -> list[str]:
     facts = _file_facts(files[0], sample, most) if len(files) == 1 else {"Events": f"{len(sample):,}"}
     facts["Coefficients"] = ", ".join(sample.coefficients) or "none: it can serve as a background"
     facts["Cross section, pb"] = _listed(_cross_section_terms(sample), most, " ")
+    facts["Monte Carlo errors"] = _listed(_errors_of_terms(sample), most)
     if len(sample.processes) > 1:
         shares = [f"{name}: {value:.7g} pb" for name, value in sample.process_cross_sections().items()]
         facts["Processes"] = _listed(shares, most, _NEXT_LINE)
@@ -117,12 +118,27 @@ def _file_facts(record: Mapping[str, Any], sample: EventSample, most: int | None
 
 def _cross_section_terms(sample: EventSample) -> list[str]:
     """The SM's value, and then each term that is known and not 0."""
-    mixed_terms_known = sample.metadata.get("mixed_terms", True)
     terms = [f"{sample.weights().sum():.7g}"]
     for label, total in zip(sample.basis.labels[1:], sample.totals()[1:], strict=True):
-        if total and (mixed_terms_known or "*" not in label):
+        if total and _is_known(label, sample):
             terms.append(f"{total:+.6g} {label}")
     return terms
+
+
+def _errors_of_terms(sample: EventSample) -> list[str]:
+    """The root of the sum of each term's squares, in pb and as a share of the term."""
+    errors = np.sqrt(np.einsum("nt,nt->t", sample.terms, sample.terms))
+    labels = ["SM", *sample.basis.labels[1:]]
+    entries = []
+    for label, total, error in zip(labels, sample.totals(), errors, strict=True):
+        if error and _is_known(label, sample):
+            share = f"{error / abs(total):.1%}" if error < abs(total) else "over 100%"
+            entries.append(f"{label}: {error:.3g} pb ({share})")
+    return entries
+
+
+def _is_known(term: str, sample: EventSample) -> bool:
+    return "*" not in term or sample.metadata.get("mixed_terms", True)
 
 
 def _point(label: str, point: dict[str, float] | None, degree: int | None) -> str:

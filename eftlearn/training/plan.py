@@ -18,6 +18,7 @@ _MANY_OUTPUTS = 30  # from seven coefficients on, a wider network serves better 
 _FEW_NUISANCE_EVENTS = 20_000
 
 _WORTH_OF_SAMPLED_EVENT = 4  # in uniformly drawn ones, for the noise of the gradient
+_MOST_FURTHER_PASSES = 2  # for oversampled events, since more would fit the noise of a small sample
 _SMALLEST_BATCH = 256  # below this a step takes no less time
 _SMALLEST_REDUCED_BATCH = 512  # importance sampling shrinks a mini-batch no further
 _LARGEST_BATCH = 2**14
@@ -95,7 +96,7 @@ def make_plan(settings: Settings, wilson: WilsonPoints, n_events: int, n_outputs
         pace = _FULL_BATCH_PACE
     else:
         steps_per_pass = n_events / batch_size
-        pace = _mini_batch_pace(n_events, batch_size, task, sampling, wilson.smoothing)
+        pace = _mini_batch_pace(n_events, batch_size, task, sampling, wilson)
     pace = _as_asked(recipe, pace, steps_per_pass)
     return Plan(
         network=_network(settings.model, _usual_size(task, n_events, n_outputs)),
@@ -147,17 +148,23 @@ def _uniform_passes(n_events: int) -> float:
     return max(1, min(moderate_sample, large_sample))
 
 
+def _further_passes(oversampling: float) -> float:
+    """A factor for thinned or sliced events, which were chosen by importance already and so gain less by sampling."""
+    return min(max(math.sqrt(oversampling), 1), _MOST_FURTHER_PASSES)
+
+
 def _uniform_learning_rate(batch_size: int) -> float:
     """SOAP's. A larger mini-batch has a quieter gradient, which bears a longer step."""
     return 2.5e-2 * (batch_size / 8192) ** (1 / 3)
 
 
-def _mini_batch_pace(n_events: int, batch_size: int, task: Task, sampling: bool, smoothing: float) -> _Pace:
-    """SOAP's. `smoothing` is the factor on the weight decay of importance sampling."""
+def _mini_batch_pace(n_events: int, batch_size: int, task: Task, sampling: bool, wilson: WilsonPoints) -> _Pace:
+    """SOAP's."""
     worth = _WORTH_OF_SAMPLED_EVENT if sampling else 1
     steps_per_pass = n_events / batch_size
     fewest = _FEWEST_SAMPLED_STEPS if sampling else _FEWEST_STEPS
-    full_length = max(fewest, _uniform_passes(n_events) / worth * steps_per_pass)
+    passes = _uniform_passes(n_events) / worth * (_further_passes(wilson.oversampling) if sampling else 1)
+    full_length = max(fewest, passes * steps_per_pass)
     steps = math.ceil(full_length / _PAIR_STEPS_DIVISOR if task == "pair" else full_length)
     if task == "nuisance":
         steps = min(steps, math.ceil(_MOST_NUISANCE_PASSES * steps_per_pass))
@@ -165,7 +172,7 @@ def _mini_batch_pace(n_events: int, batch_size: int, task: Task, sampling: bool,
     if not sampling:
         return _Pace(steps, learning_rate, weight_decay=0.0)
     # Large steps find the features, and the decay forgets the noise of events that come up often.
-    return _Pace(steps, 2 * learning_rate, weight_decay=_DECAY_TIMES_STEPS / full_length * smoothing)
+    return _Pace(steps, 2 * learning_rate, weight_decay=_DECAY_TIMES_STEPS / full_length * wilson.smoothing)
 
 
 def _as_asked(recipe: RecipeSettings, pace: _Pace, steps_per_pass: float) -> _Pace:

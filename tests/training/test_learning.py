@@ -8,7 +8,7 @@ from eftlearn.common.config import parse
 from eftlearn.training.data import Shard
 from eftlearn.training.dataset import cross_fit
 from eftlearn.training.plan import make_plan
-from eftlearn.training.points.wilson import WilsonPoints
+from eftlearn.training.points.wilson import WilsonPoints, choose_points
 from eftlearn.training.preparing import prepare
 from eftlearn.training.settings import Settings
 from eftlearn.training.steps.objective import Objective
@@ -157,3 +157,12 @@ def test_the_real_vbf_sample(samples):
 def test_only_a_large_sample_with_a_full_tail_is_validated_less(n_events, n_behind_limit, validations):
     plan = make_plan(Settings(), points_with(n_behind_limit), n_events, 5)
     assert -(-plan.steps // plan.round_steps) == validations
+
+
+def test_a_thinned_sample_trains_for_longer():
+    whole = eftlearn.zw.generate(16_000)
+    plain, thinned = (
+        make_plan(Settings(), choose_points(sample, Settings().wilson), 300_000, 5).steps
+        for sample in (whole, whole.thin(1600))
+    )
+    assert 1.5 * plain < thinned <= 2 * plain

@@ -43,6 +43,7 @@ class WilsonPoints:
         normalised: Whether `importance` already makes the loss of order 1.
         n_events: For points from the reach, the effective number of events behind each coefficient's limit, (d,).
         noise: Below 1 where slices make the events near the limit light and many, and so need less smoothing.
+        oversampling: How many times lighter slices or thinning make those events than the bulk.
     """
 
     units: np.ndarray
@@ -52,6 +53,7 @@ class WilsonPoints:
     normalised: bool = False
     n_events: np.ndarray | None = None
     noise: float = 1.0
+    oversampling: float = 1.0
 
     @property
     def from_reach(self) -> bool:
@@ -130,6 +132,7 @@ def points_from_reach(sample: EventSample, settings: WilsonSettings, luminosity:
         normalised=settings.balance == "auto",
         n_events=np.array([ladder.n_events for ladder in ladders]),
         noise=noise,
+        oversampling=float(oversampling),
     )
 
 

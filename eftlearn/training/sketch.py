@@ -94,7 +94,7 @@ class Sketch:
 
 
 def _has_eft_weights(terms: np.ndarray) -> np.ndarray:
-    return terms[:, 1:].any(axis=1)
+    return np.count_nonzero(terms[:, 1:], axis=1) > 0
 
 
 def _units(sample: EventSample, terms: np.ndarray) -> np.ndarray:

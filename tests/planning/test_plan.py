@@ -92,16 +92,20 @@ def test_the_costs_of_slices_are_neymans():
     ids=["zw", "drell_yan"],
 )
 def test_a_plan_that_is_carried_out_gives_the_promised_errors(generate):
-    """Within a factor 1.5, since the likelihood has bins and the pilot has noise."""
+    """Within a factor 1.5, since the likelihood has bins and the pilot has noise.
+
+    The error of a single draw scatters by a third with its bins, so the median of five is compared.
+    """
     plan = plan_simulation(as_from_files(generate(20_000, 1)), Goal(kinds=("individual",), error=0.04))
     assert plan.n_events < 100_000
     pool = generate(200_000, 2)
-    likelihood = Experiment(pool.basis, *carried_out(plan, pool, 3), 3000, cross_fitted=True).likelihood().wilks()
+    draws = [carried_out(plan, pool, seed) for seed in range(3, 8)]
+    likelihoods = [Experiment(pool.basis, *draw, 3000, cross_fitted=True).likelihood().wilks() for draw in draws]
     for forecast in plan.forecasts:
-        found = likelihood.interval(forecast.coefficient)
-        error = found.upper_error / found.upper if forecast.limit > 0 else -found.lower_error / found.lower
+        found = [likelihood.interval(forecast.coefficient) for likelihood in likelihoods]
+        errors = [one.upper_error / one.upper if forecast.limit > 0 else -one.lower_error / one.lower for one in found]
         assert forecast.error <= 0.04
-        assert 1 / 1.5 < error / forecast.error < 1.5
+        assert 1 / 1.5 < np.median(errors) / forecast.error < 1.5
 
 
 def test_a_tail_is_reached_by_the_point_or_by_slices_that_the_run_card_can_cut():

@@ -25,6 +25,7 @@ from eftlearn.inference.likelihood.notes import notes_on
 from eftlearn.inference.likelihood.point_test import point_test
 from eftlearn.inference.likelihood.profile import Profile
 from eftlearn.inference.likelihood.scan import TOP, Scan
+from eftlearn.inference.likelihood.tails import notes_on_tails
 from eftlearn.inference.likelihood.toys import StatisticDistribution, Toys
 from eftlearn.inference.likelihood.yields import yields_of
 from eftlearn.inference.linear_map import Equations, LinearMap
@@ -184,6 +185,8 @@ class Likelihood:
         found = intervals.interval_of(scan, self._thresholds(scan, cl), cl, direction, name_of_test(data))
         found = replace(found, bins=len(binned.templates.nominal), binning=binned.kind)
         found = replace(found, notes=found.notes + notes_on(found, self.combination, binned))
+        if scan.profile.observed:
+            found = replace(found, notes=found.notes + notes_on_tails(found, self.combination))
         at_sm = data is None or (isinstance(data, Asimov) and not any(data.point.values()))
         if binned.templates.d > 1 and at_sm:
             return intervals.widened(found, self.interval(name, data, cl=cl))

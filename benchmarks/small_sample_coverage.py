@@ -6,6 +6,7 @@ The events are uniform in x. A hidden variable scatters each term of their weigh
 """
 
 import argparse
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from harness import header, row
 from scipy import special
 from toy_problems import basis_of, experiment, grid, squared
 
+from eftlearn import EftlearnWarning
 from eftlearn.inference import Data
 
 CELLS = grid(400)
@@ -105,6 +107,7 @@ if __name__ == "__main__":
     parser.add_argument("--toys", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
+    warnings.simplefilter("ignore", EftlearnWarning)  # of merged bins
     header("Problem", "Simulated events", "SM events", "Truth", "Coverage", "With Wilks' threshold")
     for number in given.cases or range(len(CASES)):
         case = CASES[number]

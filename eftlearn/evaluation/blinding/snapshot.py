@@ -119,7 +119,7 @@ def _changes_in_channel(name: str, before: ChannelSnapshot | None, now: ChannelS
 
 def _flattened(groups: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """A setting that is null is left out, so that a later release may add keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in groups.items():
         if isinstance(value, Mapping):
             flat |= _flattened(value, f"{prefix}{key}.")

@@ -250,8 +250,8 @@ class EventSample:
         is_whole_process = members.sum() == np.count_nonzero(self.process_indices() == process)
         which = "the process" if is_whole_process else "a slice of the process"
         text = (
-            f"{self.metadata.get('source', 'The sample')}: {which} {self.processes[process]} has only {members.sum()} "
-            f"events, and a part with {n_kept} of them cannot keep its cross section of "
+            f"{self.metadata.get('source', 'The sample')}: {which} {self.processes[process]} has too few events "
+            f"({members.sum()}), and a part with {n_kept} of them cannot keep its cross section of "
             f"{self.terms[members, 0].sum():.3g} pb. Limits that are set on such a part are wrong where it matters. "
             "Simulate more of these events."
         )

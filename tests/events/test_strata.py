@@ -68,7 +68,7 @@ def test_a_single_event_goes_to_the_test_events_and_the_other_parts_say_so():
     process = np.repeat([0, 1], [999, 1])
     dataset = hold_out(sample_of(np.ones(1000), process=process, processes=("signal", "top")), 600, 200, 200)
     assert dataset.test().process_cross_sections()["top"] == pytest.approx(1)
-    with pytest.warns(EftlearnWarning, match="the process top has only 1 events"):
+    with pytest.warns(EftlearnWarning, match="the process top has too few events"):
         assert dataset.folds[0].train().process_cross_sections() == pytest.approx({"signal": 999, "top": 0})
 
 

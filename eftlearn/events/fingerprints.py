@@ -40,7 +40,7 @@ def deal_into_folds(observables: Mapping[str, np.ndarray], names: Sequence[str],
     prints = fingerprints(observables, names)
     # Without the scrambling, the low bits of rounded observables would all be alike.
     first_fold = (scrambled(prints) % np.uint64(n_folds)).astype(np.intp)
-    return (first_fold + _earlier_copies(prints)) % n_folds
+    return (first_fold + earlier_copies(prints)) % n_folds
 
 
 def scrambled(values: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def scrambled(values: np.ndarray) -> np.ndarray:
     return values ^ (values >> np.uint64(31))
 
 
-def _earlier_copies(values: np.ndarray) -> np.ndarray:
+def earlier_copies(values: np.ndarray) -> np.ndarray:
     """How often each value has occurred before, (n,)."""
     order = np.argsort(values, kind="stable")
     ordered = values[order]

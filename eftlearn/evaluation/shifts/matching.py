@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from eftlearn.common.streaming import by_blocks
-from eftlearn.events.fingerprints import fingerprints, scrambled
+from eftlearn.events.fingerprints import earlier_copies, fingerprints, scrambled
 from eftlearn.events.identified import Identified
 from eftlearn.events.sample import EventSample
 
@@ -63,13 +63,11 @@ def recognise(part: EventSample, whole: EventSample) -> np.ndarray:
 def rows_in(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Where each of the `keys` stands among the `known` ones, or `NO_ROW`. Equal keys are paired off one by one."""
     known_order = np.argsort(known, kind="stable")
-    order = np.argsort(keys, kind="stable")
-    ordered = keys[order]
-    n_earlier_equal = np.arange(len(keys)) - np.searchsorted(ordered, ordered)
-    places = np.searchsorted(known, ordered, sorter=known_order) + n_earlier_equal
-    is_found = places < np.searchsorted(known, ordered, side="right", sorter=known_order)
+    ordered = known[known_order]
+    places = np.searchsorted(ordered, keys) + earlier_copies(keys)
+    is_found = places < np.searchsorted(ordered, keys, side="right")
     rows = np.full(len(keys), NO_ROW)
-    rows[order[is_found]] = known_order[places[is_found]]
+    rows[is_found] = known_order[places[is_found]]
     return rows
 
 
